@@ -1,0 +1,5 @@
+"""Ready-to-run agents. None needs torch."""
+
+from sync_gym.agents.registry import agent_names, make_agent
+
+__all__ = ["agent_names", "make_agent"]

@@ -1,0 +1,27 @@
+"""The closed-form laws' default constants, which `sync-gym train constants` chooses on the train block."""
+
+import json
+from functools import cache, lru_cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from sync_gym.problem import Problem
+from sync_gym.tracks import track_of
+
+
+def data_file(name: str) -> Any:
+    return files("sync_gym.agents") / "data" / name
+
+
+@cache
+def _table() -> dict[str, Any]:
+    return dict(json.loads(data_file("constants.json").read_text())["tracks"])
+
+
+@lru_cache(maxsize=256)
+def default_constant(name: str, problem: Problem) -> float:
+    """The constant for the problem's track (or else the paper's), linear in log N and flat past the ends."""
+    table = _table()[track_of(problem, any_horizon=True) or "paper"]
+    return float(np.interp(np.log(problem.N), np.log(table["N"]), table[name]))

@@ -1,0 +1,1 @@
+"""What produces agents: tuning, imitation, training through the dynamics, PPO and CEM."""

@@ -1,0 +1,1 @@
+"""The one compiled integrator behind the environments and `evaluate`."""

@@ -1,0 +1,185 @@
+"""A Numba type of eight float64 lanes, with ordinary operators.
+
+The width is fixed and LLVM splits it to suit the processor. Explicit lanes make each sum's order part of
+the source, which is why a seed's result cannot depend on its neighbours in a batch.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 8
+Vec = Any
+Pointer = Any
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+_FLAGS = ir.VectorType(ir.IntType(1), LANES)
+_INDICES = ir.VectorType(ir.IntType(32), LANES)
+
+
+class _LaneType(types.Type):
+    pass
+
+
+vector, mask = _LaneType("sync_gym_vector"), _LaneType("sync_gym_mask")
+pointer_type = types.CPointer(types.float64)
+
+
+@register_model(_LaneType)
+class _LaneModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _DOUBLES if kind == vector else _FLAGS)
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == vector:
+        return value
+    scalar = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(ir.Constant(_DOUBLES, None), scalar, ir.Constant(ir.IntType(32), 0))
+    return builder.shuffle_vector(first, first, ir.Constant(_INDICES, None))
+
+
+def _define(operations: tuple[Any, ...], result: Any, emit: Callable[..., Any]) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        numeric = all(kind == vector or isinstance(kind, types.Number) for kind in (left, right))
+        return result if numeric and vector in (left, right) else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_widen(context, builder, value, kind) for value, kind in pairs))
+
+    for operation in operations:
+        type_callable(operation)(lambda context: typer)
+        for kinds in ((_LaneType, _LaneType), (_LaneType, types.Number), (types.Number, _LaneType)):
+            lower_builtin(operation, *kinds)(lower)
+
+
+_FUSED = ("contract",)
+_define((operator.add, operator.iadd), vector, lambda build, a, b: build.fadd(a, b, flags=_FUSED))
+_define((operator.sub, operator.isub), vector, lambda build, a, b: build.fsub(a, b, flags=_FUSED))
+_define((operator.mul, operator.imul), vector, lambda build, a, b: build.fmul(a, b, flags=_FUSED))
+_define((operator.truediv,), vector, lambda build, a, b: build.fdiv(a, b))
+_define((operator.lt,), mask, lambda build, a, b: build.fcmp_ordered("<", a, b))
+_define((operator.gt,), mask, lambda build, a, b: build.fcmp_ordered(">", a, b))
+
+
+@type_callable(operator.neg)
+def _type_negative(context: Any) -> Any:
+    return lambda value: vector if value == vector else None
+
+
+@lower_builtin(operator.neg, _LaneType)
+def _lower_negative(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.fsub(ir.Constant(_DOUBLES, [-0.0] * LANES), values[0])
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    return vector(value), lambda context, builder, _, values: _widen(context, builder, values[0], value)
+
+
+@intrinsic
+def where(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        branches = _widen(context, builder, values[1], yes), _widen(context, builder, values[2], no)
+        return builder.select(values[0], *branches)
+
+    return vector(mask, yes, no), emit
+
+
+@intrinsic
+def bits(typing: Any, condition: Any) -> Any:
+    """A mask as an integer: bit k is lane k."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+@intrinsic
+def swap(typing: Any, value: Any, distance: Any) -> Any:
+    """Lane k takes the value of lane k xor `distance`, a constant."""
+    if not isinstance(distance, types.IntegerLiteral):
+        return None
+    order = ir.Constant(_INDICES, [lane ^ distance.literal_value for lane in range(LANES)])
+    return vector(vector, distance), lambda _, builder, __, values: builder.shuffle_vector(
+        values[0], values[0], order
+    )
+
+
+@intrinsic
+def rough_rsqrt(typing: Any, value: Any) -> Any:
+    """1 / sqrt(value) within 3.5%, from halving and negating the exponent field."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        halved = builder.lshr(builder.bitcast(values[0], _INTEGERS), ir.Constant(_INTEGERS, [1] * LANES))
+        bias = ir.Constant(_INTEGERS, [0x5FE6EB50C7B537A9] * LANES)
+        return builder.bitcast(builder.sub(bias, halved), _DOUBLES)
+
+    return vector(vector), emit
+
+
+def _vector_address(builder: Any, base: Any, index: Any) -> Any:
+    return builder.gep(builder.bitcast(base, _DOUBLES.as_pointer()), [index])
+
+
+@intrinsic
+def load(typing: Any, base: Any, index: Any) -> Any:
+    """The `index`th vector after `base`."""
+    return vector(base, types.int64), lambda _, builder, __, values: builder.load(
+        _vector_address(builder, *values), align=8
+    )
+
+
+@intrinsic
+def store(typing: Any, base: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        address = _vector_address(builder, values[0], values[1])
+        builder.store(_widen(context, builder, values[2], value), address, align=8)
+        return context.get_dummy_value()
+
+    return types.none(base, types.int64, value), emit
+
+
+@intrinsic
+def shifted(typing: Any, base: Any, count: Any) -> Any:
+    """The pointer `count` elements after `base`."""
+    return base(base, types.int64), lambda _, builder, __, values: builder.gep(values[0], [values[1]])
+
+
+@intrinsic
+def pointer(typing: Any, array: Any) -> Any:
+    """A contiguous array's data. Pointers spare threads the atomic reference counts of shared arrays."""
+    if array.layout != "C":
+        return None
+    return types.CPointer(array.dtype)(
+        array
+    ), lambda context, builder, _, values: context.make_array(array)(context, builder, values[0]).data
+
+
+@intrinsic
+def scratch(typing: Any, vectors: Any) -> Any:
+    """Stack space for a constant number of vectors."""
+    if not isinstance(vectors, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        space = cgutils.alloca_once(builder, _DOUBLES, size=vectors.literal_value)
+        return builder.bitcast(space, ir.DoubleType().as_pointer())
+
+    return pointer_type(vectors), emit
+
+
+@intrinsic
+def fetch_add(typing: Any, counter: Any, amount: Any) -> Any:
+    """Atomically add to `counter[0]`, and return what it was."""
+    return types.int64(counter, types.int64), lambda _, builder, __, values: builder.atomic_rmw(
+        "add", values[0], values[1], "monotonic"
+    )

@@ -1,0 +1,103 @@
+"""Copying one episode between a batch and a slot."""
+
+import math
+
+from sync_gym.core.jit import cold, inline
+from sync_gym.core.layout import (
+    LEDGER,
+    LIVE,
+    MEAN_X,
+    MEAN_Y,
+    OMEGA,
+    POINT,
+    STEP,
+    STOP,
+    Memory,
+    Model,
+    R,
+    cell,
+    field,
+)
+from sync_gym.core.simd import LANES, Pointer, shifted
+
+NO_MEAN_PHASE = 1e-24
+"""Below this r^2, psi is rounding error and is taken to be 0."""
+
+
+@inline
+def set_head(slot: Pointer, index: int, value: float, group: int) -> None:
+    for lane in range(group):
+        slot[index * LANES + lane] = value
+
+
+@inline
+def scatter(source: Pointer, target: Pointer, n: int, group: int, width: int) -> None:
+    for oscillator in range(n):
+        target[cell(oscillator, group, width)] = source[oscillator]
+
+
+@inline
+def gather(source: Pointer, target: Pointer, n: int, group: int, width: int) -> None:
+    for oscillator in range(n):
+        target[oscillator] = source[cell(oscillator, group, width)]
+
+
+@inline
+def is_running(episode: int, model: Model, memory: Memory) -> bool:
+    entry = shifted(memory.ledger, episode * LEDGER)
+    return entry[R] < model.r_target and entry[STEP] < model.max_steps
+
+
+@cold
+def enter(slot: Pointer, episode: int, steps: int, model: Model, memory: Memory) -> None:
+    """Put an episode in the slot, to take at most `steps` steps."""
+    n, group = model.n, model.group
+    entry = shifted(memory.ledger, episode * LEDGER)
+    for column in range(R):
+        set_head(slot, column, entry[column], group)
+    set_head(slot, STOP, min(entry[STEP] + steps, model.max_steps), group)
+    set_head(slot, LIVE, 1.0, group)
+    point = field(slot, POINT, model.rows)
+    scatter(shifted(memory.z, 2 * episode * n), point, n, group, 2)
+    scatter(shifted(memory.z, (2 * episode + 1) * n), shifted(point, LANES), n, group, 2)
+    if model.has_omega:
+        # In the frame of the mean frequency, which then costs no accuracy.
+        omega, target, mean = shifted(memory.omega, episode * n), field(slot, OMEGA, model.rows), 0.0
+        for oscillator in range(n):
+            mean += omega[oscillator]
+        for oscillator in range(n):
+            target[cell(oscillator, group, 1)] = omega[oscillator] - mean / n
+
+
+@cold
+def leave(slot: Pointer, episode: int, model: Model, memory: Memory) -> None:
+    n, group = model.n, model.group
+    entry = shifted(memory.ledger, episode * LEDGER)
+    for column in range(R):
+        entry[column] = slot[column * LANES]
+    entry[R] = math.sqrt(entry[MEAN_X] ** 2 + entry[MEAN_Y] ** 2)
+    set_head(slot, LIVE, 0.0, group)
+    point = field(slot, POINT, model.rows)
+    gather(point, shifted(memory.z, 2 * episode * n), n, group, 2)
+    gather(shifted(point, LANES), shifted(memory.z, (2 * episode + 1) * n), n, group, 2)
+
+
+@cold
+def observe(episode: int, observations: Pointer, model: Model, memory: Memory) -> None:
+    """Write the episode's row of cos(phi), sin(phi) and, if it has any, the centred frequencies."""
+    n = model.n
+    entry = shifted(memory.ledger, episode * LEDGER)
+    cos, sin = 1.0, 0.0
+    if entry[R] ** 2 > NO_MEAN_PHASE:
+        cos, sin = entry[MEAN_X] / entry[R], entry[MEAN_Y] / entry[R]
+    z = shifted(memory.z, 2 * episode * n)
+    out = shifted(observations, episode * n * (3 if model.has_omega else 2))
+    for i in range(n):
+        out[i] = z[i] * cos + z[n + i] * sin
+        out[n + i] = z[n + i] * cos - z[i] * sin
+    if model.has_omega:
+        omega, mean = shifted(memory.omega, episode * n), 0.0
+        for i in range(n):
+            mean += omega[i]
+        for i in range(n):
+            out[2 * n + i] = omega[i] - mean / n

@@ -1,0 +1,162 @@
+"""The driver for Python agents: the same packs and RK stages, with a return to Python between stages."""
+
+import math
+
+from sync_gym.checks import Array
+from sync_gym.core.budget import enforce
+from sync_gym.core.jit import cold, kernel
+from sync_gym.core.law import frame, relative
+from sync_gym.core.layout import (
+    DIRECTION,
+    GAIN,
+    KEY,
+    SHIFT,
+    STEP,
+    TOTAL,
+    Graph,
+    Model,
+    cell,
+    field,
+)
+from sync_gym.core.rk4 import close_step, run_stage, stage_point
+from sync_gym.core.rollout import enter_control, is_live, memory_of, slot_at, steer
+from sync_gym.core.simd import LANES, Pointer, pointer, scratch, shifted, store
+from sync_gym.core.slots import enter, gather, leave, scatter
+from sync_gym.core.vecmath import arctan2
+
+_STAGE_TIME = (0.0, 0.5, 0.5, 1.0)
+
+
+@cold
+def _publish(
+    pack: Pointer,
+    owner: Pointer,
+    stage: int,
+    model: Model,
+    phi: Pointer,
+    scalars: Pointer,
+    size: int,
+    row: int,
+) -> int:
+    """Write phi and (r, psi, t, key) of the pack's episodes from output row `row` on; return the next row."""
+    cos, sin, r = frame(pack)
+    point, angles = stage_point(pack, stage, model.rows), field(pack, DIRECTION, model.rows)
+    for index in range(model.rows):
+        x, y = relative(point, index, cos, sin)
+        store(angles, index, arctan2(y, x))
+    head = scratch(2)
+    store(head, 0, r)
+    store(head, 1, arctan2(sin, cos))
+    for slot in range(LANES // model.group):
+        if owner[slot] >= 0:
+            lane = slot * model.group
+            gather(shifted(angles, lane), shifted(phi, row * model.n), model.n, model.group, 1)
+            scalars[row], scalars[size + row] = head[lane], head[LANES + lane]
+            scalars[2 * size + row] = (pack[STEP * LANES + lane] + _STAGE_TIME[stage]) * model.dt
+            scalars[3 * size + row] = pack[KEY * LANES + lane]
+            row += 1
+    store(angles, model.rows - 1, 0.0)  # only the last row has empty cells, and they must be zero
+    return row
+
+
+@kernel
+def open_tile(
+    space: Array,
+    owner: Array,
+    model: Model,
+    graph: Graph,
+    z: Array,
+    ledger: Array,
+    omega: Array,
+    phi: Array,
+    scalars: Array,
+) -> None:
+    """Load the episodes that `owner` lists, and publish their state."""
+    memory, tile, per_pack = memory_of(z, ledger, omega, graph), pointer(space), LANES // model.group
+    for slot, episode in enumerate(owner):
+        if episode >= 0:
+            enter(slot_at(tile, slot, model), episode, model.max_steps, model, memory)
+    row = 0
+    for index in range(len(owner) // per_pack):
+        pack, owners = shifted(tile, index * model.stride), shifted(pointer(owner), index * per_pack)
+        row = _publish(pack, owners, 0, model, pointer(phi), pointer(scalars), len(phi), row)
+
+
+@kernel
+def take_stage(
+    space: Array,
+    owner: Array,
+    model: Model,
+    graph: Graph,
+    z: Array,
+    ledger: Array,
+    omega: Array,
+    stage: int,
+    direction: Array,
+    saturate: bool,
+    close: bool,
+    phi: Array,
+    scalars: Array,
+) -> int:
+    """Take a stage and publish the next. With `close`, all episodes return to the batch after this step.
+
+    Returns the number of rows published, or -1 if a direction is not finite.
+    """
+    memory, tile, per_pack = memory_of(z, ledger, omega, graph), pointer(space), LANES // model.group
+    given = published = 0
+    for index in range(len(owner) // per_pack):
+        pack, owners = shifted(tile, index * model.stride), shifted(pointer(owner), index * per_pack)
+        if not is_live(pack):
+            continue
+        for slot in range(per_pack):
+            if owners[slot] >= 0:
+                target = shifted(field(pack, DIRECTION, model.rows), slot * model.group)
+                scatter(shifted(pointer(direction), given * model.n), target, model.n, model.group, 1)
+                given += 1
+        steer(pack, stage, 0, pack, True, model)
+        enforce(pack, model, saturate)
+        for lane in range(LANES):
+            if owners[lane // model.group] >= 0 and not math.isfinite(pack[TOTAL * LANES + lane]):
+                return -1
+        run_stage(pack, stage, model, memory)
+        if stage == 3:
+            ended = close_step(pack, model)
+            for slot in range(per_pack):
+                if owners[slot] >= 0 and (close or ended >> (slot * model.group) & 1):
+                    leave(shifted(pack, slot * model.group), owners[slot], model, memory)
+                    owners[slot] = -1
+        outputs = pointer(phi), pointer(scalars), len(phi)
+        published = _publish(pack, owners, (stage + 1) & 3, model, *outputs, published)
+    return published
+
+
+@kernel
+def ask(
+    space: Array,
+    model: Model,
+    graph: Graph,
+    z: Array,
+    ledger: Array,
+    omega: Array,
+    address: int,
+    params: Array,
+    saturate: bool,
+    direction: Array,
+    coefficients: Array,
+    control: Array,
+) -> None:
+    """Write the control u that each episode would get now. `space` is one pack."""
+    memory, pack, per_pack = memory_of(z, ledger, omega, graph), pointer(space), LANES // model.group
+    inputs = pointer(direction), direction.shape[1], pointer(coefficients), coefficients.shape[1]
+    for first in range(0, len(z), per_pack):
+        count = min(per_pack, len(z) - first)
+        for slot in range(count):
+            enter(shifted(pack, slot * model.group), first + slot, 0, model, memory)
+            enter_control(shifted(pack, slot * model.group), first + slot, *inputs, model)
+        steer(pack, 0, address, pointer(params), True, model)
+        enforce(pack, model, saturate)
+        for slot in range(count):
+            at = shifted(pack, slot * model.group)
+            out = field(at, DIRECTION, model.rows)
+            for i in range(model.n):
+                control[first + slot, i] = at[GAIN * LANES] * out[cell(i, model.group, 1)] + at[SHIFT * LANES]

@@ -1,0 +1,37 @@
+"""Counter-based random numbers: a draw depends on a key and a step, never on the order of work."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sync_gym.core.jit import inline
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@inline
+def scramble(value: Any) -> Any:
+    """SplitMix64's output function."""
+    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return value ^ (value >> np.uint64(31))
+
+
+@inline
+def open_stream(key: float, step: float) -> Any:
+    return scramble(scramble(np.uint64(key) + _GOLDEN) + np.uint64(step))
+
+
+@inline
+def normal_pair(stream: Any) -> tuple[Any, float, float]:
+    """The advanced stream and two standard normals, by the polar method."""
+    while True:
+        stream += _GOLDEN
+        word = scramble(stream)
+        x = (np.int64(word >> np.uint64(32)) + 0.5) * 2.0**-31 - 1.0
+        y = (np.int64(word & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-31 - 1.0
+        square = x * x + y * y
+        if square < 1.0:
+            scale = math.sqrt(-2.0 * math.log(square) / square)
+            return stream, x * scale, y * scale

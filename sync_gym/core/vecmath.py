@@ -1,0 +1,77 @@
+"""Elementary functions on eight lanes, to float64 accuracy."""
+
+import math
+
+from sync_gym.core.jit import inline
+from sync_gym.core.simd import Vec, rough_rsqrt, splat, swap, where
+
+_ARCTAN_SERIES = tuple((-1) ** k / (2 * k + 1) for k in reversed(range(19)))
+_COS_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(11)))
+_SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
+
+
+@inline
+def group_sum(value: Vec, group: int) -> Vec:
+    """In every lane, the sum over its `group` adjacent lanes (1, 2, 4 or 8)."""
+    if group > 1:
+        value += swap(value, 1)
+        if group > 2:
+            value += swap(value, 2)
+            if group > 4:
+                value += swap(value, 4)
+    return value
+
+
+@inline
+def absolute(value: Vec) -> Vec:
+    return where(value < 0.0, -value, value)
+
+
+@inline
+def rsqrt(value: Vec) -> Vec:
+    """1 / sqrt(value) by Newton's method, which unlike the divider is pipelined."""
+    half = 0.5 * value
+    root = rough_rsqrt(value)
+    for _ in range(4):
+        root *= 1.5 - half * root * root
+    return root
+
+
+@inline
+def _polynomial(coefficients: tuple[float, ...], x: Vec) -> Vec:
+    total = splat(coefficients[0])
+    for index in range(1, len(coefficients)):
+        total = total * x + coefficients[index]
+    return total
+
+
+@inline
+def arctan2(y: Vec, x: Vec) -> Vec:
+    across, up = absolute(x), absolute(y)
+    steep = up > across
+    small, large = where(steep, across, up), where(steep, up, across)
+    far = small > (math.sqrt(2.0) - 1.0) * large
+    tangent = where(far, small - large, small) / (where(far, small + large, large) + 1e-300)
+    angle = tangent * _polynomial(_ARCTAN_SERIES, tangent * tangent) + where(far, math.pi / 4, 0.0)
+    angle = where(steep, math.pi / 2 - angle, angle)
+    angle = where(x < 0.0, math.pi - angle, angle)
+    return where(y < 0.0, -angle, angle)
+
+
+@inline
+def small_rotation(angle: Vec) -> tuple[Vec, Vec]:
+    """(cos, sin) for |angle| up to about 2."""
+    square = angle * angle
+    return _polynomial(_COS_SERIES, square), angle * _polynomial(_SIN_SERIES, square)
+
+
+@inline
+def tanh(value: Vec) -> Vec:
+    """Lambert's continued fraction at a sixteenth of the argument, then the double-angle rule four times."""
+    x = where(value > 20.0, 20.0, where(value < -20.0, -20.0, value)) * (1 / 16)
+    square = x * x
+    above = x * (10395.0 + square * (1260.0 + square * 21.0))
+    below = 10395.0 + square * (4725.0 + square * (210.0 + square))
+    for _ in range(4):
+        above, below = 2.0 * above * below, above * above + below * below
+    return above / below

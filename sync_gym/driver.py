@@ -1,0 +1,109 @@
+"""Running one agent on one batch of episodes, and blaming the right seed when it fails."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sync_gym.agent import AgentError, agent_name, runs_compiled
+from sync_gym.checks import Array, floats
+from sync_gym.core.episodes import Episodes
+from sync_gym.core.law import Control
+from sync_gym.state import State
+
+_WORK_PER_CALL = 4_000_000_000  # oscillator steps between chances for Ctrl-C and the progress bar
+
+
+class Driver:
+    """`seeds` names the rows in error messages."""
+
+    def __init__(self, agent: Any, episodes: Episodes, seeds: Array) -> None:
+        self.agent, self.episodes, self.seeds = agent, episodes, seeds
+        self.saturate = bool(getattr(agent, "saturate", True))
+        control_dt = getattr(agent, "control_dt", None)
+        self.hold = None if control_dt is None else episodes.problem.steps_in(control_dt)
+        self.compiled = agent.control(episodes.problem) if runs_compiled(agent) else None
+        if self.compiled and self.hold:
+            self.compiled = replace(self.compiled, hold=self.hold)
+        if hasattr(agent, "reset"):
+            self._guarded(agent.reset, episodes.state())
+
+    def run(self, steps: int, on_progress: Callable[[], None] = lambda: None) -> None:
+        """Advance by `steps` steps or to the end. To continue later, `steps` must be a multiple of the hold."""
+        episodes = self.episodes
+        if self.compiled is None and self.hold is None:
+            if not episodes.follow(self._direction, self.saturate, on_progress, steps):
+                self._check_finite(*self._latest)
+            return
+        hold = self.hold or 1
+        stride = hold * max(1, _WORK_PER_CALL // (episodes.z.size * hold)) if self.compiled else hold
+        while steps > 0 and episodes.running.any():
+            episodes.advance(self.compiled or self._decide(), min(stride, steps))
+            steps -= stride
+            if np.isnan(episodes.r).any():
+                raise self._error(int(np.isnan(episodes.r).argmax()), "its law raised or gave NaN or inf")
+            on_progress()
+
+    def control_now(self) -> Array:
+        """The agent's control u at this instant, shape (B, N)."""
+        return self.episodes.control(self.compiled or self._decide())
+
+    def _decide(self) -> Control:
+        """Ask about the running episodes, and spread the answer over the whole batch."""
+        rows = np.flatnonzero(self.episodes.running)
+        if len(rows) == 0:
+            return Control()
+        state = self.episodes.state(rows)
+        if hasattr(self.agent, "decide"):
+            control = self._guarded(self.agent.decide, state)
+        else:
+            control = Control(direction=self._direction(state), saturate=self.saturate)
+        for name in ("direction", "coefficients"):
+            values = getattr(control, name)
+            if values.size:
+                self._check_finite(rows, values)
+                spread = np.zeros((len(self.episodes), values.shape[1]))
+                spread[rows] = values
+                setattr(control, name, spread)
+        return control
+
+    def _direction(self, state: State) -> Array:
+        rows, shape = state.episode - self.episodes.first, state.phi.shape
+        answer = self._guarded(self.agent.act, state)
+        try:
+            direction = floats("the answer of act", answer, shape)
+        except ValueError as error:
+            raise self._error(rows[0], str(error)) from None
+        self._latest = rows, direction
+        return direction
+
+    def _check_finite(self, rows: Array, values: Array) -> None:
+        bad = ~np.isfinite(values).all(axis=1)
+        if bad.any():
+            raise self._error(rows[bad.argmax()], "it returned NaN or inf")
+
+    def _guarded(self, method: Callable[[State], Any], state: State) -> Any:
+        try:
+            return method(state)
+        except Exception as error:
+            row = _culprit(method, state) - self.episodes.first
+            raise self._error(row, f"it raised {type(error).__name__}: {error}") from error
+
+    def _error(self, row: int, cause: str) -> AgentError:
+        return AgentError(
+            agent_name(self.agent), int(self.seeds[min(max(row, 0), len(self.seeds) - 1)]), cause
+        )
+
+
+def _culprit(method: Callable[[State], Any], state: State) -> int:
+    """An episode on which `method` raises, by bisection."""
+    while len(state.phi) > 1:
+        front, back = (state.take(rows) for rows in np.array_split(np.arange(len(state.phi)), 2))
+        try:
+            method(front)
+        except Exception:
+            state = front
+        else:
+            state = back
+    return int(state.episode[0])

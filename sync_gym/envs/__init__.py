@@ -1,0 +1,1 @@
+"""The Gymnasium environments, and the adapter for Stable-Baselines3."""

@@ -1,0 +1,98 @@
+"""Stable-Baselines3's `VecEnv` over the native vector environment."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+
+from sync_gym.checks import Array, require
+
+require("train", "stable_baselines3")
+
+from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
+
+
+class SB3VecEnv(VecEnv):
+    """Wraps `gym.make_vec("KuramotoSync-v0", ...)`, with or without wrappers, in any autoreset mode.
+
+    As SB3 expects, a finished environment restarts within the step, and its info holds
+    `terminal_observation` and `TimeLimit.truncated`.
+    """
+
+    def __init__(self, envs: VectorEnv) -> None:
+        if not isinstance(envs, VectorEnv):
+            raise TypeError(
+                "SB3VecEnv wraps the result of gym.make_vec; SB3 takes a single environment as it is"
+            )
+        self.vector_env = envs
+        self._same_step = envs.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
+        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+
+    def reset(self) -> Array:
+        options = None
+        if any(self._options):
+            keys = set().union(*self._options)
+            if any(one.keys() != keys for one in self._options):
+                raise ValueError("give every environment the same reset options, or none")
+            options = {key: [one[key] for one in self._options] for key in keys}
+        observations, info = self.vector_env.reset(seed=self._seeds, options=options)
+        self.reset_infos = self._rows(info)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+        observations, rewards, terminated, truncated, info = self.vector_env.step(self._actions)
+        done = terminated | truncated
+        infos = self._rows(info)
+        if done.any():
+            if self._same_step:
+                final, final_infos = info["final_obs"], self._rows(info["final_info"])
+            else:
+                final, final_infos = observations, infos
+                observations, _ = self.vector_env.reset(options={"reset_mask": done})
+            for row in np.flatnonzero(done).tolist():
+                infos[row] = final_infos[row] | {
+                    "terminal_observation": final[row],
+                    "is_success": bool(terminated[row]),
+                }
+                if terminated[row]:
+                    infos[row]["t_sync"] = infos[row]["t"]
+        for row, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
+            row["TimeLimit.truncated"] = cut_short
+        return observations, rewards.astype(np.float32), done, infos
+
+    def _rows(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        columns = zip(info["r"].tolist(), info["t"].tolist(), info["power"].tolist(), strict=True)
+        return [{"r": r, "t": t, "power": power} for r, t, power in columns]
+
+    def close(self) -> None:
+        self.vector_env.close()
+
+    def get_images(self) -> list[Any]:
+        return list(self.vector_env.render() or [None] * self.num_envs)
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        value = getattr(self.vector_env.unwrapped, attr_name)
+        return [
+            value[row] if attr_name in ("theta", "omega") else value for row in self._get_indices(indices)
+        ]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        self._require_all(indices)
+        setattr(self.vector_env.unwrapped, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
+        self._require_all(indices)
+        result = getattr(self.vector_env.unwrapped, method_name)(*args, **kwargs)
+        return list(result) if method_name == "render" and result else [result] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def _require_all(self, indices: Any) -> None:
+        if sorted(self._get_indices(indices)) != list(range(self.num_envs)):
+            raise ValueError("the environments are one object, so this applies to all of them or to none")

@@ -1,0 +1,110 @@
+"""What the single and the vector environment share. A single environment is a batch of one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+
+from sync_gym.actions import Raw
+from sync_gym.checks import Array, finite
+from sync_gym.core.episodes import Episodes
+from sync_gym.core.law import Control
+from sync_gym.observations import phase_space
+from sync_gym.problem import Problem
+from sync_gym.seeds import draw_starts
+
+MAX_OSCILLATORS = 50_000_000
+RENDER_MODES = ["human", "rgb_array"]
+_RAW = Raw()
+
+
+class Simulation:
+    def __init__(
+        self, count: int, control_dt: float, render_mode: str | None, settings: dict[str, Any]
+    ) -> None:
+        known = list(Problem.__dataclass_fields__)
+        if unknown := settings.keys() - {*known, "problem"}:
+            raise TypeError(f"unknown arguments {sorted(unknown)}; a problem's fields are {', '.join(known)}")
+        base = settings.pop("problem", None)
+        self.problem = Problem(**((base.arguments() if base else {}) | settings))
+        if count * self.problem.N > MAX_OSCILLATORS:
+            raise ValueError(
+                f"num_envs * N = {count * self.problem.N:,} is past the limit of {MAX_OSCILLATORS:,}"
+            )
+        if render_mode not in (None, *RENDER_MODES):
+            raise ValueError(f"render_mode must be one of {RENDER_MODES} or None, got {render_mode!r}")
+        self.hold = self.problem.steps_in(control_dt)
+        self.observation_space = phase_space(self.problem)
+        self.action_space = Box(-1.0, 1.0, (self.problem.N,), np.float32)
+        self.episodes = Episodes(self.problem, count)
+        self.started = False
+        self._first_theta = np.zeros((count, self.problem.N))
+        self._observation_shape = count, *self.observation_space.shape
+        self.viewer: Any = None
+        if render_mode is not None:
+            from sync_gym.envs.viewer import Viewer
+
+            self.viewer = Viewer(self.problem, count, render_mode, control_dt)
+
+    def blank_observations(self) -> Array:
+        return np.empty(self._observation_shape, np.float32)
+
+    def chosen_phases(self, options: dict[str, Any] | None, *other_options: str) -> Array | None:
+        """The phases in `reset`'s options, for every row."""
+        options = options or {}
+        if unknown := options.keys() - {"theta", *other_options}:
+            raise ValueError(f"unknown reset options {sorted(unknown)}; known: {['theta', *other_options]}")
+        if options.get("theta") is None:
+            return None
+        theta = finite("theta", options["theta"])
+        shape = self._first_theta.shape
+        return np.broadcast_to(finite("theta", theta, shape if theta.ndim > 1 else shape[1:]), shape)
+
+    def start(
+        self,
+        rows: Array,
+        generators: Sequence[np.random.Generator],
+        observations: Array,
+        theta: Array | None = None,
+    ) -> None:
+        starts = draw_starts(self.problem, generators)
+        if theta is not None:
+            starts = starts._replace(theta=theta[rows])
+        self.episodes.start(rows, starts, observations)
+        self._first_theta[rows] = starts.theta
+        self.started = True
+        if self.viewer:
+            self.viewer.restart(rows, self.theta, self.episodes.r)
+
+    def require_started(self) -> None:
+        if not self.started:
+            raise ResetNeeded("call reset() first")
+
+    def step(self, action: Any, shape: tuple[int, ...]) -> Array:
+        """Apply actions of `shape`, or the `Control` that an action wrapper made, and return the observations."""
+        self.require_started()
+        if not isinstance(action, Control):
+            actions = finite("action", action, shape).reshape(-1, shape[-1])
+            action = _RAW.control(actions, self.problem, self.episodes.state)
+        observations = self.blank_observations()
+        self.episodes.advance(action, self.hold, observations)
+        if self.viewer:
+            self.viewer.record(self.theta, self.episodes.control(action), self.episodes.r, self.t)
+        return observations
+
+    @property
+    def t(self) -> Array:
+        return self.episodes.steps * self.problem.dt
+
+    @property
+    def theta(self) -> Array:
+        return np.where(self.episodes.steps[:, None] == 0, self._first_theta, self.episodes.theta)
+
+    def render(self) -> list[Array] | None:
+        return self.viewer.render() if self.viewer and self.started else None
+
+    def close(self) -> None:
+        if self.viewer:
+            self.viewer.close()

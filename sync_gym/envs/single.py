@@ -1,0 +1,93 @@
+"""`KuramotoSync-v0`."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from sync_gym.checks import Array, whole
+from sync_gym.core.layout import POWER, STEP, R
+from sync_gym.envs.simulation import RENDER_MODES, Simulation
+
+
+class KuramotoSyncEnv(gym.Env[Array, Array]):
+    """Drive N Kuramoto oscillators to `r >= r_target` in minimum time under a power budget.
+
+        d theta_i / dt = (K / N) sum_j sin(theta_j - theta_i) + u_i,    sum_i u_i^2 <= P
+
+    ## Action
+    `Box(-1, 1, (N,), float32)`. The control is `sqrt(P) * action` with its mean removed, shrunk into the
+    power ball, and held for `control_dt`.
+
+    ## Observation
+    float32, rotation invariant: `cos(phi)` then `sin(phi)`, where `phi = theta - psi`. Where the problem has
+    frequencies, N centred frequencies follow.
+
+    ## Reward
+    Minus the time that passed, so an episode's return is `-T_sync`.
+
+    ## Start
+    `reset(seed=s)` draws `default_rng(s).uniform(0, 2 pi, N)`; `options={"theta": phases}` sets the phases.
+
+    ## End
+    Terminated at the first RK4 step with `r >= r_target`, truncated at `t_max`. A start inside the target
+    terminates on the first step, with reward 0.
+
+    ## Info
+    `r`, `t` and `power`; at the end also `is_success`, and `t_sync` if the target was reached.
+
+    ## Arguments
+    Every field of `Problem` (or a whole `problem`), `control_dt` (a multiple of `dt`) and `render_mode`.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 20}  # noqa: RUF012
+
+    def __init__(self, control_dt: float = 0.05, render_mode: str | None = None, **problem: Any) -> None:
+        self.simulation = Simulation(1, control_dt, render_mode, problem)
+        self.problem, self.control_dt, self.render_mode = self.simulation.problem, control_dt, render_mode
+        self.observation_space = self.simulation.observation_space
+        self.action_space = self.simulation.action_space
+
+    @property
+    def theta(self) -> Array:
+        """A copy of the phases, in float64."""
+        return self.simulation.theta[0]
+
+    @property
+    def omega(self) -> Array:
+        """A copy of this episode's frequencies."""
+        return self.simulation.episodes.state().omega[0]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        theta = self.simulation.chosen_phases(options)
+        super().reset(seed=None if seed is None else whole("seed", seed, 0))
+        observations = self.simulation.blank_observations()
+        self.simulation.start(np.arange(1), [self.np_random], observations, theta)
+        if self.render_mode == "human":
+            self.render()
+        return observations[0], {"r": float(self.simulation.episodes.r[0]), "t": 0.0, "power": 0.0}
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        problem, ledger = self.problem, self.simulation.episodes.ledger
+        before = ledger.item(STEP)
+        observations = self.simulation.step(action, (problem.N,))
+        steps, r = ledger.item(STEP), ledger.item(R)
+        terminated = r >= problem.r_target
+        truncated = not terminated and steps >= problem.max_steps
+        info = {"r": r, "t": steps * problem.dt, "power": ledger.item(POWER)}
+        if terminated or truncated:
+            info["is_success"] = terminated
+        if terminated:
+            info["t_sync"] = info["t"]
+        if self.render_mode == "human":
+            self.render()
+        return observations[0], (before - steps) * problem.dt, terminated, truncated, info
+
+    def render(self) -> Any:
+        frames = self.simulation.render()
+        return frames[0] if frames else None
+
+    def close(self) -> None:
+        self.simulation.close()

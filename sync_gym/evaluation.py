@@ -1,0 +1,147 @@
+"""Scoring an agent under the benchmark's protocol."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor, as_completed
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from sync_gym.agent import as_agent, runs_compiled
+from sync_gym.checks import Array, finite, whole
+from sync_gym.core.episodes import Episodes
+from sync_gym.core.threads import get_num_threads
+from sync_gym.driver import Driver
+from sync_gym.problem import Problem
+from sync_gym.seeds import Seeds, parse_seeds, seeded_starts
+
+_BATCH_OSCILLATORS = 2**20
+_CACHED_OSCILLATORS = 2**14  # a batch that stays in cache between calls of a Python agent
+_BATCH_EPISODES = 2**14
+_EXECUTOR_TASKS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One entry for each seed, in order. A miss has `reached` false and the time `t_max`."""
+
+    problem: Problem
+    seeds: Array
+    times: Array
+    reached: Array
+    final_r: Array
+
+    @property
+    def mean(self) -> float:
+        return float(self.times.mean())
+
+    @property
+    def reach_rate(self) -> float:
+        return float(self.reached.mean())
+
+    def __repr__(self) -> str:
+        return f"Result(N={self.problem.N}, {len(self.times)} seeds, mean={self.mean:.4f}, reached={self.reach_rate:.1%})"
+
+
+def evaluate(
+    agent: Any,
+    problem: Problem,
+    seeds: Seeds | None = None,
+    *,
+    theta0: Any = None,
+    progress: Callable[[int], None] | None = None,
+    executor: Executor | None = None,
+    batch_size: int | None = None,
+) -> Result:
+    """Measure the first time k * dt with `r >= r_target` from each start.
+
+    Args:
+        agent: an `Agent`, or a function of the `State`.
+        seeds: integers, or text such as "train" or "0-99". Defaults to the frozen block.
+        theta0: phases (B, N) to start from instead. Any frequencies and noise still come from `seeds`,
+            which then default to 0 .. B-1.
+        progress: called with the number of episodes finished so far.
+        executor: any `concurrent.futures` executor, to score the batches on.
+        batch_size: episodes in a batch. It bounds memory and never changes a result.
+
+    Raises:
+        AgentError: the agent raised, or returned NaN or a wrong shape.
+    """
+    agent = as_agent(agent)
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, such as Problem(N=10), got {problem!r}")
+    if theta0 is not None:
+        theta0 = finite("theta0", np.atleast_2d(finite("theta0", theta0)), (None, problem.N))
+    if seeds is None:
+        seeds = "frozen" if theta0 is None else range(len(theta0))
+    chosen = parse_seeds(seeds)
+    if theta0 is not None and len(theta0) != len(chosen):
+        raise ValueError(f"theta0 has {len(theta0)} rows, but there are {len(chosen)} seeds")
+    if batch_size is None:
+        batch_size = _batch_size(agent, problem, len(chosen), executor is not None)
+    size = whole("batch_size", batch_size, 1)
+    batches = [
+        (chosen[first : first + size], None if theta0 is None else theta0[first : first + size], first)
+        for first in range(0, len(chosen), size)
+    ]
+    report = progress or (lambda finished: None)
+    if executor is None:
+        parts = [_score(agent, problem, *batch, report) for batch in batches]
+    else:
+        parts = _score_on(executor, agent, problem, batches, report)
+    steps, r = np.concatenate(parts, axis=1)
+    reached = r >= problem.r_target
+    return Result(problem, chosen, np.where(reached, steps * problem.dt, problem.t_max), reached, r)
+
+
+def _batch_size(agent: Any, problem: Problem, count: int, shared: bool) -> int:
+    compiled = runs_compiled(agent)
+    oscillators = _BATCH_OSCILLATORS if compiled or hasattr(agent, "reset") else _CACHED_OSCILLATORS
+    size = min(oscillators // problem.N, _BATCH_EPISODES, -(-count // _EXECUTOR_TASKS) if shared else count)
+    pack = 1 if problem.coupling is None else 8
+    return max(size, pack * (get_num_threads() if compiled and not shared else 1))
+
+
+def _score(
+    agent: Any,
+    problem: Problem,
+    seeds: Array,
+    theta0: Array | None,
+    first: int,
+    report: Callable[[int], None] = lambda finished: None,
+) -> Array:
+    if hasattr(agent, "prepare"):
+        agent.prepare(problem)
+    if theta0 is not None and not problem.has_frequencies and problem.noise == 0:
+        episodes = Episodes.from_phases(theta0, problem)
+    else:
+        starts = seeded_starts(problem, seeds)
+        episodes = Episodes.from_starts(problem, starts if theta0 is None else starts._replace(theta=theta0))
+    episodes.first = first
+    Driver(agent, episodes, seeds).run(
+        problem.max_steps, lambda: report(first + int((~episodes.running).sum()))
+    )
+    report(first + len(seeds))
+    return np.stack([episodes.steps, episodes.r])
+
+
+def _score_shipped(agent: bytes, *batch: Any) -> Array:
+    return _score(cloudpickle.loads(agent), *batch)
+
+
+def _score_on(
+    executor: Executor, agent: Any, problem: Problem, batches: list[Any], report: Callable[[int], None]
+) -> list[Array]:
+    # Cloudpickle carries code that workers cannot import, and gives each batch an agent of its own.
+    shipped = cloudpickle.dumps(agent)
+    futures = [executor.submit(_score_shipped, shipped, problem, *batch) for batch in batches]
+    finished = 0
+    try:
+        for future in as_completed(futures):
+            finished += future.result().shape[1]
+            report(finished)
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()

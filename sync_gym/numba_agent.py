@@ -1,0 +1,78 @@
+"""The hook that runs a user's own Numba law inside the compiled core."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from sync_gym.agent import CompiledAgent
+from sync_gym.checks import finite
+from sync_gym.core.budget import tally
+from sync_gym.core.jit import Callback
+from sync_gym.core.law import SIGNATURE, Control, frame
+from sync_gym.core.layout import LIVE, cell
+from sync_gym.core.simd import LANES, Pointer, pointer, scratch, shifted, store
+from sync_gym.core.slots import scatter
+from sync_gym.problem import Problem
+
+_ARRAY = numba.float64[::1]
+
+
+@cache
+def _adapt(function: Any) -> Callback:
+    user_law = numba.njit(numba.void(_ARRAY, _ARRAY, numba.float64, _ARRAY, _ARRAY), error_model="numpy")(
+        function
+    )
+
+    def adapter(
+        pack: Pointer,
+        point: Pointer,
+        out: Pointer,
+        params: Pointer,
+        rows: int,
+        group: int,
+        n: int,
+        decide: int,
+    ) -> None:
+        constants = numba.carray(shifted(params, 1), int(params[0]))
+        space = np.empty(3 * n)
+        cos_phi, sin_phi, direction = space[:n], space[n : 2 * n], space[2 * n :]
+        head = scratch(3)
+        cos, sin, r = frame(pack)
+        store(head, 0, cos)
+        store(head, 1, sin)
+        store(head, 2, r)
+        for lane in range(0, LANES, group):
+            if pack[LIVE * LANES + lane] > 0:
+                for i in range(n):
+                    x, y = point[lane + cell(i, group, 2)], point[lane + cell(i, group, 2) + LANES]
+                    cos_phi[i] = x * head[lane] + y * head[LANES + lane]
+                    sin_phi[i] = y * head[lane] - x * head[LANES + lane]
+                    direction[i] = 0.0
+                try:
+                    user_law(cos_phi, sin_phi, head[2 * LANES + lane], constants, direction)
+                except Exception:
+                    direction[:] = np.nan  # an exception cannot cross the core; NaN names the seed
+                scatter(pointer(direction), shifted(out, lane), n, group, 1)
+        tally(pack, out, rows)
+
+    return Callback(adapter, SIGNATURE, cache=False)
+
+
+class NumbaAgent(CompiledAgent):
+    """An agent from `law(cos_phi, sin_phi, r, params, out)`, which Numba compiles.
+
+    The law sees one episode. It writes a direction into `out`, of shape (N,) like `cos_phi` and `sin_phi`.
+    It is called from several threads, so it must leave `params` as it is.
+    """
+
+    def __init__(self, law: Callable[..., None], params: Any = (), control_dt: float | None = None) -> None:
+        self.law = getattr(law, "py_func", law)
+        self.name = self.law.__name__
+        self.params = finite("params", params).ravel()
+        self.control_dt = control_dt
+
+    def control(self, problem: Problem) -> Control:
+        return Control(_adapt(self.law), np.append(float(len(self.params)), self.params))

@@ -1,0 +1,162 @@
+"""The task's parameters."""
+
+import hashlib
+import math
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sync_gym.checks import finite, real, whole
+from sync_gym.network import Network
+
+MAX_N = 2_000_000
+MAX_STEPS = 100_000_000
+NORMALIZATIONS = ("size", "degree", "none")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Reach `r >= r_target` in minimum time, where `r e^{i psi} = mean_j e^{i theta_j}` and
+
+        d theta_i = (omega_i + (K / n) sum_j A_ij sin(theta_j - theta_i) + u_i) dt + noise dW_i,
+        sum_i u_i = 0,  sum_i u_i^2 <= P.
+
+    The defaults are the paper's: `omega = 0`, `A_ij = 1`, `n = N`, no noise.
+    """
+
+    N: int = None  # type: ignore[assignment]
+    """Oscillators. Left out, it is the size of `coupling` or `omega`, or else 10."""
+    K: float = 1.0
+    """Coupling strength."""
+    P: float = 1.0
+    """Power budget."""
+    r_target: float = 0.95
+    """Order parameter to reach, between 0 and 1."""
+    t_max: float = 30.0
+    """An episode that has not reached the target by now is a miss."""
+    dt: float = 0.005
+    """RK4 step."""
+    omega_std: float = 0.0
+    """Standard deviation of normal frequencies, drawn anew for each episode."""
+    omega: Any = None
+    """Fixed frequencies, shape (N,)."""
+    noise: float = 0.0
+    """Sigma in `sigma dW`."""
+    coupling: Any = None
+    """`A`, as anything `Network` takes. None, like the complete graph, is all-to-all."""
+    normalization: str = "size"
+    """`n`: "size" is N, "degree" is 1 + the mean number of incoming edges, "none" is 1."""
+
+    def __post_init__(self) -> None:
+        for name, value in self._cleaned().items():
+            object.__setattr__(self, name, value)
+        if self.r_target >= 1:
+            raise ValueError(f"r_target must be below 1, got {self.r_target}")
+        if self.omega is not None and self.omega_std > 0:
+            raise ValueError("give either omega or omega_std, not both")
+        if self.normalization not in NORMALIZATIONS:
+            raise ValueError(f"normalization must be one of {NORMALIZATIONS}, got {self.normalization!r}")
+        self._check_step()
+
+    def _cleaned(self) -> dict[str, Any]:
+        values: dict[str, Any] = {n: real(n, getattr(self, n)) for n in ("K", "P", "omega_std", "noise")}
+        values |= {n: real(n, getattr(self, n), positive=True) for n in ("r_target", "t_max", "dt")}
+        network, omega, sizes = self.coupling, self.omega, {}
+        if self.N is not None:
+            sizes["N"] = whole("N", self.N, 2, MAX_N)
+        if network is not None:
+            network = network if isinstance(network, Network) else Network(network)
+            sizes["coupling"] = network.N
+        if omega is not None:
+            # Backed by bytes, so that no agent can make it writeable again.
+            omega = np.frombuffer(finite("omega", omega, (None,)).tobytes())
+            sizes["omega"] = len(omega)
+        if len(set(sizes.values())) > 1:
+            raise ValueError("sizes disagree: " + ", ".join(f"{k} has {v}" for k, v in sizes.items()))
+        N = whole("N", next(iter(sizes.values()), 10), 2, MAX_N)
+        return values | {
+            "N": N,
+            "omega": omega,
+            "coupling": network if network and not network.complete else None,
+        }
+
+    def _check_step(self) -> None:
+        if self.t_max < self.dt:
+            raise ValueError(f"t_max = {self.t_max} is shorter than dt = {self.dt}")
+        if self.t_max / self.dt > MAX_STEPS:
+            raise ValueError(
+                f"t_max / dt = {self.t_max / self.dt:.3g} is past the limit of {MAX_STEPS:,} steps"
+            )
+        strength = self.coupling.max_strength if self.coupling else self.N
+        spread = 5 * self.omega_std if self.omega is None else abs(self.omega - self.omega.mean()).max()
+        fastest = self.edge_gain * strength + math.sqrt(self.P) + spread
+        longest = 1 / max(fastest, (self.noise / 0.2) * (self.noise / 0.2), 1e-300)
+        if self.dt > longest:
+            raise ValueError(
+                f"dt = {self.dt} is too long for this K, P, frequency spread and noise: "
+                f"RK4 needs dt <= {longest:.3g}"
+            )
+
+    @cached_property
+    def edge_gain(self) -> float:
+        """`K / n`."""
+        degree = self.coupling.edges / self.N if self.coupling else self.N - 1
+        return self.K / {"size": self.N, "degree": 1 + degree, "none": 1}[self.normalization]
+
+    @cached_property
+    def max_steps(self) -> int:
+        return math.floor(self.t_max / self.dt * (1 + 1e-12))
+
+    @cached_property
+    def has_frequencies(self) -> bool:
+        return self.omega is not None or self.omega_std > 0
+
+    def steps_in(self, control_dt: float) -> int:
+        """RK4 steps in one hold of `control_dt`."""
+        ratio = real("control_dt", control_dt, positive=True) / self.dt
+        if ratio > MAX_STEPS:
+            raise ValueError(f"control_dt / dt = {ratio:.3g} is past the limit of {MAX_STEPS:,} steps")
+        if round(ratio) < 1 or not math.isclose(ratio, round(ratio), rel_tol=1e-7):
+            raise ValueError(f"control_dt = {control_dt} must be a multiple of dt = {self.dt}")
+        return round(ratio)
+
+    def departures(self) -> list[str]:
+        """How this problem differs from the paper's identical, noiseless, all-to-all oscillators."""
+        found = {
+            "a frequency spread": self.omega_std > 0 or (self.omega is not None and np.ptp(self.omega) > 0),
+            "noise": self.noise > 0,
+            "a network": self.coupling is not None,
+            'normalization "none"': self.coupling is None and self.normalization == "none",
+        }
+        return [name for name, present in found.items() if present]
+
+    def require_identical(self, user: str) -> None:
+        if self.departures():
+            raise UnsupportedProblem(
+                f"{user} assumes identical, noiseless, all-to-all oscillators; "
+                f"this problem has {' and '.join(self.departures())}"
+            )
+
+    def arguments(self) -> dict[str, Any]:
+        """The fields, as keywords for `Problem`, `gym.make` and `gym.make_vec`."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def describe(self) -> dict[str, Any]:
+        """The fields as JSON values; arrays appear as digests."""
+        omega = None if self.omega is None else hashlib.sha256(self.omega.tobytes()).hexdigest()[:16]
+        return self.arguments() | {"omega": omega, "coupling": self.coupling and self.coupling.digest}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self.describe() == other.describe()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.describe().values()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, tuple(self.arguments().values())
+
+
+class UnsupportedProblem(ValueError):
+    """An agent or a tool declines a problem. The board shows the reason in place of a row."""

@@ -1,0 +1,60 @@
+"""What an agent sees."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sync_gym.checks import Array
+from sync_gym.problem import Problem
+
+
+class State:
+    """A batch of B episodes at one instant. Every array is the agent's own copy.
+
+    phi: (B, N) phases relative to the mean phase, in [-pi, pi].
+    theta: (B, N) phases, in [0, 2 pi].
+    r, psi: (B,) order parameter and mean phase; psi is 0 where r vanishes.
+    t: (B,) time.
+    omega: (B, N) natural frequencies.
+    episode: (B,) each row's position in the seeds; rows drop out as their episodes end.
+    key: (B,) an integer fixed by the episode's start, to seed an agent's own randomness.
+    """
+
+    def __init__(
+        self, problem: Problem, phi: Array, scalars: Array, episode: Array, omega: Array, rows: Array
+    ) -> None:
+        self.problem = problem
+        self.phi = phi
+        self.r, self.psi, self.t, self._key = scalars
+        self.episode = episode
+        self._omega, self._rows = omega, rows
+
+    @classmethod
+    def from_phases(cls, theta: Any, problem: Problem | None = None) -> "State":
+        """The state at time 0 of phases of shape (N,) or (B, N), to try an agent on."""
+        from sync_gym.core.episodes import Episodes
+
+        return Episodes.from_phases(theta, problem).state()
+
+    @cached_property
+    def theta(self) -> Array:
+        psi = self.psi
+        if self.problem.has_frequencies:  # the core turns with the mean frequency
+            psi = np.mod(psi + self.omega.mean(axis=1) * self.t + np.pi, 2 * np.pi) - np.pi
+        theta = self.phi + psi[:, None]
+        theta += (theta < 0) * (2 * np.pi)
+        return theta
+
+    @cached_property
+    def omega(self) -> Array:
+        return self._omega[self._rows] if self.problem.has_frequencies else np.zeros_like(self.phi)
+
+    @property
+    def key(self) -> Array:
+        return self._key.astype(np.int64)
+
+    def take(self, rows: Any) -> "State":
+        """The state of some of the rows."""
+        scalars = np.stack([self.r, self.psi, self.t, self._key])[:, rows]
+        return State(self.problem, self.phi[rows], scalars, self.episode[rows], self._omega, self._rows[rows])

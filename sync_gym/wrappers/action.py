@@ -1,0 +1,90 @@
+"""Wrappers that change what an action means. None can exceed the budget: the core enforces it."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.vector import VectorActionWrapper, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from sync_gym.actions import ActionKind, Harmonic, Residual, Saturated
+from sync_gym.checks import finite
+from sync_gym.core.law import Control
+from sync_gym.envs.simulation import Simulation
+from sync_gym.wrappers.base import EitherWrapper, simulation_of
+
+
+def _space(env: Any, kind: ActionKind) -> Box:
+    inner = env
+    while inner is not env.unwrapped:
+        if "action_kind" in vars(inner):
+            raise TypeError(
+                "the environment already has one of sync-gym's action wrappers; they do not stack"
+            )
+        inner = inner.env
+    return Box(-1.0, 1.0, (kind.size(simulation_of(env).problem),), np.float32)
+
+
+def _control(kind: ActionKind, simulation: Simulation, action: Any, shape: Any) -> Control:
+    simulation.require_started()
+    actions = finite("action", action, shape).reshape(-1, shape[-1])
+    return kind.control(actions, simulation.problem, simulation.episodes.state)
+
+
+class VectorAction(VectorActionWrapper):
+    def __init__(self, env: VectorEnv, kind: ActionKind) -> None:
+        super().__init__(env)
+        self.action_kind, self.simulation = kind, simulation_of(env)
+        self.single_action_space = _space(env, kind)
+        self.action_space = batch_space(self.single_action_space, env.num_envs)
+
+    def actions(self, actions: Any) -> Any:
+        return _control(self.action_kind, self.simulation, actions, self.action_space.shape)
+
+
+class _Action(EitherWrapper):
+    kind: Any
+
+    def __init__(self, env: Any, **arguments: Any) -> None:
+        super().__init__(env, **arguments)
+        self.action_kind = self.kind(**arguments)
+        self.action_space = _space(env, self.action_kind)
+
+    @classmethod
+    def vectorized(cls, env: VectorEnv, *args: Any, **kwargs: Any) -> VectorAction:
+        return VectorAction(env, cls.kind(*args, **kwargs))
+
+    def step(self, action: Any) -> Any:
+        return self.env.step(_control(self.action_kind, self.simulation, action, self.action_space.shape))
+
+
+class SaturatedAction(_Action):
+    """The action is a direction: its mean is removed and it is scaled to `||u|| = sqrt(P)`."""
+
+    kind = Saturated
+
+
+class HarmonicAction(_Action):
+    """The action is (a_1 .. a_H, b_1 .. b_H), with H = `order`, in
+
+        u_i ~ -sin(phi_i) + scale * sum_k a_k sin(k phi_i) + b_k cos(k phi_i).
+
+    The coefficients are held while the law is evaluated at every RK stage, so a zero action is greedy.
+    """
+
+    kind = Harmonic
+
+    def __init__(self, env: Any, order: int = 3, scale: float = 1.0) -> None:
+        super().__init__(env, order=order, scale=scale)
+
+
+class ResidualAction(_Action):
+    """u is `agent`'s control plus `scale * sqrt(P) * action`, shrunk into the power ball.
+
+    The agent is asked once a step, so a zero action is that agent held for `control_dt`.
+    """
+
+    kind = Residual
+
+    def __init__(self, env: Any, agent: Any, scale: float = 1.0) -> None:
+        super().__init__(env, agent=agent, scale=scale)

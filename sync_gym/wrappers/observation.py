@@ -1,0 +1,58 @@
+"""Observations whose size does not depend on N."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from sync_gym.observations import Moments
+from sync_gym.wrappers.base import EitherWrapper, simulation_of
+
+
+def _check_unchanged(env: Any, space: Any) -> None:
+    if space != simulation_of(env).observation_space:
+        raise TypeError(
+            "MomentObservation needs the environment's own observations; apply it before other observation wrappers"
+        )
+
+
+class VectorMoments(VectorWrapper):
+    def __init__(self, env: VectorEnv, order: int = 4) -> None:
+        _check_unchanged(env, env.single_observation_space)
+        super().__init__(env)
+        self.moments, self._N = Moments(order), simulation_of(env).problem.N
+        self.single_observation_space = self.moments.space()
+        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        observations, info = self.env.reset(seed=seed, options=options)
+        return self.moments(observations, self._N), info
+
+    def step(self, actions: Any) -> Any:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        if "final_obs" in info:
+            rows, final = np.flatnonzero(info["_final_obs"]), info["final_obs"]
+            for row, features in zip(rows, self.moments(np.stack(final[rows]), self._N), strict=True):
+                final[row] = features
+        return self.moments(observations, self._N), rewards, terminated, truncated, info
+
+
+class MomentObservation(EitherWrapper):
+    """Observe r, N^(-1/2), then <cos k phi>, <sin k phi> for k = 2 .. `order`: by default the paper's eight."""
+
+    vectorized = VectorMoments
+
+    def __init__(self, env: Any, order: int = 4) -> None:
+        _check_unchanged(env, env.observation_space)
+        super().__init__(env, order=order)
+        self.moments = Moments(order)
+        self.observation_space = self.moments.space()
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self.moments(observation[None], self.simulation.problem.N)[0], info
+
+    def step(self, action: Any) -> Any:
+        observation, *rest = self.env.step(action)
+        return self.moments(observation[None], self.simulation.problem.N)[0], *rest

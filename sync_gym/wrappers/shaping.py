@@ -1,0 +1,70 @@
+"""Potential-based reward shaping, which leaves the best policy unchanged."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+
+from sync_gym.checks import Array, finite, real
+from sync_gym.wrappers.base import EitherWrapper, simulation_of
+
+Potential = Callable[[Array], Any]
+
+
+class _Shaper:
+    def __init__(self, env: Any, potential: Potential | None, scale: float, gamma: float) -> None:
+        self.simulation, self.potential = simulation_of(env), potential
+        self.scale, self.gamma = real("scale", scale), real("gamma", gamma)
+        if self.gamma > 1:
+            raise ValueError(f"gamma must be at most 1, got {gamma}")
+
+    def now(self) -> Array:
+        return self.simulation.episodes.r.copy()
+
+    def _at(self, r: Array) -> Array:
+        value = r - self.simulation.problem.r_target if self.potential is None else self.potential(r)
+        return self.scale * finite("the potential", value, r.shape)
+
+    def bonus(self, before: Array, after: Array, terminated: Any) -> Array:
+        return self.gamma * np.where(terminated, 0.0, self._at(after)) - self._at(before)
+
+
+class VectorShaping(VectorWrapper):
+    def __init__(
+        self, env: VectorEnv, potential: Potential | None = None, scale: float = 1.0, gamma: float = 1.0
+    ) -> None:
+        super().__init__(env)
+        self._shaper = _Shaper(env, potential, scale, gamma)
+
+    def step(self, actions: Any) -> Any:
+        before = self._shaper.now()
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        after = self._shaper.now()
+        if "final_info" in info:
+            after = np.where(info["_final_info"], info["final_info"]["r"], after)
+        bonus = self._shaper.bonus(before, after, terminated)
+        if self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP:
+            bonus[(info["t"] == 0) & ~terminated] = 0  # this step only restarted them
+        return observations, rewards + bonus, terminated, truncated, info
+
+
+class PotentialShaping(EitherWrapper):
+    """Add `gamma * Phi(r') - Phi(r)` to the reward, where `Phi = scale * potential(r)` and is 0 at the target.
+
+    `potential` maps an array of r to an array; the default is `r - r_target`. Use the learner's `gamma`.
+    """
+
+    vectorized = VectorShaping
+
+    def __init__(
+        self, env: Any, potential: Potential | None = None, scale: float = 1.0, gamma: float = 1.0
+    ) -> None:
+        super().__init__(env, potential=potential, scale=scale, gamma=gamma)
+        self._shaper = _Shaper(env, potential, scale, gamma)
+
+    def step(self, action: Any) -> Any:
+        before = self._shaper.now()
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        bonus = self._shaper.bonus(before, self._shaper.now(), terminated)
+        return observation, float(reward) + float(bonus[0]), terminated, truncated, info
