@@ -20,6 +20,7 @@ BUILT_IN = {
     "learned": "learned:Learned",
     "ppo": "ppo:PPO",
     "affine": "affine:Affine",
+    "steered": "steered:Steered",
     "champion": "champion:Champion",
     "expert": "expert:Expert",
 }

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import product
 from pathlib import Path
-from typing import Any
 
-from sync_gym import Problem, evaluate
+from sync_gym import Problem
 from sync_gym.agents.geometric import Geometric
 from sync_gym.agents.harmonic import Harmonic
+from sync_gym.baselines.search import mean_time
 from sync_gym.checks import Array
 from sync_gym.files import check_writable, command_line, write_text
 from sync_gym.progress import progress_bar
-from sync_gym.seeds import refuse_frozen, seeded_starts
+from sync_gym.seeds import refuse_frozen
 from sync_gym.tracks import TRACKS, get_track
 
 Point = tuple[float, ...]
@@ -33,12 +33,6 @@ class Config:
     """Values of N, in place of each track's own."""
     seeds: str = "train"
     """Seeds to choose on. Above N = 200, only the first 160,000 / N are used."""
-
-
-def mean_time(problem: Problem, seeds: Array) -> Callable[[Any], float]:
-    """A function from an agent to its mean time on `seeds`, which may not be frozen ones."""
-    theta = seeded_starts(problem, refuse_frozen(seeds)).theta
-    return lambda agent: evaluate(agent, problem, seeds, theta0=theta).mean
 
 
 def grid_search(

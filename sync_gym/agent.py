@@ -19,7 +19,8 @@ class Agent(Protocol):
         control_dt: ask this often and hold the answer, instead of asking at every RK stage.
         saturate = False: `act` returns u itself, which is only shrunk into the power ball.
         reset(state): called with the starts before each batch of episodes, for agents with memory.
-        prepare(problem): called once before scoring; may raise `UnsupportedProblem`.
+        prepare(problem): called before scoring; may raise `UnsupportedProblem`.
+        episodes_per_batch: the most episodes to show the agent at once.
     """
 
     def act(self, state: State) -> Any:

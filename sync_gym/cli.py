@@ -14,7 +14,6 @@ RECIPES = {
     "learned": ("sync_gym.baselines.learned", "the paper's three-stage pipeline"),
     "ppo": ("sync_gym.baselines.ppo", "PPO from scratch"),
     "law": ("sync_gym.baselines.law", "fit a constant or affine law against measured time"),
-    "expert": ("sync_gym.baselines.expert", "plan trajectories, and save them as imitation targets"),
     "constants": ("sync_gym.baselines.constants", "choose the closed-form laws' constants"),
 }
 COMMANDS: dict[str, tuple[Any, str]] = {

@@ -10,6 +10,7 @@ from sync_gym.agent import AgentError, agent_name, runs_compiled
 from sync_gym.checks import Array, floats
 from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
+from sync_gym.policy import PolicyAgent
 from sync_gym.state import State
 
 _WORK_PER_CALL = 4_000_000_000  # oscillator steps between chances for Ctrl-C and the progress bar
@@ -26,6 +27,7 @@ class Driver:
         self.compiled = agent.control(episodes.problem) if runs_compiled(agent) else None
         if self.compiled and self.hold:
             self.compiled = replace(self.compiled, hold=self.hold)
+        self._control: Control | None = None
         if hasattr(agent, "reset"):
             self._guarded(agent.reset, episodes.state())
 
@@ -39,33 +41,49 @@ class Driver:
         hold = self.hold or 1
         stride = hold * max(1, _WORK_PER_CALL // (episodes.z.size * hold)) if self.compiled else hold
         while steps > 0 and episodes.running.any():
-            episodes.advance(self.compiled or self._decide(), min(stride, steps))
+            self._control = self.compiled or self._decide()
+            episodes.advance(self._control, min(stride, steps))
             steps -= stride
             if np.isnan(episodes.r).any():
                 raise self._error(int(np.isnan(episodes.r).argmax()), "its law raised or gave NaN or inf")
             on_progress()
 
-    def control_now(self) -> Array:
-        """The agent's control u at this instant, shape (B, N)."""
-        return self.episodes.control(self.compiled or self._decide())
+    @property
+    def holds_direction(self) -> bool:
+        """Whether the latest control stayed fixed between decisions, rather than following the state."""
+        control = self._control
+        return (
+            self.hold is not None
+            and control is not None
+            and not (control.holds_coefficients or control.coefficients.size)
+        )
+
+    def latest_control(self) -> Array:
+        """The control u, shape (B, N), that the agent's last answer gives now. The agent is not asked again."""
+        if self._control is None:
+            return self.episodes.control(
+                Control(direction=self._spread(*self._latest), saturate=self.saturate)
+            )
+        return self.episodes.control(self._control)
+
+    def _spread(self, rows: Array, values: Array) -> Array:
+        self._check_finite(rows, values)
+        spread = np.zeros((len(self.episodes), values.shape[1]))
+        spread[rows] = values
+        return spread
 
     def _decide(self) -> Control:
         """Ask about the running episodes, and spread the answer over the whole batch."""
         rows = np.flatnonzero(self.episodes.running)
-        if len(rows) == 0:
-            return Control()
         state = self.episodes.state(rows)
-        if hasattr(self.agent, "decide"):
+        if isinstance(self.agent, PolicyAgent):
             control = self._guarded(self.agent.decide, state)
         else:
             control = Control(direction=self._direction(state), saturate=self.saturate)
-        for name in ("direction", "coefficients"):
-            values = getattr(control, name)
-            if values.size:
-                self._check_finite(rows, values)
-                spread = np.zeros((len(self.episodes), values.shape[1]))
-                spread[rows] = values
-                setattr(control, name, spread)
+        if control.direction.size:
+            control.direction = self._spread(rows, control.direction)
+        if control.coefficients.size:
+            control.coefficients = self._spread(rows, control.coefficients)
         return control
 
     def _direction(self, state: State) -> Array:

@@ -99,6 +99,8 @@ def _batch_size(agent: Any, problem: Problem, count: int, shared: bool) -> int:
     compiled = runs_compiled(agent)
     oscillators = _BATCH_OSCILLATORS if compiled or hasattr(agent, "reset") else _CACHED_OSCILLATORS
     size = min(oscillators // problem.N, _BATCH_EPISODES, -(-count // _EXECUTOR_TASKS) if shared else count)
+    if preferred := getattr(agent, "episodes_per_batch", None):
+        return min(preferred, max(size, 1))
     pack = 1 if problem.coupling is None else 8
     return max(size, pack * (get_num_threads() if compiled and not shared else 1))
 

@@ -19,9 +19,11 @@ from sync_gym.checks import Array
 PathLike = str | os.PathLike[str]
 
 
-def check_writable(path: PathLike) -> None:
-    """Fail now, rather than after a long run, if `path` cannot be written. Makes missing folders."""
+def check_writable(path: PathLike, *suffixes: str) -> None:
+    """Fail now, rather than after a long run, if `path` cannot be written or has none of `suffixes`."""
     path = Path(path)
+    if suffixes and path.suffix not in suffixes:
+        raise ValueError(f"the name of {path} must end in {' or '.join(suffixes)}")
     try:
         if path.is_dir():
             raise IsADirectoryError(0, "it is a folder")

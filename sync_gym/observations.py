@@ -34,7 +34,8 @@ class Moments:
         self.order = whole("order", order, 1, MAX_ORDER)
 
     def space(self) -> Box:
-        return Box(-1.0, 1.0, (2 * self.order,), np.float32)
+        low = np.array([0, 0] + [-1] * (2 * self.order - 2), np.float32)
+        return Box(low, np.ones_like(low), dtype=np.float32)
 
     def __call__(self, observations: Array, N: int) -> Array:
         """The moments of a batch of the environment's observations."""

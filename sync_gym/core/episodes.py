@@ -142,7 +142,7 @@ class Episodes:
             drive = 0, control.params, steps if control.direction.size else 1, True
         else:
             held = control.hold is not None and not control.holds_coefficients
-            drive = control.law.address, control.params, control.hold or 1, held
+            drive = control.law.address, control.params, control.hold or 0, held
         inputs = control.saturate, _own(control.direction), _own(control.coefficients), observations
         queue = np.zeros(1, np.int64)
         run_on_threads(

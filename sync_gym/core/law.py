@@ -5,7 +5,7 @@ A law is a C function, so the core compiles once and each law compiles apart fro
     law(pack, point, out, params, rows, group, n, decide)
 
 It reads the oscillators from `point`, writes a direction to `out` (zero in empty cells) and calls `report`
-or `tally`. `decide` is true at the start of each hold, when a law may renew the pack's COEFFICIENTS.
+or `tally`. `decide` is true at the start of each hold (without one, always), when a law may renew the pack's COEFFICIENTS.
 """
 
 from dataclasses import dataclass, field

@@ -86,7 +86,10 @@ def advance(
     coefficients: Array,
     observations: Array,
 ) -> None:
-    """Advance each running episode by `steps` steps or to its end. `space` is this thread's tile."""
+    """Advance each running episode by `steps` steps or to its end.
+
+    `space` is this thread's tile. With `hold = 0`, every RK stage is a decision.
+    """
     memory, tile = memory_of(z, ledger, omega, graph), pointer(space)
     packs, per_pack = len(space) // model.stride, LANES // model.group
     owner = np.full(packs * per_pack, -1)
@@ -128,7 +131,7 @@ def advance(
             continue
 
         for stage in range(4):
-            decide = tick == 0 and stage == 0
+            decide = hold == 0 or (tick == 0 and stage == 0)
             if decide or not held:
                 for index in range(packs):
                     pack = shifted(tile, index * model.stride)

@@ -1,0 +1,74 @@
+"""Agents as the command line names them: `[LABEL=]NAME[(key=value, ...)]`."""
+
+import ast
+import hashlib
+import importlib.util
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sync_gym import __version__
+from sync_gym.agents import make_agent
+
+
+@dataclass
+class Entrant:
+    label: str
+    agent: Any
+    fingerprint: str = ""
+    """Changes with the name, the arguments and the files they point to. Rows are resumed only if it is set and equal."""
+
+    @property
+    def mode(self) -> str:
+        if getattr(self.agent, "open_loop", False):
+            return "open-loop planner"
+        control_dt = getattr(self.agent, "control_dt", None)
+        return "continuous" if control_dt is None else f"held {control_dt:g}"
+
+
+def parse_entrant(text: str) -> Entrant:
+    label, name, arguments = _parse(text.strip())
+    try:
+        agent = make_agent(name, **arguments)
+    except (ValueError, ImportError):
+        raise
+    except Exception as error:
+        raise ValueError(f"cannot make the agent {name}: {type(error).__name__}: {error}") from error
+    digest = hashlib.sha256(repr((__version__, name, sorted(arguments.items()))).encode())
+    for path in _files(name, arguments):
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return Entrant(label, agent, digest.hexdigest()[:16])
+
+
+def _parse(text: str) -> tuple[str, str, dict[str, Any]]:
+    labelled = re.fullmatch(r"([^=(/\\]+)=(.+)", text, re.DOTALL)
+    label, spec = (labelled[1].strip(), labelled[2].strip()) if labelled else (text, text)
+    call = re.fullmatch(r"(.+?)(\((?:\s*\w+\s*=.*|[^()]*)\))", spec, re.DOTALL)
+    if not call:
+        return label, spec, {}
+    try:
+        tree: Any = ast.parse("call" + call[2], mode="eval").body
+        if tree.args or not all(keyword.arg for keyword in tree.keywords):
+            raise ValueError
+        values = {
+            keyword.arg: keyword.value.id
+            if isinstance(keyword.value, ast.Name)
+            else ast.literal_eval(keyword.value)
+            for keyword in tree.keywords
+        }
+    except (SyntaxError, ValueError, AttributeError):
+        raise ValueError(
+            f"cannot read the arguments in {spec!r}; write NAME(key=value, ...) with Python literals"
+        ) from None
+    return label, call[1].strip(), values
+
+
+def _files(name: str, arguments: dict[str, Any]) -> list[Path]:
+    where = name.rpartition(":")[0]
+    candidates = [name, where, *(value for value in arguments.values() if isinstance(value, str))]
+    if where and not where.endswith(".py") and not Path(name).is_file():
+        spec = importlib.util.find_spec(where)
+        candidates.append(spec.origin or "" if spec else "")
+    return [Path(text) for text in candidates if 0 < len(text) < 250 and Path(text).is_file()]

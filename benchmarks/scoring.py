@@ -1,0 +1,107 @@
+"""Scoring entrants on problems, one row at a time."""
+
+import hashlib
+import platform
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from importlib.metadata import version
+
+import numpy as np
+
+from sync_gym import AgentError, Problem, Result, UnsupportedProblem, __version__, evaluate
+from sync_gym.benchmarks.entrants import Entrant
+from sync_gym.benchmarks.results import Protocol, Row
+from sync_gym.checks import Array
+from sync_gym.progress import progress_bar
+from sync_gym.seeds import format_seeds, seeded_starts
+from sync_gym.theory import lower_bound, order_parameter
+from sync_gym.tracks import track_of
+
+_KEPT_PHASES = 2**22
+
+
+@cache
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "numba")}
+    return {"sync-gym": __version__, "python": platform.python_version()} | libraries
+
+
+@dataclass
+class Contest:
+    """One problem and its starts."""
+
+    problem: Problem
+    seeds: Array
+    theta0: Array | None = None
+
+    @cached_property
+    def protocol(self) -> Protocol:
+        starts = None if self.theta0 is None else hashlib.sha256(self.theta0.tobytes()).hexdigest()[:16]
+        return Protocol(self.problem.describe(), format_seeds(self.seeds), track_of(self.problem), starts)
+
+    @cached_property
+    def _phases(self) -> Array | None:
+        """The starts, drawn once for all agents if they are small enough to keep."""
+        if self.theta0 is None and len(self.seeds) * self.problem.N <= _KEPT_PHASES:
+            return seeded_starts(self.problem, self.seeds).theta
+        return self.theta0
+
+    @cached_property
+    def lower_bound(self) -> float | None:
+        if self.problem.departures():
+            return None
+        if self._phases is not None:
+            r0 = order_parameter(self._phases)
+        else:
+            parts = np.array_split(
+                self.seeds, min(len(self.seeds), len(self.seeds) * self.problem.N // 2**20)
+            )
+            r0 = np.concatenate([order_parameter(seeded_starts(self.problem, part).theta) for part in parts])
+        return float(np.minimum(lower_bound(self.problem, r0), self.problem.t_max).mean())
+
+    def _evaluate(self, entrant: Entrant, problem: Problem, executor: Executor | None) -> Result:
+        with progress_bar(f"{entrant.label}, N = {problem.N}", len(self.seeds)) as update:
+            return evaluate(
+                entrant.agent, problem, self.seeds, theta0=self._phases, progress=update, executor=executor
+            )
+
+    def score(self, entrant: Entrant, half_dt: bool = False, executor: Executor | None = None) -> Row:
+        """The entrant's row. Its failure is recorded there, never raised."""
+        row = Row(
+            entrant.label, self.protocol, entrant.mode, fingerprint=entrant.fingerprint, versions=versions()
+        )
+        row.lower_bound = self.lower_bound
+        try:
+            result = self._evaluate(entrant, self.problem, executor)
+            if half_dt:
+                row.half_dt_mean = self._evaluate(
+                    entrant, replace(self.problem, dt=self.problem.dt / 2), executor
+                ).mean
+        except UnsupportedProblem as reason:
+            return replace(row, status="declined", note=str(reason))
+        except AgentError as error:
+            return replace(row, status="failed", note=f"on seed {error.seed}, {error.cause}")
+        except Exception as error:
+            return replace(row, status="failed", note=f"{type(error).__name__}: {error}")
+        # Rounding only drops the binary noise of k * dt, which would triple the file.
+        return replace(row, times=result.times.round(12), reached=result.reached)
+
+
+def score_all(
+    entrants: Sequence[Entrant],
+    contests: Sequence[Contest],
+    finished: Sequence[Row] = (),
+    half_dt: bool = False,
+    executor: Executor | None = None,
+) -> Iterator[Row]:
+    """Each entrant's row in each contest, taken from `finished` where that is still good."""
+    known = {row.key: row for row in finished if row.scored and (row.half_dt_mean is not None or not half_dt)}
+    pairs = [(contest, entrant) for contest in contests for entrant in entrants]
+    with progress_bar("board", len(pairs)) as update:
+        for done, (contest, entrant) in enumerate(pairs, 1):
+            row = known.get((entrant.label, contest.protocol.key))
+            unchanged = row is not None and entrant.fingerprint and row.fingerprint == entrant.fingerprint
+            yield row if row and unchanged else contest.score(entrant, half_dt, executor)
+            update(done)

@@ -1,0 +1,98 @@
+"""The command line's description of a problem."""
+
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import tyro
+
+from sync_gym.checks import Array
+from sync_gym.graphs import named_graph
+from sync_gym.problem import Problem
+from sync_gym.readers import FileOptions, Labels, read_network, read_values
+from sync_gym.tracks import get_track
+
+Sizes = Annotated[list[int], tyro.conf.UseAppendAction, tyro.conf.arg(aliases=["-N"])]
+Repeated = Annotated[list[str], tyro.conf.UseAppendAction]
+_SCALARS = ("K", "P", "r_target", "t_max", "dt", "omega_std", "noise", "normalization")
+
+
+@dataclass
+class ProblemOptions:
+    """A track, with any of its settings changed."""
+
+    N: Sizes = field(default_factory=list)
+    """Oscillators; may be repeated."""
+    track: str = "paper"
+    """paper, spread, marginal, subcritical, noisy or network."""
+    K: float | None = None
+    """Coupling strength (1)."""
+    P: float | None = None
+    """Power budget (1)."""
+    r_target: float | None = None
+    """Order parameter to reach (0.95)."""
+    t_max: float | None = None
+    """Time after which an episode is a miss (30)."""
+    dt: float | None = None
+    """RK4 step (0.005)."""
+    omega_std: float | None = None
+    """Standard deviation of the frequencies (0)."""
+    omega: Path | None = None
+    """A file of fixed frequencies."""
+    noise: float | None = None
+    """Sigma in sigma dW (0)."""
+    coupling: Path | None = None
+    """A matrix or an edge list: CSV, TSV, text, .npy, .npz or GraphML."""
+    graph: str | None = None
+    """ring, lattice, erdos-renyi, small-world or scale-free."""
+    degree: int | None = None
+    """The named graph's mean degree (2 for the ring, 6 for the random graphs)."""
+    rewire: float = 0.1
+    """The small world's rewiring probability."""
+    graph_seed: int = 0
+    """The named graph's seed."""
+    normalization: Literal["size", "degree", "none"] | None = None
+    """Divide K by N, by 1 + the mean degree, or by nothing (size)."""
+    theta0: Path | None = None
+    """A file of initial phases in radians: one start, or one for each row."""
+    files: FileOptions = field(default_factory=FileOptions)
+
+    def resolve(self, default_sizes: tuple[int, ...] | None = None) -> tuple[list[Problem], Array | None]:
+        """One problem for each N, and the initial phases if a file gives them."""
+        track = get_track(self.track)
+        changes: dict[str, Any] = {
+            name: value for name in _SCALARS if (value := getattr(self, name)) is not None
+        }
+        if self.coupling and self.graph:
+            raise ValueError("give either --coupling or --graph")
+        sizes = list(dict.fromkeys(self.N))
+        N = sizes[0] if len(sizes) == 1 else None
+        nodes: Labels = None
+        if self.coupling:
+            changes["coupling"], nodes = read_network(self.coupling, self.files, N)
+            N = N or changes["coupling"].N
+            print(f"read {changes['coupling']}", file=sys.stderr)
+        if self.omega:
+            omega = read_values(self.omega, self.files, N, nodes)
+            if len(omega) != 1:
+                raise ValueError(
+                    f"{self.omega} holds a table of shape {omega.shape}; frequencies are one row or column"
+                )
+            changes = {"omega_std": 0.0} | changes | {"omega": omega[0]}
+            N = N or omega.shape[1]
+        theta0 = read_values(self.theta0, self.files, N, nodes) if self.theta0 else None
+        if theta0 is not None:
+            N = N or theta0.shape[1]
+            for size in sizes or [N]:
+                if theta0.shape[1] != size:
+                    raise ValueError(f"{self.theta0} has {theta0.shape[1]} phases in a start, but N = {size}")
+        if not sizes:
+            usual = default_sizes if default_sizes and self.track == "paper" else track.sizes
+            sizes = [N] if N else [100] if self.graph else list(usual)
+        problems = []
+        for size in sizes:
+            if self.graph:
+                changes["coupling"] = named_graph(self.graph, size, self.degree, self.rewire, self.graph_seed)
+            problems.append(track.problem(size, **changes))
+        return problems, theta0
