@@ -1,0 +1,44 @@
+"""Solving once, and keeping the field on disk."""
+
+import contextlib
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from dp_oracle.field import VERSION, ValueField, defining_parameters
+from dp_oracle.solver import TOLERANCE, checked_grid, solve
+from sync_gym.files import cache_folder
+from sync_gym.problem import Problem
+
+
+def cache_path(problem: Problem, M: int, greedy: bool = False, **options: Any) -> Path:
+    precision = {
+        "tolerance": options.get("tolerance", TOLERANCE),
+        "single": options.get("dtype") == "float32",
+    }
+    key = json.dumps(defining_parameters(problem) | precision | {"M": M, "greedy": greedy})
+    name = f"N{problem.N}-M{M}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.safetensors"
+    return cache_folder() / f"fields-v{VERSION}" / name
+
+
+def cached_solve(
+    problem: Problem, M: int | None = None, *, greedy: bool = False, **options: Any
+) -> ValueField:
+    """`solve`, through the cache.
+
+    A damaged entry is solved again, and an unwritable cache is skipped. Entries appear atomically, so
+    processes that solve at once need no lock.
+    """
+    M = checked_grid(problem, M).M
+    path = cache_path(problem, M, greedy, **options)
+    with contextlib.suppress(ValueError, OSError):
+        field = ValueField.load(path)
+        wanted = defining_parameters(problem), M, "greedy" if greedy else "optimal"
+        if (defining_parameters(field.problem), field.M, field.kind) == wanted:
+            field.problem = problem
+            return field
+    field = solve(problem, M, greedy=greedy, **options)
+    with contextlib.suppress(OSError):
+        field.save(path)
+    return field
