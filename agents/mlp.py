@@ -1,0 +1,45 @@
+"""Dense layers for compiled laws, with the lanes running across episodes."""
+
+import numpy as np
+
+from sync_gym.checks import Array
+from sync_gym.core.jit import cold, inline
+from sync_gym.core.simd import Pointer, load, shifted, splat, store
+from sync_gym.core.vecmath import tanh
+
+MAX_WIDTH = 128
+MAX_ROWS = 256
+"""A network costs the same for one episode as for eight, so keep eight in a pack up to this N."""
+
+
+def pack_layer(weight: Array, bias: Array | None = None) -> Array:
+    """A layer as `dense` reads it: its sizes, then for each eight outputs the biases and the weights."""
+    outputs, inputs = weight.shape
+    padded = np.zeros((-(-outputs // 8) * 8, 1 + inputs))
+    padded[:outputs, 0], padded[:outputs, 1:] = 0 if bias is None else bias, weight
+    return np.append([inputs, len(padded)], padded.reshape(-1, 8, 1 + inputs).transpose(0, 2, 1))
+
+
+@cold
+def dense(layer: Pointer, source: Pointer, target: Pointer) -> Pointer:
+    """Apply a packed layer, and return a pointer to the one after it."""
+    inputs, outputs = int(layer[0]), int(layer[1])
+    w = shifted(layer, 2)
+    for first in range(0, outputs, 8):
+        # Eight sums in registers keep the multiply-add units busy.
+        a, b, c, d = splat(w[0]), splat(w[1]), splat(w[2]), splat(w[3])
+        e, f, g, h = splat(w[4]), splat(w[5]), splat(w[6]), splat(w[7])
+        for index in range(inputs):
+            w, x = shifted(w, 8), load(source, index)
+            a, b, c, d = a + w[0] * x, b + w[1] * x, c + w[2] * x, d + w[3] * x
+            e, f, g, h = e + w[4] * x, f + w[5] * x, g + w[6] * x, h + w[7] * x
+        w = shifted(w, 8)
+        for offset, total in enumerate((a, b, c, d, e, f, g, h)):
+            store(target, first + offset, total)
+    return w
+
+
+@inline
+def apply_tanh(values: Pointer, count: int) -> None:
+    for index in range(count):
+        store(values, index, tanh(load(values, index)))

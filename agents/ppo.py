@@ -1,0 +1,35 @@
+"""The paper's network with its gate fixed at 1/2, as PPO trained it: amplitudes clipped to [-1, 1] and held."""
+
+from functools import cache
+
+from sync_gym.agent import CompiledAgent
+from sync_gym.agents.checkpoint import Checked, Weights
+from sync_gym.agents.learned import harmonic_network, network_params
+from sync_gym.checks import Array
+from sync_gym.core.law import Control
+from sync_gym.files import PathLike
+from sync_gym.problem import Problem
+from sync_gym.tracks import track_of
+
+CONTROL_DT = 0.1
+
+
+@cache
+def _shipped(track: str) -> Array:
+    return network_params(Checked(None, "ppo", f"ppo-{track}"), 1.0)
+
+
+class PPO(CompiledAgent):
+    """`weights` is a checkpoint of `sync-gym train ppo`; left out, the one shipped for the problem's track."""
+
+    def __init__(self, weights: PathLike | Weights | None = None, control_dt: float | None = None) -> None:
+        found = None if weights is None else Checked(weights, "ppo")
+        self._params = found and network_params(found, 1.0)
+        trained_with = found.header.get("settings", {}).get("control_dt", CONTROL_DT) if found else CONTROL_DT
+        self.control_dt = trained_with if control_dt is None else control_dt
+
+    def control(self, problem: Problem) -> Control:
+        params = (
+            _shipped(track_of(problem, any_horizon=True) or "paper") if self._params is None else self._params
+        )
+        return Control(harmonic_network, params, holds_coefficients=True)

@@ -1,0 +1,128 @@
+"""PPO from scratch: the paper's network starts as greedy and learns from time alone."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from sync_gym import ENV_ID, Problem
+from sync_gym.agents import ppo as shipped
+from sync_gym.agents.learned import WIDTH
+from sync_gym.baselines.run import Run, RunConfig, torch, weights_of
+from sync_gym.checks import Array, real, whole
+from sync_gym.envs.sb3 import SB3VecEnv
+from sync_gym.options import ProblemOptions
+from sync_gym.wrappers import HarmonicAction, MomentObservation, PotentialShaping
+
+MIX = (4, 10, 30, 100)
+
+
+@dataclass
+class Config(RunConfig):
+    """Train Stable-Baselines3's PPO on moments and harmonics. By default, one policy for N = 4, 10, 30 and 100."""
+
+    out: Path = Path("runs/ppo.safetensors")
+    """The agent's file."""
+    problem: ProblemOptions = field(default_factory=ProblemOptions)
+    steps: int = 12_000_000
+    """Environment steps."""
+    num_envs: int = 512
+    """Environments, shared among the values of N."""
+    rollout: int = 32
+    """Steps of each environment between updates."""
+    minibatch: int = 2048
+    """Samples in a gradient step."""
+    epochs: int = 4
+    """Passes over each rollout."""
+    learning_rate: float = 2e-3
+    """Adam's rate; it falls linearly to 0."""
+    gamma: float = 1.0
+    """Discount. At 1 the return is the time itself."""
+    gae_lambda: float = 0.9
+    """Bias against variance of the advantages."""
+    log_std: float = -1.2
+    """Initial exploration."""
+    order: int = 3
+    """H, the number of harmonics."""
+    control_dt: float = shipped.CONTROL_DT
+    """Time between decisions."""
+    shaping: float = 3.0
+    """Scale of the potential r - r_target."""
+    validate_every: int = 500_000
+    """Environment steps between scores on the select seeds."""
+
+
+def make_env(config: Config, problem: Problem, count: int, seed: int) -> SB3VecEnv:
+    envs: Any = gym.make_vec(
+        ENV_ID, count, problem=problem, control_dt=config.control_dt, autoreset_mode="SameStep"
+    )
+    envs = PotentialShaping(envs, scale=config.shaping, gamma=config.gamma)
+    adapter = SB3VecEnv(MomentObservation(HarmonicAction(envs, config.order)))  # type: ignore[arg-type]
+    adapter.seed(seed)
+    return adapter
+
+
+def actor_weights(policy: torch.nn.Module) -> dict[str, Array]:
+    """SB3's actor, under the names of the paper's network. A zero gate head gives g = 1/2."""
+    found = weights_of(policy)
+    names = {
+        "first": "mlp_extractor.policy_net.0",
+        "second": "mlp_extractor.policy_net.2",
+        "amplitudes": "action_net",
+    }
+    weights = {
+        f"{ours}.{part}": found[f"{theirs}.{part}"]
+        for ours, theirs in names.items()
+        for part in ("weight", "bias")
+    }
+    return weights | {"gate.weight": np.zeros((1, WIDTH), np.float32), "gate.bias": np.zeros(1, np.float32)}
+
+
+def main(config: Config) -> None:
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.logger import Logger
+
+    from sync_gym.baselines.mixed_env import MixedVecEnv
+
+    for name in ("steps", "rollout", "epochs", "validate_every"):
+        whole(name, getattr(config, name), 1)
+    real("learning_rate", config.learning_rate, positive=True)
+    problems, theta0 = config.problem.resolve(default_sizes=MIX)
+    if theta0 is not None:
+        raise ValueError("PPO draws its own starts; --theta0 does not apply")
+    share = whole("num_envs", config.num_envs, len(problems)) // len(problems)
+    batch = whole("num_envs * rollout", share * len(problems) * config.rollout, 2, 10_000_000)
+    run = Run(config, "ppo")
+    # Seeds far above every block, and new ones after a resume.
+    seeds = run.stream(run.notes["step"]).integers(2**40, 2**62, len(problems)).tolist()
+    model = PPO(
+        "MlpPolicy",
+        MixedVecEnv(
+            [make_env(config, problem, share, seed) for problem, seed in zip(problems, seeds, strict=True)]
+        ),
+        n_steps=config.rollout,
+        batch_size=min(whole("minibatch", config.minibatch, 2), batch),
+        n_epochs=config.epochs,
+        gamma=config.gamma,
+        gae_lambda=config.gae_lambda,
+        policy_kwargs={"net_arch": [WIDTH, WIDTH], "log_std_init": config.log_std},
+        device=run.device,
+    )
+    model.set_logger(Logger(None, []))
+    torch.nn.init.zeros_(model.policy.action_net.weight)  # type: ignore[arg-type]
+
+    updates, every = math.ceil(config.steps / batch), max(1, round(config.validate_every / batch))
+    for update in run.steps(
+        updates, model.policy, model.policy.optimizer, lambda: actor_weights(model.policy)
+    ):
+        rate = config.learning_rate * (1 - update / updates)
+        model.lr_schedule = lambda _, rate=rate: rate  # type: ignore[misc]
+        np.random.seed(run.stream(update, 1).integers(2**32))  # SB3 shuffles with the global generator
+        model.learn(batch, reset_num_timesteps=False)
+        for name, value in model.logger.name_to_value.items():
+            run.logs.add_scalar(name, value, update + 1)
+        if (update + 1) % every == 0 or update + 1 == updates:
+            run.validate(shipped.PPO(actor_weights(model.policy), config.control_dt), problems, update + 1)

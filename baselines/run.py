@@ -1,0 +1,187 @@
+"""What every torch recipe shares: its folder, logs, random streams, checkpoints and resuming."""
+
+import json
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sync_gym import Problem, evaluate, set_num_threads
+from sync_gym.agents.checkpoint import save_agent
+from sync_gym.agents.greedy import Greedy
+from sync_gym.checks import Array, require, whole
+from sync_gym.devices import choose_device
+from sync_gym.files import check_writable, load_arrays, save_arrays
+from sync_gym.progress import progress_bar
+from sync_gym.seeds import refuse_frozen
+
+require("train", "torch", "tensorboard")
+
+import torch  # noqa: E402
+from torch.utils.tensorboard import SummaryWriter  # noqa: E402
+
+FORMAT, VERSION = "sync-gym-training", 1
+
+
+@dataclass
+class RunConfig:
+    out: Path = Path("runs/agent.safetensors")
+    """The agent's file. Beside it go the TensorBoard logs (.logs) and the state to resume from (.state)."""
+    seed: int = 0
+    """Fixes the initial weights and the stream of training starts, which no seed block shares."""
+    device: str = "cpu"
+    """auto, cpu, cuda or mps. The networks are small, so a GPU may not be faster."""
+    threads: int = 1
+    """CPU threads."""
+    select_seeds: str = "select"
+    """Seeds for monitoring and choosing checkpoints. Frozen seeds are refused."""
+    save_every: float = 30.0
+    """Seconds between checkpoints."""
+
+
+_FREE_TO_CHANGE = ("out", "device", "threads", "save_every")
+
+
+class Run:
+    """One training run. Running the same command again goes on from its last checkpoint."""
+
+    def __init__(self, config: RunConfig, architecture: str) -> None:
+        self.config, self.architecture = config, architecture
+        self.select_seeds = refuse_frozen(config.select_seeds)
+        self.device = choose_device(config.device)
+        check_writable(config.out, ".safetensors")
+        set_num_threads(config.threads)
+        torch.set_num_threads(config.threads)
+        torch.manual_seed(whole("seed", config.seed, 0, 2**32 - 1))
+        settings = {key: value for key, value in asdict(config).items() if key not in _FREE_TO_CHANGE}
+        self.settings = json.loads(json.dumps(settings | {"recipe": architecture}, default=str))
+        self._state_file = config.out.with_suffix(".state")
+        self._saved: dict[str, Array] = {}
+        self.notes: dict[str, Any] = {"step": 0, "seconds": 0.0}
+        """Whatever else must survive a kill, as JSON values."""
+        if self._state_file.exists():
+            self._load()
+        self._began, self._last_save = time.monotonic() - self.notes["seconds"], time.monotonic()
+        self.logs = SummaryWriter(str(config.out.with_suffix(".logs")), purge_step=self.notes["step"] or None)
+        self._greedy: dict[Problem, float] = {}
+
+    def _load(self) -> None:
+        self._saved, header = load_arrays(self._state_file, FORMAT, VERSION)
+        changed = [key for key, value in header["settings"].items() if self.settings.get(key) != value]
+        if changed:
+            raise ValueError(
+                f"{self._state_file} is from a run with another {', '.join(changed)}: choose another --out, or delete it"
+            )
+        self.notes = header["notes"]
+        print(f"resuming at step {self.notes['step']}")
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def stream(self, *labels: int) -> np.random.Generator:
+        # A last word that is not 0 keeps this apart from every default_rng(seed) of the seed blocks.
+        return np.random.default_rng([self.config.seed, *labels, 1, 1])
+
+    def tensor(self, array: Any) -> torch.Tensor:
+        return torch.as_tensor(array, dtype=torch.float32, device=self.device)
+
+    def restore(self, model: torch.nn.Module, optimizer: torch.optim.Optimizer) -> None:
+        if not self._saved:
+            return
+        saved = {name: torch.tensor(array) for name, array in self._saved.items()}
+        model.load_state_dict({name[6:]: value for name, value in saved.items() if name.startswith("model/")})
+        state: dict[int, Any] = {}
+        for name, value in saved.items():
+            if name.startswith("optimizer/"):
+                _, index, key = name.split("/")
+                state.setdefault(int(index), {})[key] = value
+        optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
+
+    def save(
+        self, model: torch.nn.Module, optimizer: torch.optim.Optimizer, step: int, force: bool = False
+    ) -> bool:
+        """Write the state to resume from, if a checkpoint is due."""
+        if not force and time.monotonic() - self._last_save < self.config.save_every:
+            return False
+        arrays = {f"model/{name}": value for name, value in weights_of(model).items()}
+        for index, entries in optimizer.state_dict()["state"].items():
+            arrays |= {f"optimizer/{index}/{key}": value.cpu().numpy() for key, value in entries.items()}
+        self.notes |= {"step": step, "seconds": self.seconds}
+        save_arrays(
+            self._state_file, FORMAT, VERSION, arrays, {"settings": self.settings, "notes": self.notes}
+        )
+        self.logs.flush()
+        self._last_save = time.monotonic()
+        return True
+
+    def steps(
+        self,
+        total: int,
+        model: torch.nn.Module,
+        optimizer: torch.optim.Optimizer,
+        weights: Callable[[], dict[str, Array]],
+    ) -> Iterator[int]:
+        """The steps still to take, under a progress bar, with checkpoints of the state and of `weights()`."""
+        self.restore(model, optimizer)
+        with progress_bar(self.architecture, total) as update:
+            for step in range(self.notes["step"], total):
+                yield step
+                update(step + 1)
+                if self.save(model, optimizer, step + 1, force=step + 1 == total):
+                    self.export(weights())
+        self.finish(weights())
+
+    def export(self, weights: dict[str, Array], **info: Any) -> None:
+        record = {
+            "seed": self.config.seed,
+            "settings": self.settings,
+            "seconds": round(self.notes["seconds"]),
+        }
+        save_agent(self.config.out, self.architecture, weights, **record, **info)
+
+    def finish(self, weights: dict[str, Array], **info: Any) -> None:
+        self.export(weights, **info)
+        self.logs.close()
+        print(
+            f"trained for {self.notes['seconds']:.0f} s. Score it: sync-gym bench --agent {self.config.out}"
+        )
+
+    def validate(self, agent: Any, problems: Sequence[Problem], step: int) -> list[float]:
+        """Log and return the measured gains over greedy on the select seeds, in percent."""
+        gains = []
+        for problem in problems:
+            if problem not in self._greedy:
+                self._greedy[problem] = evaluate(Greedy(), problem, self.select_seeds).mean
+            gains.append(
+                100 * (1 - evaluate(agent, problem, self.select_seeds).mean / (self._greedy[problem] or 1))
+            )
+            self.logs.add_scalar(f"select_gain/N={problem.N}", gains[-1], step)
+        listed = "  ".join(
+            f"N={problem.N}: {gain:.2f}%" for problem, gain in zip(problems, gains, strict=True)
+        )
+        print(f"step {step}, {self.seconds:.0f} s, gain over greedy  {listed}", flush=True)
+        return gains
+
+
+def weights_of(model: torch.nn.Module) -> dict[str, Array]:
+    return {name: value.detach().cpu().numpy().copy() for name, value in model.state_dict().items()}
+
+
+def descend(
+    optimizer: torch.optim.Optimizer, loss: torch.Tensor, learning_rate: float, max_norm: float
+) -> float:
+    """One clipped step, skipped if the gradient is not finite. Returns the gradient's norm."""
+    optimizer.zero_grad()
+    if not loss.requires_grad:  # every start was already inside the target
+        return 0.0
+    loss.backward()
+    (group,) = optimizer.param_groups
+    norm = torch.nn.utils.clip_grad_norm_(group["params"], max_norm)
+    if norm.isfinite():
+        group["lr"] = learning_rate
+        optimizer.step()
+    return float(norm)

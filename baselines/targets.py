@@ -1,0 +1,31 @@
+"""States with good controls, to imitate."""
+
+import numpy as np
+
+from dp_oracle import cached_solve
+from sync_gym import Problem
+from sync_gym.agents.expert import Expert
+from sync_gym.checks import Array
+from sync_gym.core.episodes import Episodes
+from sync_gym.core.law import Control
+
+
+def oracle_targets(N: int, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
+    """Uniform phases and their optimal controls."""
+    targets = cached_solve(Problem(N=N), backend="numba").sample(count, generator)
+    return targets.theta, targets.control
+
+
+def expert_targets(problem: Problem, theta0: Array) -> tuple[Array, Array]:
+    """Phases along the expert's trajectories from `theta0`, each from the middle of a hold, and its controls."""
+    expert, episodes = Expert(), Episodes.from_phases(theta0, problem)
+    state, hold = episodes.state(), problem.steps_in(expert.control_dt)
+    expert.reset(state)
+    phases, controls = [], []
+    while episodes.running.any():
+        control = Control(direction=expert.act(episodes.state()))
+        episodes.advance(control, hold // 2)
+        phases.append(episodes.theta[episodes.running])
+        controls.append(control.direction[episodes.running])
+        episodes.advance(control, hold - hold // 2)
+    return np.concatenate(phases), np.concatenate(controls)
