@@ -1,0 +1,126 @@
+"""What the claims share: a check, the paper's table, and measurements that are made once."""
+
+import csv
+import math
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from sync_gym import Problem, Result, evaluate
+from sync_gym.agents import make_agent
+from sync_gym.agents.constants import data_file
+
+SIZES = (3, 4, 10, 20, 50, 100)
+
+
+@dataclass(frozen=True)
+class Check:
+    """The paper's figure beside ours. It holds if `low <= ours <= high`."""
+
+    what: str
+    paper: str
+    ours: float
+    tolerance: str
+    low: float
+    high: float
+    cause: str = ""
+    """The likely cause, shown only if the check fails."""
+
+    @property
+    def holds(self) -> bool:
+        return self.low <= self.ours <= self.high
+
+
+def near(what: str, paper: float, ours: float, within: float, cause: str = "") -> Check:
+    return Check(
+        what,
+        f"{paper:g}",
+        float(ours),
+        f"+-{within:.2g}",
+        paper - within - 1e-12,
+        paper + within + 1e-12,
+        cause,
+    )
+
+
+def between(what: str, low: float, high: float, ours: float, within: float, cause: str = "") -> Check:
+    return Check(
+        what,
+        f"{low:g} to {high:g}",
+        float(ours),
+        f"+-{within:.2g}",
+        low - within - 1e-12,
+        high + within + 1e-12,
+        cause,
+    )
+
+
+def at_most(what: str, paper: float, ours: float, limit: float, cause: str = "") -> Check:
+    return Check(what, f"{paper:g}", float(ours), f"<= {limit:g}", -math.inf, limit, cause)
+
+
+def at_least(what: str, paper: float, ours: float, limit: float, cause: str = "") -> Check:
+    return Check(what, f"{paper:g}", float(ours), f">= {limit:g}", limit, math.inf, cause)
+
+
+@cache
+def paper_table() -> dict[tuple[str, int], dict[str, float]]:
+    lines = files("sync_gym.benchmarks").joinpath("data/paper_table.csv").read_text().splitlines()
+    rows = csv.DictReader(lines)
+    return {
+        (row.pop("agent"), int(row.pop("N"))): {key: float(value) for key, value in row.items()}
+        for row in rows
+    }
+
+
+@dataclass
+class Lab:
+    """Laws are fitted on `fit_seeds` and measured on the frozen block."""
+
+    folder: Path
+    quick: bool = False
+    retrain: bool = False
+    _results: dict[tuple[str, Problem], Result] = field(default_factory=dict)
+
+    @property
+    def fit_seeds(self) -> str:
+        return "train:200" if self.quick else "train"
+
+    def result(self, name: str, problem: Problem) -> Result:
+        """A named agent on the frozen block."""
+        if (name, problem) not in self._results:
+            self._results[name, problem] = evaluate(self.agent(name), problem)
+        return self._results[name, problem]
+
+    def mean(self, agent: Any, problem: Problem) -> float:
+        return (self.result(agent, problem) if isinstance(agent, str) else evaluate(agent, problem)).mean
+
+    def gain(self, agent: Any, problem: Problem) -> float:
+        """Percent below greedy."""
+        return 100 * (1 - self.mean(agent, problem) / self.mean("greedy", problem))
+
+    def share(self, agent: Any, N: int) -> float:
+        """The agent's gain, as a percentage of the gain of the paper's network in its table."""
+        greedy, network = (paper_table()[name, N]["mean"] for name in ("greedy", "learned"))
+        return self.gain(agent, Problem(N=N)) / (1 - network / greedy)
+
+    def agent(self, name: str) -> Any:
+        """A shipped agent; `learned-h1` and `learned-h2` are the lower orders. With `retrain`, a fresh one."""
+        path = self.folder / f"{name}.safetensors"
+        if self.retrain and name.startswith("learned"):
+            from sync_gym.baselines import learned
+
+            learned.main(learned.Config(out=path, order=3 if name == "learned" else int(name[-1])))
+        elif self.retrain and name == "ppo":
+            from sync_gym.baselines import ppo
+
+            ppo.main(ppo.Config(out=path))
+        elif self.retrain and name == "affine":
+            from sync_gym.baselines import law
+
+            law.main(law.Config(out=path))
+        else:
+            return make_agent(data_file(path.name) if name.startswith("learned-") else name)
+        return make_agent(path)

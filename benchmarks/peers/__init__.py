@@ -1,0 +1,1 @@
+"""The same work in other libraries, each written as well as we could, for `sync-gym speed`."""
