@@ -59,9 +59,7 @@ def record_step(tape: Array, k: int, u: Array, K: float, dt: float) -> float:
 
 
 @reducing_kernel
-def _step_back(
-    stages: Array, u: Array, K: float, dt: float, costate: Array, by_u: Array, work: Array
-) -> None:
+def _step_back(stages: Array, u: Array, K: float, dt: float, costate: Array, by_u: Array, work: Array) -> None:
     """Pull `costate` from the end of a step to its start, and write the gradient with respect to u."""
     n, at_end, by_stage = len(u), work[0], work[1]
     for i in range(n):

@@ -36,11 +36,7 @@ class Affine(CompiledAgent):
 
     def __init__(self, weights: PathLike | Weights | None = None, control_dt: float | None = None) -> None:
         self.control_dt = control_dt
-        self.matrix = Checked(weights, "affine").get(
-            "matrix", range(2, 2 * MAX_ORDER + 1, 2), 1 + len(MOMENTS)
-        )
+        self.matrix = Checked(weights, "affine").get("matrix", range(2, 2 * MAX_ORDER + 1, 2), 1 + len(MOMENTS))
 
     def control(self, problem: Problem) -> Control:
-        return Control(
-            _affine, np.append(len(self.matrix) // 2, pack_layer(self.matrix[:, 1:], self.matrix[:, 0]))
-        )
+        return Control(_affine, np.append(len(self.matrix) // 2, pack_layer(self.matrix[:, 1:], self.matrix[:, 0])))

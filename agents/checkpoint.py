@@ -22,8 +22,7 @@ def save_agent(path: PathLike, architecture: str, weights: Weights, **info: Any)
 
 
 def load_agent(path: PathLike, **arguments: Any) -> Any:
-    weights, header = load_arrays(path, FORMAT, VERSION)
-    architecture = header.get("architecture")
+    architecture = load_arrays(path, FORMAT, VERSION)[1].get("architecture")
     if architecture not in ARCHITECTURES:
         raise ValueError(f"{path} holds the unknown architecture {architecture!r}")
     return make_agent(architecture, weights=path, **arguments)
@@ -41,18 +40,14 @@ class Checked:
         path = data_file(f"{shipped or architecture}.safetensors") if source is None else source
         self.arrays, self.header = load_arrays(path, FORMAT, VERSION)
         if self.header.get("architecture") != architecture:
-            raise ValueError(
-                f"{path} holds a {self.header.get('architecture')} agent, not a {architecture} one"
-            )
+            raise ValueError(f"{path} holds a {self.header.get('architecture')} agent, not a {architecture} one")
 
     def get(self, name: str, *shape: int | range) -> Array:
         array = self.arrays.get(name)
         if array is None:
             raise ValueError(f"{self.origin}: the array {name} is missing")
         allowed = [size if isinstance(size, range) else (size,) for size in shape]
-        if array.ndim != len(shape) or any(
-            n not in sizes for n, sizes in zip(array.shape, allowed, strict=True)
-        ):
+        if array.ndim != len(shape) or any(n not in sizes for n, sizes in zip(array.shape, allowed, strict=True)):
             raise ValueError(f"{self.origin}: {name} has shape {array.shape}, expected {shape}")
         if not np.isfinite(array).all():
             raise ValueError(f"{self.origin}: {name} holds NaN or inf")

@@ -36,7 +36,5 @@ class DPRollout(CompiledAgent):
         if self.field and defining_parameters(self.field.problem) != defining_parameters(problem):
             raise UnsupportedProblem(f"the field was solved for {defining_parameters(self.field.problem)}")
         if problem.N == 2 or (problem.P == 0 and problem.N <= 5):
-            return Greedy().control(
-                problem
-            )  # exactly optimal for a pair, and as good as anything without power
+            return Greedy().control(problem)  # exactly optimal for a pair, and as good as anything without power
         return Control(descend_table, (self.field or _field(problem, self.M)).table)

@@ -40,9 +40,7 @@ class Expert:
         if problem.N * problem.t_max / self.control_dt > MAX_PLAN:
             raise UnsupportedProblem(f"the expert's limit on N * t_max / control_dt is {MAX_PLAN:,}")
         if self.control_dt * (problem.K + problem.P**0.5) > 0.5:
-            raise UnsupportedProblem(
-                "the expert needs control_dt * (K + sqrt(P)) <= 0.5: give it a shorter control_dt"
-            )
+            raise UnsupportedProblem("the expert needs control_dt * (K + sqrt(P)) <= 0.5: give it a shorter control_dt")
 
     def plan(self, phi: Array, problem: Problem) -> list[Array]:
         """For each row of phases, unit directions of shape (intervals, N)."""

@@ -34,4 +34,4 @@ class Greedy(CompiledAgent):
     control_dt: float | None = None
 
     def control(self, problem: Problem) -> Control:
-        return Control(_greedy)
+        return Control(_greedy, greedy=True)

@@ -20,9 +20,7 @@ _FINALISTS = 3
 
 
 @reducing_kernel
-def _guess(
-    tape: Array, plan: Array, offset: float, K: float, amplitude: float, r_target: float, dt: float
-) -> int:
+def _guess(tape: Array, plan: Array, offset: float, K: float, amplitude: float, r_target: float, dt: float) -> int:
     """Fill `plan` with the geometric law, gathering at first around psi + `offset`. Returns the steps it took."""
     u = np.empty(plan.shape[1])
     X, Y = centroid(tape[0, 0])

@@ -24,12 +24,10 @@ class PPO(CompiledAgent):
 
     def __init__(self, weights: PathLike | Weights | None = None, control_dt: float | None = None) -> None:
         found = None if weights is None else Checked(weights, "ppo")
-        self._params = found and network_params(found, 1.0)
+        self._params = network_params(found, 1.0) if found else None
         trained_with = found.header.get("settings", {}).get("control_dt", CONTROL_DT) if found else CONTROL_DT
         self.control_dt = trained_with if control_dt is None else control_dt
 
     def control(self, problem: Problem) -> Control:
-        params = (
-            _shipped(track_of(problem, any_horizon=True) or "paper") if self._params is None else self._params
-        )
+        params = _shipped(track_of(problem, any_horizon=True) or "paper") if self._params is None else self._params
         return Control(harmonic_network, params, holds_coefficients=True)

@@ -26,11 +26,7 @@ def _load_model(path: PathLike) -> Any:
     except (OSError, zipfile.BadZipFile, KeyError, TypeError, json.JSONDecodeError) as error:
         raise ValueError(f"{path} is not a Stable-Baselines3 model: {error}") from None
     off_policy = (
-        sb3.SAC
-        if "target_entropy" in data
-        else sb3.TD3
-        if "policy_delay" in data or ".td3" in module
-        else None
+        sb3.SAC if "target_entropy" in data else sb3.TD3 if "policy_delay" in data or ".td3" in module else None
     )
     return (off_policy or (sb3.PPO if "clip_range" in data else sb3.A2C)).load(Path(path), device="cpu")
 
@@ -72,9 +68,7 @@ class SB3Agent(PolicyAgent):
         if action is None and env is None:
             N = None if on_moments else self._inputs // 2, self._inputs / 3
             if self._outputs in N and self._outputs == 6:
-                raise ValueError(
-                    "six actions at N = 6 may be raw or harmonic: pass action=raw or action=harmonic"
-                )
+                raise ValueError("six actions at N = 6 may be raw or harmonic: pass action=raw or action=harmonic")
             action = "raw" if self._outputs in N or self._outputs % 2 else "harmonic"
         super().__init__(
             _Policy(model, vec_normalize),

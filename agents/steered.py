@@ -6,14 +6,13 @@ from sync_gym.agent import CompiledAgent
 from sync_gym.agents.checkpoint import Checked, Weights
 from sync_gym.checks import real
 from sync_gym.core.budget import report
-from sync_gym.core.harmonics import write_moments
 from sync_gym.core.law import Control, frame, law, relative
-from sync_gym.core.simd import Pointer, load, scratch, splat, store, where
-from sync_gym.core.vecmath import rsqrt
+from sync_gym.core.simd import Pointer, splat, store
+from sync_gym.core.vecmath import group_sum, rsqrt
 from sync_gym.files import PathLike
 from sync_gym.problem import Problem
 
-TERMS = ("rho", "k2", "k3", "k4", "rho_r", "blend")
+TERMS = ("rho", "kappa", "blend", "blend_r")
 
 
 @law
@@ -21,16 +20,18 @@ def _steered(
     pack: Pointer, point: Pointer, out: Pointer, params: Pointer, rows: int, group: int, n: int, decide: int
 ) -> None:
     cos, sin, r = frame(pack)
-    moments = scratch(6)
-    write_moments(point, moments, 4, rows, group, n, cos, sin)
-    along, aside = (
-        r + 1e-12,
-        params[1] * load(moments, 1) + params[2] * load(moments, 3) + params[3] * load(moments, 5),
-    )
+    rho, kappa, blend = params[0], params[1], params[2] + params[3] * r
+    along = aside = splat(0.0)
+    for row in range(rows):
+        x, y = relative(point, row, cos, sin)
+        real_part, imaginary = 1.0 + rho * x, rho * y
+        inverse = 1.0 / (real_part * real_part + imaginary * imaginary)
+        along += (x * real_part + y * imaginary) * inverse
+        aside += y * inverse
+    along = (1.0 - kappa) * r + group_sum(along, group) * (kappa / n) + 1e-12
+    aside = group_sum(aside, group) * (kappa / n)
     shrink = rsqrt(along * along + aside * aside)
     cos, sin = shrink * (along * cos - aside * sin), shrink * (along * sin + aside * cos)
-    rho, blend = params[0] + params[4] * r, params[5]
-    rho = where(rho > 0.99, 0.99, where(rho < -0.99, -0.99, rho))
     total = squares = splat(0.0)
     for row in range(rows):
         x, y = relative(point, row, cos, sin)
@@ -43,10 +44,10 @@ def _steered(
 
 
 class Steered(CompiledAgent):
-    """With x_i = phi_i - delta and s_k = <sin k phi>,
+    """With z = e^{i phi} and x_i = phi_i - delta,
 
-        u_i ~ -sin(x_i) [1 / (1 + p^2 + 2 p cos(x_i)) + blend],
-        tan(delta) = (k2 s_2 + k3 s_3 + k4 s_4) / r,    p = rho + rho_r r.
+        u_i ~ -sin(x_i) [1 / (1 + rho^2 + 2 rho cos(x_i)) + blend + blend_r r],
+        delta = arg <(1 - kappa) z + kappa z / (1 + rho z)>.
 
     Give constants by name, where those left out are 0; or a checkpoint; or nothing, for the shipped constants.
     """
@@ -59,11 +60,11 @@ class Steered(CompiledAgent):
                 f"steered takes weights, or constants among {', '.join(TERMS)}; got {', '.join(constants)}"
             )
         if constants:
-            weights = {
-                "constants": np.array([real(name, constants.get(name, 0), signed=True) for name in TERMS])
-            }
+            weights = {"constants": np.array([real(name, constants.get(name, 0), signed=True) for name in TERMS])}
         self.control_dt = control_dt
         self.constants = Checked(weights, "steered").get("constants", len(TERMS))
+        if abs(self.constants[0]) >= 1:
+            raise ValueError(f"rho must be between -1 and 1, got {self.constants[0]}")
 
     def control(self, problem: Problem) -> Control:
         return Control(_steered, self.constants)

@@ -18,9 +18,7 @@ def find_object(reference: str) -> Any:
     else:
         module = _import_local(where, Path(where).resolve().parent if is_file else Path.cwd())
     if not hasattr(module, name):
-        own = [
-            key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__
-        ]
+        own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
         raise ValueError(f"{where} has no {name!r}; it defines: {', '.join(own) or 'nothing'}")
     return getattr(module, name)
 
@@ -37,9 +35,9 @@ def _import_local(where: str, folder: Path) -> ModuleType:
     for name in sys.modules.keys() - known:
         file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
         top = name.partition(".")[0]
-        if file and (Path(file).parent == folder or Path(file).is_relative_to(folder / top)):
-            if top not in ("sync_gym", "dp_oracle"):
-                cloudpickle.register_pickle_by_value(sys.modules[name])
+        local = file and (Path(file).parent == folder or Path(file).is_relative_to(folder / top))
+        if local and top not in ("sync_gym", "dp_oracle"):
+            cloudpickle.register_pickle_by_value(sys.modules[name])
     return module
 
 

@@ -37,13 +37,13 @@ class Config(RunConfig):
     """The steps cycle through these sizes; may be repeated. The default is a mix from 3 to 1000."""
     expert_oscillators: int = 80_000
     """The expert plans this many / N fresh starts at each N, and at most 4,000."""
-    distil_steps: int = 60_000
+    distil_steps: int = 80_000
     """Stage 1: steps of imitating the expert, which knows where best to cut the circle."""
     distil_rate: float = 3e-3
     """Adam's peak rate in stage 1. In each stage it warms up, then falls linearly to 0."""
-    tune_steps: int = 6000
+    tune_steps: int = 720
     """Stage 2: steps through the dynamics."""
-    tune_rate: float = 2e-4
+    tune_rate: float = 2e-5
     """Adam's peak rate in stage 2."""
     batch: int = 1000
     """A step takes batch / sqrt(N) targets or starts."""
@@ -97,9 +97,7 @@ class Network(torch.nn.Module):
 
 def plan_targets(config: Config, run: Run, problem: Problem) -> tuple[Tensor, Tensor]:
     count = min(math.ceil(config.expert_oscillators / problem.N), 4000)
-    theta, control = expert_targets(
-        problem, run.stream(problem.N, 2).uniform(0, 2 * math.pi, (count, problem.N))
-    )
+    theta, control = expert_targets(problem, run.stream(problem.N, 2).uniform(0, 2 * math.pi, (count, problem.N)))
     return run.tensor(theta), run.tensor(control)
 
 
@@ -124,9 +122,7 @@ def main(config: Config) -> None:
         else:
             typical = math.log(problem.N) - 0.4  # about the mean time; it sets the step and the horizon
             theta = run.tensor(run.stream(step).uniform(0, 2 * math.pi, (batch, problem.N)))
-            loss = crossing_times(
-                problem, network, theta, typical / config.resolution, 2 * typical + 1
-            ).mean()
+            loss = crossing_times(problem, network, theta, typical / config.resolution, 2 * typical + 1).mean()
         schedule = min((done + 1) / (0.02 * stages[stage]), 1 - done / stages[stage])
         descend(optimizer, loss, rates[stage] * schedule, config.max_gradient)
 

@@ -35,9 +35,7 @@ class Config:
     """Seeds to choose on. Above N = 200, only the first 160,000 / N are used."""
 
 
-def grid_search(
-    cost: Callable[..., float], axes: Sequence[Sequence[float]], spacings: Sequence[float]
-) -> Point:
+def grid_search(cost: Callable[..., float], axes: Sequence[Sequence[float]], spacings: Sequence[float]) -> Point:
     """The best point of `axes`, then a walk to the best neighbour at each of `spacings`. Ties keep the first."""
     known = cache(cost)
     best = min(product(*axes), key=lambda point: known(*point))

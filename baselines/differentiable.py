@@ -90,9 +90,7 @@ def crossing_times(problem: Problem, policy: Policy, theta: Tensor, dt: float, h
     return torch.cat([*times, horizon + 5 * (problem.r_target - r[:, 0])])
 
 
-def order_parameter_path(
-    problem: Problem, policy: Policy, theta: Tensor, dt: float, horizon: float
-) -> Tensor:
+def order_parameter_path(problem: Problem, policy: Policy, theta: Tensor, dt: float, horizon: float) -> Tensor:
     """r at each step up to the horizon, shape (B, steps + 1). An episode stops once it is well past the target."""
     phi, r = polar(theta)
     path, previous_rate = [r], None

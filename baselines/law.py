@@ -25,7 +25,7 @@ class Config:
     """Fit a law by CMA-ES or the cross-entropy method. It needs no torch."""
 
     family: Literal["constant", "affine", "steered"] = "affine"
-    """constant: fixed harmonic coefficients. affine: coefficients affine in moments. steered: the geometric law with a moving pole."""
+    """Fixed harmonic coefficients, coefficients affine in the moments, or the steered geometric law."""
     order: int = 3
     """H, for the constant and affine families."""
     terms: tuple[str, ...] = ()
@@ -87,16 +87,12 @@ class Law:
 
     def __str__(self) -> str:
         if self.architecture == "steered":
-            return ", ".join(
-                f"{name}={value:.3f}" for name, value in zip(TERMS, self.numbers, strict=True) if value
-            )
+            return ", ".join(f"{name}={value:.3f}" for name, value in zip(TERMS, self.numbers, strict=True) if value)
         order = len(self.numbers) // 2
         names = [f"{letter}{k}" for letter in "ab" for k in range(1, order + 1)]
         sums = (
             " ".join(
-                f"{value:+.3f} {moment}".rstrip()
-                for value, moment in zip(row, ("", *MOMENTS), strict=True)
-                if value
+                f"{value:+.3f} {moment}".rstrip() for value, moment in zip(row, ("", *MOMENTS), strict=True) if value
             )
             for row in self.numbers
         )
@@ -126,15 +122,14 @@ def fit_law(
     references = [score(Greedy()) or 1.0 for score in scores]
 
     def cost(values: Array) -> float:
-        agent = law.with_free(values).agent
-        return float(
-            np.mean([score(agent) / reference for score, reference in zip(scores, references, strict=True)])
-        )
+        try:
+            agent = law.with_free(values).agent
+        except ValueError:  # outside the law's domain
+            return 1e3 + float(np.abs(values).sum())
+        return float(np.mean([score(agent) / reference for score, reference in zip(scores, references, strict=True)]))
 
     budget = 100 * int(law.free.sum()) if evaluations is None else evaluations
-    return law.with_free(
-        minimize(cost, law.numbers[law.free], 0.15, budget, method, whole("seed", seed, 0, 2**31))
-    )
+    return law.with_free(minimize(cost, law.numbers[law.free], 0.15, budget, method, whole("seed", seed, 0, 2**31)))
 
 
 def main(config: Config) -> None:
@@ -147,15 +142,11 @@ def main(config: Config) -> None:
         start = Law.steered(config.terms or TERMS)
     else:
         start = Law.harmonic(config.order, (config.terms or MOMENTS) if config.family == "affine" else ())
-    options: dict[str, Any] = {
-        name: getattr(config, name) for name in ("method", "evaluations", "coarsen", "seed")
-    }
+    options: dict[str, Any] = {name: getattr(config, name) for name in ("method", "evaluations", "coarsen", "seed")}
     law = fit_law(start, problems, config.seeds, **options)
     law.save(config.out, seed=config.seed)
     print(law)
     for problem in problems:
         score = mean_time(problem, config.seeds)
-        print(
-            f"N = {problem.N}, seeds {config.seeds}: mean {score(law.agent):.4f}, greedy {score(Greedy()):.4f}"
-        )
+        print(f"N = {problem.N}, seeds {config.seeds}: mean {score(law.agent):.4f}, greedy {score(Greedy()):.4f}")
     print(f"Score it: sync-gym bench --agent {config.out}")

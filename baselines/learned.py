@@ -77,9 +77,7 @@ class Network(torch.nn.Module):
         features = torch.cat([r, torch.full_like(r, phi.shape[1] ** -0.5), moments], 1)
         hidden = self.second(self.first(features).tanh()).tanh()
         basis = torch.cat([sin[:, : self.order], cos[:, : self.order]], 1)
-        return torch.lerp(
-            -sin[:, 0], (self.amplitudes(hidden)[..., None] * basis).sum(1), self.gate(hidden).sigmoid()
-        )
+        return torch.lerp(-sin[:, 0], (self.amplitudes(hidden)[..., None] * basis).sum(1), self.gate(hidden).sigmoid())
 
 
 def smooth_hitting_time(r: Tensor, r_target: float, delta: float, tau: float) -> Tensor:
@@ -99,9 +97,7 @@ def tuning_loss(config: Config, problem: Problem, network: Network, theta: Tenso
 
 
 def main(config: Config) -> None:
-    stages = [
-        whole(name, getattr(config, name), 0) for name in ("oracle_steps", "expert_steps", "tune_steps")
-    ]
+    stages = [whole(name, getattr(config, name), 0) for name in ("oracle_steps", "expert_steps", "tune_steps")]
     for name in ("batch", "imitation_batch", "validate_every"):
         whole(name, getattr(config, name), 1, 1_000_000)
     for name in ("delta", "tau", "imitation_rate", "tune_rate", *["horizon"] * (config.horizon is not None)):

@@ -14,9 +14,7 @@ class MixedVecEnv(VecEnv):
 
     def __init__(self, parts: Sequence[VecEnv]) -> None:
         self.parts = parts
-        super().__init__(
-            sum(part.num_envs for part in parts), parts[0].observation_space, parts[0].action_space
-        )
+        super().__init__(sum(part.num_envs for part in parts), parts[0].observation_space, parts[0].action_space)
 
     def reset(self) -> Array:
         return np.concatenate([np.asarray(part.reset()) for part in self.parts])
@@ -45,11 +43,7 @@ class MixedVecEnv(VecEnv):
             part.set_attr(attr_name, value, indices)
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
-        return [
-            one
-            for part in self.parts
-            for one in part.env_method(method_name, *args, indices=indices, **kwargs)
-        ]
+        return [one for part in self.parts for one in part.env_method(method_name, *args, indices=indices, **kwargs)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         return self._pick([part.env_is_wrapped(wrapper_class) for part in self.parts], indices)

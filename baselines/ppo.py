@@ -56,9 +56,7 @@ class Config(RunConfig):
 
 
 def make_env(config: Config, problem: Problem, count: int, seed: int) -> SB3VecEnv:
-    envs: Any = gym.make_vec(
-        ENV_ID, count, problem=problem, control_dt=config.control_dt, autoreset_mode="SameStep"
-    )
+    envs: Any = gym.make_vec(ENV_ID, count, problem=problem, control_dt=config.control_dt, autoreset_mode="SameStep")
     envs = PotentialShaping(envs, scale=config.shaping, gamma=config.gamma)
     adapter = SB3VecEnv(MomentObservation(HarmonicAction(envs, config.order)))  # type: ignore[arg-type]
     adapter.seed(seed)
@@ -74,9 +72,7 @@ def actor_weights(policy: torch.nn.Module) -> dict[str, Array]:
         "amplitudes": "action_net",
     }
     weights = {
-        f"{ours}.{part}": found[f"{theirs}.{part}"]
-        for ours, theirs in names.items()
-        for part in ("weight", "bias")
+        f"{ours}.{part}": found[f"{theirs}.{part}"] for ours, theirs in names.items() for part in ("weight", "bias")
     }
     return weights | {"gate.weight": np.zeros((1, WIDTH), np.float32), "gate.bias": np.zeros(1, np.float32)}
 
@@ -100,9 +96,7 @@ def main(config: Config) -> None:
     seeds = run.stream(run.notes["step"]).integers(2**40, 2**62, len(problems)).tolist()
     model = PPO(
         "MlpPolicy",
-        MixedVecEnv(
-            [make_env(config, problem, share, seed) for problem, seed in zip(problems, seeds, strict=True)]
-        ),
+        MixedVecEnv([make_env(config, problem, share, seed) for problem, seed in zip(problems, seeds, strict=True)]),
         n_steps=config.rollout,
         batch_size=min(whole("minibatch", config.minibatch, 2), batch),
         n_epochs=config.epochs,
@@ -115,9 +109,7 @@ def main(config: Config) -> None:
     torch.nn.init.zeros_(model.policy.action_net.weight)  # type: ignore[arg-type]
 
     updates, every = math.ceil(config.steps / batch), max(1, round(config.validate_every / batch))
-    for update in run.steps(
-        updates, model.policy, model.policy.optimizer, lambda: actor_weights(model.policy)
-    ):
+    for update in run.steps(updates, model.policy, model.policy.optimizer, lambda: actor_weights(model.policy)):
         rate = config.learning_rate * (1 - update / updates)
         model.lr_schedule = lambda _, rate=rate: rate  # type: ignore[misc]
         np.random.seed(run.stream(update, 1).integers(2**32))  # SB3 shuffles with the global generator

@@ -73,7 +73,7 @@ class Run:
         changed = [key for key, value in header["settings"].items() if self.settings.get(key) != value]
         if changed:
             raise ValueError(
-                f"{self._state_file} is from a run with another {', '.join(changed)}: choose another --out, or delete it"
+                f"{self._state_file} is from a run with another {', '.join(changed)}; delete it or change --out"
             )
         self.notes = header["notes"]
         print(f"resuming at step {self.notes['step']}")
@@ -101,9 +101,7 @@ class Run:
                 state.setdefault(int(index), {})[key] = value
         optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
 
-    def save(
-        self, model: torch.nn.Module, optimizer: torch.optim.Optimizer, step: int, force: bool = False
-    ) -> bool:
+    def save(self, model: torch.nn.Module, optimizer: torch.optim.Optimizer, step: int, force: bool = False) -> bool:
         """Write the state to resume from, if a checkpoint is due."""
         if not force and time.monotonic() - self._last_save < self.config.save_every:
             return False
@@ -111,9 +109,7 @@ class Run:
         for index, entries in optimizer.state_dict()["state"].items():
             arrays |= {f"optimizer/{index}/{key}": value.cpu().numpy() for key, value in entries.items()}
         self.notes |= {"step": step, "seconds": self.seconds}
-        save_arrays(
-            self._state_file, FORMAT, VERSION, arrays, {"settings": self.settings, "notes": self.notes}
-        )
+        save_arrays(self._state_file, FORMAT, VERSION, arrays, {"settings": self.settings, "notes": self.notes})
         self.logs.flush()
         self._last_save = time.monotonic()
         return True
@@ -146,9 +142,7 @@ class Run:
     def finish(self, weights: dict[str, Array], **info: Any) -> None:
         self.export(weights, **info)
         self.logs.close()
-        print(
-            f"trained for {self.notes['seconds']:.0f} s. Score it: sync-gym bench --agent {self.config.out}"
-        )
+        print(f"trained for {self.notes['seconds']:.0f} s. Score it: sync-gym bench --agent {self.config.out}")
 
     def validate(self, agent: Any, problems: Sequence[Problem], step: int) -> list[float]:
         """Log and return the measured gains over greedy on the select seeds, in percent."""
@@ -156,13 +150,9 @@ class Run:
         for problem in problems:
             if problem not in self._greedy:
                 self._greedy[problem] = evaluate(Greedy(), problem, self.select_seeds).mean
-            gains.append(
-                100 * (1 - evaluate(agent, problem, self.select_seeds).mean / (self._greedy[problem] or 1))
-            )
+            gains.append(100 * (1 - evaluate(agent, problem, self.select_seeds).mean / (self._greedy[problem] or 1)))
             self.logs.add_scalar(f"select_gain/N={problem.N}", gains[-1], step)
-        listed = "  ".join(
-            f"N={problem.N}: {gain:.2f}%" for problem, gain in zip(problems, gains, strict=True)
-        )
+        listed = "  ".join(f"N={problem.N}: {gain:.2f}%" for problem, gain in zip(problems, gains, strict=True))
         print(f"step {step}, {self.seconds:.0f} s, gain over greedy  {listed}", flush=True)
         return gains
 
@@ -171,9 +161,7 @@ def weights_of(model: torch.nn.Module) -> dict[str, Array]:
     return {name: value.detach().cpu().numpy().copy() for name, value in model.state_dict().items()}
 
 
-def descend(
-    optimizer: torch.optim.Optimizer, loss: torch.Tensor, learning_rate: float, max_norm: float
-) -> float:
+def descend(optimizer: torch.optim.Optimizer, loss: torch.Tensor, learning_rate: float, max_norm: float) -> float:
     """One clipped step, skipped if the gradient is not finite. Returns the gradient's norm."""
     optimizer.zero_grad()
     if not loss.requires_grad:  # every start was already inside the target

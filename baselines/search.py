@@ -29,9 +29,7 @@ def search_problem(problem: Problem, seeds: Seeds, coarsen: int) -> Problem:
     return replace(problem, dt=dt, t_max=max(dt, min(problem.t_max, 1.5 * slowest)))
 
 
-def minimize(
-    cost: Cost, start: Array, spread: float, evaluations: int, method: str = "cma", seed: int = 0
-) -> Array:
+def minimize(cost: Cost, start: Array, spread: float, evaluations: int, method: str = "cma", seed: int = 0) -> Array:
     """The best point that CMA-ES ("cma") or the paper's cross-entropy method ("cem") finds from `start`."""
     if method not in ("cma", "cem"):
         raise ValueError(f"method must be cma or cem, got {method!r}")

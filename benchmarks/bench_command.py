@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from sync_gym import set_num_threads
+from sync_gym.agents.registry import BUILT_IN
 from sync_gym.benchmarks.cluster import dask_executor
 from sync_gym.benchmarks.entrants import Entrant, parse_entrant
 from sync_gym.benchmarks.journal import Journal
@@ -19,18 +20,7 @@ from sync_gym.files import check_writable, write_text
 from sync_gym.options import ProblemOptions, Repeated
 from sync_gym.seeds import parse_seeds
 
-DEFAULT_AGENTS = (
-    "none",
-    "random",
-    "greedy",
-    "harmonic",
-    "geometric",
-    "dp",
-    "learned",
-    "ppo",
-    "affine",
-    "champion",
-)
+DEFAULT_AGENTS = tuple(name for name in BUILT_IN if name != "expert")
 _WRITERS = {".md": to_markdown, ".csv": to_csv, ".html": to_html}
 
 
@@ -39,12 +29,13 @@ class Config:
     """Score agents and print a board for each N. Greedy is always scored, since gains are measured against it."""
 
     agent: Repeated = field(default_factory=list)
-    """A name, file.py:Name, module:Name or checkpoint, as in 'geometric(rho=0.7)' or 'mine=my.py:Mine'. May be repeated. The default is every shipped agent but the expert."""
+    """A name, file.py:Name, module:Name or checkpoint, as in 'geometric(rho=0.7)' or 'mine=my.py:Mine'.
+    May be repeated. The default is every shipped agent but the expert."""
     problem: ProblemOptions = field(default_factory=ProblemOptions)
     seeds: str | None = None
     """frozen (the default), train, select, frozen:500, 0-99 or 1,5,9."""
     out: Repeated = field(default_factory=list)
-    """Write .json, .md, .csv or .html; may be repeated. A JSON file keeps its earlier rows, and a run resumes from it."""
+    """Write .json, .md, .csv or .html; may be repeated. A run resumes from its JSON file, and keeps its other rows."""
     html: Path | None = None
     """Write the boards as one self-contained page."""
     load: Repeated = field(default_factory=list)
@@ -90,9 +81,7 @@ def _contests(config: Config) -> list[Contest]:
     )
     if theta0 is not None and len(theta0) != len(seeds):
         if len(theta0) > 1 or len(seeds) * theta0.size > 10**8:
-            raise ValueError(
-                f"{config.problem.theta0} has {len(theta0)} starts, but there are {len(seeds)} seeds"
-            )
+            raise ValueError(f"{config.problem.theta0} has {len(theta0)} starts, but there are {len(seeds)} seeds")
         theta0 = theta0.repeat(len(seeds), axis=0)
     return [Contest(problem, seeds, theta0) for problem in problems]
 
@@ -111,9 +100,7 @@ def main(config: Config) -> int:
 
     specs = ["greedy", *(config.agent or DEFAULT_AGENTS)] if config.agent or not config.load else []
     entrants = _entrants(specs)
-    journal = Journal(
-        json_file, repr(([one.fingerprint for one in entrants], [one.protocol.key for one in contests]))
-    )
+    journal = Journal(json_file, repr(([one.fingerprint for one in entrants], [one.protocol.key for one in contests])))
     if loaded and json_file:
         journal.add(loaded, replace=False)
     finished = [] if config.fresh else journal.rows

@@ -66,9 +66,7 @@ def gain_chart(boards: Sequence[Board], names: Sequence[str]) -> Figure:
     figure, axes = new_chart(8.5, 4 if len(boards) > 1 else 3)
     shown = [name for name in names if name not in (*_UNCONTROLLED, "greedy")]
     for index, name in enumerate(shown):
-        points = [
-            (board.protocol.N, *one.gain) for board in boards if (one := board.standing(name)) and one.gain
-        ]
+        points = [(board.protocol.N, *one.gain) for board in boards if (one := board.standing(name)) and one.gain]
         if points:
             N, gain, low, high = np.array(points).T
             errors, aside = np.abs([gain - low, high - gain]), 1.012 ** (index - len(shown) / 2)

@@ -27,7 +27,5 @@ def dask_executor(address: str | None) -> Iterator[Executor | None]:
         try:
             client.wait_for_workers(1, timeout=WORKER_SECONDS)
         except TimeoutError:
-            raise ValueError(
-                f"no worker joined the scheduler at {address} within {WORKER_SECONDS} s"
-            ) from None
+            raise ValueError(f"no worker joined the scheduler at {address} within {WORKER_SECONDS} s") from None
         yield client.get_executor(pure=False)

@@ -17,7 +17,7 @@ class Entrant:
     label: str
     agent: Any
     fingerprint: str = ""
-    """Changes with the name, the arguments and the files they point to. Rows are resumed only if it is set and equal."""
+    """Changes with the name, the arguments and the files they point to. A saved row is kept only if it is equal."""
 
     @property
     def mode(self) -> str:
@@ -53,9 +53,7 @@ def _parse(text: str) -> tuple[str, str, dict[str, Any]]:
         if tree.args or not all(keyword.arg for keyword in tree.keywords):
             raise ValueError
         values = {
-            keyword.arg: keyword.value.id
-            if isinstance(keyword.value, ast.Name)
-            else ast.literal_eval(keyword.value)
+            keyword.arg: keyword.value.id if isinstance(keyword.value, ast.Name) else ast.literal_eval(keyword.value)
             for keyword in tree.keywords
         }
     except (SyntaxError, ValueError, AttributeError):

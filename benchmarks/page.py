@@ -29,9 +29,7 @@ def _table(board: Board) -> str:
             gain,
             standing.half_dt_gain or 0,
         )
-        numbers = (
-            _tag("td", cell, f' data-value="{key}"') for cell, key in zip(cells[2:], keys, strict=False)
-        )
+        numbers = (_tag("td", cell, f' data-value="{key}"') for cell, key in zip(cells[2:], keys, strict=False))
         body.append(f"<tr>{_tag('td', cells[0])}{_tag('td', cells[1])}{''.join(numbers)}</tr>")
     return f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(body)}</tbody></table>"
 
@@ -44,9 +42,7 @@ def _board(board: Board, names: Sequence[str]) -> str:
         else ""
     )
     heading = _tag("h3", f"N = {board.protocol.N}")
-    return (
-        f'{heading}<div class="board"><div class="scroll">{_table(board)}<ul>{notes}</ul></div>{chart}</div>'
-    )
+    return f'{heading}<div class="board"><div class="scroll">{_table(board)}<ul>{notes}</ul></div>{chart}</div>'
 
 
 def to_html(boards: Sequence[Board]) -> str:

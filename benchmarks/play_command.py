@@ -58,9 +58,7 @@ def record(entrant: Entrant, problem: Problem, seed: int, theta0: Array | None, 
     frames = [(episodes.theta[0], np.zeros(problem.N), (0.0, episodes.r[0]))]
     while episodes.running[0]:
         driver.run(steps)
-        frames.append(
-            (episodes.theta[0], driver.latest_control()[0], (episodes.steps[0] * problem.dt, episodes.r[0]))
-        )
+        frames.append((episodes.theta[0], driver.latest_control()[0], (episodes.steps[0] * problem.dt, episodes.r[0])))
     return Trace(*map(np.array, zip(*frames, strict=True)))
 
 
@@ -77,14 +75,11 @@ def main(config: Config) -> None:
     if config.out is None and not scene.figure.canvas.required_interactive_framework:
         raise ValueError("Matplotlib cannot open a window here; save the race with --out race.gif")
 
-    traces = [
-        record(entrant, problem, whole("seed", config.seed, 0), theta0, frame_dt) for entrant in entrants
-    ]
+    traces = [record(entrant, problem, whole("seed", config.seed, 0), theta0, frame_dt) for entrant in entrants]
     for entrant, trace in zip(entrants, traces, strict=True):
         t, r = trace.curve[-1]
-        print(
-            f"{printable(entrant.label)}: {'synchronized at' if r >= problem.r_target else 'missed the target by'} t = {t:.3f}"
-        )
+        outcome = "synchronized at" if r >= problem.r_target else "missed the target by"
+        print(f"{printable(entrant.label)}: {outcome} t = {t:.3f}")
     end = max(trace.curve[-1, 0] for trace in traces)
     scene.set_horizon(max(end, frame_dt))
     still = config.out is not None and config.out.suffix == ".png"
@@ -108,12 +103,8 @@ def main(config: Config) -> None:
         return
     durations = [1000 * _FRAME_SECONDS] * (len(images) - 1) + [2000]
     with atomic(config.out) as temporary:
-        images[0].save(
-            temporary,
-            **(
-                {}
-                if still
-                else {"save_all": True, "append_images": images[1:], "duration": durations, "loop": 0}
-            ),
-        )
+        if still:
+            images[0].save(temporary)
+        else:
+            images[0].save(temporary, save_all=True, append_images=images[1:], duration=durations, loop=0)
     print(f"saved {config.out}")

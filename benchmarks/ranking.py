@@ -84,9 +84,7 @@ def _standing(row: Row, greedy: Row | None) -> Standing:
         half_dt_gain = 100 * (1 - row.half_dt_mean / greedy.half_dt_mean)
     median, p90, p99 = map(float, np.percentile(row.times, [50, 90, 99]))
     gain = paired_gain(row.times, greedy.times) if greedy else None
-    return Standing(
-        row, float(row.reached.mean()), float(row.times.mean()), median, p90, p99, gain, half_dt_gain
-    )
+    return Standing(row, float(row.reached.mean()), float(row.times.mean()), median, p90, p99, gain, half_dt_gain)
 
 
 def make_boards(rows: Iterable[Row]) -> list[Board]:

@@ -48,9 +48,7 @@ def draw_projection(bins: list[Projection], path: Path) -> None:
         axes.set(xlabel="r", title=rf"coefficients of $\{wave}\,k\phi$", ylim=sines.get_ylim())
         axes.legend(frameon=False, ncols=3, fontsize=8)
     missed.plot(r, [one.residual for one in bins], marker="o", markersize=3, label="these coefficients")
-    missed.plot(
-        r, [one.basis_residual for one in bins], marker="o", markersize=3, label="fitted to each state"
-    )
+    missed.plot(r, [one.basis_residual for one in bins], marker="o", markersize=3, label="fitted to each state")
     missed.set(xlabel="r", title="share of the power missed")
     missed.legend(frameon=False, fontsize=8)
     save_chart(figure, path)
@@ -71,9 +69,7 @@ def main(config: Config) -> None:
     )
     behaviour = observe_agent(agent, problem, config.seeds)
     bins = project(behaviour, config.order, config.bins)
-    print(
-        f"N = {problem.N}: u ~ sum_k a_k sin(k phi) + b_k cos(k phi); residuals are shares of the control's power"
-    )
+    print(f"N = {problem.N}: u ~ sum_k a_k sin(k phi) + b_k cos(k phi); residuals are shares of the control's power")
     names = [f"{letter}{k}" for letter in "ab" for k in range(1, config.order + 1)]
     rows = [
         [

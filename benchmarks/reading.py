@@ -55,7 +55,7 @@ class Behaviour:
 
 
 def observe_agent(agent: Any, problem: Problem, seeds: Seeds = "train:200") -> Behaviour:
-    """Roll the agent out, and sample its realized control about every 0.05. Laws get fitted to this, so frozen seeds are refused."""
+    """Sample the realized control about every 0.05. Laws get fitted to it, so frozen seeds are refused."""
     agent, chosen = as_agent(agent), refuse_frozen(seeds)
     whole("seeds * N", len(chosen) * problem.N, 1, MAX_SAMPLED // 100)
     if hasattr(agent, "prepare"):
@@ -90,16 +90,12 @@ def _align(gram: Array, overlap: Array, features: Array, free: Array) -> tuple[A
     for _ in range(4):
         quadratic = (across.reshape(len(gram), -1).T * weight**2) @ pairs
         quadratic = (
-            quadratic.reshape(len(free), len(free), free.shape[1], -1)
-            .transpose(0, 2, 1, 3)
-            .reshape(free.size, -1)
+            quadratic.reshape(len(free), len(free), free.shape[1], -1).transpose(0, 2, 1, 3).reshape(free.size, -1)
         )
         along = ((overlap.T * weight) @ features).ravel()
         ridge = 1e-11 * len(gram) * np.eye(flat.sum())
         matrix[free] = np.linalg.solve(quadratic[np.ix_(flat, flat)] + ridge, along[flat])
-        matrix /= (
-            abs(matrix[0, 0]) if abs(matrix[0, 0]) > 1e-6 * np.abs(matrix).max() else np.abs(matrix).max()
-        )
+        matrix /= abs(matrix[0, 0]) if abs(matrix[0, 0]) > 1e-6 * np.abs(matrix).max() else np.abs(matrix).max()
         coefficients = features @ matrix.T
         weight = 1 / np.sqrt(np.einsum("sk,skl,sl->s", coefficients, gram, coefficients) + 1e-12)
     return matrix, (coefficients * overlap).sum(axis=1) * weight
@@ -131,9 +127,7 @@ def project(behaviour: Behaviour, order: int = 3, bins: int = 9) -> list[Project
             matrix, cosine = _align(gram, overlap, np.ones((len(gram), 1)), np.ones((2 * order, 1), bool))
             inside = np.einsum("sk,skl,sl->s", overlap, np.linalg.pinv(gram, 1e-14, hermitian=True), overlap)
             residuals = (max(0.0, float(1 - share.mean())) for share in (cosine**2, inside))
-            found.append(
-                Projection(float(r[rows].mean()), len(gram), matrix[:order, 0], matrix[order:, 0], *residuals)
-            )
+            found.append(Projection(float(r[rows].mean()), len(gram), matrix[:order, 0], matrix[order:, 0], *residuals))
     return found
 
 
@@ -162,7 +156,5 @@ def ablate(
     for moments in ABLATIONS:
         law = imitate(behaviour, order, moments)
         mean = evaluate(law.agent, problem, seeds).mean
-        rows.append(
-            Ablation(moments, law, mean, (greedy - mean) / (greedy - own) if own < greedy else np.nan)
-        )
+        rows.append(Ablation(moments, law, mean, (greedy - mean) / (greedy - own) if own < greedy else np.nan))
     return rows

@@ -25,9 +25,7 @@ def printable(text: str) -> str:
 def setting(protocol: Protocol) -> str:
     """The track's name, or else how the problem differs from the default one."""
     changed = [
-        f"{key}={value}"
-        for key, value in protocol.problem.items()
-        if key != "N" and value != _DEFAULTS.get(key)
+        f"{key}={value}" for key, value in protocol.problem.items() if key != "N" and value != _DEFAULTS.get(key)
     ]
     parts = [f"track {protocol.track}"] if protocol.track else changed
     if protocol.environment != Protocol.environment:
@@ -37,7 +35,9 @@ def setting(protocol: Protocol) -> str:
 
 def title(board: Board) -> str:
     seeds = board.protocol.seeds
-    return f"N = {board.protocol.N}, {setting(board.protocol)}, seeds {seeds if len(seeds) < 40 else seeds[:36] + '...'}"
+    return (
+        f"N = {board.protocol.N}, {setting(board.protocol)}, seeds {seeds if len(seeds) < 40 else seeds[:36] + '...'}"
+    )
 
 
 def reach_text(reach: float) -> str:
@@ -50,9 +50,7 @@ def _cells(standing: Standing, half_dt: bool) -> list[str]:
     gain = standing.gain
     cells = [printable(standing.row.agent), printable(standing.row.mode), reach_text(standing.reach), *times]
     cells.append(
-        ""
-        if gain is None or standing.row.agent == "greedy"
-        else f"{gain.value:.1f} [{gain.low:.1f}, {gain.high:.1f}]"
+        "" if gain is None or standing.row.agent == "greedy" else f"{gain.value:.1f} [{gain.low:.1f}, {gain.high:.1f}]"
     )
     if half_dt:
         again = "" if standing.half_dt_gain is None else f"{standing.half_dt_gain:.1f}"
@@ -88,10 +86,7 @@ def footnotes(board: Board) -> list[str]:
         notes.append("many episodes miss the target, so the ranking is by reach rate first")
     if any(standing.row.mode == "open-loop planner" for standing in board.standings):
         notes.append("an open-loop planner optimizes each start on its own: its time is an upper bound on T*")
-    notes += [
-        f"{row.agent} {'FAILED' if row.status == 'failed' else 'has no row'}: {row.note}"
-        for row in board.absent
-    ]
+    notes += [f"{row.agent} {'FAILED' if row.status == 'failed' else 'has no row'}: {row.note}" for row in board.absent]
     return [printable(note) for note in notes]
 
 
@@ -142,9 +137,7 @@ def _inert(value: Any) -> Any:
 def to_csv(boards: Sequence[Board]) -> str:
     out = io.StringIO()
     columns = "setting N seeds agent control status reach mean median p90 p99 gain gain_low gain_high"
-    writer = csv.DictWriter(
-        out, f"{columns} half_dt_gain gain_vanishes lower_bound note".split(), lineterminator="\n"
-    )
+    writer = csv.DictWriter(out, f"{columns} half_dt_gain gain_vanishes lower_bound note".split(), lineterminator="\n")
     writer.writeheader()
     for board in boards:
         protocol = board.protocol
@@ -166,8 +159,7 @@ def to_csv(boards: Sequence[Board]) -> str:
             }
             if standing:
                 record |= {
-                    key: getattr(standing, key)
-                    for key in ("reach", "mean", "median", "p90", "p99", "half_dt_gain")
+                    key: getattr(standing, key) for key in ("reach", "mean", "median", "p90", "p99", "half_dt_gain")
                 }
                 record |= dict(zip(("gain", "gain_low", "gain_high"), standing.gain or (), strict=False))
                 record["gain_vanishes"] = None if standing.half_dt_gain is None else standing.gain_vanishes

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from sync_gym.checks import Array, finite, real, whole
-from sync_gym.files import PathLike, check_header, write_text
+from sync_gym.files import PathLike, check_file, check_header, write_text
 from sync_gym.seeds import parse_seeds
-from sync_gym.tables import check_file
 
 FORMAT, VERSION = "sync-gym-results", 1
 MAX_FILE_BYTES = 1_000_000_000
@@ -85,13 +84,13 @@ def load_results(path: PathLike) -> list[Row]:
     check_header(path, document, FORMAT, VERSION)
     try:
         return [_checked_row(entry) for entry in document["rows"]]
-    except (KeyError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
 
 
 def _checked_row(entry: dict[str, Any]) -> Row:
-    row = Row(**entry | {"protocol": Protocol(**entry["protocol"])})
-    protocol = row.protocol
+    protocol = Protocol(**entry.pop("protocol"))
+    row = Row(protocol=protocol, **entry)
     texts = row.agent, row.mode, row.note, protocol.seeds, protocol.track or "", protocol.environment
     if not all(isinstance(text, str) for text in texts) or row.status not in STATUSES:
         raise ValueError("a row has a bad name or status")

@@ -55,30 +55,22 @@ class Contest:
         if self._phases is not None:
             r0 = order_parameter(self._phases)
         else:
-            parts = np.array_split(
-                self.seeds, min(len(self.seeds), len(self.seeds) * self.problem.N // 2**20)
-            )
+            parts = np.array_split(self.seeds, min(len(self.seeds), len(self.seeds) * self.problem.N // 2**20))
             r0 = np.concatenate([order_parameter(seeded_starts(self.problem, part).theta) for part in parts])
         return float(np.minimum(lower_bound(self.problem, r0), self.problem.t_max).mean())
 
     def _evaluate(self, entrant: Entrant, problem: Problem, executor: Executor | None) -> Result:
         with progress_bar(f"{entrant.label}, N = {problem.N}", len(self.seeds)) as update:
-            return evaluate(
-                entrant.agent, problem, self.seeds, theta0=self._phases, progress=update, executor=executor
-            )
+            return evaluate(entrant.agent, problem, self.seeds, theta0=self._phases, progress=update, executor=executor)
 
     def score(self, entrant: Entrant, half_dt: bool = False, executor: Executor | None = None) -> Row:
         """The entrant's row. Its failure is recorded there, never raised."""
-        row = Row(
-            entrant.label, self.protocol, entrant.mode, fingerprint=entrant.fingerprint, versions=versions()
-        )
+        row = Row(entrant.label, self.protocol, entrant.mode, fingerprint=entrant.fingerprint, versions=versions())
         row.lower_bound = self.lower_bound
         try:
             result = self._evaluate(entrant, self.problem, executor)
             if half_dt:
-                row.half_dt_mean = self._evaluate(
-                    entrant, replace(self.problem, dt=self.problem.dt / 2), executor
-                ).mean
+                row.half_dt_mean = self._evaluate(entrant, replace(self.problem, dt=self.problem.dt / 2), executor).mean
         except UnsupportedProblem as reason:
             return replace(row, status="declined", note=str(reason))
         except AgentError as error:

@@ -23,17 +23,12 @@ def _contest(protocol: Protocol, offered: Sequence[Contest]) -> Contest:
     if protocol.track in TRACKS:
         candidates.append(Contest(TRACKS[protocol.track].problem(protocol.N), parse_seeds(protocol.seeds)))
     elif protocol.problem.keys() == Problem().describe().keys():
-        candidates.append(
-            Contest(
-                Problem(**protocol.problem | {"omega": None, "coupling": None}), parse_seeds(protocol.seeds)
-            )
-        )
+        scalars = {key: value for key, value in protocol.problem.items() if key not in ("omega", "coupling")}
+        candidates.append(Contest(Problem(**scalars), parse_seeds(protocol.seeds)))
     for contest in candidates:
         if contest.protocol.key == protocol.key:
             return contest
-    raise ValueError(
-        "a row's problem or starts cannot be rebuilt from the file: repeat the options it was scored with"
-    )
+    raise ValueError("a row's problem or starts cannot be rebuilt from the file: repeat the options it was scored with")
 
 
 def verify(
@@ -45,9 +40,7 @@ def verify(
         claims = [row for row in rows if row.agent == entrant.label and row.scored]
         if not claims:
             names = printable(", ".join(dict.fromkeys(row.agent for row in rows)))
-            raise ValueError(
-                f"the file has no scored row for {entrant.label}; it has {names}. Use --agent LABEL=AGENT"
-            )
+            raise ValueError(f"the file has no scored row for {entrant.label}; it has {names}. Use --agent LABEL=AGENT")
         for claim in claims:
             row = _contest(claim.protocol, offered).score(entrant, executor=executor)
             good, detail = False, row.note
@@ -55,11 +48,9 @@ def verify(
                 moved = (np.abs(row.times - claim.times) > 1e-9) | (row.reached != claim.reached)
                 close = np.isclose(row.times.mean(), claim.times.mean(), rtol=MEAN_TOLERANCE, atol=0)
                 good = bool(close and moved.mean() <= MOVED_TOLERANCE)
-                detail = f"claimed {claim.times.mean():.4f}, measured {row.times.mean():.4f}, {moved.sum()} of {len(moved)} seeds differ"
-            print(
-                printable(
-                    f"{'verified' if good else 'MISMATCH'}  {row.agent}, {row.protocol.track or 'custom'}, N = {row.protocol.N}: {detail}"
-                )
-            )
+                detail = f"claimed {claim.times.mean():.4f}, measured {row.times.mean():.4f}; "
+                detail += f"{moved.sum()} of {len(moved)} seeds differ"
+            where = f"{row.agent}, {row.protocol.track or 'custom'}, N = {row.protocol.N}"
+            print(printable(f"{'verified' if good else 'MISMATCH'}  {where}: {detail}"))
             agreed &= good
     return agreed

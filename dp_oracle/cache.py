@@ -22,9 +22,7 @@ def cache_path(problem: Problem, M: int, greedy: bool = False, **options: Any) -
     return cache_folder() / f"fields-v{VERSION}" / name
 
 
-def cached_solve(
-    problem: Problem, M: int | None = None, *, greedy: bool = False, **options: Any
-) -> ValueField:
+def cached_solve(problem: Problem, M: int | None = None, *, greedy: bool = False, **options: Any) -> ValueField:
     """`solve`, through the cache.
 
     A damaged entry is solved again, and an unwritable cache is skipped. Entries appear atomically, so

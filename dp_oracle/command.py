@@ -67,9 +67,7 @@ def main(config: Config) -> None:
 
     began = time.perf_counter()
     optimal = cached_solve(problem, config.M, **options)
-    how = ", ".join(
-        [optimal.info["method"], *([f"{optimal.info['sweeps']} sweeps"] if problem.N > 2 else [])]
-    )
+    how = ", ".join([optimal.info["method"], *([f"{optimal.info['sweeps']} sweeps"] if problem.N > 2 else [])])
     print(f"N = {problem.N}, M = {optimal.M}: {how}; ready in {time.perf_counter() - began:.1f} s")
     if config.out:
         optimal.save(config.out)
@@ -82,9 +80,8 @@ def main(config: Config) -> None:
     print(f"greedy penalty    mean {penalty.mean:.3f}, p99 {penalty.p99:.3f}, worst {penalty.worst:.3f}")
     print(f"worst at          theta = {penalty.worst_theta.round(3).tolist()}")
     if config.cross_check:
-        print(
-            f"semi-Lagrangian   differs by {relative_difference(optimal, solve_semi_lagrangian(problem, optimal.M)):.2%}"
-        )
+        difference = relative_difference(optimal, solve_semi_lagrangian(problem, optimal.M))
+        print(f"semi-Lagrangian   differs by {difference:.2%}")
     if config.figure:
         from dp_oracle.figure import draw_fields
 

@@ -94,9 +94,7 @@ def _read(table: Pointer, cos: Pointer, sin: Pointer, n: int, gradient: Pointer)
         mean_x += cos[i] / n
         mean_y += sin[i] / n
     for k in range(d):
-        angle = math.atan2(
-            sin[k + 1] * cos[0] - cos[k + 1] * sin[0], cos[k + 1] * cos[0] + sin[k + 1] * sin[0]
-        )
+        angle = math.atan2(sin[k + 1] * cos[0] - cos[k + 1] * sin[0], cos[k + 1] * cos[0] + sin[k + 1] * sin[0])
         x[k] = angle * table[0] / (2 * math.pi) + _NUDGE / (k + 1.5)
         drift[k] = table[1] * (mean_y * (cos[k + 1] - cos[0]) - mean_x * (sin[k + 1] - sin[0]))
     value = _interpolate(table, x, d, slope, True)

@@ -94,7 +94,7 @@ class ValueField:
         """Imitation targets at uniform phases outside the target: NumPy arrays, or tensors on a torch `device`."""
         count = whole("count", count, 1, MAX_TARGETS)
         # Integer seeds are widened so that the targets never coincide with a seed block's starts.
-        generator = np.random.default_rng([seed, 2, 2] if isinstance(seed, int | np.integer) else seed)
+        generator = np.random.default_rng([int(seed), 2, 2] if isinstance(seed, int | np.integer) else seed)
         theta = np.empty((0, self.problem.N))
         for _ in range(1000):
             drawn = generator.uniform(0, 2 * np.pi, (max(count, 1000), self.problem.N))

@@ -35,9 +35,7 @@ def _update_all(
 
 
 @kernel
-def _update(
-    values: Array, own: Array, neighbours: Array, drift: Array, amplitude: float, step: float
-) -> float:
+def _update(values: Array, own: Array, neighbours: Array, drift: Array, amplitude: float, step: float) -> float:
     # A constant d unrolls the loop over the axes.
     if drift.shape[1] == 2:
         return _update_all(values, own, neighbours, drift, amplitude, step, 2)

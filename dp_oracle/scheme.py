@@ -58,6 +58,4 @@ def build_scheme(problem: Problem, grid: Grid, greedy: bool) -> Scheme:
     sigma = fastest + math.sqrt(2 * problem.P)  # bounds |dH/dp_k| everywhere
     drift /= 2 * grid.d * sigma
     amplitude = 0.0 if greedy else math.sqrt(problem.P) / (2 * grid.d * sigma)
-    return Scheme(
-        own, int((outside & ~odd).sum()), grid.neighbours(nodes), drift, amplitude, grid.h / (grid.d * sigma)
-    )
+    return Scheme(own, int((outside & ~odd).sum()), grid.neighbours(nodes), drift, amplitude, grid.h / (grid.d * sigma))

@@ -56,7 +56,5 @@ def solve_semi_lagrangian(
     for sweeps in range(1, max_sweeps + 1):
         if _sweep(values, order, drift, pushes, tau) <= TOLERANCE * tau:
             wedge = values[tuple(grid.nodes().T)]
-            return ValueField(
-                problem, grid.M, wedge, "optimal", {"method": "semi-Lagrangian", "sweeps": sweeps}
-            )
+            return ValueField(problem, grid.M, wedge, "optimal", {"method": "semi-Lagrangian", "sweeps": sweeps})
     raise NotConvergedError(f"the semi-Lagrangian solve did not converge in {max_sweeps} sweeps")

@@ -29,9 +29,7 @@ class NotConvergedError(ValueError):
 def checked_grid(problem: Problem, M: int | None) -> Grid:
     problem.require_identical("dynamic programming")
     if problem.N not in DEFAULT_RESOLUTION:
-        raise UnsupportedProblem(
-            "dynamic programming needs a grid of M^(N-1) nodes, which is out of reach above N = 5"
-        )
+        raise UnsupportedProblem("dynamic programming needs a grid of M^(N-1) nodes, which is out of reach above N = 5")
     if problem.P == 0:
         raise UnsupportedProblem("dynamic programming needs P > 0: with P = 0 there is no control to choose")
     grid = Grid(problem.N - 1, DEFAULT_RESOLUTION[problem.N] if M is None else whole("M", M, 8))
@@ -62,9 +60,7 @@ def _free_memory() -> int:
 def _torch_device(grid: Grid, backend: str, device: str, dtype: str) -> Any:
     """The device to solve on, or None for the Numba sweep."""
     if backend not in ("auto", "numba", "torch") or dtype not in ("auto", "float32", "float64"):
-        raise ValueError(
-            f"backend is auto, numba or torch and dtype auto, float32 or float64; got {backend}, {dtype}"
-        )
+        raise ValueError(f"backend is auto, numba or torch and dtype auto, float32 or float64; got {backend}, {dtype}")
     cpu_would_do = device in ("auto", "cpu") and dtype != "float32"
     if backend == "numba" and not cpu_would_do:
         raise ValueError('the numba back end runs on the CPU in float64; use backend="torch"')
@@ -79,9 +75,7 @@ def _torch_device(grid: Grid, backend: str, device: str, dtype: str) -> Any:
 
         needed, free = grid.size * (32 + 16 * grid.d) + 4e8, torch.cuda.mem_get_info(chosen)[0]
         if needed > free:
-            raise ValueError(
-                f"this grid would need {needed / 1e9:.1f} GB on the GPU, and {free / 1e9:.1f} GB is free"
-            )
+            raise ValueError(f"this grid would need {needed / 1e9:.1f} GB on the GPU, and {free / 1e9:.1f} GB is free")
     return None if backend == "auto" and cpu_would_do and chosen.type == "cpu" else chosen
 
 
@@ -124,9 +118,7 @@ def solve(
             f"Lax-Friedrichs, torch {chosen} {dtype}",
         )
     limit = (
-        math.ceil(10 * problem.t_max / scheme.time_step)
-        if max_sweeps is None
-        else whole("max_sweeps", max_sweeps, 1)
+        math.ceil(10 * problem.t_max / scheme.time_step) if max_sweeps is None else whole("max_sweeps", max_sweeps, 1)
     )
     sweeps, residual = 0, math.inf
     with progress_bar(f"solving N = {problem.N}, M = {grid.M}", 1) as update:
@@ -138,7 +130,7 @@ def solve(
             update(done, f"sweep {sweeps}, residual {residual:.1e}")
     if not residual <= tolerance:
         raise NotConvergedError(
-            f"the solve did not converge: residual {residual:.2g} > {tolerance:g} after {sweeps} sweeps; raise max_sweeps"
+            f"the solve did not converge: residual {residual:.2g} after {sweeps} sweeps; raise max_sweeps"
         )
     return ValueField(
         problem, grid.M, sweeper.values(), kind, {"method": method, "sweeps": sweeps, "residual": residual}

@@ -31,17 +31,13 @@ def level_set_spread(field: ValueField, bins: int = BINS) -> float:
     weights = field.grid.multiplicity(nodes)
     which = np.abs(field.grid.mean_field(nodes)) * whole("bins", bins, 1, 10_000) // field.problem.r_target
     members = (which == index for index in range(bins))
-    spreads = [
-        np.ptp(values[m]) / np.average(values[m], weights=weights[m]) for m in members if values[m].any()
-    ]
+    spreads = [np.ptp(values[m]) / np.average(values[m], weights=weights[m]) for m in members if values[m].any()]
     return float(np.mean(spreads))
 
 
 def greedy_penalty(optimal: ValueField, greedy: ValueField) -> Penalty:
     """T_greedy / T* over the nodes that are at least `RESOLVED_NODES` spacings of travel from the target."""
-    same = (
-        defining_parameters(optimal.problem) == defining_parameters(greedy.problem) and optimal.M == greedy.M
-    )
+    same = defining_parameters(optimal.problem) == defining_parameters(greedy.problem) and optimal.M == greedy.M
     if not same or (optimal.kind, greedy.kind) != ("optimal", "greedy"):
         raise ValueError("greedy_penalty takes the optimal and the greedy field of one problem and grid")
     grid, problem, best = optimal.grid, optimal.problem, _wedge_values(optimal)

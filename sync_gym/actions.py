@@ -82,7 +82,5 @@ class Residual(Raw):
             self.agent.reset(now.take(now.t == 0))
         episodes = Episodes.from_state(now)
         direction = finite("the base agent's answer", self.agent.act(now), actions.shape)
-        base = episodes.control(
-            Control(direction=direction, saturate=bool(getattr(self.agent, "saturate", True)))
-        )
+        base = episodes.control(Control(direction=direction, saturate=bool(getattr(self.agent, "saturate", True))))
         return Control(direction=base + self.scale * problem.P**0.5 * actions, saturate=False)

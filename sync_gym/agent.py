@@ -68,9 +68,7 @@ def as_agent(candidate: Any) -> Any:
     if callable(candidate):
         return FunctionAgent(candidate)
     hint = f"; use make_agent({candidate!r})" if isinstance(candidate, str) else ""
-    raise TypeError(
-        f"an agent has act(state) or is a function of the state, got {type(candidate).__name__}{hint}"
-    )
+    raise TypeError(f"an agent has act(state) or is a function of the state, got {type(candidate).__name__}{hint}")
 
 
 def agent_name(agent: Any) -> str:

@@ -19,9 +19,7 @@ def require(extra: str, *modules: str) -> None:
     """Raise a one-line error that names the install command if any of `modules` is absent."""
     for module in modules:
         if importlib.util.find_spec(module) is None:
-            raise MissingExtraError(
-                f'{module} is not installed; in the sync-gym folder run: pip install ".[{extra}]"'
-            )
+            raise MissingExtraError(f'{module} is not installed; in the sync-gym folder run: pip install ".[{extra}]"')
 
 
 def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
@@ -56,9 +54,7 @@ def floats(name: str, value: Any, shape: tuple[int | None, ...] | None = None) -
     if array.dtype.kind not in "fiub":
         raise ValueError(f"{name} must be an array of real numbers, got {value!r:.60}")
     if shape is not None and array.shape != shape:
-        fits = len(shape) == array.ndim and all(
-            a in (None, b) for a, b in zip(shape, array.shape, strict=True)
-        )
+        fits = len(shape) == array.ndim and all(a in (None, b) for a, b in zip(shape, array.shape, strict=True))
         if not fits:
             expected = str(shape).replace("None", "any")
             raise ValueError(f"{name} must have shape {expected}, got {array.shape}")

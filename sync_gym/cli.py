@@ -42,9 +42,7 @@ def _dispatch(program: str, commands: dict[str, Any], arguments: Sequence[str]) 
 
     module = importlib.import_module(target)
     style = (tyro.conf.FlagCreatePairsOff, tyro.conf.OmitArgPrefixes)
-    return (
-        module.main(tyro.cli(module.Config, prog=f"{program} {name}", args=arguments[1:], config=style)) or 0
-    )
+    return module.main(tyro.cli(module.Config, prog=f"{program} {name}", args=arguments[1:], config=style)) or 0
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

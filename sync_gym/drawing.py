@@ -72,9 +72,7 @@ class Scene:
         t, r = curve[-1]
         done = r >= self.problem.r_target
         status = f"synchronized at t = {t:.3f}" if done else f"t = {t:.2f}   r = {r:.2f}"
-        axes.set_title(
-            f"{self.names[index][:28]}\n{status}", fontsize=10, fontweight="bold" if done else "normal"
-        )
+        axes.set_title(f"{self.names[index][:28]}\n{status}", fontsize=10, fontweight="bold" if done else "normal")
 
     def set_horizon(self, t: float) -> None:
         self.plot.set_xlim(0, t)

@@ -61,9 +61,7 @@ class Driver:
     def latest_control(self) -> Array:
         """The control u, shape (B, N), that the agent's last answer gives now. The agent is not asked again."""
         if self._control is None:
-            return self.episodes.control(
-                Control(direction=self._spread(*self._latest), saturate=self.saturate)
-            )
+            return self.episodes.control(Control(direction=self._spread(*self._latest), saturate=self.saturate))
         return self.episodes.control(self._control)
 
     def _spread(self, rows: Array, values: Array) -> Array:
@@ -109,9 +107,7 @@ class Driver:
             raise self._error(row, f"it raised {type(error).__name__}: {error}") from error
 
     def _error(self, row: int, cause: str) -> AgentError:
-        return AgentError(
-            agent_name(self.agent), int(self.seeds[min(max(row, 0), len(self.seeds) - 1)]), cause
-        )
+        return AgentError(agent_name(self.agent), int(self.seeds[min(max(row, 0), len(self.seeds) - 1)]), cause)
 
 
 def _culprit(method: Callable[[State], Any], state: State) -> int:

@@ -41,7 +41,9 @@ class Result:
         return float(self.reached.mean())
 
     def __repr__(self) -> str:
-        return f"Result(N={self.problem.N}, {len(self.times)} seeds, mean={self.mean:.4f}, reached={self.reach_rate:.1%})"
+        return (
+            f"Result(N={self.problem.N}, {len(self.times)} seeds, mean={self.mean:.4f}, reached={self.reach_rate:.1%})"
+        )
 
 
 def evaluate(
@@ -121,9 +123,7 @@ def _score(
         starts = seeded_starts(problem, seeds)
         episodes = Episodes.from_starts(problem, starts if theta0 is None else starts._replace(theta=theta0))
     episodes.first = first
-    Driver(agent, episodes, seeds).run(
-        problem.max_steps, lambda: report(first + int((~episodes.running).sum()))
-    )
+    Driver(agent, episodes, seeds).run(problem.max_steps, lambda: report(first + int((~episodes.running).sum())))
     report(first + len(seeds))
     return np.stack([episodes.steps, episodes.r])
 

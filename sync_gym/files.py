@@ -19,6 +19,13 @@ from sync_gym.checks import Array
 PathLike = str | os.PathLike[str]
 
 
+def check_file(path: Path, limit: int) -> None:
+    if not path.is_file():
+        raise ValueError(f"{path}: no such file")
+    if path.stat().st_size > limit:
+        raise ValueError(f"{path} is {path.stat().st_size / 1e6:,.0f} MB, past the limit of {limit / 1e6:,.0f} MB")
+
+
 def check_writable(path: PathLike, *suffixes: str) -> None:
     """Fail now, rather than after a long run, if `path` cannot be written or has none of `suffixes`."""
     path = Path(path)
@@ -84,9 +91,7 @@ def _checksum(arrays: Mapping[str, Array], header: Mapping[str, Any]) -> int:
     return checksum
 
 
-def save_arrays(
-    path: PathLike, kind: str, version: int, arrays: Mapping[str, Array], info: Mapping[str, Any]
-) -> None:
+def save_arrays(path: PathLike, kind: str, version: int, arrays: Mapping[str, Array], info: Mapping[str, Any]) -> None:
     """Write a safetensors file whose metadata holds the format, its version, `info` and a checksum."""
     from safetensors.numpy import save
 

@@ -21,9 +21,7 @@ def named_graph(name: str, N: int, degree: int | None = None, rewire: float = 0.
     if name not in GRAPHS:
         raise ValueError(f"unknown graph {name!r}; the named graphs are {', '.join(GRAPHS)}")
     N, seed = whole("N", N, 3), whole("the graph's seed", seed, 0)
-    degree = whole(
-        "degree", min(DEFAULT_DEGREE.get(name, 6), (N - 1) // 2 * 2) if degree is None else degree, 1, N - 1
-    )
+    degree = whole("degree", min(DEFAULT_DEGREE.get(name, 6), (N - 1) // 2 * 2) if degree is None else degree, 1, N - 1)
     check_size(N, N * degree)
     if degree % 2 and name != "erdos-renyi":
         raise ValueError(f"the degree of a {name} graph must be even, got {degree}")
@@ -33,9 +31,7 @@ def named_graph(name: str, N: int, degree: int | None = None, rewire: float = 0.
     if name == "lattice":
         side = math.isqrt(N)
         if side * side != N or side < 3 or degree != 4:
-            raise ValueError(
-                f"a lattice has degree 4 and a square N of at least 9, got N = {N}, degree {degree}"
-            )
+            raise ValueError(f"a lattice has degree 4 and a square N of at least 9, got N = {N}, degree {degree}")
         graph = nx.grid_2d_graph(side, side, periodic=True)
     elif name == "erdos-renyi":
         graph = nx.fast_gnp_random_graph(N, degree / (N - 1), seed)

@@ -37,7 +37,7 @@ class Network:
         if len(coupling.shape) != 2 or coupling.shape[0] != coupling.shape[1]:
             raise ValueError(f"coupling must be square, got shape {coupling.shape}")
         self.N = int(coupling.shape[0])
-        check_size(self.N, coupling.nnz if sparse.issparse(coupling) else np.count_nonzero(coupling))
+        check_size(self.N, coupling.nnz if sparse.issparse(coupling) else int(np.count_nonzero(coupling)))
         entries = sparse.coo_array(coupling)
         weights = finite("coupling", entries.data)
         keep = entries.row != entries.col

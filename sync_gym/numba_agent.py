@@ -22,9 +22,7 @@ _ARRAY = numba.float64[::1]
 
 @cache
 def _adapt(function: Any) -> Callback:
-    user_law = numba.njit(numba.void(_ARRAY, _ARRAY, numba.float64, _ARRAY, _ARRAY), error_model="numpy")(
-        function
-    )
+    user_law = numba.njit(numba.void(_ARRAY, _ARRAY, numba.float64, _ARRAY, _ARRAY), error_model="numpy")(function)
 
     def adapter(
         pack: Pointer,

@@ -61,9 +61,7 @@ class ProblemOptions:
     def resolve(self, default_sizes: tuple[int, ...] | None = None) -> tuple[list[Problem], Array | None]:
         """One problem for each N, and the initial phases if a file gives them."""
         track = get_track(self.track)
-        changes: dict[str, Any] = {
-            name: value for name in _SCALARS if (value := getattr(self, name)) is not None
-        }
+        changes: dict[str, Any] = {name: value for name in _SCALARS if (value := getattr(self, name)) is not None}
         if self.coupling and self.graph:
             raise ValueError("give either --coupling or --graph")
         sizes = list(dict.fromkeys(self.N))

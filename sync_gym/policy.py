@@ -54,9 +54,7 @@ class PolicyAgent:
             observations = self.moments(observations, state.problem.N)
         chosen = self.policy(observations) if self.batched else [self.policy(row) for row in observations]
         shape = len(observations), self.action_kind.size(state.problem)
-        return self.action_kind.control(
-            floats("the policy's actions", chosen, shape), state.problem, lambda: state
-        )
+        return self.action_kind.control(floats("the policy's actions", chosen, shape), state.problem, lambda: state)
 
     def act(self, state: State) -> np.ndarray:
         return Episodes.from_state(state).control(self.decide(state))

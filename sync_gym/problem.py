@@ -86,17 +86,14 @@ class Problem:
         if self.t_max < self.dt:
             raise ValueError(f"t_max = {self.t_max} is shorter than dt = {self.dt}")
         if self.t_max / self.dt > MAX_STEPS:
-            raise ValueError(
-                f"t_max / dt = {self.t_max / self.dt:.3g} is past the limit of {MAX_STEPS:,} steps"
-            )
+            raise ValueError(f"t_max / dt = {self.t_max / self.dt:.3g} is past the limit of {MAX_STEPS:,} steps")
         strength = self.coupling.max_strength if self.coupling else self.N
         spread = 5 * self.omega_std if self.omega is None else abs(self.omega - self.omega.mean()).max()
         fastest = self.edge_gain * strength + math.sqrt(self.P) + spread
         longest = 1 / max(fastest, (self.noise / 0.2) * (self.noise / 0.2), 1e-300)
         if self.dt > longest:
             raise ValueError(
-                f"dt = {self.dt} is too long for this K, P, frequency spread and noise: "
-                f"RK4 needs dt <= {longest:.3g}"
+                f"dt = {self.dt} is too long for this K, P, frequency spread and noise: RK4 needs dt <= {longest:.3g}"
             )
 
     @cached_property

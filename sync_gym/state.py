@@ -21,9 +21,7 @@ class State:
     key: (B,) an integer fixed by the episode's start, to seed an agent's own randomness.
     """
 
-    def __init__(
-        self, problem: Problem, phi: Array, scalars: Array, episode: Array, omega: Array, rows: Array
-    ) -> None:
+    def __init__(self, problem: Problem, phi: Array, scalars: Array, episode: Array, omega: Array, rows: Array) -> None:
         self.problem = problem
         self.phi = phi
         self.r, self.psi, self.t, self._key = scalars

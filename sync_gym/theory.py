@@ -22,9 +22,7 @@ def lower_bound(problem: Problem, r0: Any) -> Array:
     """
     problem.require_identical("the lower bound")
     K, c = problem.K, np.sqrt(problem.P / problem.N)
-    start, end = (
-        np.tan(np.arcsin(np.clip(r, 0, problem.r_target))) for r in (finite("r0", r0), problem.r_target)
-    )
+    start, end = (np.tan(np.arcsin(np.clip(r, 0, problem.r_target))) for r in (finite("r0", r0), problem.r_target))
     discriminant = K * K - 4 * c * c
     root = np.sqrt(abs(discriminant))
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -29,7 +29,7 @@ class Track:
 
     def problem(self, N: int | None = None, **changes: Any) -> Problem:
         """The track's problem at `N`, by default its largest."""
-        graph = {"coupling": _small_world()} if self.name == "network" else {}
+        graph: dict[str, Any] = {"coupling": _small_world()} if self.name == "network" else {}
         return Problem(N=self.sizes[-1] if N is None else N, **(self.settings | graph | changes))
 
 

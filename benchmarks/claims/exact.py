@@ -11,9 +11,7 @@ from sync_gym.checks import Array
 from sync_gym.seeds import seeded_starts
 from sync_gym.theory import lower_bound, order_parameter
 
-_BINNING = (
-    "the paper does not give its bins of r, and the spread moves with their width; ours are 20 equal bins"
-)
+_BINNING = "the paper does not give its bins of r, and the spread moves with their width; ours are 20 equal bins"
 
 
 def _bounds(problem: Problem) -> Array:
@@ -45,9 +43,7 @@ def dynamic_programming(lab: Lab) -> list[Check]:
         ours, greedy = (np.percentile(lab.result(name, Problem(N=N)).times, 99) for name in ("dp", "greedy"))
         checks.append(near(f"mean gain of the rollout, N = {N}, %", mean, lab.gain("dp", Problem(N=N)), 0.1))
         checks.append(near(f"p99 gain of the rollout, N = {N}, %", tail, 100 * (1 - ours / greedy), 0.7))
-    climbing = (
-        "the worst ratio climbs with resolution, and the paper does not say which nodes it counts as resolved"
-    )
+    climbing = "the worst ratio climbs with resolution, and the paper does not say which nodes it counts as resolved"
     checks += [
         near("worst greedy penalty, N = 3", 1.148, greedy_penalty(best[3], slow[3]).worst, 0.03, climbing),
         near(

@@ -69,10 +69,7 @@ def at_least(what: str, paper: float, ours: float, limit: float, cause: str = ""
 def paper_table() -> dict[tuple[str, int], dict[str, float]]:
     lines = files("sync_gym.benchmarks").joinpath("data/paper_table.csv").read_text().splitlines()
     rows = csv.DictReader(lines)
-    return {
-        (row.pop("agent"), int(row.pop("N"))): {key: float(value) for key, value in row.items()}
-        for row in rows
-    }
+    return {(row.pop("agent"), int(row.pop("N"))): {key: float(value) for key, value in row.items()} for row in rows}
 
 
 @dataclass

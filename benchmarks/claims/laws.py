@@ -28,15 +28,18 @@ def _sloped(constants: np.ndarray) -> Affine:
     return Affine({"matrix": matrix})
 
 
+def _fit_one_term(lab: Lab, problem: Problem) -> tuple[float, np.ndarray]:
+    score = mean_time(search_problem(problem, lab.fit_seeds, 2), lab.fit_seeds)
+    (c,) = grid_search(lambda c: score(Harmonic(c, 0)), [(0.3, 0.4, 0.5)], (0.025,))
+    return c, minimize(lambda line: score(_sloped(line)), np.array([c, 0]), 0.15, 60 if lab.quick else 150)
+
+
 def one_term(lab: Lab) -> list[Check]:
     """The law with one extra term, c sin(2 phi)"""
     checks = []
-    for problem, constant_share, sloped_share in ((TEN, 62, 68), (HUNDRED, 65, 71)):
-        N, score = problem.N, mean_time(search_problem(problem, lab.fit_seeds, 2), lab.fit_seeds)
-        (c,) = grid_search(lambda c, score=score: score(Harmonic(c, 0)), [(0.3, 0.4, 0.5)], (0.025,))
-        c0, c1 = line = minimize(
-            lambda x, score=score: score(_sloped(x)), np.array([c, 0]), 0.15, 60 if lab.quick else 150
-        )  # type: ignore[misc]
+    for N, constant_share, sloped_share in ((10, 62, 68), (100, 65, 71)):
+        c, line = _fit_one_term(lab, Problem(N=N))
+        c0, c1 = line
         checks += [
             between(f"best c, N = {N}", 0.4, 0.45, c, 0.05),
             near(
@@ -83,24 +86,18 @@ def _gains_by_order(lab: Lab, problem: Problem, orders: range) -> dict[int, floa
     for order in orders:
         law, below = Law.harmonic(order), len(previous.numbers) // 2
         law.numbers.reshape(2, order, -1)[:, :below] = previous.numbers.reshape(2, below, -1)
-        previous = fit_law(
-            law, problem, lab.fit_seeds, evaluations=(25 if lab.quick else 70) * (2 * order - 1)
-        )
+        previous = fit_law(law, problem, lab.fit_seeds, evaluations=(25 if lab.quick else 70) * (2 * order - 1))
         gains[order] = lab.gain(previous.agent, problem)
     return gains
 
 
 def constant_orders(lab: Lab) -> list[Check]:
     """Constant coefficients up to order H, and the two-constant law's share"""
-    gains = {
-        N: _gains_by_order(lab, Problem(N=N), range(1, 7 if lab.quick else 11)) for N in (4, 10, 20, 100)
-    }
+    gains = {N: _gains_by_order(lab, Problem(N=N), range(1, 7 if lab.quick else 11)) for N in (4, 10, 20, 100)}
     shares = {N: lab.share("harmonic", N) for N in SIZES}
     figure, (left, right) = new_chart(10, 3.6, 2)
     for N, by_order in gains.items():
-        (line,) = left.plot(
-            list(by_order), list(by_order.values()), marker="o", markersize=4, label=f"N = {N}"
-        )
+        (line,) = left.plot(list(by_order), list(by_order.values()), marker="o", markersize=4, label=f"N = {N}")
         left.axhline(lab.gain("geometric", Problem(N=N)), color=line.get_color(), linestyle=":", linewidth=1)
     left.set(
         xlabel="harmonic order H",
@@ -121,7 +118,7 @@ def constant_orders(lab: Lab) -> list[Check]:
         near(f"gain at H = {H}, N = 100, %", paper, gains[100][H], 0.7)
         for H, paper in enumerate((7.4, 11.4, 13.3, 14.4, 14.9), 2)
     ]
-    unexhausted = "the higher coefficients are small and many, so a search misses them; the geometric law ties them all to one constant"
+    unexhausted = "a search misses the many small high coefficients, which the geometric law ties to one constant"
     return [
         *checks,
         at_most(
@@ -152,9 +149,7 @@ def large_populations(lab: Lab) -> list[Check]:
     """The law with fixed constants at N = 200, 500 and 1000"""
     checks, misses, seeds = [], 0, "frozen:300" if lab.quick else "frozen"
     for N, paper in ((200, 10.3), (500, 7.9), (1000, 5.9)):
-        ours, greedy = (
-            evaluate(agent, Problem(N=N), seeds) for agent in (_papers_law(), lab.agent("greedy"))
-        )
+        ours, greedy = (evaluate(agent, Problem(N=N), seeds) for agent in (_papers_law(), lab.agent("greedy")))
         checks.append(near(f"gain at N = {N}, %", paper, 100 * (1 - ours.mean / greedy.mean), 0.7))
         misses += int((~ours.reached).sum())
     return [*checks, at_most("trajectories that miss the target", 0, misses, 0)]
@@ -164,10 +159,7 @@ def frequencies(lab: Lab) -> list[Check]:
     """The law under a frequency spread, at N = 100"""
     seeds = "frozen:1000" if lab.quick else "frozen"
     (mild, mild_greedy), (wide, wide_greedy) = (
-        [
-            evaluate(agent, Problem(N=100, omega_std=spread), seeds)
-            for agent in (_papers_law(), lab.agent("greedy"))
-        ]
+        [evaluate(agent, Problem(N=100, omega_std=spread), seeds) for agent in (_papers_law(), lab.agent("greedy"))]
         for spread in (0.2, 0.4)
     )
     table = paper_table()

@@ -6,7 +6,9 @@ from sync_gym import Problem
 from sync_gym.benchmarks.claims.lab import SIZES, Check, Lab, at_least, at_most, near, paper_table
 from sync_gym.benchmarks.reading import ablate, observe_agent
 
-_TRAINED_LONGER = "our network is fine-tuned over a mix of N with a horizon that holds the crossing, and is faster than the paper's"
+_TRAINED_LONGER = (
+    "our network is fine-tuned over a mix of N with a horizon that holds the crossing, and is faster than the paper's"
+)
 
 
 def main_table(lab: Lab) -> list[Check]:
@@ -34,9 +36,7 @@ def ablation(lab: Lab) -> list[Check]:
     checks, agent = [], lab.agent("learned")
     for N, shares in ((10, (79, 81, 79, 92, 96)), (100, (94, 94, 94, 97, 100))):
         problem = Problem(N=N)
-        rows = ablate(
-            agent, problem, observe_agent(agent, problem), seeds="frozen:1000" if lab.quick else "frozen"
-        )
+        rows = ablate(agent, problem, observe_agent(agent, problem), seeds="frozen:1000" if lab.quick else "frozen")
         checks += [
             near(
                 f"share kept with {', '.join(row.moments) or 'constants'}, N = {N}, %",
@@ -89,8 +89,5 @@ def affine_law(lab: Lab) -> list[Check]:
     """The thirty-number affine law, fitted at N = 100"""
     return [
         near("mean time, N = 100", 4.093, lab.mean("affine", Problem(N=100)), 0.02),
-        *(
-            at_least(f"share of the paper's network's gain, N = {N}, %", 97, lab.share("affine", N), 94)
-            for N in SIZES
-        ),
+        *(at_least(f"share of the paper's network's gain, N = {N}, %", 97, lab.share("affine", N), 94) for N in SIZES),
     ]

@@ -51,24 +51,16 @@ def penalty_and_power(lab: Lab) -> list[Check]:
     checks = []
     for N, M, ends in ((3, 512, (1.069, 1.057)), (4, 96 if lab.quick else 192, (1.104, 1.109))):
         problems = (Problem(N=N, P=P) for P in (0.25, 10))
-        ours = [
-            greedy_penalty(cached_solve(one, M), cached_solve(one, M, greedy=True)).p99 for one in problems
-        ]
-        checks += [
-            near(f"p99 penalty at {end} P, N = {N}", *pair, 0.03)
-            for end, *pair in zip(("low", "high"), ends, ours, strict=True)
-        ]  # type: ignore[call-overload]
-        checks.append(
-            at_most(f"its change, N = {N}", round(abs(ends[1] - ends[0]), 3), abs(ours[1] - ours[0]), 0.03)
-        )
+        ours = [greedy_penalty(cached_solve(one, M), cached_solve(one, M, greedy=True)).p99 for one in problems]
+        for end, paper, found in zip(("low", "high"), ends, ours, strict=True):
+            checks.append(near(f"p99 penalty at {end} P, N = {N}", paper, found, 0.03))
+        checks.append(at_most(f"its change, N = {N}", round(abs(ends[1] - ends[0]), 3), abs(ours[1] - ours[0]), 0.03))
     return checks
 
 
 def w_at_matched_r(lab: Lab) -> list[Check]:
     """The learned policy lowers w, at N = 10"""
-    learned, greedy = (
-        observe_agent(lab.agent(name), Problem(N=10), "train") for name in ("learned", "greedy")
-    )
+    learned, greedy = (observe_agent(lab.agent(name), Problem(N=10), "train") for name in ("learned", "greedy"))
     edges = np.linspace(0.1, 0.9, 9)
     ours, theirs = (
         np.histogram(one.r, edges, weights=one.moments()[:, 2])[0] / np.histogram(one.r, edges)[0]
@@ -85,7 +77,7 @@ def w_at_matched_r(lab: Lab) -> list[Check]:
 
 
 def _cross_ratio_drift(agent: Any) -> Array:
-    """For each start outside the target, how far the cross-ratio has moved at the crossing, relative to 1 + its size."""
+    """How far each start's cross-ratio has moved by the crossing, relative to 1 + its size."""
     problem, seeds = Problem(N=4), parse_seeds("frozen:1000")
     episodes = Episodes.from_starts(problem, seeded_starts(problem, seeds))
 

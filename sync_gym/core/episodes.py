@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sync_gym.checks import Array, finite
-from sync_gym.core import rollout, staged
+from sync_gym.core import rollout, staged, streamed
 from sync_gym.core.law import Control
 from sync_gym.core.layout import DRIFT, HEAD, KEY, LEDGER, OMEGA, POWER, STEP, Graph, Model, R
 from sync_gym.core.simd import LANES
@@ -139,15 +139,17 @@ class Episodes:
         threads = min(threads, get_num_threads()) if threads > 1 else 1
         packs = max(1, min(_TILE_ROWS // model.rows, 8, needed // threads))
         if control.law is None:
-            drive = 0, control.params, steps if control.direction.size else 1, True
+            address, hold, held = 0, steps, True
         else:
-            held = control.hold is not None and not control.holds_coefficients
-            drive = control.law.address, control.params, control.hold or 0, held
+            address, hold = control.law.address, control.hold or 0
+            held = hold > 0 and not control.holds_coefficients
+        step = 0
+        if model.group == LANES and model.rows >= streamed.MIN_ROWS and (held or control.greedy):
+            step = (streamed.held_step if held else streamed.greedy_step).address
+        drive = address, control.params, hold if address or control.direction.size else 1, held, step
         inputs = control.saturate, _own(control.direction), _own(control.coefficients), observations
         queue = np.zeros(1, np.int64)
-        run_on_threads(
-            lambda _: rollout.advance(_tile(model, packs), queue, *batch, steps, *drive, *inputs), threads
-        )
+        run_on_threads(lambda _: rollout.advance(_tile(model, packs), queue, *batch, steps, *drive, *inputs), threads)
 
     def control(self, control: Control) -> Array:
         """The control u, shape (B, N), that `control` applies at this instant."""
@@ -176,9 +178,7 @@ class Episodes:
         _, _, phi, scalars = self._open(rows)
         return State(self.problem, phi, scalars, rows + self.first, self.omega, rows)
 
-    def follow(
-        self, act: Callable[[State], Array], saturate: bool, on_step: Callable[[], None], steps: int
-    ) -> bool:
+    def follow(self, act: Callable[[State], Array], saturate: bool, on_step: Callable[[], None], steps: int) -> bool:
         """Advance up to `steps` steps, asking `act` at each RK stage. Stops with False at a non-finite answer."""
         batch = self._arguments()
         while steps > 0 and len(rows := np.flatnonzero(self.running)):
@@ -188,13 +188,9 @@ class Episodes:
                 # Repack once a quarter of the slots are idle.
                 close = steps == 0 or len(rows) < 0.75 * len(owner) - LANES
                 for stage in range(4):
-                    direction = _own(
-                        act(State(self.problem, phi, scalars, rows + self.first, self.omega, rows))
-                    )
+                    direction = _own(act(State(self.problem, phi, scalars, rows + self.first, self.omega, rows)))
                     phi, scalars = np.empty((len(rows), self.problem.N)), np.empty((4, len(rows)))
-                    left = staged.take_stage(
-                        tile, owner, *batch, stage, direction, saturate, close, phi, scalars
-                    )
+                    left = staged.take_stage(tile, owner, *batch, stage, direction, saturate, close, phi, scalars)
                     if left < 0:
                         return False
                 if left < len(rows):

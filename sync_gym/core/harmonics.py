@@ -60,9 +60,7 @@ def write_harmonics(
 
 
 @inline
-def write_moments(
-    point: Pointer, out: Pointer, order: int, rows: int, group: int, n: int, cos: Vec, sin: Vec
-) -> None:
+def write_moments(point: Pointer, out: Pointer, order: int, rows: int, group: int, n: int, cos: Vec, sin: Vec) -> None:
     """Write <cos k phi>, <sin k phi> for k = 2 .. order, in that order."""
     for index in range(2 * order - 2):
         store(out, index, 0.0)

@@ -75,9 +75,7 @@ class Callback:
         if self._compiled is None:
             with self._lock:
                 if self._compiled is None:
-                    self._compiled = (
-                        _cached(self._compile, self._function) if self._cache else self._compile(False)
-                    )
+                    self._compiled = _cached(self._compile, self._function) if self._cache else self._compile(False)
         return int(self._compiled.address)
 
 

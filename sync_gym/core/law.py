@@ -5,7 +5,8 @@ A law is a C function, so the core compiles once and each law compiles apart fro
     law(pack, point, out, params, rows, group, n, decide)
 
 It reads the oscillators from `point`, writes a direction to `out` (zero in empty cells) and calls `report`
-or `tally`. `decide` is true at the start of each hold (without one, always), when a law may renew the pack's COEFFICIENTS.
+or `tally`. `decide` is true at the start of each hold (without one, always), when a law may renew
+the pack's COEFFICIENTS.
 """
 
 from dataclasses import dataclass, field
@@ -82,5 +83,7 @@ class Control:
     """(B, N), for use without a law."""
     coefficients: Array = field(default_factory=lambda: NOTHING)
     """(B, C), loaded into each episode's COEFFICIENTS."""
+    greedy: bool = False
+    """The law is greedy, for which very large N has a faster step."""
     max_rows: int = 32
     """Larger N spreads over more lanes. A law with costly work for each episode prefers a higher value."""

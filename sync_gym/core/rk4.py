@@ -36,6 +36,19 @@ def stage_point(pack: Pointer, stage: int, rows: int) -> Pointer:
 
 
 @inline
+def stage_lengths(stage: int, dt: float) -> tuple[float, float]:
+    """The stage's weight in the step, and how far along its slope the next stage lies."""
+    return dt / 6 if stage == 0 or stage == 3 else dt / 3, dt if stage == 2 else dt / 2
+
+
+@inline
+def onto_circle(x: Vec, y: Vec) -> tuple[Vec, Vec]:
+    """One Newton step towards |z| = 1, which stops the radius from drifting."""
+    back = 1.5 - 0.5 * (x * x + y * y)
+    return x * back, y * back
+
+
+@inline
 def _set_mean(pack: Pointer, sum_x: Vec, sum_y: Vec, model: Model) -> None:
     store(pack, MEAN_X, group_sum(sum_x, model.group) * (1.0 / model.n))
     store(pack, MEAN_Y, group_sum(sum_y, model.group) * (1.0 / model.n))
@@ -62,8 +75,7 @@ def _sweep(pack: Pointer, stage: int, model: Model, has_drift: bool) -> None:
     drift = field(pack, DRIFT if model.has_network else OMEGA, rows)
     gain, shift = load(pack, GAIN), load(pack, SHIFT)
     pull_x, pull_y = model.mean_field_gain * load(pack, MEAN_X), model.mean_field_gain * load(pack, MEAN_Y)
-    weight = model.dt / 6 if stage == 0 or stage == 3 else model.dt / 3
-    reach = model.dt if stage == 2 else model.dt / 2
+    weight, reach = stage_lengths(stage, model.dt)
     sum_x = sum_y = splat(0.0)
     for row in range(rows):
         i, j = 2 * row, 2 * row + 1
@@ -75,8 +87,7 @@ def _sweep(pack: Pointer, stage: int, model: Model, has_drift: bool) -> None:
         so_far = point if stage == 0 else total
         end_x, end_y = load(so_far, i) - weight * fall, load(so_far, j) + weight * rise
         if stage == 3:
-            back = 1.5 - 0.5 * (end_x * end_x + end_y * end_y)  # one Newton step onto the unit circle
-            x, y = end_x * back, end_y * back
+            x, y = onto_circle(end_x, end_y)
             store(point, i, x)
             store(point, j, y)
         else:

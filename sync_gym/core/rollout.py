@@ -16,6 +16,7 @@ from sync_gym.core.layout import (
     MEAN_X,
     MEAN_Y,
     NOISE_KEY,
+    POINT,
     POWER,
     STEP,
     Graph,
@@ -25,7 +26,7 @@ from sync_gym.core.layout import (
     field,
 )
 from sync_gym.core.rk4 import close_step, run_stage, stage_point
-from sync_gym.core.simd import LANES, Pointer, bits, fetch_add, load, pointer, shifted
+from sync_gym.core.simd import LANES, Pointer, bits, fetch_add, load, pointer, scratch, shifted
 from sync_gym.core.slots import enter, is_running, leave, observe, scatter, set_head
 from sync_gym.core.streams import scramble
 
@@ -67,6 +68,21 @@ def enter_control(
         set_head(slot, COEFFICIENTS + index, coefficients[episode * count + index], model.group)
 
 
+@inline
+def _call_streamed(address: int, pack: Pointer, moved: bool, model: Model) -> None:
+    params, rows = scratch(1), model.rows
+    params[0], params[1], params[2], params[3] = (
+        model.dt,
+        model.mean_field_gain,
+        model.amplitude,
+        model.has_omega,
+    )
+    call_law(
+        address,
+        (pack, field(pack, POINT, rows), field(pack, DIRECTION, rows), params, rows, LANES, model.n, moved),
+    )
+
+
 @kernel
 def advance(
     space: Array,
@@ -81,6 +97,7 @@ def advance(
     params: Array,
     hold: int,
     held: bool,
+    streamed: int,
     saturate: bool,
     direction: Array,
     coefficients: Array,
@@ -88,13 +105,14 @@ def advance(
 ) -> None:
     """Advance each running episode by `steps` steps or to its end.
 
-    `space` is this thread's tile. With `hold = 0`, every RK stage is a decision.
+    `space` is this thread's tile. With `hold = 0`, every RK stage is a decision. `streamed` is 0, or
+    the address of a step from `core.streamed`, for a tile of one episode.
     """
     memory, tile = memory_of(z, ledger, omega, graph), pointer(space)
     packs, per_pack = len(space) // model.stride, LANES // model.group
     owner = np.full(packs * per_pack, -1)
     ticket = last_ticket = live = tick = 0
-    drained = False
+    drained = entered = False
     while True:
         # Slots are refilled only at decisions, so that all lanes decide together.
         if tick == 0 and live < len(owner) and not drained:
@@ -120,7 +138,7 @@ def advance(
                     )
                     enter_control(at, ticket, *inputs, model)
                     owner[slot] = ticket
-                    live += 1
+                    live, entered = live + 1, True
                 elif len(observations):
                     observe(ticket, pointer(observations), model, memory)
                 ticket += 1
@@ -130,9 +148,9 @@ def advance(
             tick = 0
             continue
 
-        for stage in range(4):
+        for stage in range(1 if streamed else 4):
             decide = hold == 0 or (tick == 0 and stage == 0)
-            if decide or not held:
+            if decide if held else not streamed:
                 for index in range(packs):
                     pack = shifted(tile, index * model.stride)
                     if is_live(pack):
@@ -141,6 +159,10 @@ def advance(
                     pack = shifted(tile, index * model.stride)
                     if is_live(pack):
                         enforce(pack, model, saturate)
+            if streamed:
+                _call_streamed(streamed, tile, entered or model.kick > 0, model)
+                entered = False
+                continue
             for index in range(packs):
                 pack = shifted(tile, index * model.stride)
                 if is_live(pack):
@@ -191,9 +213,7 @@ def place(
 
 
 @kernel
-def observe_all(
-    model: Model, graph: Graph, z: Array, ledger: Array, omega: Array, observations: Array
-) -> None:
+def observe_all(model: Model, graph: Graph, z: Array, ledger: Array, omega: Array, observations: Array) -> None:
     memory = memory_of(z, ledger, omega, graph)
     for episode in range(len(z)):
         observe(episode, pointer(observations), model, memory)

@@ -109,9 +109,7 @@ def swap(typing: Any, value: Any, distance: Any) -> Any:
     if not isinstance(distance, types.IntegerLiteral):
         return None
     order = ir.Constant(_INDICES, [lane ^ distance.literal_value for lane in range(LANES)])
-    return vector(vector, distance), lambda _, builder, __, values: builder.shuffle_vector(
-        values[0], values[0], order
-    )
+    return vector(vector, distance), lambda _, builder, __, values: builder.shuffle_vector(values[0], values[0], order)
 
 
 @intrinsic

@@ -21,10 +21,8 @@ class SB3VecEnv(VecEnv):
 
     def __init__(self, envs: VectorEnv) -> None:
         if not isinstance(envs, VectorEnv):
-            raise TypeError(
-                "SB3VecEnv wraps the result of gym.make_vec; SB3 takes a single environment as it is"
-            )
-        self.vector_env = envs
+            raise TypeError("SB3VecEnv wraps the result of gym.make_vec; SB3 takes a single environment as it is")
+        self.vector_env: Any = envs
         self._same_step = envs.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
@@ -61,8 +59,8 @@ class SB3VecEnv(VecEnv):
                 }
                 if terminated[row]:
                     infos[row]["t_sync"] = infos[row]["t"]
-        for row, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
-            row["TimeLimit.truncated"] = cut_short
+        for entry, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
+            entry["TimeLimit.truncated"] = cut_short
         return observations, rewards.astype(np.float32), done, infos
 
     def _rows(self, info: dict[str, Any]) -> list[dict[str, Any]]:
@@ -77,9 +75,7 @@ class SB3VecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         value = getattr(self.vector_env.unwrapped, attr_name)
-        return [
-            value[row] if attr_name in ("theta", "omega") else value for row in self._get_indices(indices)
-        ]
+        return [value[row] if attr_name in ("theta", "omega") else value for row in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         self._require_all(indices)

@@ -21,18 +21,14 @@ _RAW = Raw()
 
 
 class Simulation:
-    def __init__(
-        self, count: int, control_dt: float, render_mode: str | None, settings: dict[str, Any]
-    ) -> None:
+    def __init__(self, count: int, control_dt: float, render_mode: str | None, settings: dict[str, Any]) -> None:
         known = list(Problem.__dataclass_fields__)
         if unknown := settings.keys() - {*known, "problem"}:
             raise TypeError(f"unknown arguments {sorted(unknown)}; a problem's fields are {', '.join(known)}")
         base = settings.pop("problem", None)
         self.problem = Problem(**((base.arguments() if base else {}) | settings))
         if count * self.problem.N > MAX_OSCILLATORS:
-            raise ValueError(
-                f"num_envs * N = {count * self.problem.N:,} is past the limit of {MAX_OSCILLATORS:,}"
-            )
+            raise ValueError(f"num_envs * N = {count * self.problem.N:,} is past the limit of {MAX_OSCILLATORS:,}")
         if render_mode not in (None, *RENDER_MODES):
             raise ValueError(f"render_mode must be one of {RENDER_MODES} or None, got {render_mode!r}")
         self.hold = self.problem.steps_in(control_dt)

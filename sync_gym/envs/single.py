@@ -58,9 +58,7 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
         """A copy of this episode's frequencies."""
         return self.simulation.episodes.state().omega[0]
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         theta = self.simulation.chosen_phases(options)
         super().reset(seed=None if seed is None else whole("seed", seed, 0))
         observations = self.simulation.blank_observations()

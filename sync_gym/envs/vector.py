@@ -134,9 +134,7 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
 
     def _outcome(self, finished: Array, terminated: Array) -> Info:
         info = _masked({"is_success": terminated.copy()}, finished) if finished.any() else {}
-        return info | (
-            _masked({"t_sync": self.simulation.t * terminated}, terminated) if terminated.any() else {}
-        )
+        return info | (_masked({"t_sync": self.simulation.t * terminated}, terminated) if terminated.any() else {})
 
     def _show(self) -> None:
         if self.render_mode == "human":

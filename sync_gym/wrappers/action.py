@@ -18,9 +18,7 @@ def _space(env: Any, kind: ActionKind) -> Box:
     inner = env
     while inner is not env.unwrapped:
         if "action_kind" in vars(inner):
-            raise TypeError(
-                "the environment already has one of sync-gym's action wrappers; they do not stack"
-            )
+            raise TypeError("the environment already has one of sync-gym's action wrappers; they do not stack")
         inner = inner.env
     return Box(-1.0, 1.0, (kind.size(simulation_of(env).problem),), np.float32)
 

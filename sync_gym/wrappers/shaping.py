@@ -57,9 +57,7 @@ class PotentialShaping(EitherWrapper):
 
     vectorized = VectorShaping
 
-    def __init__(
-        self, env: Any, potential: Potential | None = None, scale: float = 1.0, gamma: float = 1.0
-    ) -> None:
+    def __init__(self, env: Any, potential: Potential | None = None, scale: float = 1.0, gamma: float = 1.0) -> None:
         super().__init__(env, potential=potential, scale=scale, gamma=gamma)
         self._shaper = _Shaper(env, potential, scale, gamma)
 

@@ -4,6 +4,7 @@ import codecs
 import csv
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sync_gym.checks import Array
+from sync_gym.files import check_file
 
 MAX_TEXT_BYTES = 64_000_000
 _BOMS = (
@@ -19,9 +21,7 @@ _BOMS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CLEAN = str.maketrans(
-    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None}
-)
+_CLEAN = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _COMMA_NUMBER = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -34,15 +34,6 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def check_file(path: Path, limit: int) -> None:
-    if not path.is_file():
-        raise ValueError(f"{path}: no such file")
-    if path.stat().st_size > limit:
-        raise ValueError(
-            f"{path} is {path.stat().st_size / 1e6:,.0f} MB, past the limit of {limit / 1e6:,.0f} MB"
-        )
-
-
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
@@ -51,10 +42,11 @@ def is_word(cell: str) -> bool:
     """True for a heading or a name; false for a number, and for what may be a mistyped or missing one."""
     if not cell or is_number(cell) or cell.lower() in _MISSING or _SPREADSHEET_ERROR.fullmatch(cell):
         return False
-    return not re.match(r"[+-]?[.,]?\d", cell) or sum(letter.isalpha() for letter in cell) > 3
+    letters = sum(letter.isalpha() for letter in cell)
+    return letters > 3 or not (re.match(r"[+-]?[.,]?\d", cell) or (letters < 2 and re.search(r"[.,]\d", cell)))
 
 
-def _decode(path: Path) -> str:
+def decode_text(path: Path) -> str:
     check_file(path, MAX_TEXT_BYTES)
     data = path.read_bytes()
     encoding = next((name for mark, name in _BOMS if data.startswith(mark)), "utf-8")
@@ -66,7 +58,7 @@ def _decode(path: Path) -> str:
         text = data.decode("cp1252", "replace")  # digits are the same in every legacy code page
     if "\0" in text:
         raise ValueError(f"{path} is not a text file; save it as CSV")
-    return text.translate(_CLEAN)
+    return unicodedata.normalize("NFC", text.translate(_CLEAN))
 
 
 def _delimiter(lines: list[str], decimal: str) -> str:
@@ -78,8 +70,7 @@ def _delimiter(lines: list[str], decimal: str) -> str:
     if not any("," in line for line in sample[len(sample) // 2 :]) or decimal == "comma":
         return " "
     words = sample[-1].split()
-    spaced = len(words) > 2 or (len(words) == 2 and is_number(words[0]))
-    return " " if spaced and all(_COMMA_NUMBER.fullmatch(word) for word in words if "," in word) else ","
+    return " " if len(words) > 1 and all(_COMMA_NUMBER.fullmatch(word) for word in words if "," in word) else ","
 
 
 @dataclass
@@ -94,8 +85,8 @@ class Table:
     @classmethod
     def read(cls, path: Path, decimal: str = "auto") -> "Table":
         lines, delimiter = [], None
-        for number, line in enumerate(_decode(path).splitlines(), 1):
-            comment = line.lstrip().startswith(("#", "%")) and not _SPREADSHEET_ERROR.match(line.lstrip())
+        for number, line in enumerate(decode_text(path).splitlines(), 1):
+            comment = line.lstrip().startswith(("#", "%", "```")) and not _SPREADSHEET_ERROR.match(line.lstrip())
             if re.fullmatch(r'"?sep=."?', line.strip(" ")):
                 delimiter = line.strip(' "')[4]
             elif line.strip(' \t,;|"') and not comment:
@@ -105,20 +96,21 @@ class Table:
         delimiter = delimiter or _delimiter([line for _, line in lines], decimal)
         rows = []
         for number, line in lines:
+            if line.count('"') % 2:
+                raise ValueError(f"{path}, line {number}: a quotation mark is not closed")
             text = " ".join(line.split()) if delimiter == " " else line
             try:
-                cells = [
-                    cell.strip()
-                    for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-                ]
+                cells = [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
             except csv.Error as error:
                 raise ValueError(f"{path}, line {number}: {error}") from None
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
                 rows.append(Row(number, cells))
-        margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows[len(rows) // 2 :])
-        return cls(path, [Row(line, cells[margin:] or cells) for line, cells in rows], delimiter, decimal)
+        used = {column for row in rows[1:] for column, cell in enumerate(row.cells) if cell}
+        if len(rows) > 1 and len(used) <= max(used):  # spreadsheets leave margins and spacer columns
+            rows = [Row(line, [c for i, c in enumerate(cells) if c or i in used]) for line, cells in rows]
+        return cls(path, rows, delimiter, decimal)
 
     def error(self, row: Row, message: str) -> ValueError:
         return ValueError(f"{self.path}, line {row.line}: {message}")
@@ -131,29 +123,21 @@ class Table:
                 raise self.error(row, f"{len(row.cells)} cells, but line {rows[-1].line} has {width}")
             for cell in row.cells[first_column:]:
                 if not is_number(cell) or not math.isfinite(float(cell.replace(",", "."))):
-                    raise self.error(
-                        row, f"{cell[:40]!r} is not a finite number" if cell else "a cell is empty"
-                    )
+                    raise self.error(row, f"{cell[:40]!r} is not a finite number" if cell else "a cell is empty")
         self._check_commas(
             [(row, cell) for row in rows for cell in row.cells[first_column:] if "," in cell or "." in cell]
         )
         comma = "" if self.decimal == "point" else "."
-        return np.array(
-            [[float(cell.replace(",", comma)) for cell in row.cells[first_column:]] for row in rows]
-        )
+        return np.array([[float(cell.replace(",", comma)) for cell in row.cells[first_column:]] for row in rows])
 
     def _check_commas(self, marked: list[tuple[Row, str]]) -> None:
         commas = [(row, cell) for row, cell in marked if "," in cell]
         points = [(row, cell) for row, cell in marked if "." in cell]
         decimals = [(row, cell) for row, cell in commas if not _THOUSANDS.fullmatch(cell)]
         if self.decimal == "point" and decimals:
-            raise self.error(
-                decimals[0][0], f"{decimals[0][1]!r} has a decimal comma, against --decimal point"
-            )
+            raise self.error(decimals[0][0], f"{decimals[0][1]!r} has a decimal comma, against --decimal point")
         if self.decimal != "point" and points and (commas or self.decimal == "comma"):
-            raise self.error(
-                points[0][0], f"{points[0][1]!r} has a point, but commas mark decimals; use one mark"
-            )
+            raise self.error(points[0][0], f"{points[0][1]!r} has a point, but commas mark decimals; use one mark")
         if self.decimal == "auto" and commas and not decimals and self.delimiter != ";":
             row, cell = commas[0]
             raise self.error(

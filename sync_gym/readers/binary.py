@@ -8,8 +8,9 @@ from xml.etree.ElementTree import ParseError
 import numpy as np
 
 from sync_gym.checks import Array, finite
+from sync_gym.files import check_file
 from sync_gym.network import check_size
-from sync_gym.tables import MAX_TEXT_BYTES, check_file
+from sync_gym.readers.tables import decode_text
 
 MAX_ARRAY_BYTES = 800_000_000
 _DAMAGED = (ValueError, OSError, EOFError, KeyError, zipfile.BadZipFile, MemoryError)
@@ -46,9 +47,7 @@ def read_npz(path: Path) -> Any:
                     matrix.check_format()
                 return matrix
             if len(arrays.files) != 1:
-                raise ValueError(
-                    f"it holds the arrays {arrays.files}; save one array, or use scipy.sparse.save_npz"
-                )
+                raise ValueError(f"it holds the arrays {arrays.files}; save one array, or use scipy.sparse.save_npz")
             return finite("the array", arrays[arrays.files[0]])
     except _DAMAGED as error:
         raise ValueError(f"cannot read {path}: {error}") from None
@@ -58,9 +57,9 @@ def read_graphml(path: Path) -> Any:
     """The graph, with each edge's weight in `weight` however the file capitalizes it."""
     import networkx as nx
 
-    check_file(path, MAX_TEXT_BYTES)
     try:
-        graph = nx.read_graphml(path)
+        # Decoded here, since a file saved again often has another encoding than it declares.
+        graph = nx.parse_graphml(decode_text(path).lstrip())
     except (ParseError, nx.NetworkXError, LookupError, *_DAMAGED) as error:
         raise ValueError(f"{path} is not valid GraphML: {error}") from None
     for source, target, attributes in graph.edges(data=True):
@@ -69,7 +68,5 @@ def read_graphml(path: Path) -> Any:
         try:
             attributes["weight"] = float(weight)
         except ValueError:
-            raise ValueError(
-                f"{path}: the weight {weight!r} of edge {source} - {target} is not a number"
-            ) from None
+            raise ValueError(f"{path}: the weight {weight!r} of edge {source} - {target} is not a number") from None
     return graph

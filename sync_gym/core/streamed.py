@@ -1,0 +1,120 @@
+"""The RK4 step for an N whose stages would not fit in cache, under greedy or a held control.
+
+There the cost is memory traffic, so no stage is stored. Each of the four passes reads the phases alone and
+recomputes the earlier stages from their mean fields. That needs a control which is known without a pass of
+its own: a held one, or greedy, whose norm follows from the second moments.
+"""
+
+from sync_gym.core.jit import inline
+from sync_gym.core.law import law
+from sync_gym.core.layout import COEFFICIENTS, GAIN, MEAN_X, MEAN_Y, OMEGA, POWER, SHIFT, field
+from sync_gym.core.rk4 import onto_circle, stage_lengths
+from sync_gym.core.simd import LANES, Pointer, Vec, load, scratch, splat, store, where
+from sync_gym.core.slots import NO_MEAN_PHASE
+from sync_gym.core.vecmath import group_sum, rsqrt
+
+MIN_ROWS = 2048
+_XX, _XY, _YY = range(COEFFICIENTS, COEFFICIENTS + 3)
+
+
+@inline
+def _pass(
+    pack: Pointer,
+    point: Pointer,
+    held: Pointer,
+    pulls: Pointer,
+    dt: float,
+    rows: int,
+    n: int,
+    stages: int,
+    greedy: bool,
+    has_omega: bool,
+) -> None:
+    """Take the first `stages` stages, and leave the moments of where they lead in the pack's head."""
+    gain, shift, omega = load(pack, GAIN), load(pack, SHIFT), field(pack, OMEGA, rows)
+    sum_x = sum_y = xx = xy = yy = splat(0.0)
+    for row in range(rows):
+        x = start_x = end_x = load(point, 2 * row)
+        y = start_y = end_y = load(point, 2 * row + 1)
+        own = splat(0.0) if greedy else gain * load(held, row) + shift
+        if has_omega:
+            own += load(omega, row)
+        for stage in range(stages):
+            weight, reach = stage_lengths(stage, dt)
+            rate = own + load(pulls, 2 * stage + 1) * x - load(pulls, 2 * stage) * y
+            fall, rise = rate * y, rate * x
+            end_x, end_y = end_x - weight * fall, end_y + weight * rise
+            x, y = start_x - reach * fall, start_y + reach * rise
+        if stages == 4:
+            x, y = onto_circle(end_x, end_y)
+            store(point, 2 * row, x)
+            store(point, 2 * row + 1, y)
+        sum_x, sum_y = sum_x + x, sum_y + y
+        if greedy:
+            xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
+    if stages > 0:
+        store(pack, MEAN_X, group_sum(sum_x, LANES) * (1.0 / n))
+        store(pack, MEAN_Y, group_sum(sum_y, LANES) * (1.0 / n))
+    if greedy:
+        store(pack, _XX, group_sum(xx, LANES))
+        store(pack, _XY, group_sum(xy, LANES))
+        store(pack, _YY, group_sum(yy, LANES))
+
+
+@inline
+def _greedy_pull(pack: Pointer, amplitude: float, n: int) -> tuple[Vec, Vec]:
+    """(a, b) in greedy's u = b x - a y."""
+    x, y = load(pack, MEAN_X), load(pack, MEAN_Y)
+    defined = x * x + y * y > NO_MEAN_PHASE
+    x, y = where(defined, x, 1.0), where(defined, y, 0.0)
+    squares = y * y * load(pack, _XX) - 2.0 * x * y * load(pack, _XY) + x * x * load(pack, _YY)
+    # The margin covers cancellation in that sum, so the budget holds even on antipodal clusters.
+    gain = amplitude * rsqrt(squares + (1e-11 * n) * (x * x + y * y))
+    store(pack, POWER, gain * gain * squares)
+    return gain * x, gain * y
+
+
+@inline
+def _stage(
+    pack: Pointer,
+    point: Pointer,
+    held: Pointer,
+    pulls: Pointer,
+    params: Pointer,
+    rows: int,
+    n: int,
+    stage: int,
+    greedy: bool,
+) -> None:
+    pull_x, pull_y = _greedy_pull(pack, params[2], n) if greedy else (splat(0.0), splat(0.0))
+    store(pulls, 2 * stage, pull_x + params[1] * load(pack, MEAN_X))
+    store(pulls, 2 * stage + 1, pull_y + params[1] * load(pack, MEAN_Y))
+    _pass(pack, point, held, pulls, params[0], rows, n, stage + 1, greedy, params[3] > 0)
+
+
+@inline
+def _step(pack: Pointer, point: Pointer, held: Pointer, params: Pointer, rows: int, n: int, greedy: bool) -> None:
+    pulls = scratch(8)
+    # Constant stages let LLVM unroll each pass.
+    _stage(pack, point, held, pulls, params, rows, n, 0, greedy)
+    _stage(pack, point, held, pulls, params, rows, n, 1, greedy)
+    _stage(pack, point, held, pulls, params, rows, n, 2, greedy)
+    _stage(pack, point, held, pulls, params, rows, n, 3, greedy)
+
+
+@law
+def held_step(
+    pack: Pointer, point: Pointer, held: Pointer, params: Pointer, rows: int, group: int, n: int, moved: int
+) -> None:
+    """params = (dt, the mean field's gain, sqrt(P), whether there are frequencies)."""
+    _step(pack, point, held, params, rows, n, False)
+
+
+@law
+def greedy_step(
+    pack: Pointer, point: Pointer, held: Pointer, params: Pointer, rows: int, group: int, n: int, moved: int
+) -> None:
+    """`moved` says that the phases changed since the last call, so their second moments must be taken again."""
+    if moved:
+        _pass(pack, point, held, params, 0.0, rows, n, 0, True, False)
+    _step(pack, point, held, params, rows, n, True)

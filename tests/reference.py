@@ -1,0 +1,52 @@
+"""Independent truth: the pairwise equations on angles, under SciPy's integrator."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+ROOT = Path(__file__).parent.parent
+DATA = Path(__file__).parent / "data"
+
+
+def start(seed, N):
+    return np.random.default_rng(seed).uniform(0, 2 * np.pi, N)
+
+
+def order(theta):
+    return np.abs(np.exp(1j * theta).mean(axis=-1))
+
+
+def relative(theta):
+    return theta - np.angle(np.exp(1j * theta).sum(axis=-1, keepdims=True))
+
+
+def saturated(direction, P=1.0):
+    centred = direction - direction.mean(axis=-1, keepdims=True)
+    return np.sqrt(P) * centred / np.linalg.norm(centred, axis=-1, keepdims=True)
+
+
+def integrate(theta0, t, control, gains, omega=0.0, r_target=None):
+    """Phases at time t, or with `r_target` the crossing time. `gains[i, j]` is how strongly j pulls i."""
+
+    def rate(_, theta):
+        return omega + (gains * np.sin(theta[None, :] - theta[:, None])).sum(axis=1) + control(theta)
+
+    def crossing(_, theta):
+        return order(theta) - (r_target or 2)
+
+    crossing.terminal = True
+    solution = solve_ivp(rate, (0, t), theta0, "DOP853", rtol=1e-11, atol=1e-12, events=crossing)
+    return solution.t[-1] if r_target else solution.y[:, -1]
+
+
+def angle_gap(a, b):
+    return np.abs(np.angle(np.exp(1j * (a - b)))).max()
+
+
+def greedy(state):
+    return -np.sin(state.phi)
+
+
+def geometric(phi, rho):
+    return -np.sin(phi) / (1 + rho**2 + 2 * rho * np.cos(phi))

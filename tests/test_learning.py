@@ -1,0 +1,271 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from reference import DATA, ROOT, greedy, saturated, start
+
+from sync_gym import PolicyAgent, Problem, State, evaluate
+from sync_gym.agents import make_agent
+from sync_gym.agents.adjoint import crossing_and_gradient
+from sync_gym.agents.constants import data_file
+from sync_gym.files import load_arrays, save_arrays
+from sync_gym.wrappers import HarmonicAction, MomentObservation
+
+torch = pytest.importorskip("torch")
+
+from sync_gym.baselines import champion, differentiable, learned  # noqa: E402
+from sync_gym.baselines.run import weights_of  # noqa: E402
+
+TEN = Problem(N=10)
+
+
+def gain(agent, problem=TEN, seeds="select"):
+    ours, baseline = (evaluate(one, problem, seeds).mean for one in (agent, make_agent("greedy")))
+    return 100 * (1 - ours / baseline)
+
+
+def test_adjoint_matches_autodiff():
+    K, amplitude, dt, theta = 0.8, 1.3, 0.05, start(1, 7)
+    directions = make_agent("expert").plan(theta[None], Problem(N=7, K=K, P=amplitude**2))[0]
+    plan = 2 * directions + np.random.default_rng(0).normal(0, 0.1, directions.shape)
+    tape, gradient = np.empty((len(plan) + 1, 4, 2, 7)), np.empty_like(plan)
+    tape[0, 0] = np.cos(theta), np.sin(theta)
+    ours = crossing_and_gradient(plan, tape, K, amplitude, 0.85, dt, gradient)
+
+    variable, z, steps = torch.tensor(plan, requires_grad=True), torch.tensor(np.exp(1j * theta)), 0
+    while z.mean().abs() < 0.85:
+        u = amplitude * differentiable.unit(variable)[steps]
+
+        def slope(z, u=u):
+            return 1j * z * (u + K * (z[None, :] * z[:, None].conj()).imag.mean(1))
+
+        a = slope(z)
+        b = slope(z + dt / 2 * a)
+        c = slope(z + dt / 2 * b)
+        before, z, steps = z.mean().abs(), z + dt / 6 * (a + 2 * b + 2 * c + slope(z + dt * c)), steps + 1
+    theirs = dt * (steps - 1 + (0.85 - before) / (z.mean().abs() - before))
+    theirs.backward()
+    assert ours == pytest.approx(theirs.item(), rel=1e-12)
+    np.testing.assert_allclose(gradient, variable.grad, atol=1e-12)
+
+
+def test_expert_is_near_the_optimum_and_ahead_of_the_laws():
+    four = Problem(N=4)
+    assert evaluate(make_agent("expert"), four, "select").mean == pytest.approx(
+        evaluate(make_agent("dp"), four, "select").mean, rel=0.003
+    )
+    assert gain(make_agent("expert")) > gain(make_agent("geometric")) + 1
+
+
+def test_papers_network_has_its_size_and_starts_as_greedy():
+    network = learned.Network()
+    assert sum(parameter.numel() for parameter in network.parameters()) == 5191
+    untrained = make_agent("learned", weights=weights_of(network))
+    np.testing.assert_array_equal(evaluate(untrained, TEN, range(30)).times, evaluate(greedy, TEN, range(30)).times)
+
+
+@pytest.mark.parametrize("N", [3, 40, 301])
+@pytest.mark.parametrize(
+    ("name", "make"),
+    [
+        ("learned", learned.Network),
+        ("learned", lambda: learned.Network(6)),
+        ("champion", lambda: champion.Network(20, 2)),
+    ],
+)
+def test_torch_and_compiled_inference_agree(name, make, N):
+    torch.manual_seed(0)
+    network, theta = make().double().requires_grad_(False), start(0, (11, N))
+    for parameter in network.parameters():
+        parameter += 0.2 * torch.randn_like(parameter)
+    expected = saturated(network(*differentiable.polar(torch.tensor(theta))).numpy())
+    np.testing.assert_allclose(
+        make_agent(name, weights=weights_of(network)).act(State.from_phases(theta)), expected, atol=1e-9
+    )
+
+
+def test_torch_dynamics_match_the_core():
+    theta, problem = start(0, (20, 10)), Problem(N=10, K=0.7, P=2)
+    times = differentiable.crossing_times(problem, lambda phi, r: -phi.sin(), torch.tensor(theta), 0.005, 9)
+    np.testing.assert_allclose(
+        np.sort(times) + 0.0025, np.sort(evaluate(greedy, problem, theta0=theta).times), atol=0.003
+    )
+
+
+def test_compiled_ppo_is_the_sb3_policy():
+    from stable_baselines3 import PPO
+
+    from sync_gym.agents.sb3 import SB3Agent
+    from sync_gym.baselines.ppo import actor_weights
+
+    env = MomentObservation(HarmonicAction(gym.make("KuramotoSync-v0", control_dt=0.1)))
+    model = PPO("MlpPolicy", env, seed=0, device="cpu")
+    torch.nn.init.normal_(model.policy.action_net.weight, std=0.3)  # large enough to be clipped
+    problem = Problem(N=10, t_max=1.5)
+    compiled = evaluate(make_agent("ppo", weights=actor_weights(model.policy)), problem, range(30))
+    np.testing.assert_allclose(evaluate(SB3Agent(model, env), problem, range(30)).final_r, compiled.final_r, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("command", "least"),
+    [
+        ("learned --oracle-steps 0 --expert-steps 200 --tune-steps 0 --expert-seeds train:50 -N 10", 7),
+        ("learned --oracle-steps 200 --expert-steps 0 --tune-steps 0 -N 10", 6),
+        ("learned --oracle-steps 0 --expert-steps 0 --tune-steps 25 --tune-rate 0.01 --order 2 -N 10", 4),
+        ("ppo -N 10 --steps 150000 --num-envs 256", 3),
+        ("champion -N 10 --distil-steps 500 --tune-steps 0 --expert-oscillators 2000", 11),
+        ("champion -N 10 --distil-steps 0 --tune-steps 50 --tune-rate 0.003", 10.6),
+    ],
+)
+def test_recipe_learns(cli, command, least):
+    assert cli(f"train {command} --out a.safetensors")[0] == 0
+    # Champion starts as the geometric law, which gains 10.2 on these seeds; the others start at 0.
+    assert (
+        gain(make_agent("a.safetensors")) > least > gain(make_agent("geometric" if "champion" in command else "greedy"))
+    )
+    assert list(Path("a.logs").glob("events.*"))
+    assert cli("bench --agent a.safetensors -N 7 --seeds 0-3")[0] == 0
+
+
+def test_killed_run_resumes_to_the_same_weights(cli):
+    command = "train champion -N 5 --distil-steps 300 --tune-steps 3 --expert-oscillators 100 --validations 1"
+    process = subprocess.Popen(
+        [
+            sys.executable,
+            "-m",
+            "sync_gym.cli",
+            *command.split(),
+            "--out",
+            "a.safetensors",
+            "--save-every",
+            "0",
+        ]
+    )
+    while not Path("a.state").exists() and process.poll() is None:
+        time.sleep(0.01)
+    process.kill()
+    assert process.wait() == -signal.SIGKILL
+    assert "resuming at step" in cli(f"{command} --out a.safetensors")[1]
+    cli(f"{command} --out b.safetensors")
+    np.testing.assert_equal(*(load_arrays(f"{name}.safetensors", "sync-gym-agent", 1)[0] for name in "ab"))
+    assert "another seed" in cli(f"{command} --out a.safetensors --seed 1")[2]
+
+
+def test_ppo_resumes(cli, monkeypatch):
+    command = "train ppo -N 4 --steps 2048 --num-envs 16 --validate-every 1024 --save-every 0 --out a.safetensors"
+    with monkeypatch.context() as patch:
+        patch.setattr("sync_gym.baselines.run.Run.validate", lambda *_: signal.raise_signal(signal.SIGINT))
+        assert cli(command)[0] == 130
+    code, out, _ = cli(command)
+    assert code == 0 and "resuming at step 1" in out and "step 4," in out
+
+
+def test_version_1_training_state_resumes(cli):
+    Path("a.state").write_bytes((DATA / "training-v1.state").read_bytes())
+    _, out, _ = cli(
+        "train champion -N 3 --distil-steps 4 --tune-steps 0 --expert-oscillators 9 --width 2 --depth 1",
+        "--out",
+        "a.safetensors",
+    )
+    assert "resuming at step 4" in out
+    stored = load_arrays(DATA / "agent-v1.safetensors", "sync-gym-agent", 1)[0]
+    np.testing.assert_equal(load_arrays("a.safetensors", "sync-gym-agent", 1)[0], stored)
+    assert gain(make_agent(DATA / "agent-v1.safetensors")) > 9
+
+
+def test_short_horizon_is_reported(cli):
+    assert (
+        "100% of the starts do not cross"
+        in cli("train learned --oracle-steps 0 --expert-steps 0 --tune-steps 1 -N 100 --horizon 2")[2]
+    )
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "learned --expert-seeds frozen",
+        "champion --select-seeds 19990-20000",
+        "ppo --select-seeds frozen:5",
+        "constants --seeds 24999",
+        "law --seeds frozen",
+    ],
+)
+def test_training_refuses_the_frozen_block(cli, command):
+    code, _, err = cli(f"train {command}")
+    assert code == 2 and "frozen block" in err
+
+
+def test_bad_checkpoints(cli):
+    good = data_file("learned.safetensors").read_bytes()
+    Path("cut.safetensors").write_bytes(good[:-100])
+    Path("flipped.safetensors").write_bytes(good[:-1] + bytes([good[-1] ^ 1]))
+    torch.save({}, "pickled.safetensors")
+    save_arrays("newer.safetensors", "sync-gym-agent", 2, {}, {})
+    save_arrays("empty.safetensors", "sync-gym-agent", 1, {}, {"architecture": "champion"})
+    Path("field.safetensors").write_bytes((DATA / "field-v1.safetensors").read_bytes())
+    messages = {
+        "cut": "corrupt",
+        "flipped": "checksum",
+        "pickled": "is not a sync-gym-agent",
+        "newer": "upgrade",
+        "empty": "missing",
+        "field": "value-field",
+        "absent": "no such file",
+    }
+    for name, message in messages.items():
+        code, _, err = cli(f"bench --agent {name}.safetensors")
+        assert code == 2 and message in err
+
+
+def test_shipped_weights_name_a_recorded_command():
+    recorded = (ROOT / "Makefile").read_text().replace("$(BIN)/", "")
+    commands = [json.loads(data_file("constants.json").read_text())["command"]]
+    for path in (ROOT / "agents/data").glob("*.safetensors"):
+        header = load_arrays(path, "sync-gym-agent", 1)[1]
+        assert header["seed"] == 0 and path.stat().st_size < 50_000
+        commands.append(header["command"])
+    assert len(commands) > 10
+    assert [command for command in commands if f"\t{command}\n" not in recorded] == []
+
+
+@pytest.mark.parametrize("algorithm", ["PPO", "A2C", "SAC", "TD3"])
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_users_sb3_model_is_scored(cli, algorithm, wrapped):
+    import stable_baselines3
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    from sync_gym.benchmarks.results import load_results
+    from sync_gym.envs.sb3 import SB3VecEnv
+
+    envs = gym.make_vec("KuramotoSync-v0", 2, N=4)
+    venv = VecNormalize(SB3VecEnv(MomentObservation(HarmonicAction(envs)))) if wrapped else SB3VecEnv(envs)
+    options = {"PPO": {"n_steps": 32}, "A2C": {}}.get(algorithm, {"buffer_size": 100})
+    model = getattr(stable_baselines3, algorithm)("MlpPolicy", venv, seed=0, device="cpu", **options).learn(64)
+    model.save("model.zip")
+    if wrapped:
+        venv.save("stats.pkl")
+    spec = "model.zip(vec_normalize='stats.pkl')" if wrapped else "model.zip"
+    assert cli("bench -N 4 -N 5 --seeds 0-5 --t-max 5 --out r.json --agent", spec)[0] == 0
+
+    def policy(observations):
+        return model.predict(venv.normalize_obs(observations) if wrapped else observations, deterministic=True)[0]
+
+    rows = [row for row in load_results("r.json") if row.agent == spec]
+    np.testing.assert_allclose(
+        rows[0].times, evaluate(PolicyAgent(policy, venv), Problem(N=4, t_max=5), range(6)).times
+    )
+    assert rows[1].status == ("scored" if wrapped else "declined")
+
+
+@pytest.mark.parametrize("name", ["ppo_harmonic.py", "ppo_raw.py"])
+def test_ppo_examples_run(name, capsys):
+    source = (ROOT / "examples" / name).read_text()
+    assert len(source.splitlines()) < 20
+    exec(source.replace("1_000_000", "1").replace('"frozen"', '"train:20"'), {})
+    assert "Result(N=10, 20 seeds" in capsys.readouterr().out

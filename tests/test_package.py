@@ -1,0 +1,74 @@
+import ast
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from reference import ROOT
+
+LAYERS = ["sync_gym", "dp_oracle", "agents", "baselines", "benchmarks"]
+
+
+def python(code, **options):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False, **options)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_import_is_light_and_leaves_the_users_agents_folder_alone(tmp_path):
+    (tmp_path / "agents").mkdir()
+    (tmp_path / "agents/__init__.py").write_text("MINE = 1")
+    code = """
+import sys, gymnasium, sync_gym, agents
+from sync_gym.agents import agent_names, make_agent
+gymnasium.make("KuramotoSync-v0").reset()
+for name in agent_names():
+    sync_gym.evaluate(make_agent(name), sync_gym.Problem(N=3), [0])
+print(agents.MINE, sorted({"torch", "matplotlib"} & sys.modules.keys()))
+"""
+    assert python(code, cwd=tmp_path).stdout == "1 []\n"
+
+
+@pytest.mark.parametrize(
+    ("module", "command", "extra"),
+    [
+        ("torch", "train champion", "train"),
+        ("torch", "train learned", "train"),
+        ("stable_baselines3", "train ppo", "train"),
+        ("torch", "dp --backend torch", "train"),
+        ("distributed", "bench --agent none --scheduler 127.0.0.1:1", "cluster"),
+    ],
+)
+def test_missing_extra_names_the_install_command(module, command, extra, tmp_path):
+    code = f"import sys; sys.modules[{module!r}] = None\n"
+    code += f"import sync_gym.cli as c; assert c.main({command.split()}) == 2"
+    (line,) = python(code, cwd=tmp_path).stderr.splitlines()
+    assert line.endswith(f'pip install ".[{extra}]"')
+
+
+def test_runs_where_nothing_is_writable(tmp_path):
+    # A file in place of each cache folder stops even root, whom permissions do not.
+    for package in ("sync_gym", "dp_oracle"):
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
+    for init in list(tmp_path.rglob("__init__.py")):
+        (init.parent / "__pycache__").touch()
+    environment = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "PYTHONPATH": str(tmp_path)}
+    code = "import sync_gym.cli as c; print(c.__file__)\n"
+    code += "assert c.main('bench -N 3 --seeds 0-3 --agent dp(M=32)'.split()) == 0"
+    done = python(code, cwd=tmp_path, env=environment)
+    assert str(tmp_path) in done.stdout and "dp(M=32)  continuous   100%" in done.stdout
+    assert "compiling" in done.stderr
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_each_layer_imports_only_those_above_it(layer):
+    below = [name if name == "dp_oracle" else f"sync_gym.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]]
+    imported = set()
+    for folder, _, names in os.walk(ROOT / layer):
+        for name in (name for name in names if name.endswith(".py")):
+            for node in ast.walk(ast.parse((ROOT / folder / name).read_text())):
+                if isinstance(node, ast.Import | ast.ImportFrom):
+                    imported |= {f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".") for alias in node.names}
+    assert len(imported) > 10
+    assert [name for name in imported if name.startswith(tuple(below))] == []
