@@ -38,7 +38,7 @@ weights: $(BIN)/.ready
 	$(BIN)/sync-gym train learned --order 2 --out runs/learned-h2.safetensors
 	$(BIN)/sync-gym train ppo --out runs/ppo-paper.safetensors
 	$(BIN)/sync-gym train ppo --track spread --steps 6000000 --out runs/ppo-spread.safetensors
-	$(BIN)/sync-gym train ppo --track marginal --steps 6000000 --out runs/ppo-marginal.safetensors
+	$(BIN)/sync-gym train ppo --track marginal --steps 6000000 --gamma 0.98 --log-std -2 --out runs/ppo-marginal.safetensors
 	$(BIN)/sync-gym train ppo --track subcritical --steps 6000000 --out runs/ppo-subcritical.safetensors
 	$(BIN)/sync-gym train ppo --track noisy --steps 6000000 --out runs/ppo-noisy.safetensors
 	$(BIN)/sync-gym train ppo --track network --steps 6000000 --out runs/ppo-network.safetensors

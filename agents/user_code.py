@@ -9,6 +9,8 @@ from typing import Any
 
 import cloudpickle
 
+FILE_MODULE = "sync_gym_user_"
+
 
 def find_object(reference: str) -> Any:
     where, _, name = reference.rpartition(":")
@@ -43,7 +45,7 @@ def _import_local(where: str, folder: Path) -> ModuleType:
 
 def _import_file(path: Path) -> ModuleType:
     source = path.read_bytes()
-    name = "sync_gym_user_" + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:12]
+    name = FILE_MODULE + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:12]
     if name not in sys.modules:
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path.resolve())

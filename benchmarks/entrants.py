@@ -4,12 +4,16 @@ import ast
 import hashlib
 import importlib.util
 import re
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
 from sync_gym import __version__
 from sync_gym.agents import make_agent
+from sync_gym.agents.user_code import FILE_MODULE
 
 
 @dataclass
@@ -69,4 +73,7 @@ def _files(name: str, arguments: dict[str, Any]) -> list[Path]:
     if where and not where.endswith(".py") and not Path(name).is_file():
         spec = importlib.util.find_spec(where)
         candidates.append(spec.origin or "" if spec else "")
+    if where:  # the modules beside it that it imported
+        helpers = sorted(one for one in cloudpickle.list_registry_pickle_by_value() if not one.startswith(FILE_MODULE))
+        candidates += [getattr(sys.modules.get(helper), "__file__", "") for helper in helpers]
     return [Path(text) for text in candidates if 0 < len(text) < 250 and Path(text).is_file()]

@@ -36,7 +36,6 @@ print(agents.MINE, sorted({"torch", "matplotlib"} & sys.modules.keys()))
         ("torch", "train champion", "train"),
         ("torch", "train learned", "train"),
         ("stable_baselines3", "train ppo", "train"),
-        ("torch", "dp --backend torch", "train"),
         ("distributed", "bench --agent none --scheduler 127.0.0.1:1", "cluster"),
     ],
 )

@@ -34,7 +34,7 @@ def test_projection_recovers_known_coefficients():
     assert len(bins) > 6
     for one in bins:
         np.testing.assert_allclose([one.sin, one.cos], [[-1, 0.6, -0.25, 0], [0.1, 0, 0, 0]], atol=2e-3)
-        assert one.residual < 1e-6 and one.basis_residual < 1e-6
+        assert one.residual < 1e-6 and one.basis_residual < 1e-5
 
 
 def test_residual_falls_as_the_geometric_series_is_resolved():

@@ -4,11 +4,12 @@ import csv
 import math
 from dataclasses import dataclass, field
 from functools import cache
+from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from sync_gym import Problem, Result, evaluate
+from sync_gym import Problem, Result, evaluate, get_num_threads
 from sync_gym.agents import make_agent
 from sync_gym.agents.constants import data_file
 
@@ -80,6 +81,7 @@ class Lab:
     quick: bool = False
     retrain: bool = False
     _results: dict[tuple[str, Problem], Result] = field(default_factory=dict)
+    _trained: set[str] = field(default_factory=set)
 
     @property
     def fit_seeds(self) -> str:
@@ -105,19 +107,12 @@ class Lab:
 
     def agent(self, name: str) -> Any:
         """A shipped agent; `learned-h1` and `learned-h2` are the lower orders. With `retrain`, a fresh one."""
+        if not (self.retrain and name.startswith(("learned", "ppo", "affine"))):
+            return make_agent(data_file(f"{name}.safetensors") if name.startswith("learned-") else name)
         path = self.folder / f"{name}.safetensors"
-        if self.retrain and name.startswith("learned"):
-            from sync_gym.baselines import learned
-
-            learned.main(learned.Config(out=path, order=3 if name == "learned" else int(name[-1])))
-        elif self.retrain and name == "ppo":
-            from sync_gym.baselines import ppo
-
-            ppo.main(ppo.Config(out=path))
-        elif self.retrain and name == "affine":
-            from sync_gym.baselines import law
-
-            law.main(law.Config(out=path))
-        else:
-            return make_agent(data_file(path.name) if name.startswith("learned-") else name)
+        if name not in self._trained:
+            recipe = import_module("sync_gym.baselines." + {"affine": "law", "ppo": "ppo"}.get(name, "learned"))
+            order = int(name[-1]) if name.startswith("learned-") else 3
+            recipe.main(recipe.Config(out=path, order=order, threads=get_num_threads()))
+            self._trained.add(name)
         return make_agent(path)

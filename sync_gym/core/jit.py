@@ -18,7 +18,6 @@ from numba.core import event
 
 Function = Callable[..., Any]
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
-_kernels: set[Function] = set()
 logger = logging.getLogger("sync_gym.compile")
 
 
@@ -31,7 +30,6 @@ def _digest(folder: Path) -> str:
 def _cached(compile_with: Callable[[bool], Any], function: Function) -> Any:
     folders = (Path(__file__).parent, Path(function.__code__.co_filename).parent)
     function.__qualname__ += "_" + "".join(_digest(folder) for folder in folders)
-    _kernels.add(function)
     try:
         return compile_with(True)
     except (RuntimeError, OSError):
@@ -85,7 +83,8 @@ class _Announcer(event.Listener):
     said = False
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func in _kernels:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith(("sync_gym.", "dp_oracle.")):
             self.said = True
             if logger.level <= logging.INFO:
                 print("sync-gym: compiling for this processor (seconds; cached if possible)", file=sys.stderr)

@@ -113,6 +113,7 @@ def advance(
     owner = np.full(packs * per_pack, -1)
     ticket = last_ticket = live = tick = 0
     drained = entered = False
+    controlled = address != 0 or direction.size > 0
     while True:
         # Slots are refilled only at decisions, so that all lanes decide together.
         if tick == 0 and live < len(owner) and not drained:
@@ -150,7 +151,7 @@ def advance(
 
         for stage in range(1 if streamed else 4):
             decide = hold == 0 or (tick == 0 and stage == 0)
-            if decide if held else not streamed:
+            if controlled and (decide if held else not streamed):
                 for index in range(packs):
                     pack = shifted(tile, index * model.stride)
                     if is_live(pack):

@@ -1,0 +1,62 @@
+import importlib
+import re
+import runpy
+import shlex
+
+import numpy as np
+import pytest
+from reference import ROOT
+
+from sync_gym import cli as command_line
+from sync_gym import evaluate
+from sync_gym.agents import make_agent
+from sync_gym.agents.registry import BUILT_IN
+from sync_gym.benchmarks.results import load_results
+from sync_gym.seeds import parse_seeds
+from sync_gym.tracks import TRACKS
+
+TABLES = runpy.run_path(str(ROOT / "docs/tools/tables.py"))
+PAGES = pytest.mark.parametrize("page", TABLES["pages"](), ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in TABLES["pages"]() if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_samples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "sample.py").write_text("\n".join(blocks(page, "python")))
+    runpy.run_path("sample.py")
+
+
+def test_commands_in_the_docs_parse(monkeypatch):
+    pytest.importorskip("torch")
+    parsed = []
+    for module, _ in (command_line.COMMANDS | command_line.RECIPES).values():
+        if isinstance(module, str):
+            monkeypatch.setattr(importlib.import_module(module), "main", parsed.append)
+    lines = [line for page in TABLES["pages"]() for block in blocks(page, "sh") for line in block.splitlines()]
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("sync-gym ")]
+    assert [command_line.main(command) for command in commands] == [0] * len(commands)
+    assert len(parsed) == len(commands) > 20
+
+
+@PAGES
+def test_tables_are_current_and_links_resolve(page):
+    text = page.read_text(encoding="utf-8")
+    assert TABLES["filled"](page) == text, "run: make docs"
+    links = re.findall(r"\]\((?!http)([^)#\s]+)[^)]*\)", text)
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("track", TRACKS)
+def test_published_results_are_what_the_agents_score(track):
+    rows = [row for row in load_results(ROOT / f"results/{track}.json") if row.scored and row.agent in BUILT_IN]
+    assert len(rows) >= 10
+    for row in rows:
+        problem = TRACKS[track].problem(row.protocol.N)
+        assert row.protocol.problem == problem.describe()
+        times = evaluate(make_agent(row.agent), problem, parse_seeds(row.protocol.seeds)[:8]).times
+        # One seed in eight may move, since another processor rounds differently.
+        assert np.isclose(times, row.times[:8]).sum() >= 7, (row.agent, row.protocol.N)
