@@ -42,7 +42,7 @@ weights: $(BIN)/.ready
 	$(BIN)/sync-gym train ppo --track subcritical --steps 6000000 --out runs/ppo-subcritical.safetensors
 	$(BIN)/sync-gym train ppo --track noisy --steps 6000000 --out runs/ppo-noisy.safetensors
 	$(BIN)/sync-gym train ppo --track network --steps 6000000 --out runs/ppo-network.safetensors
-	$(BIN)/sync-gym train law --family affine --out runs/affine.safetensors
+	$(BIN)/sync-gym train law --family affine -N 3 -N 6 -N 100 --out runs/affine.safetensors
 	$(BIN)/sync-gym train law --family steered -N 10 -N 30 -N 100 --out runs/steered.safetensors
 	cp runs/*.safetensors agents/data/
 

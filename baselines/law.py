@@ -69,6 +69,14 @@ class Law:
         """The geometric law, with `terms` free."""
         return cls("steered", np.array([0.7 * (name == "rho") for name in TERMS]), _chosen(terms, TERMS))
 
+    def mirror_symmetric(self) -> "Law":
+        """The same law, with only the numbers free that keep it symmetric under phi -> -phi."""
+        if self.architecture != "affine":
+            return self
+        is_cosine = np.arange(len(self.numbers))[:, None] >= len(self.numbers) // 2
+        is_odd = np.isin(("1", *MOMENTS), ("v", "s3"))
+        return Law(self.architecture, self.numbers, self.free & (is_cosine == is_odd))
+
     def with_free(self, values: Array) -> "Law":
         numbers = self.numbers.copy()
         numbers[self.free] = values
@@ -121,15 +129,25 @@ def fit_law(
     scores = [mean_time(search_problem(problem, chosen, coarsen), chosen) for problem in listed]
     references = [score(Greedy()) or 1.0 for score in scores]
 
-    def cost(values: Array) -> float:
-        try:
-            agent = law.with_free(values).agent
-        except ValueError:  # outside the law's domain
-            return 1e3 + float(np.abs(values).sum())
-        return float(np.mean([score(agent) / reference for score, reference in zip(scores, references, strict=True)]))
+    def search(start: Law, spread: float, budget: int) -> Law:
+        def cost(values: Array) -> float:
+            try:
+                agent = start.with_free(values).agent
+            except ValueError:  # outside the law's domain
+                return 1e3 + float(np.abs(values).sum())
+            return float(
+                np.mean([score(agent) / reference for score, reference in zip(scores, references, strict=True)])
+            )
 
-    budget = 100 * int(law.free.sum()) if evaluations is None else evaluations
-    return law.with_free(minimize(cost, law.numbers[law.free], 0.15, budget, method, whole("seed", seed, 0, 2**31)))
+        found = minimize(cost, start.numbers[start.free], spread, max(budget, 1), method, whole("seed", seed, 0, 2**31))
+        return Law(law.architecture, start.with_free(found).numbers, law.free)
+
+    budget = whole("evaluations", 100 * int(law.free.sum()) if evaluations is None else evaluations, 1)
+    symmetric = law.mirror_symmetric()
+    if not 0 < symmetric.free.sum() < law.free.sum():
+        return search(law, 0.15, budget)
+    # The problem is mirror-symmetric, so most of the search is best spent on the half of the numbers that are.
+    return search(search(symmetric, 0.15, budget * 4 // 5), 0.01, budget // 5)
 
 
 def main(config: Config) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 from sync_gym import Problem, Result, evaluate, get_num_threads
 from sync_gym.agents import make_agent
 from sync_gym.agents.constants import data_file
+from sync_gym.options import ProblemOptions
 
 SIZES = (3, 4, 10, 20, 50, 100)
 
@@ -113,6 +114,7 @@ class Lab:
         if name not in self._trained:
             recipe = import_module("sync_gym.baselines." + {"affine": "law", "ppo": "ppo"}.get(name, "learned"))
             order = int(name[-1]) if name.startswith("learned-") else 3
-            recipe.main(recipe.Config(out=path, order=order, threads=get_num_threads()))
+            sizes = {"problem": ProblemOptions(N=[3, 6, 100])} if name == "affine" else {}
+            recipe.main(recipe.Config(out=path, order=order, threads=get_num_threads(), **sizes))
             self._trained.add(name)
         return make_agent(path)

@@ -4,7 +4,7 @@ import numpy as np
 
 from sync_gym import Problem
 from sync_gym.benchmarks.claims.lab import SIZES, Check, Lab, at_least, at_most, near, paper_table
-from sync_gym.benchmarks.reading import ablate, observe_agent
+from sync_gym.benchmarks.reading import ablate, imitate, observe_agent
 
 _TRAINED_LONGER = (
     "our network is fine-tuned over a mix of N with a horizon that holds the crossing, and is faster than the paper's"
@@ -86,8 +86,13 @@ def ppo_against_pipeline(lab: Lab) -> list[Check]:
 
 
 def affine_law(lab: Lab) -> list[Check]:
-    """The thirty-number affine law, fitted at N = 100"""
+    """The affine law: searched against measured time, and read from the network at one size (ours: N = 20)"""
+    read = imitate(observe_agent(lab.agent("learned"), Problem(N=20))).agent
+    shares = {N: 100 * lab.gain(read, Problem(N=N)) / lab.gain("learned", Problem(N=N)) for N in SIZES}
     return [
-        near("mean time, N = 100", 4.093, lab.mean("affine", Problem(N=100)), 0.02),
-        *(at_least(f"share of the paper's network's gain, N = {N}, %", 97, lab.share("affine", N), 94) for N in SIZES),
+        near("mean time of the searched law, N = 100", 4.093, lab.mean("affine", Problem(N=100)), 0.02),
+        *(
+            at_least(f"share of the network's gain that the read law keeps, N = {N}, %", 97, shares[N], 94)
+            for N in SIZES
+        ),
     ]

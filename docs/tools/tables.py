@@ -10,7 +10,20 @@ from sync_gym.benchmarks.results import load_results
 
 ROOT = Path(__file__).parents[2]
 MARKED = re.compile(r"(<!-- table (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
-AGENTS = ("none", "random", "greedy", "harmonic", "ppo", "affine", "learned", "geometric", "steered", "champion", "dp", "expert")
+AGENTS = (
+    "none",
+    "random",
+    "greedy",
+    "harmonic",
+    "ppo",
+    "affine",
+    "learned",
+    "geometric",
+    "steered",
+    "champion",
+    "dp",
+    "expert",
+)
 
 
 @cache
@@ -22,7 +35,9 @@ def boards(track: str) -> dict[int, Board]:
 def by_size(cell, sizes, agents=AGENTS, last_rows=()) -> str:
     """A row for each agent and a column for each N of the paper track."""
     paper = boards("paper")
-    rows = [[name, *(cell(one, paper[N]) if (one := paper[N].standing(name)) else "" for N in sizes)] for name in agents]
+    rows = [
+        [name, *(cell(one, paper[N]) if (one := paper[N].standing(name)) else "" for N in sizes)] for name in agents
+    ]
     return markdown_table([["agent", f"N = {sizes[0]}", *map(str, sizes[1:])], *rows, *last_rows], 1)
 
 
@@ -48,11 +63,15 @@ def lead_kept(one: Standing, board: Board) -> str:
 def table(name: str) -> str:
     kind, _, track = name.partition(":")
     return {
-        "headline": lambda: means((4, 10, 20, 50, 100), ("greedy", "harmonic", "ppo", "learned", "geometric", "champion", "dp", "expert")),
+        "headline": lambda: means(
+            (4, 10, 20, 50, 100), ("greedy", "harmonic", "ppo", "learned", "geometric", "champion", "dp", "expert")
+        ),
         "means": lambda: means(tuple(boards("paper"))),
         "gains": lambda: by_size(gain_text, (3, 4, 10, 20, 50, 100, 1000), AGENTS[3:]),
         "distance": lambda: by_size(
-            lambda one, board: f"{100 * (one.mean / board.standing('expert').mean - 1):+z.2f}", (3, 4, 10, 20, 50, 100), AGENTS[2:-1]
+            lambda one, board: f"{100 * (one.mean / board.standing('expert').mean - 1):+z.2f}",
+            (3, 4, 10, 20, 50, 100),
+            AGENTS[2:-1],
         ),
         "lead": lambda: by_size(lead_kept, (10, 20, 50, 100, 1000), ("steered",)),
         "track": lambda: to_markdown(list(boards(track).values())),
