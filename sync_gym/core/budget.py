@@ -6,6 +6,7 @@ from sync_gym.core.simd import Pointer, Vec, bits, load, splat, store, where
 from sync_gym.core.vecmath import absolute, group_sum, rsqrt
 
 _TINY, _HUGE = 1e-200, 1e200
+_MEAN_SHARE = 0.998  # of the sum of squares; beyond it, subtracting the mean would cost more than three digits
 
 
 @inline
@@ -54,14 +55,14 @@ def _recondition(pack: Pointer, rows: int, group: int, n: int, saturate: bool) -
 
 @inline
 def _risk(total: Vec, squares: Vec, n: int) -> Vec:
-    return where(squares < _HUGE, where(total * total + _TINY < (0.9 * n) * squares, 0.0, 1.0), 1.0)
+    return where(squares < _HUGE, where(total * total + _TINY < (_MEAN_SHARE * n) * squares, 0.0, 1.0), 1.0)
 
 
 @inline
 def enforce(pack: Pointer, model: Model, saturate: bool) -> None:
     """Set GAIN, SHIFT and POWER from the reported sums."""
     total, squares = group_sum(load(pack, TOTAL), model.group), group_sum(load(pack, SQUARES), model.group)
-    safe = bits(total * total + _TINY < (0.9 * model.n) * squares) & bits(squares < _HUGE)
+    safe = bits(total * total + _TINY < (_MEAN_SHARE * model.n) * squares) & bits(squares < _HUGE)
     if bits(load(pack, LIVE) > 0.0) & ~safe:
         _recondition(pack, model.rows, model.group, model.n, saturate)
         total = group_sum(load(pack, TOTAL), model.group)

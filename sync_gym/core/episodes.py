@@ -18,7 +18,7 @@ from sync_gym.state import State
 _NO_OBSERVATIONS = np.empty((0, 0), np.float32)
 _NO_GRAPH = Graph(np.frombuffer(b"", np.int32), np.frombuffer(b"", np.int32), np.frombuffer(b""))
 _TILE_ROWS = 64  # fills about half of a 48 kB first-level cache
-_WORK_PER_THREAD = 60_000  # oscillator steps that repay waking a thread
+_WORK_PER_THREAD = 40_000  # oscillator steps that repay waking a thread
 
 
 def _model(problem: Problem, max_rows: int) -> Model:
@@ -41,6 +41,11 @@ def _model(problem: Problem, max_rows: int) -> Model:
         has_omega=problem.has_frequencies,
         has_network=network,
     )
+
+
+def _threads(work: int, parts: int) -> int:
+    useful = min(parts, work // _WORK_PER_THREAD)
+    return min(useful, get_num_threads()) if useful > 1 else 1
 
 
 def _tile(model: Model, packs: int) -> Array:
@@ -125,7 +130,13 @@ class Episodes:
         """Begin new episodes in `rows`, and write those rows of `observations`."""
         if self.problem.has_frequencies:
             self.omega[rows] = starts.omega
-        rollout.place(*self._arguments(), rows, _own(starts.theta), starts.noise_key, observations)
+        batch, theta, threads = self._arguments(), _own(starts.theta), _threads(10 * starts.theta.size, len(rows))
+
+        def work(thread: int) -> None:
+            part = slice(thread * len(rows) // threads, (thread + 1) * len(rows) // threads)
+            rollout.place(*batch, rows[part], theta[part], starts.noise_key[part], observations)
+
+        run_on_threads(work, threads)
 
     def observe(self, observations: Array) -> None:
         rollout.observe_all(*self._arguments(), observations)
@@ -135,8 +146,7 @@ class Episodes:
         batch = self._arguments(control.max_rows)
         model, count = batch[0], len(self.z)
         needed = -(-count * model.group // LANES)
-        threads = min(needed, count * model.n * steps // _WORK_PER_THREAD)
-        threads = min(threads, get_num_threads()) if threads > 1 else 1
+        threads = _threads(count * model.n * steps, needed)
         packs = max(1, min(_TILE_ROWS // model.rows, 8, needed // threads))
         if control.law is None:
             address, hold, held = 0, steps, True

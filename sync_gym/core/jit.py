@@ -66,7 +66,7 @@ class Callback:
         self._compiled: Any = None
 
     def _compile(self, cache: bool) -> Any:
-        return numba.cfunc(self._signature, cache=cache, error_model="numpy")(self._function)
+        return numba.cfunc(self._signature, cache=cache, forceinline=True, error_model="numpy")(self._function)
 
     @property
     def address(self) -> int:

@@ -21,8 +21,8 @@ LEDGER = 7
 # The rest of a pack's head. The control is u = GAIN * direction + SHIFT.
 STOP, LIVE, TOTAL, SQUARES, GAIN, SHIFT, COEFFICIENTS = range(LEDGER, LEDGER + 7)
 HEAD = COEFFICIENTS + 2 * MAX_ORDER
-# Fields after the head, in units of `rows` vectors. The first three interleave x and y.
-POINT, STAGE, SUM, DIRECTION, OMEGA, DRIFT = 0, 2, 4, 6, 7, 8
+# Fields after the head, in units of `rows` vectors. POINT and the three RK stages from STAGE on interleave x and y.
+POINT, STAGE, DIRECTION, OMEGA, DRIFT = 0, 2, 8, 9, 10
 
 
 class Model(NamedTuple):

@@ -18,7 +18,6 @@ from sync_gym.core.layout import (
     STAGE,
     STEP,
     STOP,
-    SUM,
     Memory,
     Model,
     cell,
@@ -32,19 +31,23 @@ from sync_gym.core.vecmath import group_sum, small_rotation
 @inline
 def stage_point(pack: Pointer, stage: int, rows: int) -> Pointer:
     """The oscillators at which RK stage 0, 1, 2 or 3 takes its slope."""
-    return field(pack, POINT if stage == 0 else STAGE, rows)
+    return field(pack, POINT + 2 * stage, rows)
 
 
 @inline
-def stage_lengths(stage: int, dt: float) -> tuple[float, float]:
-    """The stage's weight in the step, and how far along its slope the next stage lies."""
-    return dt / 6 if stage == 0 or stage == 3 else dt / 3, dt if stage == 2 else dt / 2
+def reach_of(stage: int, dt: float) -> float:
+    """How far a stage's slope is followed: to the next stage, or for the last, three times its weight."""
+    return dt if stage == 2 else dt / 2
 
 
 @inline
-def onto_circle(x: Vec, y: Vec) -> tuple[Vec, Vec]:
-    """One Newton step towards |z| = 1, which stops the radius from drifting."""
-    back = 1.5 - 0.5 * (x * x + y * y)
+def step_end(x: Vec, y: Vec) -> tuple[Vec, Vec]:
+    """The step's end from three times it, z_1 + 2 z_2 + z_3 - z_0 + (dt / 2) k_4, where z_k is the kth stage.
+
+    This form of RK4 keeps no running sum, and stores are what limits the speed. One Newton step towards
+    |z| = 1 stops the radius from drifting.
+    """
+    back = 0.5 - (x * x + y * y) * (1 / 54)
     return x * back, y * back
 
 
@@ -70,51 +73,49 @@ def _network_drift(pack: Pointer, at: Pointer, model: Model, memory: Memory) -> 
 @inline
 def _sweep(pack: Pointer, stage: int, model: Model, has_drift: bool) -> None:
     rows = model.rows
-    point, ahead, total = field(pack, POINT, rows), field(pack, STAGE, rows), field(pack, SUM, rows)
-    at, direction = stage_point(pack, stage, rows), field(pack, DIRECTION, rows)
+    point, at = field(pack, POINT, rows), stage_point(pack, stage, rows)
+    first, second = stage_point(pack, 1, rows), stage_point(pack, 2, rows)
+    target, direction = stage_point(pack, (stage + 1) & 3, rows), field(pack, DIRECTION, rows)
     drift = field(pack, DRIFT if model.has_network else OMEGA, rows)
-    gain, shift = load(pack, GAIN), load(pack, SHIFT)
-    pull_x, pull_y = model.mean_field_gain * load(pack, MEAN_X), model.mean_field_gain * load(pack, MEAN_Y)
-    weight, reach = stage_lengths(stage, model.dt)
+    reach = reach_of(stage, model.dt)
+    gain, shift, pull = reach * load(pack, GAIN), reach * load(pack, SHIFT), reach * model.mean_field_gain
+    pull_x, pull_y = pull * load(pack, MEAN_X), pull * load(pack, MEAN_Y)
     sum_x = sum_y = splat(0.0)
     for row in range(rows):
         i, j = 2 * row, 2 * row + 1
         x, y = load(at, i), load(at, j)
-        rate = gain * load(direction, row) + shift + pull_y * x - pull_x * y
+        turn = gain * load(direction, row) + shift + pull_y * x - pull_x * y
         if has_drift:
-            rate += load(drift, row)
-        fall, rise = rate * y, rate * x
-        so_far = point if stage == 0 else total
-        end_x, end_y = load(so_far, i) - weight * fall, load(so_far, j) + weight * rise
+            turn += reach * load(drift, row)
         if stage == 3:
-            x, y = onto_circle(end_x, end_y)
-            store(point, i, x)
-            store(point, j, y)
+            base_x = load(first, i) - load(point, i) + x + 2.0 * load(second, i)
+            base_y = load(first, j) - load(point, j) + y + 2.0 * load(second, j)
+            x, y = step_end(base_x - turn * y, base_y + turn * x)
         else:
-            x, y = load(point, i) - reach * fall, load(point, j) + reach * rise
-            store(total, i, end_x)
-            store(total, j, end_y)
-            store(ahead, i, x)
-            store(ahead, j, y)
+            x, y = load(point, i) - turn * y, load(point, j) + turn * x
+        store(target, i, x)
+        store(target, j, y)
         sum_x += x
         sum_y += y
     _set_mean(pack, sum_x, sum_y, model)
 
 
 @inline
-def run_stage(pack: Pointer, stage: int, model: Model, memory: Memory) -> None:
-    """Take one RK stage under the pack's control. Stage 3 completes the step."""
-    if model.has_network:
-        _network_drift(pack, stage_point(pack, stage, model.rows), model, memory)
+def run_stage(tile: Pointer, offsets: Pointer, count: int, stage: int, model: Model, memory: Memory) -> None:
+    """Take one RK stage in the `count` packs at `offsets`, under their controls. Stage 3 completes the step."""
     # Constant arguments give each inlined sweep a loop without branches.
     if model.has_network or model.has_omega:
-        _sweep(pack, stage, model, True)
-    elif stage == 0:
-        _sweep(pack, 0, model, False)
+        for index in range(count):
+            pack = shifted(tile, offsets[index])
+            if model.has_network:
+                _network_drift(pack, stage_point(pack, stage, model.rows), model, memory)
+            _sweep(pack, stage, model, True)
     elif stage == 3:
-        _sweep(pack, 3, model, False)
+        for index in range(count):
+            _sweep(shifted(tile, offsets[index]), 3, model, False)
     else:
-        _sweep(pack, 1 if stage == 1 else 2, model, False)
+        for index in range(count):
+            _sweep(shifted(tile, offsets[index]), min(stage, 2), model, False)
 
 
 @inline

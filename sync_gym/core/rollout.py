@@ -111,8 +111,9 @@ def advance(
     memory, tile = memory_of(z, ledger, omega, graph), pointer(space)
     packs, per_pack = len(space) // model.stride, LANES // model.group
     owner = np.full(packs * per_pack, -1)
-    ticket = last_ticket = live = tick = 0
-    drained = entered = False
+    busy, offsets = np.empty(packs, np.int64), np.empty(packs, np.int64)  # the packs with live slots
+    ticket = last_ticket = live = count = tick = 0
+    drained = entered = changed = False
     controlled = address != 0 or direction.size > 0
     while True:
         # Slots are refilled only at decisions, so that all lanes decide together.
@@ -139,7 +140,7 @@ def advance(
                     )
                     enter_control(at, ticket, *inputs, model)
                     owner[slot] = ticket
-                    live, entered = live + 1, True
+                    live, entered, changed = live + 1, True, True
                 elif len(observations):
                     observe(ticket, pointer(observations), model, memory)
                 ticket += 1
@@ -149,37 +150,36 @@ def advance(
             tick = 0
             continue
 
+        if changed:
+            count, changed = 0, False
+            for index in range(packs):
+                if is_live(shifted(tile, index * model.stride)):
+                    busy[count], offsets[count] = index, index * model.stride
+                    count += 1
+
         for stage in range(1 if streamed else 4):
             decide = hold == 0 or (tick == 0 and stage == 0)
             if controlled and (decide if held else not streamed):
-                for index in range(packs):
-                    pack = shifted(tile, index * model.stride)
-                    if is_live(pack):
-                        steer(pack, stage, address, pointer(params), decide, model)
-                for index in range(packs):
-                    pack = shifted(tile, index * model.stride)
-                    if is_live(pack):
-                        enforce(pack, model, saturate)
+                for index in range(count):
+                    steer(shifted(tile, offsets[index]), stage, address, pointer(params), decide, model)
+                for index in range(count):
+                    enforce(shifted(tile, offsets[index]), model, saturate)
             if streamed:
                 _call_streamed(streamed, tile, entered or model.kick > 0, model)
                 entered = False
-                continue
-            for index in range(packs):
-                pack = shifted(tile, index * model.stride)
-                if is_live(pack):
-                    run_stage(pack, stage, model, memory)
+            else:
+                run_stage(tile, pointer(offsets), count, stage, model, memory)
 
-        for index in range(packs):
-            pack = shifted(tile, index * model.stride)
-            ended = close_step(pack, model) if is_live(pack) else 0
+        for index in range(count):
+            ended = close_step(shifted(tile, offsets[index]), model)
             if ended:
-                for slot in range(index * per_pack, (index + 1) * per_pack):
+                for slot in range(busy[index] * per_pack, (busy[index] + 1) * per_pack):
                     if ended >> (slot * model.group & 7) & 1:
                         leave(slot_at(tile, slot, model), owner[slot], model, memory)
                         if len(observations):
                             observe(owner[slot], pointer(observations), model, memory)
                         owner[slot] = -1
-                        live -= 1
+                        live, changed = live - 1, True
         tick = tick + 1 if tick + 1 < hold else 0
 
 

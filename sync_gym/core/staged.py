@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from sync_gym.checks import Array
 from sync_gym.core.budget import enforce
 from sync_gym.core.jit import cold, kernel
@@ -103,7 +105,7 @@ def take_stage(
     Returns the number of rows published, or -1 if a direction is not finite.
     """
     memory, tile, per_pack = memory_of(z, ledger, omega, graph), pointer(space), LANES // model.group
-    given = published = 0
+    given, published, no_offset = 0, 0, np.zeros(1, np.int64)
     for index in range(len(owner) // per_pack):
         pack, owners = shifted(tile, index * model.stride), shifted(pointer(owner), index * per_pack)
         if not is_live(pack):
@@ -118,7 +120,7 @@ def take_stage(
         for lane in range(LANES):
             if owners[lane // model.group] >= 0 and not math.isfinite(pack[TOTAL * LANES + lane]):
                 return -1
-        run_stage(pack, stage, model, memory)
+        run_stage(pack, pointer(no_offset), 1, stage, model, memory)
         if stage == 3:
             ended = close_step(pack, model)
             for slot in range(per_pack):

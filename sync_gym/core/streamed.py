@@ -8,7 +8,7 @@ its own: a held one, or greedy, whose norm follows from the second moments.
 from sync_gym.core.jit import inline
 from sync_gym.core.law import law
 from sync_gym.core.layout import COEFFICIENTS, GAIN, MEAN_X, MEAN_Y, OMEGA, POWER, SHIFT, field
-from sync_gym.core.rk4 import onto_circle, stage_lengths
+from sync_gym.core.rk4 import reach_of, step_end
 from sync_gym.core.simd import LANES, Pointer, Vec, load, scratch, splat, store, where
 from sync_gym.core.slots import NO_MEAN_PHASE
 from sync_gym.core.vecmath import group_sum, rsqrt
@@ -34,19 +34,21 @@ def _pass(
     gain, shift, omega = load(pack, GAIN), load(pack, SHIFT), field(pack, OMEGA, rows)
     sum_x = sum_y = xx = xy = yy = splat(0.0)
     for row in range(rows):
-        x = start_x = end_x = load(point, 2 * row)
-        y = start_y = end_y = load(point, 2 * row + 1)
+        x = start_x = load(point, 2 * row)
+        y = start_y = load(point, 2 * row + 1)
+        base_x, base_y = -x, -y
         own = splat(0.0) if greedy else gain * load(held, row) + shift
         if has_omega:
             own += load(omega, row)
         for stage in range(stages):
-            weight, reach = stage_lengths(stage, dt)
-            rate = own + load(pulls, 2 * stage + 1) * x - load(pulls, 2 * stage) * y
-            fall, rise = rate * y, rate * x
-            end_x, end_y = end_x - weight * fall, end_y + weight * rise
-            x, y = start_x - reach * fall, start_y + reach * rise
+            turn = reach_of(stage, dt) * own + load(pulls, 2 * stage + 1) * x - load(pulls, 2 * stage) * y
+            if stage == 3:
+                x, y = step_end(base_x - turn * y, base_y + turn * x)
+            else:
+                x, y = start_x - turn * y, start_y + turn * x
+                share = 2.0 if stage == 1 else 1.0
+                base_x, base_y = base_x + share * x, base_y + share * y
         if stages == 4:
-            x, y = onto_circle(end_x, end_y)
             store(point, 2 * row, x)
             store(point, 2 * row + 1, y)
         sum_x, sum_y = sum_x + x, sum_y + y
@@ -87,8 +89,9 @@ def _stage(
     greedy: bool,
 ) -> None:
     pull_x, pull_y = _greedy_pull(pack, params[2], n) if greedy else (splat(0.0), splat(0.0))
-    store(pulls, 2 * stage, pull_x + params[1] * load(pack, MEAN_X))
-    store(pulls, 2 * stage + 1, pull_y + params[1] * load(pack, MEAN_Y))
+    reach = reach_of(stage, params[0])
+    store(pulls, 2 * stage, reach * (pull_x + params[1] * load(pack, MEAN_X)))
+    store(pulls, 2 * stage + 1, reach * (pull_y + params[1] * load(pack, MEAN_Y)))
     _pass(pack, point, held, pulls, params[0], rows, n, stage + 1, greedy, params[3] > 0)
 
 
