@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 from sync_gym.agent import CompiledAgent
+from sync_gym.core.ascent import mean_direction
 from sync_gym.core.budget import report
 from sync_gym.core.law import Control, law
-from sync_gym.core.layout import MEAN_X, MEAN_Y
-from sync_gym.core.simd import Pointer, load, splat, store, where
-from sync_gym.core.slots import NO_MEAN_PHASE
+from sync_gym.core.simd import Pointer, load, splat, store
 from sync_gym.problem import Problem
 
 
@@ -15,9 +14,7 @@ from sync_gym.problem import Problem
 def _greedy(
     pack: Pointer, point: Pointer, out: Pointer, params: Pointer, rows: int, group: int, n: int, decide: int
 ) -> None:
-    x, y = load(pack, MEAN_X), load(pack, MEAN_Y)
-    defined = x * x + y * y > NO_MEAN_PHASE
-    x, y = where(defined, x, 1.0), where(defined, y, 0.0)
+    x, y = mean_direction(pack)
     total = squares = splat(0.0)
     for row in range(rows):
         value = y * load(point, 2 * row) - x * load(point, 2 * row + 1)  # -r sin(phi); the scale is free

@@ -17,7 +17,7 @@ from sync_gym.problem import Problem
 from sync_gym.seeds import Seeds, parse_seeds, seeded_starts
 
 _BATCH_OSCILLATORS = 2**20
-_CACHED_OSCILLATORS = 2**14  # a batch that stays in cache between calls of a Python agent
+_CACHED_OSCILLATORS = 2**15  # a batch that stays in cache between calls of a Python agent
 _BATCH_EPISODES = 2**14
 _EXECUTOR_TASKS = 64
 

@@ -1,4 +1,4 @@
-"""Fill the tables of the README and the docs from results/. A table stands between <!-- table NAME --> and <!-- end -->."""
+"""Fill the README's and the docs' tables, between <!-- table NAME --> and <!-- end -->, from results/."""
 
 import re
 from functools import cache

@@ -148,15 +148,16 @@ class Episodes:
         needed = -(-count * model.group // LANES)
         threads = _threads(count * model.n * steps, needed)
         packs = max(1, min(_TILE_ROWS // model.rows, 8, needed // threads))
-        if control.law is None:
-            address, hold, held = 0, steps, True
+        greedy = control.greedy and control.hold is None
+        if control.law is None or greedy:
+            address, hold, held = 0, steps if control.direction.size else 1, not greedy
         else:
             address, hold = control.law.address, control.hold or 0
             held = hold > 0 and not control.holds_coefficients
         step = 0
-        if model.group == LANES and model.rows >= streamed.MIN_ROWS and (held or control.greedy):
+        if model.group == LANES and model.rows >= streamed.MIN_ROWS and (held or greedy):
             step = (streamed.held_step if held else streamed.greedy_step).address
-        drive = address, control.params, hold if address or control.direction.size else 1, held, step
+        drive = address, control.params, hold, held, greedy, step
         inputs = control.saturate, _own(control.direction), _own(control.coefficients), observations
         queue = np.zeros(1, np.int64)
         run_on_threads(lambda _: rollout.advance(_tile(model, packs), queue, *batch, steps, *drive, *inputs), threads)

@@ -24,7 +24,8 @@ logger = logging.getLogger("sync_gym.compile")
 @cache
 def _digest(folder: Path) -> str:
     sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return hashlib.sha256(b"".join(source for source in sources if b"core.jit" in source)).hexdigest()[:6]
+    compiled = (source for source in sources if b"numba" in source or b"sync_gym.core" in source)
+    return hashlib.sha256(b"".join(compiled)).hexdigest()[:6]
 
 
 def _cached(compile_with: Callable[[bool], Any], function: Function) -> Any:

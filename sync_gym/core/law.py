@@ -84,6 +84,6 @@ class Control:
     coefficients: Array = field(default_factory=lambda: NOTHING)
     """(B, C), loaded into each episode's COEFFICIENTS."""
     greedy: bool = False
-    """The law is greedy, for which very large N has a faster step."""
+    """The law is greedy, which the core can fold into the mean field."""
     max_rows: int = 32
     """Larger N spreads over more lanes. A law with costly work for each episode prefers a higher value."""

@@ -18,8 +18,8 @@ MAX_ORDER = 32
 # Columns of the ledger, which are also the first vectors of a pack.
 MEAN_X, MEAN_Y, STEP, POWER, KEY, NOISE_KEY, R = range(7)
 LEDGER = 7
-# The rest of a pack's head. The control is u = GAIN * direction + SHIFT.
-STOP, LIVE, TOTAL, SQUARES, GAIN, SHIFT, COEFFICIENTS = range(LEDGER, LEDGER + 7)
+# The rest of a pack's head. The control is u = GAIN * direction + SHIFT + AIM_Y * x - AIM_X * y.
+STOP, LIVE, TOTAL, SQUARES, GAIN, SHIFT, AIM_X, AIM_Y, COEFFICIENTS = range(LEDGER, LEDGER + 9)
 HEAD = COEFFICIENTS + 2 * MAX_ORDER
 # Fields after the head, in units of `rows` vectors. POINT and the three RK stages from STAGE on interleave x and y.
 POINT, STAGE, DIRECTION, OMEGA, DRIFT = 0, 2, 8, 9, 10

@@ -5,6 +5,8 @@ dz_i/dt = i z_i (omega_i + (K / n) sum_j A_ij Im(z_j conj z_i) + u_i)
 
 from sync_gym.core.jit import cold, inline
 from sync_gym.core.layout import (
+    AIM_X,
+    AIM_Y,
     DIRECTION,
     DRIFT,
     GAIN,
@@ -52,6 +54,13 @@ def step_end(x: Vec, y: Vec) -> tuple[Vec, Vec]:
 
 
 @inline
+def first_harmonic(pack: Pointer, mean_field_gain: float, reach: float) -> tuple[Vec, Vec]:
+    """(a, b) such that the mean field and the control's AIM turn an oscillator by b x - a y."""
+    pull_x = load(pack, AIM_X) + mean_field_gain * load(pack, MEAN_X)
+    return reach * pull_x, reach * (load(pack, AIM_Y) + mean_field_gain * load(pack, MEAN_Y))
+
+
+@inline
 def _set_mean(pack: Pointer, sum_x: Vec, sum_y: Vec, model: Model) -> None:
     store(pack, MEAN_X, group_sum(sum_x, model.group) * (1.0 / model.n))
     store(pack, MEAN_Y, group_sum(sum_y, model.group) * (1.0 / model.n))
@@ -78,8 +87,8 @@ def _sweep(pack: Pointer, stage: int, model: Model, has_drift: bool) -> None:
     target, direction = stage_point(pack, (stage + 1) & 3, rows), field(pack, DIRECTION, rows)
     drift = field(pack, DRIFT if model.has_network else OMEGA, rows)
     reach = reach_of(stage, model.dt)
-    gain, shift, pull = reach * load(pack, GAIN), reach * load(pack, SHIFT), reach * model.mean_field_gain
-    pull_x, pull_y = pull * load(pack, MEAN_X), pull * load(pack, MEAN_Y)
+    gain, shift = reach * load(pack, GAIN), reach * load(pack, SHIFT)
+    pull_x, pull_y = first_harmonic(pack, model.mean_field_gain, reach)
     sum_x = sum_y = splat(0.0)
     for row in range(rows):
         i, j = 2 * row, 2 * row + 1

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sync_gym.checks import Array
+from sync_gym.core.ascent import aim_greedily
 from sync_gym.core.budget import enforce, tally
 from sync_gym.core.jit import cold, inline, kernel
 from sync_gym.core.law import call_law
@@ -97,6 +98,7 @@ def advance(
     params: Array,
     hold: int,
     held: bool,
+    greedy: bool,
     streamed: int,
     saturate: bool,
     direction: Array,
@@ -159,7 +161,11 @@ def advance(
 
         for stage in range(1 if streamed else 4):
             decide = hold == 0 or (tick == 0 and stage == 0)
-            if controlled and (decide if held else not streamed):
+            if greedy and not streamed:
+                for index in range(count):
+                    pack = shifted(tile, offsets[index])
+                    aim_greedily(pack, stage_point(pack, stage, model.rows), model)
+            elif controlled and (decide or not held):
                 for index in range(count):
                     steer(shifted(tile, offsets[index]), stage, address, pointer(params), decide, model)
                 for index in range(count):

@@ -30,16 +30,24 @@ def set_head(slot: Pointer, index: int, value: float, group: int) -> None:
         slot[index * LANES + lane] = value
 
 
+# These loops are written with `while` and a running offset so that LLVM keeps them scalar: for a short
+# episode, its vector gathers and their checks cost more than the copy.
 @inline
 def scatter(source: Pointer, target: Pointer, n: int, group: int, width: int) -> None:
-    for oscillator in range(n):
-        target[cell(oscillator, group, width)] = source[oscillator]
+    oscillator = at = 0
+    while oscillator < n:
+        target[at] = source[oscillator]
+        oscillator += 1
+        at += 1 if oscillator & (group - 1) else width * LANES - group + 1
 
 
 @inline
 def gather(source: Pointer, target: Pointer, n: int, group: int, width: int) -> None:
-    for oscillator in range(n):
-        target[oscillator] = source[cell(oscillator, group, width)]
+    oscillator = at = 0
+    while oscillator < n:
+        target[oscillator] = source[at]
+        oscillator += 1
+        at += 1 if oscillator & (group - 1) else width * LANES - group + 1
 
 
 @inline

@@ -1,17 +1,16 @@
 """The driver for Python agents: the same packs and RK stages, with a return to Python between stages."""
 
-import math
-
 import numpy as np
 
 from sync_gym.checks import Array
 from sync_gym.core.budget import enforce
-from sync_gym.core.jit import cold, kernel
+from sync_gym.core.jit import inline, kernel
 from sync_gym.core.law import frame, relative
 from sync_gym.core.layout import (
     DIRECTION,
     GAIN,
     KEY,
+    LIVE,
     SHIFT,
     STEP,
     TOTAL,
@@ -22,14 +21,14 @@ from sync_gym.core.layout import (
 )
 from sync_gym.core.rk4 import close_step, run_stage, stage_point
 from sync_gym.core.rollout import enter_control, is_live, memory_of, slot_at, steer
-from sync_gym.core.simd import LANES, Pointer, pointer, scratch, shifted, store
+from sync_gym.core.simd import LANES, Pointer, bits, load, pointer, scratch, shifted, store
 from sync_gym.core.slots import enter, gather, leave, scatter
 from sync_gym.core.vecmath import arctan2
 
 _STAGE_TIME = (0.0, 0.5, 0.5, 1.0)
 
 
-@cold
+@inline
 def _publish(
     pack: Pointer,
     owner: Pointer,
@@ -117,9 +116,8 @@ def take_stage(
                 given += 1
         steer(pack, stage, 0, pack, True, model)
         enforce(pack, model, saturate)
-        for lane in range(LANES):
-            if owners[lane // model.group] >= 0 and not math.isfinite(pack[TOTAL * LANES + lane]):
-                return -1
+        if bits(load(pack, LIVE) > 0.0) & ~bits(load(pack, TOTAL) * 0.0 < 1.0):
+            return -1
         run_stage(pack, pointer(no_offset), 1, stage, model, memory)
         if stage == 3:
             ended = close_step(pack, model)

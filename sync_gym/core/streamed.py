@@ -5,13 +5,13 @@ recomputes the earlier stages from their mean fields. That needs a control which
 its own: a held one, or greedy, whose norm follows from the second moments.
 """
 
+from sync_gym.core.ascent import mean_direction, set_aim
 from sync_gym.core.jit import inline
 from sync_gym.core.law import law
-from sync_gym.core.layout import COEFFICIENTS, GAIN, MEAN_X, MEAN_Y, OMEGA, POWER, SHIFT, field
-from sync_gym.core.rk4 import reach_of, step_end
-from sync_gym.core.simd import LANES, Pointer, Vec, load, scratch, splat, store, where
-from sync_gym.core.slots import NO_MEAN_PHASE
-from sync_gym.core.vecmath import group_sum, rsqrt
+from sync_gym.core.layout import COEFFICIENTS, GAIN, MEAN_X, MEAN_Y, OMEGA, SHIFT, field
+from sync_gym.core.rk4 import first_harmonic, reach_of, step_end
+from sync_gym.core.simd import LANES, Pointer, load, scratch, splat, store
+from sync_gym.core.vecmath import group_sum
 
 MIN_ROWS = 2048
 _XX, _XY, _YY = range(COEFFICIENTS, COEFFICIENTS + 3)
@@ -64,16 +64,11 @@ def _pass(
 
 
 @inline
-def _greedy_pull(pack: Pointer, amplitude: float, n: int) -> tuple[Vec, Vec]:
-    """(a, b) in greedy's u = b x - a y."""
-    x, y = load(pack, MEAN_X), load(pack, MEAN_Y)
-    defined = x * x + y * y > NO_MEAN_PHASE
-    x, y = where(defined, x, 1.0), where(defined, y, 0.0)
+def _aim_by_moments(pack: Pointer, amplitude: float, n: int) -> None:
+    x, y = mean_direction(pack)
     squares = y * y * load(pack, _XX) - 2.0 * x * y * load(pack, _XY) + x * x * load(pack, _YY)
     # The margin covers cancellation in that sum, so the budget holds even on antipodal clusters.
-    gain = amplitude * rsqrt(squares + (1e-11 * n) * (x * x + y * y))
-    store(pack, POWER, gain * gain * squares)
-    return gain * x, gain * y
+    set_aim(pack, x, y, squares, (1e-11 * n) * (x * x + y * y), amplitude)
 
 
 @inline
@@ -88,10 +83,11 @@ def _stage(
     stage: int,
     greedy: bool,
 ) -> None:
-    pull_x, pull_y = _greedy_pull(pack, params[2], n) if greedy else (splat(0.0), splat(0.0))
-    reach = reach_of(stage, params[0])
-    store(pulls, 2 * stage, reach * (pull_x + params[1] * load(pack, MEAN_X)))
-    store(pulls, 2 * stage + 1, reach * (pull_y + params[1] * load(pack, MEAN_Y)))
+    if greedy:
+        _aim_by_moments(pack, params[2], n)
+    pull_x, pull_y = first_harmonic(pack, params[1], reach_of(stage, params[0]))
+    store(pulls, 2 * stage, pull_x)
+    store(pulls, 2 * stage + 1, pull_y)
     _pass(pack, point, held, pulls, params[0], rows, n, stage + 1, greedy, params[3] > 0)
 
 

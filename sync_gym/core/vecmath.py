@@ -2,12 +2,17 @@
 
 import math
 
-from sync_gym.core.jit import inline
-from sync_gym.core.simd import Vec, rough_rsqrt, splat, swap, where
+from numpy.polynomial import Chebyshev, Polynomial
 
-_ARCTAN_SERIES = tuple((-1) ** k / (2 * k + 1) for k in reversed(range(19)))
-_COS_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(11)))
-_SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
+from sync_gym.core.jit import inline
+from sync_gym.core.simd import Vec, rough_rsqrt, swap, where
+
+# The Taylor series of arctan(t) / t in t^2, economized to 12 terms for t up to tan(pi / 8).
+_TAYLOR = Polynomial([(-1) ** k / (2 * k + 1) for k in range(22)])
+_ECONOMIZED = _TAYLOR.convert(domain=(0, 0.172), kind=Chebyshev).truncate(12).convert(kind=Polynomial)
+_ARCTAN_SERIES = tuple(_ECONOMIZED.coef[::-1].tolist())
+_COS_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(12)))
+_SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(12)))
 
 
 @inline
@@ -39,10 +44,12 @@ def rsqrt(value: Vec) -> Vec:
 
 @inline
 def _polynomial(coefficients: tuple[float, ...], x: Vec) -> Vec:
-    total = splat(coefficients[0])
-    for index in range(1, len(coefficients)):
-        total = total * x + coefficients[index]
-    return total
+    """Twelve coefficients, highest first, by Estrin's scheme: its chain of dependent steps is short."""
+    c, x2 = coefficients, x * x
+    x4 = x2 * x2
+    high = (c[0] * x + c[1]) * x2 + (c[2] * x + c[3])
+    middle = (c[4] * x + c[5]) * x2 + (c[6] * x + c[7])
+    return (high * x4 + middle) * x4 + ((c[8] * x + c[9]) * x2 + (c[10] * x + c[11]))
 
 
 @inline

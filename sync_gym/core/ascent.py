@@ -1,0 +1,35 @@
+"""Greedy control inside the core. It is a first harmonic, so it joins the mean field and needs no direction."""
+
+from sync_gym.core.jit import inline
+from sync_gym.core.layout import AIM_X, AIM_Y, MEAN_X, MEAN_Y, POWER, Model
+from sync_gym.core.simd import Pointer, Vec, load, splat, store, where
+from sync_gym.core.slots import NO_MEAN_PHASE
+from sync_gym.core.vecmath import group_sum, rsqrt
+
+
+@inline
+def mean_direction(pack: Pointer) -> tuple[Vec, Vec]:
+    """A vector along psi, of any length."""
+    x, y = load(pack, MEAN_X), load(pack, MEAN_Y)
+    defined = x * x + y * y > NO_MEAN_PHASE
+    return where(defined, x, 1.0), where(defined, y, 0.0)
+
+
+@inline
+def set_aim(pack: Pointer, x: Vec, y: Vec, squares: Vec, margin: Vec, amplitude: float) -> None:
+    """Scale the direction y x_i - x y_i, whose squares sum to at most `squares + margin`, to the budget."""
+    gain = amplitude * rsqrt(squares + margin)
+    store(pack, AIM_X, gain * x)
+    store(pack, AIM_Y, gain * y)
+    store(pack, POWER, gain * gain * squares)
+
+
+@inline
+def aim_greedily(pack: Pointer, point: Pointer, model: Model) -> None:
+    x, y = mean_direction(pack)
+    squares = splat(0.0)
+    for row in range(model.rows):
+        value = y * load(point, 2 * row) - x * load(point, 2 * row + 1)
+        squares += value * value
+    # The margin keeps the rounding error of exactly antipodal clusters from being scaled up to a control.
+    set_aim(pack, x, y, group_sum(squares, model.group), splat(1e-28), model.amplitude)
