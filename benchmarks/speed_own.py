@@ -19,8 +19,8 @@ from sync_gym.checks import Array
 from sync_gym.seeds import seeded_starts
 from sync_gym.wrappers import HarmonicAction, MomentObservation
 
-GREEDY_FLOPS = 99
-"""For each oscillator and step: 6 in the law at each stage, 18 in each of three sweeps and 21 in the last."""
+GREEDY_FLOPS = 74
+"""For each oscillator and step: 15 at each stage (norm 5, rate 4, move 4, mean 2) and 14 to end the step."""
 SIZES = (3, 10, 100, 1000, 10_000, 100_000, 1_000_000)
 
 

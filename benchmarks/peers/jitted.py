@@ -13,10 +13,19 @@ from sync_gym.checks import Array
 jax.config.update("jax_enable_x64", True)
 
 
+def _rate(x: Any, y: Any, u: Any, axis: int) -> Any:
+    def total(values: Any) -> Any:
+        # XLA sums a short leading axis twice as fast as a product with ones.
+        return values.sum(1, keepdims=True) if axis else jnp.ones(len(values)) @ values
+
+    pull = (total(y) * x - total(x) * y) / x.shape[axis]
+    return pull * (1 + jax.lax.rsqrt(total(pull * pull))) if u is None else pull + u
+
+
 def _step_counts(theta: Any, axis: int) -> Any:
     def step(carry: Any) -> Any:
         x, y, done, steps, count = carry
-        x, y = rk4_step(x, y, None, axis)
+        x, y = rk4_step(x, y, None, axis, _rate)
         return x, y, done | reached(x, y, axis), steps + ~done, count + 1
 
     x, y = jnp.cos(theta), jnp.sin(theta)
@@ -41,7 +50,7 @@ def _step(state: Any, actions: Any, axis: int) -> Any:
 
     def substep(_: int, carry: Any) -> Any:
         x, y, taken = carry
-        done, (next_x, next_y) = reached(x, y, axis), rk4_step(x, y, u, axis)
+        done, (next_x, next_y) = reached(x, y, axis), rk4_step(x, y, u, axis, _rate)
         return jnp.where(spread(done), x, next_x), jnp.where(spread(done), y, next_y), taken + ~done
 
     x, y, taken = jax.lax.fori_loop(0, HOLD, substep, (x, y, jnp.zeros_like(steps)))
