@@ -53,7 +53,7 @@ results: $(BIN)/.ready
 	$(BIN)/sync-gym bench $(TRACK_AGENTS) --agent dp --check-dt --out results/paper.json $(ARGS)
 	$(BIN)/sync-gym bench --agent expert --out results/paper.json $(ARGS)
 	$(BIN)/sync-gym bench $(addprefix --agent ,geometric steered champion dp expert) -N 5 --out results/paper.json $(ARGS)
-	$(BIN)/sync-gym bench $(addprefix --agent ,harmonic geometric steered champion) -N 1000 --check-dt --out results/paper.json $(ARGS)
+	$(BIN)/sync-gym bench $(addprefix --agent ,harmonic geometric steered champion) -N 1000 --seeds frozen:1000 --check-dt --out results/paper.json $(ARGS)
 	for track in spread marginal subcritical noisy network; do \
 		$(BIN)/sync-gym bench --track $$track $(TRACK_AGENTS) --out results/$$track.json $(ARGS) || exit; \
 	done

@@ -19,8 +19,6 @@ from sync_gym.seeds import format_seeds, seeded_starts
 from sync_gym.theory import lower_bound, order_parameter
 from sync_gym.tracks import track_of
 
-_KEPT_PHASES = 2**22
-
 
 @cache
 def versions() -> dict[str, str]:
@@ -42,26 +40,17 @@ class Contest:
         return Protocol(self.problem.describe(), format_seeds(self.seeds), track_of(self.problem), starts)
 
     @cached_property
-    def _phases(self) -> Array | None:
-        """The starts, drawn once for all agents if they are small enough to keep."""
-        if self.theta0 is None and len(self.seeds) * self.problem.N <= _KEPT_PHASES:
-            return seeded_starts(self.problem, self.seeds).theta
-        return self.theta0
-
-    @cached_property
     def lower_bound(self) -> float | None:
         if self.problem.departures():
             return None
-        if self._phases is not None:
-            r0 = order_parameter(self._phases)
-        else:
-            parts = np.array_split(self.seeds, min(len(self.seeds), len(self.seeds) * self.problem.N // 2**20))
-            r0 = np.concatenate([order_parameter(seeded_starts(self.problem, part).theta) for part in parts])
+        parts = np.array_split(self.seeds, min(len(self.seeds), 1 + len(self.seeds) * self.problem.N // 2**20))
+        starts = (seeded_starts(self.problem, part).theta for part in parts) if self.theta0 is None else [self.theta0]
+        r0 = np.concatenate([order_parameter(theta) for theta in starts])
         return float(np.minimum(lower_bound(self.problem, r0), self.problem.t_max).mean())
 
     def _evaluate(self, entrant: Entrant, problem: Problem, executor: Executor | None) -> Result:
         with progress_bar(f"{entrant.label}, N = {problem.N}", len(self.seeds)) as update:
-            return evaluate(entrant.agent, problem, self.seeds, theta0=self._phases, progress=update, executor=executor)
+            return evaluate(entrant.agent, problem, self.seeds, theta0=self.theta0, progress=update, executor=executor)
 
     def score(self, entrant: Entrant, half_dt: bool = False, executor: Executor | None = None) -> Row:
         """The entrant's row. Its failure is recorded there, never raised."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Executor, as_completed
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import cloudpickle
@@ -14,7 +15,7 @@ from sync_gym.core.episodes import Episodes
 from sync_gym.core.threads import get_num_threads
 from sync_gym.driver import Driver
 from sync_gym.problem import Problem
-from sync_gym.seeds import Seeds, parse_seeds, seeded_starts
+from sync_gym.seeds import Seeds, Starts, parse_seeds, seeded_starts
 
 _BATCH_OSCILLATORS = 2**20
 _CACHED_OSCILLATORS = 2**15  # a batch that stays in cache between calls of a Python agent
@@ -107,6 +108,12 @@ def _batch_size(agent: Any, problem: Problem, count: int, shared: bool) -> int:
     return max(size, pack * (get_num_threads() if compiled and not shared else 1))
 
 
+@lru_cache(maxsize=2)
+def _recent_starts(problem: Problem, seeds: bytes) -> Starts:
+    """Seeding a generator costs more than a whole rollout at small N, and agents are scored in a row."""
+    return seeded_starts(problem, np.frombuffer(seeds, np.int64))
+
+
 def _score(
     agent: Any,
     problem: Problem,
@@ -120,7 +127,7 @@ def _score(
     if theta0 is not None and not problem.has_frequencies and problem.noise == 0:
         episodes = Episodes.from_phases(theta0, problem)
     else:
-        starts = seeded_starts(problem, seeds)
+        starts = _recent_starts(problem, seeds.tobytes())
         episodes = Episodes.from_starts(problem, starts if theta0 is None else starts._replace(theta=theta0))
     episodes.first = first
     Driver(agent, episodes, seeds).run(problem.max_steps, lambda: report(first + int((~episodes.running).sum())))
