@@ -37,7 +37,7 @@ class Config:
 
 
 def draw_projection(bins: list[Projection], path: Path) -> None:
-    figure, (sines, cosines, missed) = new_chart(11, 3.3, 3)
+    figure, (sines, cosines, missed) = new_chart(11, 3.7, 3)
     r = [one.r for one in bins]
     for axes, values, letter, wave in (
         (sines, [one.sin for one in bins], "a", "sin"),
@@ -46,7 +46,15 @@ def draw_projection(bins: list[Projection], path: Path) -> None:
         for k, series in enumerate(np.transpose(values), 1):
             axes.plot(r, series, marker="o", markersize=3, label=f"${letter}_{{{k}}}$")
         axes.set(xlabel="r", title=rf"coefficients of $\{wave}\,k\phi$", ylim=sines.get_ylim())
-        axes.legend(frameon=False, ncols=3, fontsize=8)
+        axes.legend(
+            frameon=False,
+            ncols=6,
+            fontsize=8,
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.2),
+            handlelength=1,
+            columnspacing=1,
+        )
     missed.plot(r, [one.residual for one in bins], marker="o", markersize=3, label="these coefficients")
     missed.plot(r, [one.basis_residual for one in bins], marker="o", markersize=3, label="fitted to each state")
     missed.set(xlabel="r", title="share of the power missed")

@@ -79,26 +79,34 @@ def observe_agent(agent: Any, problem: Problem, seeds: Seeds = "train:200") -> B
 
 
 def _align(gram: Array, overlap: Array, features: Array, free: Array) -> tuple[Array, Array]:
-    """The matrix C, zero outside `free`, whose control B^T C f points most nearly along u; and each state's cosine.
+    """The matrix C, zero outside `free`, whose control B^T C f has the highest mean cosine with u; and each cosine.
 
-    The agent's scale is lost when it saturates the budget, so this minimizes the part of the fit that lies
-    across u, for a fixed total along u. Each round weights the states to equal length.
+    The agent's scale is lost when it saturates the budget, so only directions are compared.
     """
-    across = gram - overlap[:, :, None] * overlap[:, None, :]
-    pairs = (features[:, :, None] * features[:, None, :]).reshape(len(features), -1)
-    weight, matrix, flat = 1 / np.sqrt(gram[:, 0, 0] + 1e-12), np.zeros(free.shape), free.ravel()
-    for _ in range(4):
-        quadratic = (across.reshape(len(gram), -1).T * weight**2) @ pairs
-        quadratic = (
-            quadratic.reshape(len(free), len(free), free.shape[1], -1).transpose(0, 2, 1, 3).reshape(free.size, -1)
-        )
-        along = ((overlap.T * weight) @ features).ravel()
-        ridge = 1e-11 * len(gram) * np.eye(flat.sum())
-        matrix[free] = np.linalg.solve(quadratic[np.ix_(flat, flat)] + ridge, along[flat])
-        matrix /= abs(matrix[0, 0]) if abs(matrix[0, 0]) > 1e-6 * np.abs(matrix).max() else np.abs(matrix).max()
+    from scipy.optimize import minimize
+
+    matrix = np.zeros(free.shape)
+
+    def cosines(values: Array) -> tuple[Array, Array]:
+        matrix[free] = values
         coefficients = features @ matrix.T
-        weight = 1 / np.sqrt(np.einsum("sk,skl,sl->s", coefficients, gram, coefficients) + 1e-12)
-    return matrix, (coefficients * overlap).sum(axis=1) * weight
+        pushed = np.einsum("skl,sl->sk", gram, coefficients)
+        length = np.sqrt((pushed * coefficients).sum(axis=1, keepdims=True).clip(1e-300))
+        cosine = (coefficients * overlap).sum(axis=1, keepdims=True) / length
+        return cosine[:, 0], (overlap - cosine * pushed / length) / length
+
+    def loss(values: Array) -> tuple[float, Array]:
+        cosine, slope = cosines(values)
+        return 1 - cosine.mean(), -(slope.T @ features)[free] / len(gram)
+
+    # The linear problem, least control across u for a fixed total along it, is exact for an agent of this form.
+    across, weight = gram - overlap[:, :, None] * overlap[:, None, :], 1 / np.sqrt(gram[:, 0, 0] + 1e-12)
+    pairs = np.einsum("s,skl,sf,sg->kflg", weight**2, across, features, features, optimize=True)[free][:, free]
+    start = np.linalg.solve(pairs + 1e-11 * len(gram) * np.eye(len(pairs)), ((overlap.T * weight) @ features)[free])
+    found = minimize(loss, start / np.abs(start).max(), jac=True, method="L-BFGS-B", options={"maxiter": 500})
+    cosine = cosines(found.x)[0]
+    first, largest = abs(matrix[0, 0]), np.abs(matrix).max()
+    return matrix / (first if first > 1e-6 * largest else largest), cosine
 
 
 class Projection(NamedTuple):

@@ -53,6 +53,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     try:
         return _dispatch("sync-gym", COMMANDS, arguments)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except (ValueError, OSError, MissingExtraError) as error:
         if os.environ.get("SYNC_GYM_TRACEBACK"):
             raise

@@ -66,7 +66,8 @@ def flat_optimum(lab: Lab) -> list[Check]:
     means = {point: evaluate(Harmonic(*point), HUNDRED, seeds).mean for point in region}
     best = min(evaluate(Harmonic(), HUNDRED, seeds).mean, *means.values())
     worst = max(means, key=lambda point: means[point])
-    return [at_most(f"excess over the best, at its worst point {worst}", 0.01, means[worst] - best, 0.015)]
+    cause = "the flat valley runs diagonally, with a3 falling as a2 rises, so the box's corner lies outside it"
+    return [at_most(f"excess over the best, at its worst point {worst}", 0.01, means[worst] - best, 0.015, cause)]
 
 
 def two_cluster_lock(lab: Lab) -> list[Check]:
@@ -104,7 +105,7 @@ def constant_orders(lab: Lab) -> list[Check]:
         ylabel="gain over greedy (%)",
         title="Constant coefficients (dotted: geometric)",
     )
-    left.legend(frameon=False, loc="center right")
+    left.legend(frameon=False, loc="lower right", ncols=4, fontsize=8)
     right.plot(list(shares), list(shares.values()), marker="o", markersize=4)
     right.set(ylabel="share of the paper's network's gain (%)", title="The two-constant law")
     size_axis(right, SIZES)
