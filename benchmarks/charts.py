@@ -96,9 +96,9 @@ def gain_chart(boards: Sequence[Board], names: Sequence[str]) -> Figure:
 
 def distribution_chart(board: Board, names: Sequence[str]) -> Figure:
     """The share of episodes that have reached the target by each time."""
-    figure, axes = new_chart(4.8, 2.9)
+    figure, axes = new_chart(4.4, 2.9)
     controlled = [one for one in board.standings if one.row.agent not in _UNCONTROLLED] or board.standings
-    moments = np.linspace(0, 1.15 * max(one.p99 for one in controlled) or 1, 120)
+    moments = np.linspace(0, min(1.15 * max(one.p99 for one in controlled) or 1, board.protocol.problem["t_max"]), 120)
     for standing in board.standings:
         row = standing.row
         share = np.searchsorted(np.sort(row.times[row.reached]), moments, "right") / len(row.times)

@@ -72,7 +72,7 @@ def main(config: Config) -> None:
     entrants = [parse_entrant(spec) for spec in config.agent or ("greedy", "geometric", "champion")]
     whole("the number of agents", len(entrants), 1, len(COLOURS))
     scene = Scene(problem, [printable(entrant.label) for entrant in entrants], window=config.out is None)
-    if config.out is None and not scene.figure.canvas.required_interactive_framework:
+    if config.out is None and not scene.on_screen:
         raise ValueError("Matplotlib cannot open a window here; save the race with --out race.gif")
 
     traces = [record(entrant, problem, whole("seed", config.seed, 0), theta0, frame_dt) for entrant in entrants]

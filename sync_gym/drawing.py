@@ -31,7 +31,7 @@ class Scene:
             from matplotlib import pyplot
 
             self.figure = pyplot.figure("sync-gym", figsize=(width, 3.2), clear=True)
-            if self.figure.canvas.required_interactive_framework:
+            if self.on_screen:
                 pyplot.show(block=False)
         else:
             self.figure = Figure(figsize=(width, 3.2), dpi=100)
@@ -42,6 +42,10 @@ class Scene:
         self.plot.axhline(problem.r_target, color="0.6", linestyle="--", linewidth=1)
         self.plot.spines[["top", "right"]].set_visible(False)
         self.panels = [self._panel(index, width) for index in range(len(names))]
+
+    @property
+    def on_screen(self) -> bool:
+        return self.figure.canvas.required_interactive_framework is not None
 
     def _panel(self, index: int, width: float) -> tuple[Any, ...]:
         colour, origin = COLOURS[index % len(COLOURS)], np.zeros(min(self.problem.N, MAX_DRAWN))

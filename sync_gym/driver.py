@@ -13,7 +13,7 @@ from sync_gym.core.law import Control
 from sync_gym.policy import PolicyAgent
 from sync_gym.state import State
 
-_WORK_PER_CALL = 4_000_000_000  # oscillator steps between chances for Ctrl-C and the progress bar
+_WORK_PER_CALL = 400_000_000  # oscillator steps between chances for Ctrl-C and the progress bar
 
 
 class Driver:

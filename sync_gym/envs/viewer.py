@@ -1,5 +1,6 @@
 """Rendering for the environments."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,13 @@ class Viewer:
             curve.append(point)
 
     def render(self) -> list[Array] | None:
-        self.scene = scene = self.scene or Scene(self.problem, [""], window=self.human)
+        if self.scene is None:
+            self.scene = Scene(self.problem, [""], window=self.human)
+            if self.human and not self.scene.on_screen:
+                logging.getLogger("sync_gym").warning(
+                    'Matplotlib cannot open a window here; use render_mode="rgb_array"'
+                )
+        scene = self.scene
         frames = []
         for row, curve in enumerate(self.curves):
             scene.show(0, self.theta[row], self.u[row], np.array(curve))

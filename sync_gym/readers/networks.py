@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym.network import Network, check_size
+from sync_gym.checks import whole
+from sync_gym.network import Network
 from sync_gym.readers.binary import read_graphml, read_npy, read_npz
 from sync_gym.readers.edge_lists import edge_list
 from sync_gym.readers.headings import FileOptions, Labels, is_count, label_order, split_heading
 from sync_gym.readers.tables import Row, Table, is_number, is_word
 
+MAX_LISTED_EDGES = 5_000_000
 _SOURCES = {"source", "from", "src", "start", "tail", "node1", "nodea", "u", "i"}
 _TARGETS = {"target", "to", "dst", "dest", "destination", "end", "head", "node2", "nodeb", "v", "j"}
 _WHOLE = re.compile(r"\d+([.,]\d*([eE]\+?\d+)?)?")
@@ -31,7 +33,7 @@ def read_network(path: Path, options: FileOptions, N: int | None = None) -> tupl
     if isinstance(array, np.ndarray) and array.ndim == 2:
         has_ids = array.shape[1] in (2, 3) and bool(((array[:, :2] % 1 == 0) & (array[:, :2] >= 0)).all())
         if _layout(path, options, array.shape[0] == array.shape[1], has_ids) == "edges":
-            check_size(0, len(array))
+            whole(f"the number of edges in {path}", len(array), 1, MAX_LISTED_EDGES)
             cells = ([f"{a:.0f}", f"{b:.0f}", *map(repr, rest)] for a, b, *rest in array.tolist())
             table = Table(path, [Row(line, row) for line, row in enumerate(cells, 1)], ",", "point")
             array, labels = edge_list(table, table.rows, options, N)
