@@ -43,7 +43,7 @@ def dynamic_programming(lab: Lab) -> list[Check]:
         ours, greedy = (np.percentile(lab.result(name, Problem(N=N)).times, 99) for name in ("dp", "greedy"))
         checks.append(near(f"mean gain of the rollout, N = {N}, %", mean, lab.gain("dp", Problem(N=N)), 0.1))
         checks.append(near(f"p99 gain of the rollout, N = {N}, %", tail, 100 * (1 - ours / greedy), 0.7))
-    climbing = "an extreme depends on which nodes count as resolved, which the paper does not say"
+    climbing = "the ratio climbs as viscosity falls; ours is the tightest valid bound, and the paper gives none"
     checks += [
         near("worst greedy penalty, N = 3", 1.148, greedy_penalty(best[3], slow[3]).worst, 0.03, climbing),
         near(

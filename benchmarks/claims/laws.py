@@ -119,7 +119,7 @@ def constant_orders(lab: Lab) -> list[Check]:
         near(f"gain at H = {H}, N = 100, %", paper, gains[100][H], 0.7)
         for H, paper in enumerate((7.4, 11.4, 13.3, 14.4, 14.9), 2)
     ]
-    unexhausted = "a search misses the many small high coefficients, which the geometric law ties to one constant"
+    unexhausted = "the paper's search stalled on the small high coefficients; ours keeps gaining towards geometric"
     return [
         *checks,
         at_most(

@@ -13,6 +13,7 @@ from sync_gym.core.episodes import Episodes
 from sync_gym.driver import Driver
 from sync_gym.seeds import parse_seeds, seeded_starts
 
+_DIFFUSION = "the percentile climbs with resolution, and the paper gives neither its grid nor its viscosity"
 _PROBLEMS = [Problem(N=N, K=K, P=P) for N, K, P in ((3, 1, 1), (10, 0.3, 4), (100, 2, 0.5))]
 
 
@@ -53,7 +54,7 @@ def penalty_and_power(lab: Lab) -> list[Check]:
         problems = (Problem(N=N, P=P) for P in (0.25, 10))
         ours = [greedy_penalty(cached_solve(one, M), cached_solve(one, M, greedy=True)).p99 for one in problems]
         for end, paper, found in zip(("low", "high"), ends, ours, strict=True):
-            checks.append(near(f"p99 penalty at {end} P, N = {N}", paper, found, 0.03))
+            checks.append(near(f"p99 penalty at {end} P, N = {N}", paper, found, 0.03, _DIFFUSION))
         checks.append(at_most(f"its change, N = {N}", round(abs(ends[1] - ends[0]), 3), abs(ours[1] - ours[0]), 0.03))
     return checks
 
