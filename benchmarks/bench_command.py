@@ -10,8 +10,7 @@ from sync_gym.agents.registry import BUILT_IN
 from sync_gym.benchmarks.cluster import dask_executor
 from sync_gym.benchmarks.entrants import Entrant, parse_entrant
 from sync_gym.benchmarks.journal import Journal
-from sync_gym.benchmarks.page import to_html
-from sync_gym.benchmarks.ranking import make_boards
+from sync_gym.benchmarks.ranking import Board, make_boards
 from sync_gym.benchmarks.reports import print_boards, printable, to_csv, to_markdown
 from sync_gym.benchmarks.results import Row, load_results, merge
 from sync_gym.benchmarks.scoring import Contest, score_all
@@ -21,7 +20,15 @@ from sync_gym.options import ProblemOptions, Repeated
 from sync_gym.seeds import parse_seeds
 
 DEFAULT_AGENTS = tuple(name for name in BUILT_IN if name != "expert")
-_WRITERS = {".md": to_markdown, ".csv": to_csv, ".html": to_html}
+
+
+def _to_html(boards: Sequence[Board]) -> str:
+    from sync_gym.benchmarks.page import to_html  # Matplotlib is slow to load, and wants a home folder
+
+    return to_html(boards)
+
+
+_WRITERS = {".md": to_markdown, ".csv": to_csv, ".html": _to_html}
 
 
 @dataclass

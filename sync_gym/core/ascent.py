@@ -31,5 +31,5 @@ def aim_greedily(pack: Pointer, point: Pointer, model: Model) -> None:
     for row in range(model.rows):
         value = y * load(point, 2 * row) - x * load(point, 2 * row + 1)
         squares += value * value
-    # The margin keeps the rounding error of exactly antipodal clusters from being scaled up to a control.
+    # The margin keeps the gain finite on exactly antipodal clusters.
     set_aim(pack, x, y, group_sum(squares, model.group), splat(1e-28), model.amplitude)
