@@ -117,7 +117,7 @@ def test_compiled_ppo_is_the_sb3_policy():
     [
         ("learned --oracle-steps 0 --expert-steps 200 --tune-steps 0 --expert-seeds train:50 -N 10", 7),
         ("learned --oracle-steps 200 --expert-steps 0 --tune-steps 0 -N 10", 6),
-        ("learned --oracle-steps 0 --expert-steps 0 --tune-steps 50 --tune-rate 0.002 --order 2 -N 10", 4),
+        ("learned --oracle-steps 0 --expert-steps 0 --tune-steps 100 --order 2 -N 10", 4),
         ("ppo -N 10 --steps 150000 --num-envs 256", 3),
         ("champion -N 10 --distil-steps 500 --tune-steps 0 --expert-oscillators 2000", 11),
         ("champion -N 10 --distil-steps 0 --tune-steps 50 --tune-rate 0.003", 10.6),
