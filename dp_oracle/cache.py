@@ -13,11 +13,14 @@ from sync_gym.problem import Problem
 
 
 def cache_path(problem: Problem, M: int, greedy: bool = False, **options: Any) -> Path:
-    precision = {
+    # Whoever asks for torch or for a device wants it to run, not the default back end's field.
+    on_torch = options.get("backend") == "torch" or options.get("device", "auto") not in ("auto", "cpu")
+    method = {
         "tolerance": options.get("tolerance", TOLERANCE),
         "single": options.get("dtype") == "float32",
+        "torch": options.get("device", "auto") if on_torch else None,
     }
-    key = json.dumps(defining_parameters(problem) | precision | {"M": M, "greedy": greedy})
+    key = json.dumps(defining_parameters(problem) | method | {"M": M, "greedy": greedy})
     name = f"N{problem.N}-M{M}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.safetensors"
     return cache_folder() / f"fields-v{VERSION}" / name
 

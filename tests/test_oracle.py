@@ -181,6 +181,12 @@ def test_cache_is_used_and_keyed_by_every_parameter(empty_cache, monkeypatch):
     assert len(paths | {cache_path(THREE, 34), cache_path(THREE, 32, True), cache_path(THREE, 32, tolerance=0.1)}) == 8
 
 
+def test_asking_for_torch_runs_torch_despite_the_cache(empty_cache):
+    pytest.importorskip("torch")
+    cached_solve(THREE, 16, backend="numba")
+    assert "torch" in cached_solve(THREE, 16, backend="torch", device="cpu").info["method"]
+
+
 def test_two_processes_solve_at_once(empty_cache):
     code = "import dp_oracle, sync_gym; dp_oracle.cached_solve(sync_gym.Problem(N=3), 256, backend='numba')"
     workers = [subprocess.Popen([sys.executable, "-c", code]) for _ in range(2)]

@@ -1,4 +1,5 @@
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -107,3 +108,13 @@ def test_steered_law_is_its_formula():
     np.testing.assert_allclose(
         make_agent("steered", rho=0.8, kappa=0.3, blend=0.4, blend_r=-0.6).act(state), expected, atol=1e-9
     )
+
+
+def test_retraining_uses_the_fresh_agent(tmp_path, monkeypatch):
+    pytest.importorskip("torch")
+    from sync_gym.baselines import learned
+    from sync_gym.benchmarks.claims.lab import Lab
+
+    monkeypatch.setattr(learned, "Config", partial(learned.Config, oracle_steps=0, expert_steps=0, tune_steps=0))
+    untrained = Lab(tmp_path, retrain=True).agent("learned-h2")
+    assert evaluate(untrained, PROBLEM, range(9)).mean == evaluate(make_agent("greedy"), PROBLEM, range(9)).mean
