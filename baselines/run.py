@@ -37,7 +37,7 @@ class RunConfig:
     threads: int = 1
     """CPU threads."""
     select_seeds: str = "select"
-    """Seeds for monitoring and choosing checkpoints. Frozen seeds are refused."""
+    """Seeds for monitoring. Frozen seeds are refused."""
     save_every: float = 30.0
     """Seconds between checkpoints."""
 
@@ -131,21 +131,21 @@ class Run:
                     self.export(weights())
         self.finish(weights())
 
-    def export(self, weights: dict[str, Array], **info: Any) -> None:
+    def export(self, weights: dict[str, Array]) -> None:
         record = {
             "seed": self.config.seed,
             "settings": self.settings,
             "seconds": round(self.notes["seconds"]),
         }
-        save_agent(self.config.out, self.architecture, weights, **record, **info)
+        save_agent(self.config.out, self.architecture, weights, **record)
 
-    def finish(self, weights: dict[str, Array], **info: Any) -> None:
-        self.export(weights, **info)
+    def finish(self, weights: dict[str, Array]) -> None:
+        self.export(weights)
         self.logs.close()
         print(f"trained for {self.notes['seconds']:.0f} s. Score it: sync-gym bench --agent {self.config.out}")
 
-    def validate(self, agent: Any, problems: Sequence[Problem], step: int) -> list[float]:
-        """Log and return the measured gains over greedy on the select seeds, in percent."""
+    def validate(self, agent: Any, problems: Sequence[Problem], step: int) -> None:
+        """Log the measured gains over greedy on the select seeds, in percent."""
         gains = []
         for problem in problems:
             if problem not in self._greedy:
@@ -154,22 +154,20 @@ class Run:
             self.logs.add_scalar(f"select_gain/N={problem.N}", gains[-1], step)
         listed = "  ".join(f"N={problem.N}: {gain:.2f}%" for problem, gain in zip(problems, gains, strict=True))
         print(f"step {step}, {self.seconds:.0f} s, gain over greedy  {listed}", flush=True)
-        return gains
 
 
 def weights_of(model: torch.nn.Module) -> dict[str, Array]:
     return {name: value.detach().cpu().numpy().copy() for name, value in model.state_dict().items()}
 
 
-def descend(optimizer: torch.optim.Optimizer, loss: torch.Tensor, learning_rate: float, max_norm: float) -> float:
-    """One clipped step, skipped if the gradient is not finite. Returns the gradient's norm."""
+def descend(optimizer: torch.optim.Optimizer, loss: torch.Tensor, learning_rate: float, max_norm: float) -> None:
+    """One clipped step, skipped if the gradient is not finite."""
     optimizer.zero_grad()
     if not loss.requires_grad:  # every start was already inside the target
-        return 0.0
+        return
     loss.backward()
     (group,) = optimizer.param_groups
     norm = torch.nn.utils.clip_grad_norm_(group["params"], max_norm)
     if norm.isfinite():
         group["lr"] = learning_rate
         optimizer.step()
-    return float(norm)

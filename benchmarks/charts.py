@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from sync_gym.benchmarks.ranking import Board
 from sync_gym.benchmarks.reports import printable
 from sync_gym.drawing import plain
-from sync_gym.files import PathLike, atomic
 
 _PALETTE = matplotlib.colormaps["tab10"]
 _UNCONTROLLED = ("none", "random")
@@ -24,11 +23,6 @@ def new_chart(width: float, height: float, columns: int = 1) -> tuple[Figure, An
     for axes in figure.subplots(1, columns, squeeze=False)[0]:
         axes.spines[["top", "right"]].set_visible(False)
     return figure, figure.axes[0] if columns == 1 else figure.axes
-
-
-def save_chart(figure: Figure, path: PathLike) -> None:
-    with atomic(path) as temporary:
-        figure.savefig(temporary)
 
 
 def as_data_url(figure: Figure) -> str:

@@ -50,8 +50,6 @@ class Trace(NamedTuple):
 def record(entrant: Entrant, problem: Problem, seed: int, theta0: Array | None, frame_dt: float) -> Trace:
     starts = seeded_starts(problem, [seed])
     episodes = Episodes.from_starts(problem, starts if theta0 is None else starts._replace(theta=theta0[:1]))
-    if hasattr(entrant.agent, "prepare"):
-        entrant.agent.prepare(problem)
     driver = Driver(entrant.agent, episodes, np.array([seed]))
     hold = driver.hold or 1
     steps = hold * max(1, round(frame_dt / problem.dt / hold))

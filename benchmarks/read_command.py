@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from sync_gym.benchmarks.charts import new_chart, save_chart
+from sync_gym.benchmarks.charts import new_chart
 from sync_gym.benchmarks.entrants import parse_entrant
 from sync_gym.benchmarks.reading import Projection, ablate, observe_agent, project
 from sync_gym.benchmarks.reports import print_table
 from sync_gym.checks import whole
-from sync_gym.files import check_writable
+from sync_gym.files import FIGURE_SUFFIXES, check_writable, save_figure
 from sync_gym.options import ProblemOptions
 from sync_gym.seeds import refuse_frozen
 
@@ -59,11 +59,11 @@ def draw_projection(bins: list[Projection], path: Path) -> None:
     missed.plot(r, [one.basis_residual for one in bins], marker="o", markersize=3, label="fitted to each state")
     missed.set(xlabel="r", title="share of the power missed")
     missed.legend(frameon=False, fontsize=8)
-    save_chart(figure, path)
+    save_figure(figure, path)
 
 
 def main(config: Config) -> None:
-    for path, suffixes in ((config.out, (".safetensors",)), (config.figure, (".png", ".pdf", ".svg"))):
+    for path, suffixes in ((config.out, (".safetensors",)), (config.figure, FIGURE_SUFFIXES)):
         if path:
             check_writable(path, *suffixes)
     whole("the number of -N options", len(config.problem.N), 0, 1)

@@ -58,19 +58,18 @@ def observe_agent(agent: Any, problem: Problem, seeds: Seeds = "train:200") -> B
     """Sample the realized control about every 0.05. Laws get fitted to it, so frozen seeds are refused."""
     agent, chosen = as_agent(agent), refuse_frozen(seeds)
     whole("seeds * N", len(chosen) * problem.N, 1, MAX_SAMPLED // 100)
-    if hasattr(agent, "prepare"):
-        agent.prepare(problem)
     episodes = Episodes.from_starts(problem, seeded_starts(problem, chosen))
     driver = Driver(agent, episodes, chosen)
     hold, phases, controls = driver.hold or 1, [np.empty((0, problem.N))], [np.empty((0, problem.N))]
-    while episodes.running.any() and sum(phi.size for phi in phases) < MAX_SAMPLED:
-        before = episodes.state().phi
+    phi = episodes.state().phi
+    while episodes.running.any() and sum(part.size for part in phases) < MAX_SAMPLED:
+        before = phi
         driver.run(hold * max(1, round(_SPACING / problem.dt / hold)))
         u, phi = driver.latest_control(), episodes.state().phi
-        if driver.holds_direction:  # such a control was chosen for the state at the start of the hold
-            phi = before if hold * problem.dt >= _SPACING * 0.99 else phi
+        # A direction held over the whole spacing was chosen for the state at its start.
+        seen = before if driver.holds_direction and hold * problem.dt >= _SPACING * 0.99 else phi
         kept = episodes.running & u.any(axis=1)
-        phases.append(phi[kept])
+        phases.append(seen[kept])
         controls.append(u[kept] / np.linalg.norm(u[kept], axis=1, keepdims=True))
     behaviour = Behaviour(np.concatenate(phases), np.concatenate(controls))
     if len(behaviour.phi) < _MIN_STATES:

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from sync_gym import get_num_threads, set_num_threads
 from sync_gym.benchmarks import speed_own as own
-from sync_gym.benchmarks.charts import new_chart, save_chart
+from sync_gym.benchmarks.charts import new_chart
 from sync_gym.benchmarks.reports import markdown_table, print_table
 from sync_gym.benchmarks.speed_peers import Race, installed, race_rollouts, race_steps
 from sync_gym.benchmarks.timing import processor
 from sync_gym.drawing import COLOURS
-from sync_gym.files import check_writable, write_text
+from sync_gym.files import FIGURE_SUFFIXES, check_writable, save_figure, write_text
 from sync_gym.progress import progress_bar
 
 TARGETS = {
@@ -92,11 +92,11 @@ def _draw(races: list[Race], costs: dict[str, dict[int, float]], path: Path) -> 
         right.semilogx(list(by_size), list(by_size.values()), marker="o", color=colour, label=name)
     right.set(xlabel="N", ylabel="ns for each oscillator and RK4 step", title="sync-gym against N", ylim=(0, None))
     right.legend(frameon=False)
-    save_chart(figure, path)
+    save_figure(figure, path)
 
 
 def main(config: Config) -> int:
-    for path, suffixes in ((config.out, (".md",)), (config.figure, (".png", ".pdf", ".svg"))):
+    for path, suffixes in ((config.out, (".md",)), (config.figure, FIGURE_SUFFIXES)):
         if path:
             check_writable(path, *suffixes)
     set_num_threads(config.threads)

@@ -12,7 +12,7 @@ from dp_oracle.solver import TOLERANCE
 from dp_oracle.statistics import BINS, relative_difference
 from sync_gym import Problem, set_num_threads
 from sync_gym.checks import whole
-from sync_gym.files import check_writable
+from sync_gym.files import FIGURE_SUFFIXES, check_writable
 
 
 @dataclass
@@ -59,7 +59,7 @@ def main(config: Config) -> None:
     if config.out:
         check_writable(config.out)
     if config.figure:
-        check_writable(config.figure, ".png", ".pdf", ".svg")
+        check_writable(config.figure, *FIGURE_SUFFIXES)
     set_num_threads(config.threads)
     options: dict[str, Any] = {
         name: getattr(config, name) for name in ("backend", "device", "dtype", "tolerance", "max_sweeps")

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dp_oracle.field import ValueField
-from sync_gym.files import PathLike, atomic
+from sync_gym.files import PathLike, save_figure
 
 
 def draw_fields(optimal: ValueField, greedy: ValueField, path: PathLike) -> None:
@@ -23,5 +23,4 @@ def draw_fields(optimal: ValueField, greedy: ValueField, path: PathLike) -> None
     right.set_title("Greedy penalty (white: the target)")
     for axes in (left, right):
         axes.set(xlabel=r"$\theta_2 - \theta_1$", ylabel=r"$\theta_3 - \theta_1$", aspect="equal")
-    with atomic(path) as temporary:
-        figure.savefig(temporary)
+    save_figure(figure, path)

@@ -21,6 +21,8 @@ class Driver:
 
     def __init__(self, agent: Any, episodes: Episodes, seeds: Array) -> None:
         self.agent, self.episodes, self.seeds = agent, episodes, seeds
+        if hasattr(agent, "prepare"):
+            agent.prepare(episodes.problem)
         self.saturate = bool(getattr(agent, "saturate", True))
         control_dt = getattr(agent, "control_dt", None)
         self.hold = None if control_dt is None else episodes.problem.steps_in(control_dt)

@@ -122,8 +122,6 @@ def _score(
     first: int,
     report: Callable[[int], None] = lambda finished: None,
 ) -> Array:
-    if hasattr(agent, "prepare"):
-        agent.prepare(problem)
     if theta0 is not None and not problem.has_frequencies and problem.noise == 0:
         episodes = Episodes.from_phases(theta0, problem)
     else:

@@ -17,6 +17,7 @@ import platformdirs
 from sync_gym.checks import Array
 
 PathLike = str | os.PathLike[str]
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def check_file(path: Path, limit: int) -> None:
@@ -60,6 +61,11 @@ def atomic(path: PathLike) -> Iterator[Path]:
 def write_text(path: PathLike, text: str) -> None:
     with atomic(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
+
+
+def save_figure(figure: Any, path: PathLike) -> None:
+    with atomic(path) as temporary:
+        figure.savefig(temporary)
 
 
 def cache_folder() -> Path:

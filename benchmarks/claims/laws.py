@@ -10,8 +10,9 @@ from sync_gym.agents.harmonic import Harmonic
 from sync_gym.baselines.constants import grid_search, tune_harmonic
 from sync_gym.baselines.law import Law, fit_law
 from sync_gym.baselines.search import mean_time, minimize, search_problem
-from sync_gym.benchmarks.charts import new_chart, save_chart, size_axis
+from sync_gym.benchmarks.charts import new_chart, size_axis
 from sync_gym.benchmarks.claims.lab import SIZES, Check, Lab, at_least, at_most, between, near, paper_table
+from sync_gym.files import save_figure
 from sync_gym.seeds import parse_seeds
 
 TEN, HUNDRED = Problem(N=10), Problem(N=100)
@@ -109,7 +110,7 @@ def constant_orders(lab: Lab) -> list[Check]:
     right.plot(list(shares), list(shares.values()), marker="o", markersize=4)
     right.set(ylabel="share of the paper's network's gain (%)", title="The two-constant law")
     size_axis(right, SIZES)
-    save_chart(figure, lab.folder / "harmonic_law.png")
+    save_figure(figure, lab.folder / "harmonic_law.png")
 
     checks = [
         at_most(f"gain at H = 1, N = {N}, %", paper, gains[N][1], 0.1)

@@ -10,7 +10,8 @@ from sync_gym import Problem, evaluate
 from sync_gym.agents import make_agent
 from sync_gym.agents.checkpoint import Checked
 from sync_gym.baselines import ppo
-from sync_gym.benchmarks.charts import new_chart, save_chart
+from sync_gym.benchmarks.charts import new_chart
+from sync_gym.files import save_figure
 from sync_gym.options import ProblemOptions
 
 STEPS = 2_000_000
@@ -32,4 +33,4 @@ axes.fill_between(steps, np.min(curves, axis=0), np.max(curves, axis=0), alpha=0
 axes.plot(steps, np.mean(curves, axis=0), label="mean")
 axes.set(xlabel="environment steps (millions)", ylabel="gain over greedy, select seeds (%)", title="PPO at N = 10")
 axes.legend(frameon=False, loc="lower right")
-save_chart(figure, Path(__file__).parents[1] / "images/ppo_curves.png")
+save_figure(figure, Path(__file__).parents[1] / "images/ppo_curves.png")
