@@ -1,13 +1,21 @@
 """From a name to an agent."""
 
+import ast
 import inspect
+import os
+import re
+from contextlib import suppress
 from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+
+from sync_gym._scoring.layers import is_a
 from sync_gym.agent import as_agent
 from sync_gym.agents.user_code import find_object
+from sync_gym.policy import EnvAgent
 
 ENTRY_POINT_GROUP = "sync_gym.agents"
 BUILT_IN = {
@@ -35,24 +43,75 @@ def agent_names() -> list[str]:
 def make_agent(name: str | Path, /, **arguments: Any) -> Any:
     """Make an agent, passing it `arguments`.
 
-    `name` is a built-in agent, an entry point in the group `sync_gym.agents`, `file.py:Name`,
-    `module:Name`, a checkpoint of `sync-gym train`, or a Stable-Baselines3 `.zip`.
+    `name` is a built-in agent, an entry point in the group `sync_gym.agents`, `file.py:Name`, `module:Name`,
+    a checkpoint of `sync-gym train`, a Stable-Baselines3 `.zip` or the folder of an RL Zoo run.
+    With the argument `env`, `Name` is a policy, and is scored in that environment by `EnvAgent`.
     """
     name = str(name)
     if name in BUILT_IN:
         found = find_object(f"sync_gym.agents.{BUILT_IN[name]}")
     elif Path(name).suffix in _FILE_LOADERS:
         found = partial(find_object(f"sync_gym.agents.{_FILE_LOADERS[Path(name).suffix]}"), name)
-    elif ":" in name:
-        found = find_object(name)
     elif name in agent_names():
         found = entry_points(group=ENTRY_POINT_GROUP)[name].load()
+    elif os.path.isdir(name):
+        found = partial(find_object("sync_gym.agents.sb3:SB3Agent"), name)
+    elif ":" in name:
+        found = find_object(name)
     else:
         raise ValueError(
-            f"unknown agent {name!r}. Known agents: {', '.join(agent_names())}. "
-            "Or give file.py:Name, module:Name, a .safetensors checkpoint or a Stable-Baselines3 .zip"
+            f"unknown agent {name!r}. Known agents: {', '.join(agent_names())}. Or give file.py:Name, module:Name, "
+            "a .safetensors checkpoint, a Stable-Baselines3 .zip or the folder of an RL Zoo run"
         )
-    return as_agent(_build(name, found, arguments))
+    if "env" in arguments and name not in BUILT_IN and not (callable(found) and "env" in _signature(found).parameters):
+        agent = _policy_in_its_environment(name, found, **arguments)
+    else:
+        agent = as_agent(_build(name, found, arguments))
+    if agent is not found:
+        with suppress(AttributeError):  # it may have slots or be frozen
+            agent._recipe = {"name": name, "arguments": arguments}
+    return agent
+
+
+def find_environment(env: Any) -> Any:
+    """An environment, or a function that makes one, from `file.py:Name`, `module:Name` or a Gymnasium id."""
+    if not isinstance(env, str):
+        return env
+    if env not in gym.registry and ":" not in env:
+        raise ValueError(f"env must be file.py:Name, module:Name or a registered id, got {env!r}")
+    return gym.make(env) if env in gym.registry else find_object(env)
+
+
+def _policy_in_its_environment(name: str, found: Any, /, env: Any, batched: bool = False, **arguments: Any) -> Any:
+    policy = _build(name, found, arguments)
+    if is_a(policy, "BaseAlgorithm"):
+        return find_object("sync_gym.agents.sb3:SB3Agent")(policy, env)
+    return EnvAgent(policy, find_environment(env), batched=batched)
+
+
+def parse_call(text: str) -> tuple[str, dict[str, Any]]:
+    """The name and the arguments in `NAME` or `NAME(key=value, ...)`."""
+    call = re.fullmatch(r"(.+?)(\((?:\s*\w+\s*=.*|[^()]*)\))", text, re.DOTALL)
+    if not call:
+        return text, {}
+    try:
+        tree: Any = ast.parse("call" + call[2], mode="eval").body
+        if tree.args or not all(keyword.arg for keyword in tree.keywords):
+            raise ValueError
+        values = {
+            keyword.arg: keyword.value.id if isinstance(keyword.value, ast.Name) else ast.literal_eval(keyword.value)
+            for keyword in tree.keywords
+        }
+    except (SyntaxError, ValueError, AttributeError):
+        raise ValueError(
+            f"cannot read the arguments in {text!r}; write NAME(key=value, ...) with Python literals and quoted paths"
+        ) from None
+    return call[1].strip(), values
+
+
+def _signature(found: Any) -> inspect.Signature:
+    """A torch module takes what its `forward` takes."""
+    return inspect.signature(found if isinstance(found, type) else getattr(found, "forward", found))
 
 
 def _build(name: str, found: Any, arguments: dict[str, Any]) -> Any:
@@ -61,12 +120,12 @@ def _build(name: str, found: Any, arguments: dict[str, Any]) -> Any:
         if arguments:
             raise ValueError(f"{name} is a finished object and takes no arguments")
         return found
-    signature = inspect.signature(found)
+    signature = _signature(found)
     if _accepts(signature, **arguments):
         return found(**arguments)
     if not isinstance(found, type) and _accepts(signature, "state", **arguments):
         bound = partial(found, **arguments)
-        bound.__dict__.update(getattr(found, "__dict__", {}), __name__=name)
+        vars(bound)["__name__"] = name
         return bound
     takes = ", ".join(signature.parameters) or "no arguments"
     raise ValueError(f"{name} takes {takes}; got {', '.join(arguments) or 'no arguments'}")

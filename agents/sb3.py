@@ -1,53 +1,59 @@
 """A user's own Stable-Baselines3 model. SB3's files hold pickle, and loading one can run any code."""
 
-import json
+import inspect
 import os
-import pickle
-import zipfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sync_gym.actions import Harmonic
-from sync_gym.checks import Array, require
-from sync_gym.files import PathLike
-from sync_gym.observations import Moments, phase_space
-from sync_gym.policy import PolicyAgent
+import gymnasium as gym
+
+from sync_gym._scoring import layers
+from sync_gym._scoring.copies import Blueprint
+from sync_gym._scoring.stacks import Interface, Stack
+from sync_gym.agents.registry import find_environment
+from sync_gym.agents.sb3_files import is_zoo_run, load_model, load_normalizer, read_zoo_run, vectorize
+from sync_gym.agents.sb3_interface import last_observations, read_interface, size_shown
+from sync_gym.checks import Array, whole
+from sync_gym.envs.registration import ENV_ID
+from sync_gym.policy import EnvAgent, PolicyAgent
 from sync_gym.problem import Problem, UnsupportedProblem
-
-
-def _load_model(path: PathLike) -> Any:
-    require("train", "stable_baselines3")
-    import stable_baselines3 as sb3
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            data = json.loads(archive.read("data"))
-        module = data["policy_class"]["__module__"]
-    except (OSError, zipfile.BadZipFile, KeyError, TypeError, json.JSONDecodeError) as error:
-        raise ValueError(f"{path} is not a Stable-Baselines3 model: {error}") from None
-    off_policy = (
-        sb3.SAC if "target_entropy" in data else sb3.TD3 if "policy_delay" in data or ".td3" in module else None
-    )
-    return (off_policy or (sb3.PPO if "clip_range" in data else sb3.A2C)).load(Path(path), device="cpu")
+from sync_gym.wrappers import MomentObservation
+from sync_gym.wrappers.action import with_action_kind
 
 
 class _Policy:
+    """A model's deterministic actions for a batch. A recurrent one needs its rows to keep their places."""
+
     def __init__(self, model: Any, normalizer: Any) -> None:
-        self.network = model.policy
+        self.network, self.state = model.policy, None
         self.normalizer = normalizer
+
+    def __getstate__(self) -> dict[str, Any]:
+        detached = None
+        if self.normalizer is not None:  # its statistics alone, without the environments inside it
+            detached = object.__new__(type(self.normalizer))
+            vars(detached).update(vars(self.normalizer), venv=None, class_attributes={}, returns=None)
+        return vars(self) | {"normalizer": detached}
 
     def __call__(self, observations: Array) -> Array:
         if self.normalizer is not None:
             observations = self.normalizer.normalize_obs(observations)
-        return self.network.predict(observations, deterministic=True)[0]
+        actions, self.state = self.network.predict(observations, self.state, deterministic=True)
+        return actions
 
 
 class SB3Agent(PolicyAgent):
-    """The deterministic policy of a PPO, A2C, SAC or TD3 model, or of its `.zip`.
+    """The deterministic policy of a model of Stable-Baselines3 or SB3 Contrib.
 
-    `vec_normalize` is the `VecNormalize` used in training, or its file. Give the training `env`, or else
-    `action` and `control_dt` as for `PolicyAgent`. Without either, the model's spaces tell phases from
-    moments and raw actions from harmonic ones; a saturated action and `control_dt` cannot be told.
+    Args:
+        model: the model, its `.zip`, or the folder of an RL Zoo run, which is read whole.
+        env: the environment it was trained in, or a function that makes it; by default the model's own. All its
+            wrappers count. Without one, the interface is read from the model: what cannot be read gives an
+            `InterfaceWarning`, or an error where there are two likely readings.
+        vec_normalize: the `VecNormalize` used in training, or its file, if `env` does not hold it.
+        action, control_dt: as for `PolicyAgent`, for a model without `env`.
+        frame_stack: the frames of its `VecFrameStack`, if `env` does not hold it.
     """
 
     def __init__(
@@ -57,32 +63,118 @@ class SB3Agent(PolicyAgent):
         *,
         vec_normalize: Any = None,
         action: Any = None,
-        control_dt: float = 0.05,
+        control_dt: float | None = None,
+        frame_stack: int | None = None,
     ) -> None:
-        model = _load_model(model) if isinstance(model, str | os.PathLike) else model
+        described = env is not None or action is not None or control_dt is not None or frame_stack is not None
+        assumptions: list[str] = []
+        if isinstance(model, str | os.PathLike):
+            path = Path(model)
+            if path.is_dir() and (described or vec_normalize is not None):
+                raise ValueError("an RL Zoo run is read whole; to change a part, name its .zip instead")
+            if path.is_dir() or (not described and vec_normalize is None and is_zoo_run(path.parent)):
+                path, env, assumptions = read_zoo_run(path)
+            model = load_model(path)
+        elif not described:
+            env = model.get_env()
         if isinstance(vec_normalize, str | os.PathLike):
-            vec_normalize = pickle.loads(Path(vec_normalize).read_bytes())
-        vec_normalize = vec_normalize or model.get_vec_normalize_env()
-        (self._inputs,), (self._outputs,) = model.observation_space.shape, model.action_space.shape
-        on_moments = model.observation_space.low[0] == 0
-        if action is None and env is None:
-            N = None if on_moments else self._inputs // 2, self._inputs / 3
-            if self._outputs in N and self._outputs == 6:
-                raise ValueError("six actions at N = 6 may be raw or harmonic: pass action=raw or action=harmonic")
-            action = "raw" if self._outputs in N or self._outputs % 2 else "harmonic"
-        super().__init__(
-            _Policy(model, vec_normalize),
-            env,
-            observation=Moments(self._inputs // 2) if on_moments else "phases",
-            action=Harmonic(self._outputs // 2) if action == "harmonic" else action or "raw",
-            control_dt=control_dt,
-        )
+            vec_normalize = load_normalizer(vec_normalize)
+        frames = 1 if frame_stack is None else whole("frame_stack", frame_stack, 1, 1000)
+        self._shapes = model.observation_space.shape, model.action_space.shape
+        super().__init__(_Policy(model, None))
+        self._remembers = False
+        if env is None:
+            normalizer = model.get_vec_normalize_env() if vec_normalize is None else vec_normalize
+            found, assumptions = read_interface(model, normalizer is not None, action, control_dt, frames)
+            self._connect(model, found, partial(_environment, found), normalizer, frames, must_run=False)
+        else:
+            assumptions += self._connect_env(model, find_environment(env), vec_normalize, frames)
+            if control_dt not in (None, self.control_dt):
+                assumptions.append(
+                    f"control_dt={control_dt} was given, but the environment's {self.control_dt} was used"
+                )
+        for text in assumptions:
+            self._assume(text)
+
+    def _connect_env(self, model: Any, env: Any, normalizer: Any, frames: int) -> list[str]:
+        takes_problem = callable(env) and "problem" in inspect.signature(env).parameters
+        made = EnvAgent(self.policy, env).env
+        stack = Stack(made)
+        foreign = stack.foreign
+        inside = [layer for layer in foreign if layers.is_a(layer, "VecNormalize")]
+        if inside and foreign == inside[:1] and not _is_recurrent(model):  # the policy applies it, which is faster
+            normalizer, foreign = inside[0] if normalizer is None else normalizer, []
+        elif inside and normalizer not in (None, *inside):
+            raise ValueError("env has a VecNormalize of its own; load the statistics into that one, or leave it out")
+        elif inside:
+            normalizer = None
+        elif normalizer is None:
+            normalizer = model.get_vec_normalize_env()
+        source = env if takes_problem else made
+        self._connect(model, stack.interface, source, normalizer, frames, bool(foreign))
+
+        seen = last_observations(model, False)
+        if seen is None or normalizer is not None or inside or frames > 1:
+            return []
+        on_policy = layers.is_a(model, "OnPolicyAlgorithm")
+        raw = foreign or size_shown(seen, self.moments is not None, (seen.shape[1] / 2, seen.shape[1] / 3))
+        if not raw:
+            raise ValueError("the model was trained on other observations than env gives; is vec_normalize missing?")
+        normalized = foreign and on_policy and model._last_original_obs is not None
+        return ["the model was trained with a VecNormalize, and none was given"] if normalized else []
+
+    def _connect(self, model: Any, found: Interface, env: Any, normalizer: Any, frames: int, must_run: bool) -> None:
+        """`env` is an environment, or a function of the problem that makes one. It is run only if need be."""
+        self.moments, self.action_kind, self.control_dt = found.moments, found.action_kind, found.control_dt
+        self._trained_with = found
+        self.policy = _Policy(model, normalizer if frames == 1 else None)
+        self._extras = "; normalized" * (normalizer is not None) + "; recurrent" * _is_recurrent(model)
+        if must_run or frames > 1 or _is_recurrent(model):
+            widen = partial(_widened, normalizer if frames > 1 else None, frames)
+            self._runner = EnvAgent(
+                self.policy, partial(_made, widen, env) if callable(env) else widen(env), batched=True
+            )
+            self._runner.assumptions, self._runner._probed = self.assumptions, True
+
+    @property
+    def interface(self) -> str:
+        return super().interface + self._extras
 
     def prepare(self, problem: Problem) -> None:
-        space = self.moments.space() if self.moments else phase_space(problem)
-        needed = space.shape[0], self.action_kind.size(problem)
-        if needed != (self._inputs, self._outputs):
+        super().prepare(problem)
+        needed: Any = [(size,) for size in self._interface.sizes(problem)]
+        if self._runner:
+            env = self._runner.env
+            needed = [
+                getattr(env, f"single_{name}_space", getattr(env, f"{name}_space")).shape
+                for name in ("observation", "action")
+            ]
+        if tuple(needed) != self._shapes:
+            own, needed = ([" x ".join(map(str, shape or ())) for shape in pair] for pair in (self._shapes, needed))
             raise UnsupportedProblem(
-                f"the model maps {self._inputs} observations to {self._outputs} actions, "
+                f"the model maps {own[0]} observations to {own[1]} actions, "
                 f"but N = {problem.N} needs {needed[0]} and {needed[1]}"
             )
+        self._trained_with.require_same_phases(problem)
+
+
+def _is_recurrent(model: Any) -> bool:
+    return hasattr(model.policy, "lstm_actor")
+
+
+def _environment(interface: Interface, problem: Problem) -> Any:
+    env = with_action_kind(gym.make(ENV_ID, problem=problem, control_dt=interface.control_dt), interface.action_kind)
+    return MomentObservation(env, interface.moments.order) if interface.moments else env
+
+
+def _made(widen: Any, make_env: Any, problem: Problem) -> Any:
+    return widen(make_env(problem=problem))
+
+
+def _widened(normalizer: Any, frames: int, env: Any) -> Any:
+    """`env` as a vector environment, with the frame stack that it lacks."""
+    if Stack(env).width is None:
+        return vectorize(Blueprint(env).copy, (), normalizer, frames if frames > 1 else None)
+    if frames > 1:
+        raise ValueError("with a vector env, put the VecFrameStack around it instead of passing frame_stack")
+    return env

@@ -1,15 +1,23 @@
 """Importing `file.py:Name` and `module:Name`."""
 
+import ast
 import hashlib
 import importlib
+import importlib.util
 import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
+from sync_gym._scoring.shipping import Source, local_sources
+from sync_gym._support.blame import describe_exception
+
 FILE_MODULE = "sync_gym_user_"
+_OURS = ("sync_gym", "dp_oracle")
 
 
 def find_object(reference: str) -> Any:
@@ -33,14 +41,56 @@ def _import_local(where: str, folder: Path) -> ModuleType:
     try:
         module = _import_file(Path(where)) if where.endswith(".py") else importlib.import_module(where)
     except Exception as error:
-        raise ValueError(f"cannot import {where}: {type(error).__name__}: {error}") from error
+        raise ValueError(f"cannot import {where}: {describe_exception(error)}") from error
+    if getattr(module, "__file__", None) and Path(str(module.__file__)).is_relative_to(folder):
+        _collect_sources(Path(str(module.__file__)), module.__package__ or "", folder, set())
     for name in sys.modules.keys() - known:
         file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
         top = name.partition(".")[0]
         local = file and (Path(file).parent == folder or Path(file).is_relative_to(folder / top))
-        if local and top not in ("sync_gym", "dp_oracle"):
+        if local and top not in _OURS:
             cloudpickle.register_pickle_by_value(sys.modules[name])
     return module
+
+
+def _imported_names(source: bytes, package: str) -> Iterator[str]:
+    """Every name that `source` may import, at any depth. Strings count, for the sake of `import_module`."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            with suppress(ImportError):
+                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                yield from (f"{base}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str) and len(node.value) < 100:
+            yield node.value
+
+
+def _collect_sources(path: Path, package: str, folder: Path, seen: set[str]) -> None:
+    """Keep for the workers each module in `folder` that `path` imports, even inside a function."""
+    with suppress(OSError, SyntaxError, ValueError):
+        for dotted in _imported_names(path.read_bytes(), package):
+            parts = dotted.split(".")
+            if not all(map(str.isidentifier, parts)) or parts[0] in _OURS or not _is_local(parts[0], folder):
+                continue
+            for name in {".".join(parts[:end]) for end in range(1, len(parts) + 1)} - seen:
+                seen.add(name)
+                stem = folder.joinpath(*name.split("."))
+                file = stem.with_suffix(".py") if stem.with_suffix(".py").is_file() else stem / "__init__.py"
+                if file.is_file():
+                    local_sources[name] = Source(str(file), file.read_bytes())
+                    _collect_sources(file, name if file.parent == stem else name.rpartition(".")[0], folder, seen)
+                elif stem.is_dir():
+                    local_sources[name] = Source(str(file), b"")
+
+
+def _is_local(name: str, folder: Path) -> bool:
+    """Whether importing `name` finds it in `folder`, and not among the installed packages."""
+    if not (folder / name).is_dir() and not (folder / f"{name}.py").is_file():
+        return False
+    spec = importlib.util.find_spec(name)
+    places = [spec.origin or next(iter(spec.submodule_search_locations or ()), "")] if spec else []
+    return any(Path(place) in (folder / f"{name}.py", folder / name, folder / name / "__init__.py") for place in places)
 
 
 def _import_file(path: Path) -> ModuleType:

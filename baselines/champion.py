@@ -104,6 +104,7 @@ def plan_targets(config: Config, run: Run, problem: Problem) -> tuple[Tensor, Te
 def main(config: Config) -> None:
     stages = [whole(name, getattr(config, name), 0, 10_000_000) for name in ("distil_steps", "tune_steps")]
     rates = [real(name, getattr(config, name), positive=True) for name in ("distil_rate", "tune_rate")]
+    real("max_gradient", config.max_gradient, positive=True)
     for name in ("expert_oscillators", "batch", "resolution", "validations"):
         whole(name, getattr(config, name), 1, 10_000_000)
     problems = [Problem(N=whole("N", N, 2, 3000)) for N in config.N or MIX]

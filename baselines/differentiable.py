@@ -31,6 +31,7 @@ def unit(direction: Tensor) -> Tensor:
 
 def velocity(problem: Problem, phi: Tensor, r: Tensor, direction: Tensor) -> Tensor:
     """d theta / dt = -K r sin(phi) + u, at full power."""
+    problem.require_identical("sync_gym.baselines.differentiable")
     return torch.addcmul(math.sqrt(problem.P) * unit(direction), r, phi.sin(), value=-problem.K)
 
 

@@ -126,6 +126,7 @@ def fit_law(
     """`law` with the free numbers that give the lowest measured time, relative to greedy's, over `problems`."""
     chosen = refuse_frozen(seeds)
     listed = [problems] if isinstance(problems, Problem) else problems
+    budget = whole("evaluations", 100 * int(law.free.sum()) if evaluations is None else evaluations, 1, 10_000_000)
     scores = [mean_time(search_problem(problem, chosen, coarsen), chosen) for problem in listed]
     references = [score(Greedy()) or 1.0 for score in scores]
 
@@ -142,7 +143,6 @@ def fit_law(
         found = minimize(cost, start.numbers[start.free], spread, max(budget, 1), method, whole("seed", seed, 0, 2**31))
         return Law(law.architecture, start.with_free(found).numbers, law.free)
 
-    budget = whole("evaluations", 100 * int(law.free.sum()) if evaluations is None else evaluations, 1)
     symmetric = law.mirror_symmetric()
     if not 0 < symmetric.free.sum() < law.free.sum():
         return search(law, 0.15, budget)

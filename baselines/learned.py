@@ -102,6 +102,8 @@ def main(config: Config) -> None:
         whole(name, getattr(config, name), 1, 1_000_000)
     for name in ("delta", "tau", "imitation_rate", "tune_rate", *["horizon"] * (config.horizon is not None)):
         real(name, getattr(config, name), positive=True)
+    for name in ("tail_weight", "deficit_weight", "imitation_weight"):
+        real(name, getattr(config, name))
     expert_seeds = refuse_frozen(config.expert_seeds)
     problems = [Problem(N=whole("N", N, 2, 10_000)) for N in config.N or MIX]
     run = Run(config, "learned")

@@ -12,7 +12,7 @@ from sync_gym import ENV_ID, Problem
 from sync_gym.agents import ppo as shipped
 from sync_gym.agents.learned import WIDTH
 from sync_gym.baselines.run import Run, RunConfig, torch, weights_of
-from sync_gym.checks import Array, real, whole
+from sync_gym.checks import Array, fraction, real, whole
 from sync_gym.envs.sb3 import SB3VecEnv
 from sync_gym.options import ProblemOptions
 from sync_gym.wrappers import HarmonicAction, MomentObservation, PotentialShaping
@@ -86,12 +86,16 @@ def main(config: Config) -> None:
     for name in ("steps", "rollout", "epochs", "validate_every"):
         whole(name, getattr(config, name), 1)
     real("learning_rate", config.learning_rate, positive=True)
+    for name in ("gamma", "gae_lambda"):
+        fraction(name, getattr(config, name))
+    if abs(real("log_std", config.log_std, signed=True)) > 20:
+        raise ValueError(f"log_std must be between -20 and 20, got {config.log_std}")
     problems, theta0 = config.problem.resolve(default_sizes=MIX)
     if theta0 is not None:
         raise ValueError("PPO draws its own starts; --theta0 does not apply")
     share = whole("num_envs", config.num_envs, len(problems)) // len(problems)
     batch = whole("num_envs * rollout", share * len(problems) * config.rollout, 2, 10_000_000)
-    run = Run(config, "ppo")
+    run = Run(config, "ppo", problems)
     # Seeds far above every block, and new ones after a resume.
     seeds = run.stream(run.notes["step"]).integers(2**40, 2**62, len(problems)).tolist()
     model = PPO(

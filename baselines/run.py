@@ -1,6 +1,7 @@
 """What every torch recipe shares: its folder, logs, random streams, checkpoints and resuming."""
 
 import json
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
@@ -12,7 +13,7 @@ import numpy as np
 from sync_gym import Problem, evaluate, set_num_threads
 from sync_gym.agents.checkpoint import save_agent
 from sync_gym.agents.greedy import Greedy
-from sync_gym.checks import Array, require, whole
+from sync_gym.checks import Array, real, require, whole
 from sync_gym.devices import choose_device
 from sync_gym.files import check_writable, load_arrays, save_arrays
 from sync_gym.progress import progress_bar
@@ -45,10 +46,26 @@ class RunConfig:
 _FREE_TO_CHANGE = ("out", "device", "threads", "save_every")
 
 
+def _settings(config: RunConfig) -> dict[str, Any]:
+    fixed = {key: value for key, value in asdict(config).items() if key not in _FREE_TO_CHANGE}
+    return dict(json.loads(json.dumps(fixed, default=str)))
+
+
+def _changed(stored: dict[str, Any], now: dict[str, Any], defaults: dict[str, Any]) -> Iterator[str]:
+    """The settings that differ. One that the stored run did not have yet counts as its default."""
+    for key, value in now.items():
+        before = stored.get(key, defaults.get(key))
+        if isinstance(value, dict) and isinstance(before, dict):
+            yield from _changed(before, value, defaults.get(key) or {})
+        elif before != value:
+            yield key
+
+
 class Run:
     """One training run. Running the same command again goes on from its last checkpoint."""
 
-    def __init__(self, config: RunConfig, architecture: str) -> None:
+    def __init__(self, config: RunConfig, architecture: str, problems: Sequence[Problem] = ()) -> None:
+        """`problems` are those that the settings do not spell out, because they come from files."""
         self.config, self.architecture = config, architecture
         self.select_seeds = refuse_frozen(config.select_seeds)
         self.device = choose_device(config.device)
@@ -56,8 +73,9 @@ class Run:
         set_num_threads(config.threads)
         torch.set_num_threads(config.threads)
         torch.manual_seed(whole("seed", config.seed, 0, 2**32 - 1))
-        settings = {key: value for key, value in asdict(config).items() if key not in _FREE_TO_CHANGE}
-        self.settings = json.loads(json.dumps(settings | {"recipe": architecture}, default=str))
+        real("save_every", config.save_every)
+        self.settings = _settings(config) | {"recipe": architecture}
+        self._problems = [problem.describe() for problem in problems]
         self._state_file = config.out.with_suffix(".state")
         self._saved: dict[str, Array] = {}
         self.notes: dict[str, Any] = {"step": 0, "seconds": 0.0}
@@ -70,10 +88,17 @@ class Run:
 
     def _load(self) -> None:
         self._saved, header = load_arrays(self._state_file, FORMAT, VERSION)
-        changed = [key for key, value in header["settings"].items() if self.settings.get(key) != value]
+        changed = list(_changed(header["settings"], self.settings, _settings(type(self.config)())))
+        if "problems" in header and header["problems"] != self._problems:
+            changed = changed or ["problem (a file that it reads has changed)"]
         if changed:
             raise ValueError(
                 f"{self._state_file} is from a run with another {', '.join(changed)}; delete it or change --out"
+            )
+        if "problems" not in header and any(one["omega"] or one["coupling"] for one in self._problems):
+            print(
+                f"warning: {self._state_file} does not record its frequencies or network; delete it if they changed",
+                file=sys.stderr,
             )
         self.notes = header["notes"]
         print(f"resuming at step {self.notes['step']}")
@@ -109,7 +134,8 @@ class Run:
         for index, entries in optimizer.state_dict()["state"].items():
             arrays |= {f"optimizer/{index}/{key}": value.cpu().numpy() for key, value in entries.items()}
         self.notes |= {"step": step, "seconds": self.seconds}
-        save_arrays(self._state_file, FORMAT, VERSION, arrays, {"settings": self.settings, "notes": self.notes})
+        header = {"settings": self.settings, "problems": self._problems, "notes": self.notes}
+        save_arrays(self._state_file, FORMAT, VERSION, arrays, header)
         self.logs.flush()
         self._last_save = time.monotonic()
         return True

@@ -13,18 +13,25 @@ from sync_gym.progress import progress_bar
 from sync_gym.seeds import Seeds, refuse_frozen, seeded_starts
 
 Cost = Callable[[Array], float]
+MAX_OSCILLATORS = 20_000_000
+
+
+def _checked_seeds(problem: Problem, seeds: Seeds) -> Array:
+    chosen = refuse_frozen(seeds)
+    whole("the number of seeds times N", len(chosen) * problem.N, 1, MAX_OSCILLATORS)
+    return chosen
 
 
 def mean_time(problem: Problem, seeds: Seeds) -> Callable[[Any], float]:
     """A function from an agent to its mean time on `seeds`, which may not be frozen ones."""
-    chosen = refuse_frozen(seeds)
+    chosen = _checked_seeds(problem, seeds)
     theta = seeded_starts(problem, chosen).theta
     return lambda agent: evaluate(agent, problem, chosen, theta0=theta).mean
 
 
 def search_problem(problem: Problem, seeds: Seeds, coarsen: int) -> Problem:
     """A cheaper stand-in to search on: a longer step, and no waiting for laws far slower than greedy."""
-    slowest = evaluate(Greedy(), problem, refuse_frozen(seeds)).times.max()
+    slowest = evaluate(Greedy(), problem, _checked_seeds(problem, seeds)).times.max()
     dt = problem.dt * whole("coarsen", coarsen, 1, 100)
     return replace(problem, dt=dt, t_max=max(dt, min(problem.t_max, 1.5 * slowest)))
 

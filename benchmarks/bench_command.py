@@ -36,8 +36,8 @@ class Config:
     """Score agents and print a board for each N. Greedy is always scored, since gains are measured against it."""
 
     agent: Repeated = field(default_factory=list)
-    """A name, file.py:Name, module:Name or checkpoint, as in 'geometric(rho=0.7)' or 'mine=my.py:Mine'.
-    May be repeated. The default is every shipped agent but the expert."""
+    """A name, file.py:Name, module:Name, checkpoint, SB3 model or RL Zoo folder, as in 'geometric(rho=0.7)'
+    or 'mine=my.py:Mine'. May be repeated. The default is every shipped agent but the expert."""
     problem: ProblemOptions = field(default_factory=ProblemOptions)
     seeds: str | None = None
     """frozen (the default), train, select, frozen:500, 0-99 or 1,5,9."""
@@ -48,7 +48,7 @@ class Config:
     load: Repeated = field(default_factory=list)
     """Show saved results, merged; may be repeated. Without --agent, nothing is scored."""
     verify: Path | None = None
-    """Score each --agent again wherever this file has a row for it, and compare."""
+    """Score each --agent, and greedy beside it, again wherever this file has a row for it, and compare."""
     check_dt: bool = False
     """Score again at dt / 2, and flag a gain that vanishes."""
     fresh: bool = False
@@ -120,7 +120,8 @@ def main(config: Config) -> int:
     if kept := sum(any(row is known for known in finished) for row in rows):
         print(f"kept {kept} finished rows from an earlier run; --fresh scores them again", file=sys.stderr)
 
-    boards = make_boards(merge([*loaded, *rows]))
+    unscored = {row.key for row in rows if not row.scored}
+    boards = make_boards(merge([*(row for row in loaded if row.key not in unscored), *rows]))
     for path, kind in reports.items():
         write_text(path, _WRITERS[kind](boards))
     print_boards(boards)

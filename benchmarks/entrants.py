@@ -1,8 +1,8 @@
 """Agents as the command line names them: `[LABEL=]NAME[(key=value, ...)]`."""
 
-import ast
 import hashlib
 import importlib.util
+import os
 import re
 import sys
 from dataclasses import dataclass
@@ -12,8 +12,11 @@ from typing import Any
 import cloudpickle
 
 from sync_gym import __version__
+from sync_gym._support.blame import describe_exception, passes_through_user_code
 from sync_gym.agents import make_agent
+from sync_gym.agents.registry import parse_call
 from sync_gym.agents.user_code import FILE_MODULE
+from sync_gym.policy import _PolicyBase
 
 
 @dataclass
@@ -22,6 +25,14 @@ class Entrant:
     agent: Any
     fingerprint: str = ""
     """Changes with the name, the arguments and the files they point to. A saved row is kept only if it is equal."""
+
+    @property
+    def interface(self) -> str:
+        return self.agent.interface if isinstance(self.agent, _PolicyBase) else ""
+
+    @property
+    def assumptions(self) -> str:
+        return ". ".join(self.agent.assumptions) if isinstance(self.agent, _PolicyBase) else ""
 
     @property
     def mode(self) -> str:
@@ -35,10 +46,10 @@ def parse_entrant(text: str) -> Entrant:
     label, name, arguments = _parse(text.strip())
     try:
         agent = make_agent(name, **arguments)
-    except (ValueError, ImportError):
-        raise
     except Exception as error:
-        raise ValueError(f"cannot make the agent {name}: {type(error).__name__}: {error}") from error
+        if isinstance(error, ValueError | ImportError) and not passes_through_user_code(error):
+            raise
+        raise ValueError(f"cannot make the agent {name}: {describe_exception(error)}") from error
     digest = hashlib.sha256(repr((__version__, name, sorted(arguments.items()))).encode())
     for path in _files(name, arguments):
         with path.open("rb") as file:
@@ -49,28 +60,15 @@ def parse_entrant(text: str) -> Entrant:
 def _parse(text: str) -> tuple[str, str, dict[str, Any]]:
     labelled = re.fullmatch(r"([^=(/\\]+)=(.+)", text, re.DOTALL)
     label, spec = (labelled[1].strip(), labelled[2].strip()) if labelled else (text, text)
-    call = re.fullmatch(r"(.+?)(\((?:\s*\w+\s*=.*|[^()]*)\))", spec, re.DOTALL)
-    if not call:
-        return label, spec, {}
-    try:
-        tree: Any = ast.parse("call" + call[2], mode="eval").body
-        if tree.args or not all(keyword.arg for keyword in tree.keywords):
-            raise ValueError
-        values = {
-            keyword.arg: keyword.value.id if isinstance(keyword.value, ast.Name) else ast.literal_eval(keyword.value)
-            for keyword in tree.keywords
-        }
-    except (SyntaxError, ValueError, AttributeError):
-        raise ValueError(
-            f"cannot read the arguments in {spec!r}; write NAME(key=value, ...) with Python literals"
-        ) from None
-    return label, call[1].strip(), values
+    return label, *parse_call(spec)
 
 
 def _files(name: str, arguments: dict[str, Any]) -> list[Path]:
     where = name.rpartition(":")[0]
     candidates = [name, where, *(value for value in arguments.values() if isinstance(value, str))]
-    if where and not where.endswith(".py") and not Path(name).is_file():
+    if os.path.isdir(name):
+        candidates += sorted(str(path) for kind in ("zip", "yml", "pkl") for path in Path(name).glob(f"**/*.{kind}"))
+    elif where and not where.endswith(".py") and not Path(name).is_file():
         spec = importlib.util.find_spec(where)
         candidates.append(spec.origin or "" if spec else "")
     if where:  # the modules beside it that it imported

@@ -42,7 +42,7 @@ class Journal:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             lock = self.path.with_name(f".{self.path.name}.lock")
             with FileLock(lock):
-                renewed = {row.key: row for row in rows if replace and row.scored}
+                renewed = {row.key: row for row in rows if replace}
                 kept = [renewed.get(row.key, row) for row in self._read()]
                 merged = merge([*kept, *rows])
                 save_results(self.path, merged)

@@ -15,11 +15,15 @@ FEW_REACH = 0.95
 
 
 class Gain(NamedTuple):
-    """The fall in mean time, in percent, with its 95% interval."""
+    """The fall in mean time, in percent, with its 95% interval. One seed has no interval, and its ends are NaN."""
 
     value: float
     low: float
     high: float
+
+    @property
+    def has_interval(self) -> bool:
+        return not np.isnan(self.low)
 
 
 def _percent_fall(times: Array, baseline: Array, axis: int = -1) -> Array:
@@ -32,6 +36,8 @@ def paired_gain(times: Array, baseline: Array) -> Gain:
     from scipy.stats import bootstrap
 
     value = float(_percent_fall(times, baseline))
+    if len(times) == 1:
+        return Gain(value, np.nan, np.nan)
     if np.ptp(times * baseline.mean() - baseline * times.mean()) == 0:
         return Gain(value, value, value)
     batch = max(1, 200_000 // len(times))

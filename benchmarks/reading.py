@@ -58,11 +58,23 @@ def observe_agent(agent: Any, problem: Problem, seeds: Seeds = "train:200") -> B
     """Sample the realized control about every 0.05. Laws get fitted to it, so frozen seeds are refused."""
     agent, chosen = as_agent(agent), refuse_frozen(seeds)
     whole("seeds * N", len(chosen) * problem.N, 1, MAX_SAMPLED // 100)
-    episodes = Episodes.from_starts(problem, seeded_starts(problem, chosen))
-    driver = Driver(agent, episodes, chosen)
+    size = getattr(agent, "episodes_per_batch", None) or len(chosen)
+    parts = [
+        _observe_batch(agent, problem, chosen[first : first + size], first, MAX_SAMPLED * size // len(chosen))
+        for first in range(0, len(chosen), size)
+    ]
+    behaviour = Behaviour(*map(np.concatenate, zip(*parts, strict=True)))
+    if len(behaviour.phi) < _MIN_STATES:
+        raise ValueError("the agent applied next to no control on these seeds, so there is nothing to read")
+    return behaviour
+
+
+def _observe_batch(agent: Any, problem: Problem, seeds: Array, first: int, most: int) -> tuple[Array, Array]:
+    episodes = Episodes.from_starts(problem, seeded_starts(problem, seeds), first)
+    driver = Driver(agent, episodes, seeds)
     hold, phases, controls = driver.hold or 1, [np.empty((0, problem.N))], [np.empty((0, problem.N))]
     phi = episodes.state().phi
-    while episodes.running.any() and sum(part.size for part in phases) < MAX_SAMPLED:
+    while episodes.running.any() and sum(part.size for part in phases) < most:
         before = phi
         driver.run(hold * max(1, round(_SPACING / problem.dt / hold)))
         u, phi = driver.latest_control(), episodes.state().phi
@@ -71,10 +83,7 @@ def observe_agent(agent: Any, problem: Problem, seeds: Seeds = "train:200") -> B
         kept = episodes.running & u.any(axis=1)
         phases.append(seen[kept])
         controls.append(u[kept] / np.linalg.norm(u[kept], axis=1, keepdims=True))
-    behaviour = Behaviour(np.concatenate(phases), np.concatenate(controls))
-    if len(behaviour.phi) < _MIN_STATES:
-        raise ValueError("the agent applied next to no control on these seeds, so there is nothing to read")
-    return behaviour
+    return np.concatenate(phases), np.concatenate(controls)
 
 
 def _align(gram: Array, overlap: Array, features: Array, free: Array) -> tuple[Array, Array]:

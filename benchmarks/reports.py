@@ -49,9 +49,10 @@ def _cells(standing: Standing, half_dt: bool) -> list[str]:
     times = (f"{value:.3f}" for value in (standing.mean, standing.median, standing.p90, standing.p99))
     gain = standing.gain
     cells = [printable(standing.row.agent), printable(standing.row.mode), reach_text(standing.reach), *times]
-    cells.append(
-        "" if gain is None or standing.row.agent == "greedy" else f"{gain.value:.1f} [{gain.low:.1f}, {gain.high:.1f}]"
-    )
+    if gain is None or standing.row.agent == "greedy":
+        cells.append("")
+    else:
+        cells.append(f"{gain.value:.1f}" + f" [{gain.low:.1f}, {gain.high:.1f}]" * gain.has_interval)
     if half_dt:
         again = "" if standing.half_dt_gain is None else f"{standing.half_dt_gain:.1f}"
         cells.append(again + " VANISHES" * standing.gain_vanishes)
@@ -82,12 +83,21 @@ def footnotes(board: Board) -> list[str]:
         if bound is None
         else f"lower bound on the mean: {bound:.3f}"
     ]
+    if any(len(standing.row.times) == 1 for standing in board.standings):
+        notes.append("this is one seed, so a gain has no interval; --seeds train:100 scores a hundred")
     if board.reach_first:
         notes.append("many episodes miss the target, so the ranking is by reach rate first")
     if any(standing.row.mode == "open-loop planner" for standing in board.standings):
         notes.append("an open-loop planner optimizes each start on its own: its time is an upper bound on T*")
+    notes += [f"{one.row.agent}: {one.row.interface}" for one in board.standings if one.row.interface]
+    notes += [f"{one.row.agent}: WARNING: {one.row.note}" for one in board.standings if one.row.note]
     notes += [f"{row.agent} {'FAILED' if row.status == 'failed' else 'has no row'}: {row.note}" for row in board.absent]
     return [printable(note) for note in notes]
+
+
+def _for_console(text: str) -> str:
+    encoding = Console().encoding
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def print_table(rows: Sequence[Sequence[str]], text_columns: int) -> None:
@@ -96,15 +106,15 @@ def print_table(rows: Sequence[Sequence[str]], text_columns: int) -> None:
     for index, name in enumerate(rows[0]):
         table.add_column(Text(name), justify="left" if index < text_columns else "right", no_wrap=True)
     for row in rows[1:]:
-        table.add_row(*map(Text, row))
+        table.add_row(*(Text(_for_console(cell)) for cell in row))
     Console(width=10_000).print(table)
 
 
 def print_boards(boards: Sequence[Board]) -> None:
     for board in boards:
-        Console().print(Text(printable(title(board)), "bold"), soft_wrap=True)
+        Console().print(Text(_for_console(printable(title(board))), "bold"), soft_wrap=True)
         print_table(grid(board), 2)
-        print(*footnotes(board), "", sep="\n")
+        print(*map(_for_console, footnotes(board)), "", sep="\n")
 
 
 def _escape(text: str) -> str:
@@ -129,7 +139,7 @@ def to_markdown(boards: Sequence[Board]) -> str:
 def _inert(value: Any) -> Any:
     """A leading quote keeps a spreadsheet from running text as a formula."""
     if not isinstance(value, str):
-        return value
+        return None if value != value else value  # NaN is an empty cell
     text = printable(value)
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 

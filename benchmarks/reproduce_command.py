@@ -1,8 +1,11 @@
 """`sync-gym reproduce`."""
 
+import hashlib
 import json
 import time
 from dataclasses import asdict, dataclass, field
+from functools import cache
+from importlib.resources import files
 from pathlib import Path
 
 from sync_gym import __version__, set_num_threads
@@ -15,6 +18,8 @@ from sync_gym.progress import progress_bar
 
 FORMAT, VERSION = "sync-gym-claim", 1
 _UNEXPLAINED = "not known"
+_BESIDE = ("sync_gym.agents", "sync_gym.baselines", "sync_gym.benchmarks")
+_SOURCE_SUFFIXES = (".py", ".safetensors", ".json", ".csv", ".txt")
 
 
 @dataclass
@@ -48,9 +53,24 @@ def load_claim(path: Path) -> list[Check]:
         raise ValueError(f"{path} is damaged ({error}); --fresh computes it again") from None
 
 
+@cache
+def _source_digest() -> str:
+    """Of the code and the shipped weights that the claims are computed with."""
+    folders = [Path(str(files(package))) for package in ("sync_gym", "dp_oracle", *_BESIDE)]
+    paths = {path.resolve() for folder in folders for path in folder.rglob("*") if path.suffix in _SOURCE_SUFFIXES}
+    return hashlib.sha256(b"".join(sorted(path.read_bytes() for path in paths))).hexdigest()[:16]
+
+
+def _is_current(path: Path) -> bool:
+    if not path.exists():
+        return False
+    load_claim(path)
+    return bool(json.loads(path.read_bytes()).get("source") == _source_digest())
+
+
 def _run_claim(name: str, lab: Lab, fresh: bool) -> list[Check]:
     path = lab.folder / f"{name}.json"
-    if path.exists() and not fresh:
+    if not fresh and _is_current(path):
         return load_claim(path)
     began = time.monotonic()
     checks = CLAIMS[name](lab)
@@ -58,6 +78,7 @@ def _run_claim(name: str, lab: Lab, fresh: bool) -> list[Check]:
         "format": FORMAT,
         "version": VERSION,
         "sync_gym": __version__,
+        "source": _source_digest(),
         "seconds": round(time.monotonic() - began, 1),
     }
     write_text(path, json.dumps(header | {"checks": [asdict(check) for check in checks]}, indent=1))
@@ -104,7 +125,7 @@ def main(config: Config) -> int:
         print(*_causes(found), "", sep="\n", flush=True)
         checks += found
 
-    finished = {name: load_claim(path) for name in CLAIMS if (path := lab.folder / f"{name}.json").exists()}
+    finished = {name: load_claim(path) for name in CLAIMS if _is_current(path := lab.folder / f"{name}.json")}
     sections = (
         "\n".join(
             [

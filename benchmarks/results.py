@@ -13,7 +13,7 @@ from sync_gym.checks import Array, finite, real, whole
 from sync_gym.files import PathLike, check_file, check_header, write_text
 from sync_gym.seeds import parse_seeds
 
-FORMAT, VERSION = "sync-gym-results", 1
+FORMAT, VERSION = "sync-gym-results", 2
 MAX_FILE_BYTES = 1_000_000_000
 STATUSES = ("scored", "declined", "failed")
 
@@ -46,7 +46,7 @@ class Row:
     mode: str
     status: str = "scored"
     note: str = ""
-    """Why the agent declined or failed."""
+    """Why the agent declined or failed; for a scored row, what was assumed about it."""
     times: Array = field(default_factory=lambda: np.empty(0))
     reached: Array = field(default_factory=lambda: np.empty(0, bool))
     half_dt_mean: float | None = None
@@ -54,6 +54,10 @@ class Row:
     """The mean of the paper's bound over the starts, where it applies."""
     fingerprint: str = ""
     versions: dict[str, str] = field(default_factory=dict)
+    interface: str = ""
+    """How a policy was connected to the task."""
+    final_r: list[float] = field(default_factory=list)
+    """Where the first few episodes ended. Unlike their times, this moves with the smallest change of an agent."""
 
     @property
     def key(self) -> tuple[str, str]:
@@ -91,12 +95,13 @@ def load_results(path: PathLike) -> list[Row]:
 def _checked_row(entry: dict[str, Any]) -> Row:
     protocol = Protocol(**entry.pop("protocol"))
     row = Row(protocol=protocol, **entry)
-    texts = row.agent, row.mode, row.note, protocol.seeds, protocol.track or "", protocol.environment
+    texts = row.agent, row.mode, row.note, row.interface, protocol.seeds, protocol.track or "", protocol.environment
     if not all(isinstance(text, str) for text in texts) or row.status not in STATUSES:
         raise ValueError("a row has a bad name or status")
     whole("N", protocol.problem["N"], 2)
     for name in ("half_dt_mean", "lower_bound"):
         real(name, getattr(row, name) or 0.0)
+    finite("final_r", row.final_r, (None,))
     shape = (len(parse_seeds(protocol.seeds)) if row.scored else 0,)
     row.times = finite(f"the times of {row.agent}", row.times, shape)
     row.reached = finite(f"the reached flags of {row.agent}", row.reached, shape) != 0

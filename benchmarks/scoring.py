@@ -11,13 +11,17 @@ from importlib.metadata import version
 import numpy as np
 
 from sync_gym import AgentError, Problem, Result, UnsupportedProblem, __version__, evaluate
+from sync_gym._support.blame import describe_exception
 from sync_gym.benchmarks.entrants import Entrant
-from sync_gym.benchmarks.results import Protocol, Row
+from sync_gym.benchmarks.results import Protocol, Row, same_times
 from sync_gym.checks import Array
 from sync_gym.progress import progress_bar
 from sync_gym.seeds import format_seeds, seeded_starts
 from sync_gym.theory import lower_bound, order_parameter
 from sync_gym.tracks import track_of
+
+PROBED_SEEDS = 16
+_SAME_R = 1e-8
 
 
 @cache
@@ -65,9 +69,25 @@ class Contest:
         except AgentError as error:
             return replace(row, status="failed", note=f"on seed {error.seed}, {error.cause}")
         except Exception as error:
-            return replace(row, status="failed", note=f"{type(error).__name__}: {error}")
+            return replace(row, status="failed", note=describe_exception(error))
+        row.interface, row.note = entrant.interface, entrant.assumptions
+        row.final_r = result.final_r[:PROBED_SEEDS].round(9).tolist()
         # Rounding only drops the binary noise of k * dt, which would triple the file.
         return replace(row, times=result.times.round(12), reached=result.reached)
+
+    def confirms(self, row: Row, entrant: Entrant, executor: Executor | None = None) -> bool:
+        """Whether a saved row still stands. An agent can change through files that nobody named, so it is run."""
+        if not entrant.fingerprint or (row.fingerprint, row.mode) != (entrant.fingerprint, entrant.mode):
+            return False
+        first = slice(PROBED_SEEDS)
+        sample = Contest(self.problem, self.seeds[first], None if self.theta0 is None else self.theta0[first])
+        again = sample.score(entrant, executor=executor)
+        return (
+            again.scored
+            and same_times(again, replace(row, times=row.times[first], reached=row.reached[first]))
+            and len(again.final_r) == len(row.final_r)
+            and bool(np.allclose(again.final_r, row.final_r, rtol=0, atol=_SAME_R))
+        )
 
 
 def score_all(
@@ -83,6 +103,5 @@ def score_all(
     with progress_bar("board", len(pairs)) as update:
         for done, (contest, entrant) in enumerate(pairs, 1):
             row = known.get((entrant.label, contest.protocol.key))
-            unchanged = row is not None and entrant.fingerprint and row.fingerprint == entrant.fingerprint
-            yield row if row and unchanged else contest.score(entrant, half_dt, executor)
+            yield row if row and contest.confirms(row, entrant, executor) else contest.score(entrant, half_dt, executor)
             update(done)

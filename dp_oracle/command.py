@@ -38,7 +38,7 @@ class Config:
     bins: int = BINS
     """Bins of r for the level-set spread."""
     backend: Literal["auto", "numba", "torch"] = "auto"
-    """auto is torch on a GPU, else numba."""
+    """auto is torch on a CUDA device, else numba."""
     device: str = "auto"
     """auto, cuda, mps or cpu."""
     dtype: Literal["auto", "float32", "float64"] = "auto"

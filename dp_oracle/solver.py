@@ -1,5 +1,6 @@
 """One call for both back ends."""
 
+import contextlib
 import importlib.util
 import math
 from pathlib import Path
@@ -50,11 +51,17 @@ def memory_needed(grid: Grid) -> int:
 
 
 def _free_memory() -> int:
-    free = int(psutil.virtual_memory().available)
-    try:  # a container may be allowed less than the machine has
-        return min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return free
+    """What is free, within the caps of a container or of `ulimit`."""
+    process = psutil.Process()
+    used, free = process.memory_info(), [int(psutil.virtual_memory().available)]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            free.append(int(Path("/sys/fs/cgroup", name).read_text()) - used.rss)
+    if hasattr(process, "rlimit"):
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (cap := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                free.append(cap - taken)
+    return max(0, min(free))
 
 
 def _torch_device(grid: Grid, backend: str, device: str, dtype: str) -> Any:
@@ -93,8 +100,8 @@ def solve(
     """The minimum time T* on a grid of M points an axis, or with `greedy` the time that greedy takes.
 
     Args:
-        backend: "numba", "torch", or "auto": torch if there is a GPU, else Numba.
-        device: "auto", "cuda", "mps" or "cpu".
+        backend: "numba", "torch", or "auto": torch if there is a CUDA device, else Numba.
+        device: "cuda", "mps", "cpu", or "auto": CUDA if there is one, else the CPU.
         dtype: "float32", "float64", or "auto": float64 except on mps.
         tolerance: the largest residual of the discrete equation.
         max_sweeps: by default, enough for times of up to 10 * `t_max`.

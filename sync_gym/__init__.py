@@ -1,30 +1,27 @@
 """sync-gym: drive N Kuramoto oscillators to synchrony in minimum time under a power budget."""
 
-import gymnasium
-
+from sync_gym._support import imports as _imports
 from sync_gym.agent import Agent, AgentError
 from sync_gym.core.threads import get_num_threads, set_num_threads
+from sync_gym.envs.registration import ENV_ID, register_environments
 from sync_gym.evaluation import Result, evaluate
 from sync_gym.network import Network
 from sync_gym.numba_agent import NumbaAgent
-from sync_gym.policy import PolicyAgent
+from sync_gym.policy import EnvAgent, InterfaceWarning, PolicyAgent
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
+from sync_gym.tracks import get_track
 from sync_gym.version import __version__
 
-ENV_ID = "KuramotoSync-v0"
-
-if ENV_ID not in gymnasium.registry:
-    gymnasium.register(
-        ENV_ID,
-        entry_point="sync_gym.envs.single:KuramotoSyncEnv",
-        vector_entry_point="sync_gym.envs.vector:KuramotoSyncVectorEnv",
-    )
+_imports.install()
+register_environments()
 
 __all__ = [
     "ENV_ID",
     "Agent",
     "AgentError",
+    "EnvAgent",
+    "InterfaceWarning",
     "Network",
     "NumbaAgent",
     "PolicyAgent",
@@ -35,5 +32,6 @@ __all__ = [
     "__version__",
     "evaluate",
     "get_num_threads",
+    "get_track",
     "set_num_threads",
 ]

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sync_gym.agent import as_agent
+from sync_gym.agent import agent_name, agent_recipe, resolve_agent
 from sync_gym.checks import Array, finite, real, whole
 from sync_gym.core.episodes import Episodes
 from sync_gym.core.harmonics import held_coefficients
@@ -69,7 +69,7 @@ class Residual(Raw):
     """u = the agent's control + scale * sqrt(P) * action, held, and shrunk into the power ball."""
 
     def __init__(self, agent: Any, scale: float = 1.0) -> None:
-        self.agent, self.scale = as_agent(agent), real("scale", scale, positive=True)
+        self.agent, self.scale = resolve_agent(agent), real("scale", scale, positive=True)
 
     def size(self, problem: Problem) -> int:
         if hasattr(self.agent, "prepare"):
@@ -84,3 +84,16 @@ class Residual(Raw):
         direction = finite("the base agent's answer", self.agent.act(now), actions.shape)
         base = episodes.control(Control(direction=direction, saturate=bool(getattr(self.agent, "saturate", True))))
         return Control(direction=base + self.scale * problem.P**0.5 * actions, saturate=False)
+
+
+def describe_action(kind: ActionKind) -> dict[str, Any]:
+    """`kind` as plain values."""
+    if isinstance(kind, Residual):
+        try:
+            recipe = agent_recipe(kind.agent)
+        except TypeError:
+            recipe = None
+        return {"action": "residual", "agent": recipe, "name": agent_name(kind.agent), "scale": kind.scale}
+    if isinstance(kind, Harmonic):
+        return {"action": "harmonic", "order": int(kind.order), "scale": float(kind.scale)}
+    return {"action": type(kind).__name__.lower()}

@@ -1,8 +1,16 @@
 """What an agent is."""
 
+import importlib
+import inspect
+import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, is_dataclass, replace
+from functools import partial
+from os import fspath
 from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
 
 from sync_gym.checks import Array
 from sync_gym.core.episodes import Episodes
@@ -40,7 +48,13 @@ class CompiledAgent(ABC):
         self.control(problem)
 
     def act(self, state: State) -> Array:
-        return Episodes.from_state(state).control(self.control(state.problem))
+        return Episodes.from_state(state).control(compiled_control(self, state.problem))
+
+
+def compiled_control(agent: CompiledAgent, problem: Problem) -> Control:
+    """The agent's law, under its optional `saturate`."""
+    control = agent.control(problem)
+    return control if getattr(agent, "saturate", True) else replace(control, saturate=False, greedy=False)
 
 
 def runs_compiled(agent: Any) -> bool:
@@ -49,15 +63,31 @@ def runs_compiled(agent: Any) -> bool:
     return isinstance(agent, CompiledAgent) and inherited and not hasattr(agent, "reset")
 
 
+_OPTIONAL = ("control_dt", "saturate", "reset", "prepare", "episodes_per_batch", "open_loop")
+
+
 class FunctionAgent:
-    """A plain function of the state, as an agent. The optional attributes are read from the function."""
+    """A function of the state, as an agent. The optional attributes are read from it, or from what it stands for."""
 
     def __init__(self, function: Callable[[State], Any]) -> None:
         self.act = function
-        self.name = getattr(function, "__name__", type(function).__name__)
-        for attribute in ("control_dt", "saturate", "reset", "prepare"):
-            if hasattr(function, attribute):
-                setattr(self, attribute, getattr(function, attribute))
+        holders = list(_holders(function))
+        self.name = next((one.__name__ for one in holders if hasattr(one, "__name__")), type(holders[-1]).__name__)
+
+    def __getattr__(self, name: str) -> Any:
+        for holder in _holders(self.act) if name in _OPTIONAL else ():
+            if hasattr(holder, name):
+                return getattr(holder, name)
+        raise AttributeError(name)
+
+
+def _holders(function: Any) -> Iterator[Any]:
+    """`function`, then whatever it passes its call on to: a partial's function, or the object of an `act` method."""
+    yield function
+    if isinstance(function, partial):
+        yield from _holders(function.func)
+    elif inspect.ismethod(function) and function.__name__ in ("act", "__call__"):
+        yield function.__self__
 
 
 def as_agent(candidate: Any) -> Any:
@@ -69,6 +99,33 @@ def as_agent(candidate: Any) -> Any:
         return FunctionAgent(candidate)
     hint = f"; use make_agent({candidate!r})" if isinstance(candidate, str) else ""
     raise TypeError(f"an agent has act(state) or is a function of the state, got {type(candidate).__name__}{hint}")
+
+
+def resolve_agent(candidate: Any) -> Any:
+    """An agent from an agent, from a name such as "geometric(rho=0.7)", or from what `agent_recipe` returns."""
+    if not isinstance(candidate, str | Mapping):
+        return as_agent(candidate)
+    registry = importlib.import_module("sync_gym.agents.registry")  # a layer above this one
+    name, arguments = registry.parse_call(candidate) if isinstance(candidate, str) else _unpacked(**candidate)
+    return registry.make_agent(name, **arguments)
+
+
+def _unpacked(name: str, arguments: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    return name, arguments
+
+
+def agent_recipe(agent: Any) -> Any:
+    """JSON values from which `resolve_agent` makes the agent again."""
+    if isinstance(agent, str | Mapping):
+        return agent
+    recipe = getattr(agent, "_recipe", None)
+    if type(agent).__module__.startswith("sync_gym.agents.") and is_dataclass(agent) and not isinstance(agent, type):
+        recipe = {"name": f"{type(agent).__module__}:{type(agent).__name__}", "arguments": asdict(agent)}
+    if recipe is None:
+        raise TypeError(f"the agent {agent_name(agent)} has no name to be saved under; give one, as in my.py:Mine")
+    return json.loads(
+        json.dumps(recipe, default=lambda value: np.asarray(value).tolist() if np.ndim(value) else fspath(value))
+    )
 
 
 def agent_name(agent: Any) -> str:

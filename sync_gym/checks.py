@@ -45,10 +45,31 @@ def real(name: str, value: Any, *, positive: bool = False, signed: bool = False)
     return number
 
 
+def fraction(name: str, value: Any) -> float:
+    """`value` as a float in [0, 1]."""
+    if real(name, value) > 1:
+        raise ValueError(f"{name} must be at most 1, got {value}")
+    return float(value)
+
+
+def _plain(value: Any) -> Any:
+    """`value` without what NumPy would refuse (a tensor's gradient or device) or drop in silence (a mask)."""
+    if type(value) is np.ndarray:
+        return value
+    if isinstance(value, list | tuple):
+        return [item if type(item) in (float, int) else _plain(item) for item in value]
+    if hasattr(value, "detach") and hasattr(value, "is_complex"):
+        tensor = value.detach().cpu()
+        return (tensor if tensor.is_complex() else tensor.double()).numpy()
+    if hasattr(value, "filled") and np.ma.is_masked(value):
+        raise ValueError("some entries are masked; say what they stand for, as in .filled(0)")
+    return value
+
+
 def floats(name: str, value: Any, shape: tuple[int | None, ...] | None = None) -> Array:
     """`value` as a C-ordered float64 array of `shape`, where None stands for any length."""
     try:
-        array = np.asarray(value)
+        array = np.asarray(_plain(value))
     except (TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
     if array.dtype.kind not in "fiub":

@@ -1,12 +1,18 @@
 """The `sync-gym` command. Each subcommand is a module with a `Config` dataclass and `main(config)`."""
 
 import importlib
+import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from sync_gym.checks import MissingExtraError
+from sync_gym.core.jit import require_jit
+from sync_gym.policy import InterfaceWarning
+from sync_gym.seeds import BLOCKS
 from sync_gym.version import __version__
 
 RECIPES = {
@@ -42,7 +48,28 @@ def _dispatch(program: str, commands: dict[str, Any], arguments: Sequence[str]) 
 
     module = importlib.import_module(target)
     style = (tyro.conf.FlagCreatePairsOff, tyro.conf.OmitArgPrefixes)
-    return module.main(tyro.cli(module.Config, prog=f"{program} {name}", args=arguments[1:], config=style)) or 0
+    config = tyro.cli(module.Config, prog=f"{program} {name}", args=arguments[1:], config=style)
+    require_jit()
+    _explain_single_seeds(config)
+    return module.main(config) or 0
+
+
+def _explain_single_seeds(config: Any) -> None:
+    for name, value in vars(config).items():
+        if name.endswith("seeds") and isinstance(value, str) and value.strip().isdecimal():
+            count = int(value)
+            block = (
+                f"train:{count}" if 0 < count <= len(BLOCKS["train"]) else f"0-{count - 1}" if count else "train:100"
+            )
+            option = "--" + name.replace("_", "-")
+            print(f"sync-gym: {option} {count} is one seed, number {count}; for many, write {block}", file=sys.stderr)
+
+
+def _show_warning(otherwise: Any, message: Any, category: type, *rest: Any, **options: Any) -> None:
+    if issubclass(category, InterfaceWarning):
+        print(f"sync-gym: warning: {message}", file=sys.stderr)
+    else:
+        otherwise(message, category, *rest, **options)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -51,15 +78,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if list(arguments) == ["--version"]:
         print(f"sync-gym {__version__}")
         return 0
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a label that the console lacks must not lose the table
     try:
-        return _dispatch("sync-gym", COMMANDS, arguments)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InterfaceWarning)
+            warnings.showwarning = partial(_show_warning, warnings.showwarning)
+            return _dispatch("sync-gym", COMMANDS, arguments)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (ValueError, OSError, MissingExtraError) as error:
+    except (ValueError, OSError, MemoryError, MissingExtraError) as error:
         if os.environ.get("SYNC_GYM_TRACEBACK"):
             raise
-        print(f"sync-gym: error: {error}", file=sys.stderr)
+        cause = f"out of memory; ask for less. {error}" if isinstance(error, MemoryError) else error
+        print(f"sync-gym: error: {cause}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("sync-gym: interrupted; run the same command to go on from what was saved", file=sys.stderr)

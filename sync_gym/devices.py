@@ -1,21 +1,27 @@
 """Choosing a torch device."""
 
+import re
 from typing import Any
 
 from sync_gym.checks import require
 
 
+def check_device_name(name: str) -> None:
+    if not re.fullmatch(r"auto|(cuda|mps|cpu)(:(0|[1-9]\d{0,1}))?", str(name)):
+        raise ValueError(f"device must be auto, cuda, cuda:INDEX, mps or cpu, got {name!r}")
+
+
 def choose_device(name: str) -> Any:
-    """ "auto" is CUDA, else MPS, else the CPU. A device that is asked for and absent is an error."""
+    """The device that is named, which must be present. "auto" is CUDA or else the CPU: MPS has no float64."""
+    check_device_name(name)
     require("train", "torch")
     import torch
 
-    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
-    if name == "auto":
-        name = next(kind for kind, found in present.items() if found)
-    kind = name.partition(":")[0]
-    if kind not in present:
-        raise ValueError(f"device must be auto, cuda, mps or cpu, got {name!r}")
-    if not present[kind]:
+    counts = {
+        "cuda": torch.cuda.device_count() if torch.cuda.is_available() else 0,
+        "mps": int(torch.backends.mps.is_available()),
+    }
+    device = torch.device(("cuda" if counts["cuda"] else "cpu") if name == "auto" else name)
+    if device.type in counts and (device.index or 0) >= counts[device.type]:
         raise ValueError(f"device {name} was asked for, but torch finds no such device here")
-    return torch.device(name)
+    return device

@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym.agent import AgentError, agent_name, runs_compiled
+from sync_gym._scoring.rehearsal import EpisodeError, Tape
+from sync_gym._support.blame import describe_exception
+from sync_gym.agent import AgentError, agent_name, compiled_control, runs_compiled
 from sync_gym.checks import Array, floats
 from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
-from sync_gym.policy import PolicyAgent
+from sync_gym.numba_agent import NumbaAgent
+from sync_gym.policy import _PolicyBase
 from sync_gym.state import State
 
 _WORK_PER_CALL = 400_000_000  # oscillator steps between chances for Ctrl-C and the progress bar
+_INTERPRETED_WORK = 500_000  # oscillator steps spent on finding the line at which a law failed
 
 
 class Driver:
@@ -26,12 +30,18 @@ class Driver:
         self.saturate = bool(getattr(agent, "saturate", True))
         control_dt = getattr(agent, "control_dt", None)
         self.hold = None if control_dt is None else episodes.problem.steps_in(control_dt)
-        self.compiled = agent.control(episodes.problem) if runs_compiled(agent) else None
+        self.compiled = compiled_control(agent, episodes.problem) if runs_compiled(agent) else None
         if self.compiled and self.hold:
             self.compiled = replace(self.compiled, hold=self.hold)
         self._control: Control | None = None
         if hasattr(agent, "reset"):
             self._guarded(agent.reset, episodes.state())
+        self._starts = episodes.take(np.arange(len(episodes))) if isinstance(agent, NumbaAgent) else None
+        try:
+            self._decider = agent._begin(episodes, seeds) if isinstance(agent, _PolicyBase) else None
+        except EpisodeError as error:
+            cause: Any = error.__cause__
+            raise self._error(error.args[0], f"it raised {describe_exception(cause)}") from cause
 
     def run(self, steps: int, on_progress: Callable[[], None] = lambda: None) -> None:
         """Advance by `steps` steps or to the end. To continue later, `steps` must be a multiple of the hold."""
@@ -43,12 +53,34 @@ class Driver:
         hold = self.hold or 1
         stride = hold * max(1, _WORK_PER_CALL // (episodes.z.size * hold)) if self.compiled else hold
         while steps > 0 and episodes.running.any():
+            if isinstance(self._decider, Tape) and not self._drop_ended(self._decider):
+                break
             self._control = self.compiled or self._decide()
             episodes.advance(self._control, min(stride, steps))
             steps -= stride
             if np.isnan(episodes.r).any():
-                raise self._error(int(np.isnan(episodes.r).argmax()), "its law raised or gave NaN or inf")
+                raise self._law_error(int(np.isnan(episodes.r).argmax()))
             on_progress()
+
+    def _drop_ended(self, tape: Tape) -> bool:
+        """Count as misses the episodes that a wrapper ended early. Returns whether any still run."""
+        rows = np.flatnonzero(self.episodes.running)
+        ended = rows[self.episodes.steps[rows] >= tape.lengths[rows] * self.hold]
+        if len(ended):
+            self.episodes.abandon(ended)
+            self.agent._assume("its wrappers ended some episodes before the target or t_max; they count as misses")
+        return len(ended) < len(rows)
+
+    def _law_error(self, row: int) -> AgentError:
+        """Compiled code cannot say what went wrong, so a user's law plays that episode again as plain Python."""
+        if self._starts is not None:
+            problem = self.episodes.problem
+            try:
+                again = Driver(self.agent._interpreted(), self._starts.take(np.array([row])), self.seeds[row : row + 1])
+                again.run(min(problem.max_steps, 1 + _INTERPRETED_WORK // problem.N))
+            except AgentError as error:
+                return self._error(row, error.cause)
+        return self._error(row, "its law raised, used an index out of bounds, or gave NaN or inf")
 
     @property
     def holds_direction(self) -> bool:
@@ -76,8 +108,8 @@ class Driver:
         """Ask about the running episodes, and spread the answer over the whole batch."""
         rows = np.flatnonzero(self.episodes.running)
         state = self.episodes.state(rows)
-        if isinstance(self.agent, PolicyAgent):
-            control = self._guarded(self.agent.decide, state)
+        if self._decider is not None:
+            control = self._guarded(self._decider.decide, state)
         else:
             control = Control(direction=self._direction(state), saturate=self.saturate)
         if control.direction.size:
@@ -106,7 +138,7 @@ class Driver:
             return method(state)
         except Exception as error:
             row = _culprit(method, state) - self.episodes.first
-            raise self._error(row, f"it raised {type(error).__name__}: {error}") from error
+            raise self._error(row, f"it raised {describe_exception(error)}") from error
 
     def _error(self, row: int, cause: str) -> AgentError:
         return AgentError(agent_name(self.agent), int(self.seeds[min(max(row, 0), len(self.seeds) - 1)]), cause)

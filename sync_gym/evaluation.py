@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
+from sync_gym._scoring.shipping import Parcel
 from sync_gym.agent import as_agent, runs_compiled
 from sync_gym.checks import Array, finite, whole
 from sync_gym.core.episodes import Episodes
 from sync_gym.core.threads import get_num_threads
 from sync_gym.driver import Driver
+from sync_gym.policy import _PolicyBase
 from sync_gym.problem import Problem
 from sync_gym.seeds import Seeds, Starts, parse_seeds, seeded_starts
 
@@ -83,7 +84,7 @@ def evaluate(
         raise ValueError(f"theta0 has {len(theta0)} rows, but there are {len(chosen)} seeds")
     if batch_size is None:
         batch_size = _batch_size(agent, problem, len(chosen), executor is not None)
-    size = whole("batch_size", batch_size, 1)
+    size = min(whole("batch_size", batch_size, 1), getattr(agent, "episodes_per_batch", None) or batch_size)
     batches = [
         (chosen[first : first + size], None if theta0 is None else theta0[first : first + size], first)
         for first in range(0, len(chosen), size)
@@ -103,7 +104,7 @@ def _batch_size(agent: Any, problem: Problem, count: int, shared: bool) -> int:
     oscillators = _BATCH_OSCILLATORS if compiled or hasattr(agent, "reset") else _CACHED_OSCILLATORS
     size = min(oscillators // problem.N, _BATCH_EPISODES, -(-count // _EXECUTOR_TASKS) if shared else count)
     if preferred := getattr(agent, "episodes_per_batch", None):
-        return min(preferred, max(size, 1))
+        return min(whole("episodes_per_batch", preferred, 1), max(size, 1))
     pack = 1 if problem.coupling is None else 8
     return max(size, pack * (get_num_threads() if compiled and not shared else 1))
 
@@ -133,22 +134,25 @@ def _score(
     return np.stack([episodes.steps, episodes.r])
 
 
-def _score_shipped(agent: bytes, *batch: Any) -> Array:
-    return _score(cloudpickle.loads(agent), *batch)
+def _score_shipped(parcel: Parcel, *batch: Any) -> tuple[Array, list[str]]:
+    agent = parcel.open()
+    return _score(agent, *batch), agent.assumptions if isinstance(agent, _PolicyBase) else []
 
 
 def _score_on(
     executor: Executor, agent: Any, problem: Problem, batches: list[Any], report: Callable[[int], None]
 ) -> list[Array]:
-    # Cloudpickle carries code that workers cannot import, and gives each batch an agent of its own.
-    shipped = cloudpickle.dumps(agent)
-    futures = [executor.submit(_score_shipped, shipped, problem, *batch) for batch in batches]
+    parcel = Parcel(agent)
+    futures = [executor.submit(_score_shipped, parcel, problem, *batch) for batch in batches]
     finished = 0
     try:
         for future in as_completed(futures):
-            finished += future.result().shape[1]
+            scores, assumptions = future.result()
+            for text in assumptions:
+                agent._assume(text)
+            finished += scores.shape[1]
             report(finished)
-        return [future.result() for future in futures]
+        return [future.result()[0] for future in futures]
     finally:
         for future in futures:
             future.cancel()

@@ -2,12 +2,13 @@
 
 import json
 import os
+import shutil
 import sys
 import tempfile
 import uuid
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -43,16 +44,27 @@ def check_writable(path: PathLike, *suffixes: str) -> None:
         raise ValueError(f"cannot write {path}: {error.strerror}") from None
 
 
+def _copy_permissions(old: Path, new: Path) -> None:
+    with suppress(OSError, AttributeError):  # there may be no old file, no right to give it away, or no owners
+        os.chown(new, -1, old.stat().st_gid)
+        os.chown(new, old.stat().st_uid, -1)
+    with suppress(OSError):
+        shutil.copymode(old, new)
+
+
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
-    """A temporary path that replaces `path` only if the block succeeds."""
+    """A temporary path that replaces `path`, with the same permissions, only if the block succeeds."""
     target = Path(path).resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
+        if target.exists():
+            temporary.touch(0o600)  # private until it takes the old file's mode
         yield temporary
         with temporary.open("r+b") as written:
             os.fsync(written.fileno())
+        _copy_permissions(target, temporary)
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
@@ -83,9 +95,9 @@ def check_header(path: PathLike, header: Any, kind: str, version: int) -> None:
     if not isinstance(header, dict) or header.get("format") != kind:
         found = header.get("format") if isinstance(header, dict) else None
         raise ValueError(f"{path} is not a {kind} file" + (f": it is a {found} file" if found else ""))
-    if header.get("version") != version:
+    if header.get("version") not in range(1, version + 1):
         raise ValueError(
-            f"{path} has format version {header.get('version')!r}, and this release reads version {version}: "
+            f"{path} has format version {header.get('version')!r}, and this release reads up to version {version}: "
             "upgrade sync-gym"
         )
 

@@ -77,6 +77,23 @@ class Network:
         parts = (self.indptr, self.indices, self.weights)
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
 
+    def to_json(self) -> dict[str, Any]:
+        """The network as JSON values, which `from_json` reads back."""
+        arrays = {name: getattr(self, name).tolist() for name in ("indptr", "indices", "weights")}
+        return {"name": self.name} | arrays
+
+    @classmethod
+    def from_json(cls, values: dict[str, Any]) -> "Network":
+        from scipy.sparse import csr_array
+
+        try:
+            size = len(values["indptr"]) - 1
+            matrix = csr_array((values["weights"], values["indices"], values["indptr"]), (size, size), np.float64)
+            matrix.check_format()
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(f"a dict as coupling must come from Network.to_json(): {error!r}") from None
+        return cls(matrix, values.get("name", ""))
+
     def __repr__(self) -> str:
         return f"Network({self.name or self.digest}, {self.N} nodes, {self.edges} directed edges)"
 

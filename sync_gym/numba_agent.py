@@ -1,28 +1,43 @@
 """The hook that runs a user's own Numba law inside the compiled core."""
 
+import threading
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
 
-from sync_gym.agent import CompiledAgent
-from sync_gym.checks import finite
+from sync_gym._scoring.checked_laws import identity, rebuilt, with_bounds_checks
+from sync_gym.agent import CompiledAgent, FunctionAgent
+from sync_gym.checks import Array, finite
 from sync_gym.core.budget import tally
-from sync_gym.core.jit import Callback
+from sync_gym.core.jit import Callback, require_jit
 from sync_gym.core.law import SIGNATURE, Control, frame
 from sync_gym.core.layout import LIVE, cell
 from sync_gym.core.simd import LANES, Pointer, pointer, scratch, shifted, store
 from sync_gym.core.slots import scatter
 from sync_gym.problem import Problem
+from sync_gym.state import State
 
 _ARRAY = numba.float64[::1]
+_adapted: dict[str, Callback] = {}
+_lock = threading.Lock()
 
 
-@cache
+def _compiled(function: Any) -> Callback:
+    """One compilation for each law in a process, however often the law is unpickled there."""
+    key = identity(function)
+    with _lock:
+        if key not in _adapted:
+            _adapted[key] = _adapt(function)
+        return _adapted[key]
+
+
 def _adapt(function: Any) -> Callback:
-    user_law = numba.njit(numba.void(_ARRAY, _ARRAY, numba.float64, _ARRAY, _ARRAY), error_model="numpy")(function)
+    require_jit()
+    user_law = with_bounds_checks(function)
+    user_law.compile(numba.void(_ARRAY, _ARRAY, numba.float64, _ARRAY, _ARRAY))
+    user_law.disable_compile()
 
     def adapter(
         pack: Pointer,
@@ -63,14 +78,34 @@ class NumbaAgent(CompiledAgent):
     """An agent from `law(cos_phi, sin_phi, r, params, out)`, which Numba compiles.
 
     The law sees one episode. It writes a direction into `out`, of shape (N,) like `cos_phi` and `sin_phi`.
-    It is called from several threads, so it must leave `params` as it is.
+    It is called from several threads, so it must leave `params` as it is. Indices are checked, in the Numba
+    functions that it calls too. With `saturate=False`, `out` is u itself, and is only shrunk into the power ball.
     """
 
-    def __init__(self, law: Callable[..., None], params: Any = (), control_dt: float | None = None) -> None:
+    def __init__(
+        self, law: Callable[..., None], params: Any = (), control_dt: float | None = None, saturate: bool | None = None
+    ) -> None:
         self.law = getattr(law, "py_func", law)
         self.name = self.law.__name__
         self.params = finite("params", params).ravel()
-        self.control_dt = control_dt
+        for name, value in (("control_dt", control_dt), ("saturate", saturate), ("episodes_per_batch", None)):
+            value = getattr(law, name, getattr(self.law, name, None)) if value is None else value
+            if value is not None:
+                setattr(self, name, value)
 
     def control(self, problem: Problem) -> Control:
-        return Control(_adapt(self.law), np.append(float(len(self.params)), self.params))
+        return Control(_compiled(self.law), np.append(float(len(self.params)), self.params))
+
+    def _interpreted(self) -> FunctionAgent:
+        """The same agent in plain Python, where an exception has a file and a line."""
+        law = rebuilt(self.law, lambda function: function)
+
+        def act(state: State) -> Array:
+            out = np.zeros_like(state.phi)
+            for phi, r, row in zip(state.phi, state.r, out, strict=True):
+                with np.errstate(all="ignore"):
+                    law(np.cos(phi), np.sin(phi), r, self.params.copy(), row)
+            return out
+
+        vars(act).update(control_dt=self.control_dt, saturate=getattr(self, "saturate", True))
+        return FunctionAgent(act)

@@ -1,5 +1,7 @@
 """What a policy can observe."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium.spaces import Box
 
@@ -8,6 +10,16 @@ from sync_gym.core.harmonics import moment_features
 from sync_gym.core.layout import MAX_ORDER
 from sync_gym.problem import Problem
 from sync_gym.state import State
+
+
+def stamped(space: Box, **meaning: Any) -> Box:
+    """`space` with a note of plain values. Libraries save a model's spaces with it, and so the note too."""
+    vars(space)["sync_gym"] = meaning
+    return space
+
+
+def stamp_of(space: Any) -> dict[str, Any]:
+    return dict(vars(space).get("sync_gym", {}))
 
 
 def phase_space(problem: Problem) -> Box:

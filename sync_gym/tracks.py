@@ -28,9 +28,14 @@ class Track:
     settings: dict[str, Any] = field(default_factory=dict)
 
     def problem(self, N: int | None = None, **changes: Any) -> Problem:
-        """The track's problem at `N`, by default its largest."""
-        graph: dict[str, Any] = {"coupling": _small_world()} if self.name == "network" else {}
-        return Problem(N=self.sizes[-1] if N is None else N, **(self.settings | graph | changes))
+        """The track's problem at `N`, by default its largest, or the size of a `coupling` or `omega` given here."""
+        settings: dict[str, Any] = self.settings | ({"coupling": _small_world()} if self.name == "network" else {})
+        if changes.get("omega") is not None:
+            settings["omega_std"] = 0.0
+        if N is None and changes.get("coupling") is None and changes.get("omega") is None:
+            N = self.sizes[-1]
+        settings |= changes | {"N": N}
+        return Problem(**settings)
 
 
 TRACKS = {
@@ -52,6 +57,7 @@ TRACKS = {
 
 
 def get_track(name: str) -> Track:
+    """The track called `name`. Its `problem(N=...)` is what `evaluate` takes."""
     if name not in TRACKS:
         raise ValueError(f"unknown track {name!r}; the tracks are {', '.join(TRACKS)}")
     return TRACKS[name]

@@ -50,3 +50,15 @@ def greedy(state):
 
 def geometric(phi, rho):
     return -np.sin(phi) / (1 + rho**2 + 2 * rho * np.cos(phi))
+
+
+def own_times(env, policy, seeds):
+    """When each seed's episode ends, in the loop that any Gymnasium user writes."""
+    times = []
+    for seed in seeds:
+        observation, done = env.reset(seed=seed)[0], False
+        while not done:
+            observation, _, terminated, truncated, info = env.step(policy(observation))
+            done = terminated or truncated
+        times.append(info["t"])
+    return np.array(times)

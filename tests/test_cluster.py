@@ -19,10 +19,11 @@ import os, signal
 from cluster_helper import push
 
 def mortal(state, mark):
+    from lazy_package.sign import SIGN
     if 40 in state.episode and not os.path.exists(mark):
         open(mark, "w").close()
         os.kill(os.getpid(), signal.SIGKILL)
-    return push(state)
+    return SIGN * push(state)
 """
 
 
@@ -58,6 +59,9 @@ def test_cluster_gives_the_local_times_though_a_worker_dies(cli, cluster, tmp_pa
     address, workers = cluster
     Path("local.py").write_text(AGENT)
     Path("cluster_helper.py").write_text("import numpy as np\n\ndef push(state):\n    return -np.sin(state.phi)\n")
+    Path("lazy_package").mkdir()
+    Path("lazy_package/__init__.py").write_text("ONE = 1")
+    Path("lazy_package/sign.py").write_text("from . import ONE as SIGN")
     mortal = f"mortal=local.py:mortal(mark={str(tmp_path / 'mark')!r})"
     code, _, err = cli(f"bench -N 6 --seeds 0-79 --scheduler {address} --out r.json --agent expert --agent", mortal)
     assert code == 0, err
@@ -65,3 +69,9 @@ def test_cluster_gives_the_local_times_though_a_worker_dies(cli, cluster, tmp_pa
     assert sorted(str(worker.poll()) for worker in workers) == ["-9", "None"]
     for row, name in zip(load_results("r.json"), ("greedy", "expert", "greedy"), strict=True):
         np.testing.assert_array_equal(row.times, evaluate(make_agent(name), Problem(N=6), range(80)).times.round(12))
+
+    Path("lazy_package/__init__.py").write_text("ONE = 0")
+    assert cli(f"bench -N 6 --seeds 0-79 --scheduler {address} --out r.json --agent", mortal)[0] == 0
+    np.testing.assert_allclose(
+        load_results("r.json")[2].times, evaluate(make_agent("none"), Problem(N=6), range(80)).times
+    )

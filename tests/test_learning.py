@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from reference import DATA, ROOT, greedy, saturated, start
 
-from sync_gym import PolicyAgent, Problem, State, evaluate
+from sync_gym import PolicyAgent, Problem, State, UnsupportedProblem, evaluate
 from sync_gym.agents import make_agent
 from sync_gym.agents.adjoint import crossing_and_gradient
 from sync_gym.agents.constants import data_file
@@ -20,7 +20,7 @@ from sync_gym.wrappers import HarmonicAction, MomentObservation
 torch = pytest.importorskip("torch")
 
 from sync_gym.baselines import champion, differentiable, learned  # noqa: E402
-from sync_gym.baselines.run import weights_of  # noqa: E402
+from sync_gym.baselines.run import descend, weights_of  # noqa: E402
 
 TEN = Problem(N=10)
 
@@ -112,15 +112,67 @@ def test_compiled_ppo_is_the_sb3_policy():
     np.testing.assert_allclose(evaluate(SB3Agent(model, env), problem, range(30)).final_r, compiled.final_r, atol=1e-4)
 
 
+def losses_through_the_dynamics(recipe):
+    """A float64 network a little off its start, and its loss on short episodes, which rounding cannot upset."""
+    torch.manual_seed(0)
+    network = (learned.Network(2) if recipe == "learned" else champion.Network(6, 2)).double()
+    with torch.no_grad():
+        for parameter in network.parameters():
+            parameter += 0.02 * torch.randn_like(parameter)
+    problem, theta = Problem(N=5), torch.tensor(0.55 * start(0, (6, 5)))
+    if recipe == "learned":
+        return network, lambda: learned.tuning_loss(learned.Config(horizon=0.6, tau=0.1), problem, network, theta)[0]
+    return network, lambda: differentiable.crossing_times(problem, network, theta, 0.05, 3).mean()
+
+
+@pytest.mark.parametrize("recipe", ["learned", "champion"])
+def test_gradient_through_the_dynamics_matches_finite_differences(recipe):
+    network, loss = losses_through_the_dynamics(recipe)
+    loss().backward()
+    for parameter in network.parameters():
+        way, ends = torch.randn_like(parameter), []
+        with torch.no_grad():
+            for shift in (1e-6, -2e-6):
+                parameter += shift * way
+                ends.append(loss().item())
+            parameter += 1e-6 * way
+        assert (parameter.grad * way).sum().item() == pytest.approx((ends[0] - ends[1]) / 2e-6, rel=1e-4, abs=1e-9)
+
+
+@pytest.mark.parametrize("recipe", ["learned", "champion"])
+def test_a_step_through_the_dynamics_lowers_the_loss(recipe):
+    network, loss = losses_through_the_dynamics(recipe)
+    before = loss()
+    descend(torch.optim.Adam(network.parameters()), before, 1e-4, 0.1)
+    slope = sum(parameter.grad.abs().sum() for parameter in network.parameters())
+    # Adam's first step moves each weight by the rate, so the fall is known. Clipping can only shrink `slope`.
+    assert before.item() - loss().item() > 0.8 * 1e-4 * slope > 1e-7
+
+
+def test_outsized_gradients_are_tamed_for_each_episode():
+    theta = torch.zeros(2, 4, requires_grad=True)
+    differentiable.tame_gradient(theta, 1.0)
+    (theta * torch.tensor([[0.25], [100.0]])).sum().backward()
+    np.testing.assert_allclose(theta.grad, [[0.25] * 4, [0.5] * 4], rtol=1e-5)
+
+
+@pytest.mark.parametrize("command", ["learned --oracle-steps 0 --expert-steps 0", "champion --distil-steps 0"])
+def test_stage_through_the_dynamics_trains_and_exports(cli, command):
+    for steps in (0, 2):
+        assert cli(f"train {command} --tune-steps {steps} -N 10 --select-seeds 0-3 --out {steps}.safetensors")[0] == 0
+    before, after = (load_arrays(f"{steps}.safetensors", "sync-gym-agent", 1)[0] for steps in (0, 2))
+    assert 0 < max(np.abs(after[name] - before[name]).max() for name in before) < 0.01
+
+
+# Each limit is at most two thirds of the way from where the recipe starts to the worst of five seeds,
+# under ATEN_CPU_CAPABILITY=default, avx2 and avx512.
 @pytest.mark.parametrize(
     ("command", "least"),
     [
-        ("learned --oracle-steps 0 --expert-steps 200 --tune-steps 0 --expert-seeds train:50 -N 10", 7),
-        ("learned --oracle-steps 200 --expert-steps 0 --tune-steps 0 -N 10", 6),
-        ("learned --oracle-steps 0 --expert-steps 0 --tune-steps 100 --order 2 -N 10", 4),
+        ("learned --oracle-steps 0 --expert-steps 200 --tune-steps 0 --expert-seeds train:50 -N 10", 6),
+        ("learned --oracle-steps 200 --expert-steps 0 --tune-steps 0 -N 10", 4),
         ("ppo -N 10 --steps 150000 --num-envs 256", 3),
         ("champion -N 10 --distil-steps 500 --tune-steps 0 --expert-oscillators 2000", 11),
-        ("champion -N 10 --distil-steps 0 --tune-steps 50 --tune-rate 0.003", 10.6),
     ],
 )
 def test_recipe_learns(cli, command, least):
@@ -131,6 +183,23 @@ def test_recipe_learns(cli, command, least):
     )
     assert list(Path("a.logs").glob("events.*"))
     assert cli("bench --agent a.safetensors -N 7 --seeds 0-3")[0] == 0
+
+
+def test_run_does_not_resume_across_a_changed_file(cli):
+    command = "train ppo --omega w.txt --steps 64 --num-envs 2 --select-seeds 0-1 --out a.safetensors"
+    Path("w.txt").write_text("0.1\n0.2\n0.3\n")
+    assert cli(command)[0] == 0 and "resuming" in cli(command)[1]
+    Path("w.txt").write_text("0.1\n0.2\n0.4\n")
+    code, _, err = cli(command)
+    assert code == 2 and "a file that it reads has changed" in err
+
+
+@pytest.mark.parametrize("change", [{"omega_std": 0.1}, {"noise": 0.1}, {"coupling": np.eye(10, k=1)}])
+def test_torch_dynamics_decline_what_they_lack(change):
+    with pytest.raises(UnsupportedProblem):
+        differentiable.crossing_times(
+            Problem(N=10, **change), lambda phi, r: -phi.sin(), torch.tensor(start(0, (2, 10))), 0.1, 1
+        )
 
 
 def test_killed_run_resumes_to_the_same_weights(cli):

@@ -60,6 +60,16 @@ def test_runs_where_nothing_is_writable(tmp_path):
     assert "compiling" in done.stderr
 
 
+def test_clone_without_symlinks(tmp_path):
+    for layer in LAYERS:
+        shutil.copytree(ROOT / layer, tmp_path / layer, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))
+    for layer in LAYERS[2:]:
+        (tmp_path / "sync_gym" / layer).unlink()
+        (tmp_path / "sync_gym" / layer).write_text(f"../{layer}")
+    code = "import sync_gym.agents as a, sync_gym.benchmarks.results; a.make_agent('champion'); print(a.__file__)"
+    assert python(code, cwd=tmp_path).stdout.strip() == str(tmp_path / "agents/__init__.py")
+
+
 @pytest.mark.parametrize("layer", LAYERS)
 def test_each_layer_imports_only_those_above_it(layer):
     below = [name if name == "dp_oracle" else f"sync_gym.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]]

@@ -9,6 +9,7 @@ from reference import start
 
 from sync_gym.agents import make_agent
 from sync_gym.wrappers import (
+    ConstantInfo,
     HarmonicAction,
     MomentObservation,
     PotentialShaping,
@@ -19,7 +20,7 @@ from sync_gym.wrappers import (
 ID = "KuramotoSync-v0"
 STACKS = {
     "bare": lambda env: env,
-    "saturated": SaturatedAction,
+    "saturated": lambda env: ConstantInfo(SaturatedAction(env)),
     "residual": lambda env: ResidualAction(env, make_agent("greedy"), 0.3),
     "training": lambda env: MomentObservation(HarmonicAction(PotentialShaping(env, gamma=0.9), order=2)),
 }

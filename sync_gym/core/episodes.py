@@ -92,6 +92,21 @@ class Episodes:
         episodes.ledger[:, KEY] = state.key
         return episodes
 
+    def assign(self, rows: Any, source: "Episodes", source_rows: Any) -> None:
+        """Overwrite some episodes with those of another batch."""
+        for name in ("z", "ledger", "omega"):
+            getattr(self, name)[rows] = getattr(source, name)[source_rows]
+
+    def take(self, rows: Array) -> "Episodes":
+        """A copy of some of the episodes."""
+        taken = Episodes(self.problem, len(rows))
+        taken.assign(slice(None), self, rows)
+        return taken
+
+    def abandon(self, rows: Array) -> None:
+        """End running episodes as misses."""
+        self.ledger[rows, STEP] = self.problem.max_steps
+
     def __len__(self) -> int:
         return len(self.z)
 

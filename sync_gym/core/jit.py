@@ -1,9 +1,11 @@
-"""Numba's decorators with a disk cache that is safe to use.
+"""Numba's decorators, with a disk cache that can only save time.
 
-Numba's own cache raises where no folder is writable, and misses edits to helpers in other files. Here the
-first falls back to compiling in memory, and the second is caught by a digest of the sources in the cache's name.
+Numba's own cache raises where no folder is writable, the disk is full or an entry is damaged; here each is a miss.
+It also overlooks edits to helpers in other files, and machines that share a home folder write to one index. So the
+name of an entry holds a digest of the sources and of the processor.
 """
 
+import contextlib
 import hashlib
 import logging
 import sys
@@ -14,32 +16,67 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import binding
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 
 Function = Callable[..., Any]
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 logger = logging.getLogger("sync_gym.compile")
 
 
+def require_jit(*_: Any) -> None:
+    if numba.config.DISABLE_JIT:
+        raise ValueError("NUMBA_DISABLE_JIT is set, but sync-gym's core exists only as compiled code: unset it")
+
+
 @cache
-def _digest(folder: Path) -> str:
+def _source_digest(folder: Path) -> bytes:
     sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
     compiled = (source for source in sources if b"numba" in source or b"sync_gym.core" in source)
-    return hashlib.sha256(b"".join(compiled)).hexdigest()[:6]
+    return hashlib.sha256(b"".join(compiled)).digest()
 
 
-def _cached(compile_with: Callable[[bool], Any], function: Function) -> Any:
-    folders = (Path(__file__).parent, Path(function.__code__.co_filename).parent)
-    function.__qualname__ += "_" + "".join(_digest(folder) for folder in folders)
+@cache
+def _processor() -> bytes:
     try:
-        return compile_with(True)
-    except (RuntimeError, OSError):
-        return compile_with(False)
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every platform
+        features = ""
+    chosen = numba.config.CPU_NAME, numba.config.CPU_FEATURES, numba.config.ENABLE_AVX
+    return repr((binding.get_host_cpu_name(), features, chosen)).encode()
+
+
+class _ForgivingCache(FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()  # a damaged index would otherwise stop the new entry from being saved
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
+def _attach_cache(compiler: Any, function: Function) -> None:
+    folders = (Path(__file__).parent, Path(function.__code__.co_filename).parent)
+    digest = hashlib.sha256(b"".join([*map(_source_digest, folders), _processor()]))
+    function.__qualname__ += "_" + digest.hexdigest()[:12]
+    with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
+        compiler._cache = _ForgivingCache(function)
 
 
 def kernel(function: Function, **options: Any) -> Any:
     """A function that Python calls. It releases the GIL."""
-    return _cached(lambda cache: numba.njit(cache=cache, **_OPTIONS, **options)(function), function)
+    if numba.config.DISABLE_JIT:
+        return require_jit
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    _attach_cache(dispatcher, function)
+    return dispatcher
 
 
 def reducing_kernel(function: Function) -> Any:
@@ -66,15 +103,21 @@ class Callback:
         self._function, self._signature, self._cache = function, signature, cache
         self._compiled: Any = None
 
-    def _compile(self, cache: bool) -> Any:
-        return numba.cfunc(self._signature, cache=cache, forceinline=True, error_model="numpy")(self._function)
+    def _compile(self) -> Any:
+        require_jit()
+        types = self._signature.args, self._signature.return_type
+        compiled = CFunc(self._function, types, {}, {"forceinline": True, "error_model": "numpy"})
+        if self._cache:
+            _attach_cache(compiled, self._function)
+        compiled.compile()
+        return compiled
 
     @property
     def address(self) -> int:
         if self._compiled is None:
             with self._lock:
                 if self._compiled is None:
-                    self._compiled = _cached(self._compile, self._function) if self._cache else self._compile(False)
+                    self._compiled = self._compile()
         return int(self._compiled.address)
 
 

@@ -48,24 +48,38 @@ class SB3VecEnv(VecEnv):
         infos = self._rows(info)
         if done.any():
             if self._same_step:
-                final, final_infos = info["final_obs"], self._rows(info["final_info"])
+                final, final_infos, first_infos = info["final_obs"], self._rows(info["final_info"]), infos
             else:
                 final, final_infos = observations, infos
-                observations, _ = self.vector_env.reset(options={"reset_mask": done})
+                observations, first_info = self.vector_env.reset(options={"reset_mask": done})
+                first_infos = self._rows(first_info)
             for row in np.flatnonzero(done).tolist():
-                infos[row] = final_infos[row] | {
-                    "terminal_observation": final[row],
-                    "is_success": bool(terminated[row]),
-                }
-                if terminated[row]:
-                    infos[row]["t_sync"] = infos[row]["t"]
+                self.reset_infos[row] = first_infos[row]
+                # With same-step autoreset, a wrapper adds its keys beside `final_info`, not inside it.
+                infos[row] = infos[row] | final_infos[row] | {"terminal_observation": final[row]}
+                infos[row]["is_success"] = bool(terminated[row])
         for entry, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
             entry["TimeLimit.truncated"] = cut_short
         return observations, rewards.astype(np.float32), done, infos
 
-    def _rows(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-        columns = zip(info["r"].tolist(), info["t"].tolist(), info["power"].tolist(), strict=True)
-        return [{"r": r, "t": t, "power": power} for r, t, power in columns]
+    def _rows(self, info: Any) -> list[dict[str, Any]]:
+        """Gymnasium's dict of columns, as a dict for each environment."""
+        if isinstance(info, list):
+            raise TypeError("SB3VecEnv makes a list of the infos itself; leave out DictInfoToList")
+        rows: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for key, column in info.items():
+            if key in ("final_obs", "final_info") or (str(key).startswith("_") and key[1:] in info):
+                continue
+            if isinstance(column, dict):
+                column = self._rows(column)
+            elif not (isinstance(column, list) or getattr(column, "ndim", False)) or len(column) != self.num_envs:
+                column = [column] * self.num_envs
+            elif isinstance(column, np.ndarray) and column.ndim == 1:
+                column = column.tolist()
+            given = info.get(f"_{key}")
+            for row in range(self.num_envs) if given is None else np.flatnonzero(given).tolist():
+                rows[row][key] = column[row]
+        return rows
 
     def close(self) -> None:
         self.vector_env.close()

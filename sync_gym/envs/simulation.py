@@ -7,12 +7,12 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
-from sync_gym.actions import Raw
+from sync_gym.actions import ActionKind, Raw, describe_action
 from sync_gym.checks import Array, finite
 from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
-from sync_gym.observations import phase_space
-from sync_gym.problem import Problem
+from sync_gym.envs.registration import problem_from
+from sync_gym.observations import phase_space, stamped
 from sync_gym.seeds import draw_starts
 
 MAX_OSCILLATORS = 50_000_000
@@ -21,19 +21,20 @@ _RAW = Raw()
 
 
 class Simulation:
+    """`observer`, if set, is told of each start and each control; scoring uses it to record a user's environment."""
+
+    observer: Any = None
+
     def __init__(self, count: int, control_dt: float, render_mode: str | None, settings: dict[str, Any]) -> None:
-        known = list(Problem.__dataclass_fields__)
-        if unknown := settings.keys() - {*known, "problem"}:
-            raise TypeError(f"unknown arguments {sorted(unknown)}; a problem's fields are {', '.join(known)}")
-        base = settings.pop("problem", None)
-        self.problem = Problem(**((base.arguments() if base else {}) | settings))
+        self.problem = problem_from(settings)
         if count * self.problem.N > MAX_OSCILLATORS:
             raise ValueError(f"num_envs * N = {count * self.problem.N:,} is past the limit of {MAX_OSCILLATORS:,}")
         if render_mode not in (None, *RENDER_MODES):
             raise ValueError(f"render_mode must be one of {RENDER_MODES} or None, got {render_mode!r}")
         self.hold = self.problem.steps_in(control_dt)
         self.observation_space = phase_space(self.problem)
-        self.action_space = Box(-1.0, 1.0, (self.problem.N,), np.float32)
+        self.control_dt = control_dt
+        self.action_space = self.space_of(_RAW)
         self.episodes = Episodes(self.problem, count)
         self.started = False
         self._first_theta = np.zeros((count, self.problem.N))
@@ -43,6 +44,11 @@ class Simulation:
             from sync_gym.envs.viewer import Viewer
 
             self.viewer = Viewer(self.problem, count, render_mode, control_dt)
+
+    def space_of(self, kind: ActionKind) -> Box:
+        """The action space of `kind`, with a note of what its actions mean."""
+        space = Box(-1.0, 1.0, (kind.size(self.problem),), np.float32)
+        return stamped(space, N=self.problem.N, control_dt=self.control_dt, **describe_action(kind))
 
     def blank_observations(self) -> Array:
         return np.empty(self._observation_shape, np.float32)
@@ -71,8 +77,16 @@ class Simulation:
         self.episodes.start(rows, starts, observations)
         self._first_theta[rows] = starts.theta
         self.started = True
+        if self.observer:
+            self.observer.on_start(rows, observations)
         if self.viewer:
             self.viewer.restart(rows, self.theta, self.episodes.r)
+
+    def start_from(self, rows: Array, source: Episodes, source_rows: Array, observations: Array) -> None:
+        """Replace the starts in `rows` by those of other episodes."""
+        self.episodes.assign(rows, source, source_rows)
+        self._first_theta[rows] = self.episodes.theta[rows]
+        self.episodes.observe(observations)
 
     def require_started(self) -> None:
         if not self.started:
@@ -85,6 +99,8 @@ class Simulation:
             actions = finite("action", action, shape).reshape(-1, shape[-1])
             action = _RAW.control(actions, self.problem, self.episodes.state)
         observations = self.blank_observations()
+        if self.observer:
+            self.observer.on_control(action)
         self.episodes.advance(action, self.hold, observations)
         if self.viewer:
             self.viewer.record(self.theta, self.episodes.control(action), self.episodes.r, self.t)

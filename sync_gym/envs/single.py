@@ -4,9 +4,11 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from sync_gym.checks import Array, whole
 from sync_gym.core.layout import POWER, STEP, R
+from sync_gym.envs.registration import PortableSpec
 from sync_gym.envs.simulation import RENDER_MODES, Simulation
 
 
@@ -37,7 +39,8 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
     `r`, `t` and `power`; at the end also `is_success`, and `t_sync` if the target was reached.
 
     ## Arguments
-    Every field of `Problem` (or a whole `problem`), `control_dt` (a multiple of `dt`) and `render_mode`.
+    Every field of `Problem`, `control_dt` (a multiple of `dt`) and `render_mode`. With a `track` (its name) or a
+    whole `problem`, the fields change that one's settings.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 20}  # noqa: RUF012
@@ -47,6 +50,20 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
         self.problem, self.control_dt, self.render_mode = self.simulation.problem, control_dt, render_mode
         self.observation_space = self.simulation.observation_space
         self.action_space = self.simulation.action_space
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return vars(self).get("spec")
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        vars(self)["spec"] = spec and PortableSpec.of(spec)
+
+    def _wrapped_copy(self) -> bytes | str:
+        """This environment inside all its wrappers, pickled. A subprocess offers no other way to reach them."""
+        from sync_gym._scoring.copies import pickled_with_wrappers
+
+        return pickled_with_wrappers(self)
 
     @property
     def theta(self) -> Array:

@@ -21,6 +21,7 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
 
     It behaves as a `SyncVectorEnv` of single environments does, in each `autoreset_mode`.
     `options={"theta": ...}` takes one row of phases for all environments, or one for each.
+    `np_random_seed` is the first environment's seed, and `get_attr("np_random_seed")` lists them all.
     """
 
     metadata = KuramotoSyncEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -46,6 +47,7 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._generators: list[Any] = [None] * self.num_envs
+        self._row_seeds: list[int | None] = [None] * self.num_envs
         self._elapsed = np.zeros(self.num_envs, np.int64)
         self._ended = np.zeros(self.num_envs, bool)
 
@@ -71,7 +73,9 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
             self.simulation.episodes.observe(observations)
         for row in np.flatnonzero(mask).tolist():
             if seeds[row] is not None or self._generators[row] is None:
-                self._generators[row] = np.random.default_rng(seeds[row])
+                self._generators[row], self._row_seeds[row] = np.random.default_rng(seeds[row]), seeds[row]
+        if mask[0] and seeds[0] is not None:
+            super().reset(seed=seeds[0])
         self._restart(mask, observations, theta)
         self._show()
         return observations, self._info(mask)
@@ -135,6 +139,21 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
     def _outcome(self, finished: Array, terminated: Array) -> Info:
         info = _masked({"is_success": terminated.copy()}, finished) if finished.any() else {}
         return info | (_masked({"t_sync": self.simulation.t * terminated}, terminated) if terminated.any() else {})
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """For each environment, the attribute `name` or the result of calling it, as `SyncVectorEnv.call` gives."""
+        own = {"np_random": self._generators, "np_random_seed": self._row_seeds}
+        if name in own:
+            return tuple(own[name])
+        if name in ("step", "reset"):
+            raise ValueError(f"call {name}() on the vector environment itself")
+        value = getattr(self, f"single_{name}" if name.endswith("_space") else name)
+        value = value(*args, **kwargs) if callable(value) else value
+        by_row = name in ("theta", "omega", "render") and value is not None
+        return tuple(value) if by_row else (value,) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
 
     def _show(self) -> None:
         if self.render_mode == "human":

@@ -1,7 +1,15 @@
 """Wrappers. Each takes a single environment or the native vector one, and returns the same kind."""
 
 from sync_gym.wrappers.action import HarmonicAction, ResidualAction, SaturatedAction
+from sync_gym.wrappers.info import ConstantInfo
 from sync_gym.wrappers.observation import MomentObservation
 from sync_gym.wrappers.shaping import PotentialShaping
 
-__all__ = ["HarmonicAction", "MomentObservation", "PotentialShaping", "ResidualAction", "SaturatedAction"]
+__all__ = [
+    "ConstantInfo",
+    "HarmonicAction",
+    "MomentObservation",
+    "PotentialShaping",
+    "ResidualAction",
+    "SaturatedAction",
+]

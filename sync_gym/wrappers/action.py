@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from gymnasium.spaces import Box
 from gymnasium.vector import VectorActionWrapper, VectorEnv
 from gymnasium.vector.utils import batch_space
@@ -11,7 +10,7 @@ from sync_gym.actions import ActionKind, Harmonic, Residual, Saturated
 from sync_gym.checks import finite
 from sync_gym.core.law import Control
 from sync_gym.envs.simulation import Simulation
-from sync_gym.wrappers.base import EitherWrapper, simulation_of
+from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of
 
 
 def _space(env: Any, kind: ActionKind) -> Box:
@@ -20,7 +19,7 @@ def _space(env: Any, kind: ActionKind) -> Box:
         if "action_kind" in vars(inner):
             raise TypeError("the environment already has one of sync-gym's action wrappers; they do not stack")
         inner = inner.env
-    return Box(-1.0, 1.0, (kind.size(simulation_of(env).problem),), np.float32)
+    return simulation_of(env).space_of(kind)
 
 
 def _control(kind: ActionKind, simulation: Simulation, action: Any, shape: Any) -> Control:
@@ -29,7 +28,7 @@ def _control(kind: ActionKind, simulation: Simulation, action: Any, shape: Any) 
     return kind.control(actions, simulation.problem, simulation.episodes.state)
 
 
-class VectorAction(VectorActionWrapper):
+class VectorAction(VectorForm, VectorActionWrapper):
     def __init__(self, env: VectorEnv, kind: ActionKind) -> None:
         super().__init__(env)
         self.action_kind, self.simulation = kind, simulation_of(env)
@@ -79,10 +78,20 @@ class HarmonicAction(_Action):
 class ResidualAction(_Action):
     """u is `agent`'s control plus `scale * sqrt(P) * action`, shrunk into the power ball.
 
-    The agent is asked once a step, so a zero action is that agent held for `control_dt`.
+    `agent` is an agent or its name, as in "geometric(rho=0.7)".
+    It is asked once a step, so a zero action is that agent held for `control_dt`.
     """
 
     kind = Residual
 
     def __init__(self, env: Any, agent: Any, scale: float = 1.0) -> None:
         super().__init__(env, agent=agent, scale=scale)
+
+
+class _GivenAction(_Action):
+    kind = staticmethod(lambda given: given)
+
+
+def with_action_kind(env: Any, kind: ActionKind) -> Any:
+    """`env`, with actions of any kind from `sync_gym.actions`."""
+    return _GivenAction(env, given=kind)

@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector import VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from sync_gym.envs.simulation import Simulation
 
@@ -17,6 +17,23 @@ def simulation_of(env: Any) -> Simulation:
             "for a SyncVectorEnv or AsyncVectorEnv, wrap each single environment instead"
         )
     return simulation
+
+
+class VectorForm(VectorWrapper):
+    """A vector wrapper that passes on what clients ask of the environment inside it."""
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        return AutoresetMode(self.metadata["autoreset_mode"])
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        if name in ("observation_space", "action_space"):
+            return (getattr(self, f"single_{name}"),) * self.num_envs
+        inner: Any = self.unwrapped
+        return tuple(inner.call(name, *args, **kwargs))
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
 
 
 class EitherWrapper(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):

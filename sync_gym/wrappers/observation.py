@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from sync_gym.observations import Moments
-from sync_gym.wrappers.base import EitherWrapper, simulation_of
+from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of
 
 
 def _check_unchanged(env: Any, space: Any) -> None:
@@ -17,13 +17,17 @@ def _check_unchanged(env: Any, space: Any) -> None:
         )
 
 
-class VectorMoments(VectorWrapper):
+class VectorMoments(VectorForm):
     def __init__(self, env: VectorEnv, order: int = 4) -> None:
         _check_unchanged(env, env.single_observation_space)
         super().__init__(env)
-        self.moments, self._N = Moments(order), simulation_of(env).problem.N
+        self.moments, self.simulation = Moments(order), simulation_of(env)
         self.single_observation_space = self.moments.space()
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
+
+    @property
+    def _N(self) -> int:
+        return self.simulation.problem.N
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         observations, info = self.env.reset(seed=seed, options=options)

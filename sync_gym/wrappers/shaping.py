@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv
 
-from sync_gym.checks import Array, finite, real
-from sync_gym.wrappers.base import EitherWrapper, simulation_of
+from sync_gym.checks import Array, finite, fraction, real
+from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of
 
 Potential = Callable[[Array], Any]
 
@@ -15,9 +15,7 @@ Potential = Callable[[Array], Any]
 class _Shaper:
     def __init__(self, env: Any, potential: Potential | None, scale: float, gamma: float) -> None:
         self.simulation, self.potential = simulation_of(env), potential
-        self.scale, self.gamma = real("scale", scale), real("gamma", gamma)
-        if self.gamma > 1:
-            raise ValueError(f"gamma must be at most 1, got {gamma}")
+        self.scale, self.gamma = real("scale", scale), fraction("gamma", gamma)
 
     def now(self) -> Array:
         return self.simulation.episodes.r.copy()
@@ -30,7 +28,7 @@ class _Shaper:
         return self.gamma * np.where(terminated, 0.0, self._at(after)) - self._at(before)
 
 
-class VectorShaping(VectorWrapper):
+class VectorShaping(VectorForm):
     def __init__(
         self, env: VectorEnv, potential: Potential | None = None, scale: float = 1.0, gamma: float = 1.0
     ) -> None:

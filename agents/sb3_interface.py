@@ -1,0 +1,124 @@
+"""What a Stable-Baselines3 model tells of its interface, when its environment is not at hand.
+
+There are three witnesses: the note that sync-gym leaves on an action space, the bounds of the observation space,
+and the last observations of training, which SB3 saves.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from sync_gym import actions
+from sync_gym._scoring.stacks import Interface
+from sync_gym.checks import Array
+from sync_gym.core.layout import MAX_ORDER
+from sync_gym.observations import Moments, stamp_of
+
+GIVE_ENV = 'give its environment, as in env="my.py:make_env"'
+
+
+class Reading(NamedTuple):
+    interface: Interface
+    assumptions: list[str]
+
+
+def last_observations(model: Any, normalized: bool) -> Array | None:
+    """What the environment last showed in training: inside the normalizer, if there was one."""
+    seen = model._last_original_obs if normalized else model._last_obs
+    return seen if isinstance(seen, np.ndarray) and seen.ndim == 2 else None
+
+
+def size_shown(seen: Array, on_moments: bool, guesses: tuple[float, ...]) -> int | None:
+    """The N of which `seen` are true observations, or None if they are not."""
+    with np.errstate(all="ignore"):
+        if on_moments:
+            sizes = seen[:, 1].astype(float) ** -2
+            whole = (
+                np.allclose(sizes, sizes.round(), rtol=1e-5, atol=0) and (seen[:, :2] >= 0).all() and sizes.min() > 1.5
+            )
+            return round(sizes[0]) if whole and np.isfinite(sizes).all() and np.abs(seen).max() <= 1 else None
+        for N in (int(guess) for guess in guesses if guess % 1 == 0):
+            cos, sin = seen[:, :N], seen[:, N : 2 * N]
+            if np.allclose(cos**2 + sin**2, 1, atol=1e-4) and np.allclose(sin.mean(axis=1), 0, atol=1e-4):
+                return N
+    return None
+
+
+def read_interface(model: Any, normalized: bool, action: Any, control_dt: float | None, frames: int) -> Reading:
+    """Raises ValueError, naming the argument that is needed, where the witnesses do not settle it."""
+    spaces = model.observation_space, model.action_space
+    if not all(isinstance(space, Box) and len(space.shape) == 1 for space in spaces):
+        raise ValueError(f"the model's spaces are not those of sync-gym's wrappers; {GIVE_ENV}")
+    stamp = stamp_of(model.action_space)
+    assumptions: list[str] = []
+    moments, N = _observation(model, normalized, frames, stamp.get("N"), assumptions)
+    if not (np.all(model.action_space.low == -1) and np.all(model.action_space.high == 1)) and action is None:
+        raise ValueError(f"a wrapper changed the bounds of the model's actions; {GIVE_ENV}")
+    kind = _action(model.action_space.shape[0], N, moments is not None, action, stamp, assumptions)
+    if control_dt is None:
+        control_dt = stamp.get("control_dt")
+    elif stamp.get("control_dt", control_dt) != control_dt:
+        assumptions.append(f"control_dt={control_dt} was given, but the model was trained with {stamp['control_dt']}")
+    if control_dt is None:
+        assumptions.append("control_dt=0.05 was assumed; pass control_dt if it was trained with another")
+    assumptions.append(f"no other wrappers were assumed, since a model does not record them; to be sure, {GIVE_ENV}")
+    return Reading(Interface(moments, kind, 0.05 if control_dt is None else control_dt, N), assumptions)
+
+
+def _observation(
+    model: Any, normalized: bool, frames: int, N: int | None, assumptions: list[str]
+) -> tuple[Moments | None, int | None]:
+    low, high = model.observation_space.low, model.observation_space.high
+    size, zeros = len(low) // frames, int((low == 0).sum())
+    # Moments have two entries that start at 0, in each frame of a stack.
+    stacked = zeros // 2 if zeros else len(low) // (2 * N) if N and len(low) > 3 * N else frames
+    if stacked != frames or size * frames != len(low):
+        raise ValueError(
+            f"the model's {len(low)} observations look like a stack of {stacked} frames: "
+            f"pass frame_stack={stacked} if VecFrameStack made it, or else {GIVE_ENV}"
+        )
+    if zeros:
+        ours = zeros == 2 * frames and size % 2 == 0 and size <= 2 * MAX_ORDER and (high == 1).all()
+    else:
+        ours = np.isfinite(high).all() and (low == -high).all() and high[0] == 1
+    if not ours:
+        raise ValueError(f"a wrapper changed the model's observations; {GIVE_ENV}")
+    seen = last_observations(model, normalized)
+    if seen is None and not normalized:
+        assumptions.append("no normalizer was assumed; pass vec_normalize if it was trained with one")
+    elif seen is not None:
+        N = size_shown(seen[:, -size:], bool(zeros), (N,) if N and size in (2 * N, 3 * N) else (size / 2, size / 3))
+        if N is None:
+            raise ValueError(
+                "the model was not trained on the environment's own observations: pass vec_normalize=FILE if it had a "
+                f"VecNormalize and frame_stack if it had a VecFrameStack, or else {GIVE_ENV}"
+            )
+    return Moments(size // 2) if zeros else None, N
+
+
+def _action(outputs: int, N: int | None, on_moments: bool, given: Any, stamp: Any, assumptions: list[str]) -> Any:
+    stamped = stamp.get("action")
+    if isinstance(given, str) and stamped not in (None, given):
+        assumptions.append(f"action={given} was given, but the model was trained with {stamped} actions")
+    name = stamped if given is None else given
+    if name is None:
+        could_be_harmonic = outputs % 2 == 0 and outputs <= 2 * MAX_ORDER
+        if could_be_harmonic and (outputs == 6 == N or (on_moments and N in (None, outputs))):
+            raise ValueError(
+                f"the model's {outputs} actions may be one for each oscillator or {outputs // 2} harmonics: "
+                "pass action=raw, action=saturated or action=harmonic"
+            )
+        name = "harmonic" if could_be_harmonic and N not in (None, outputs) else "raw"
+        if name == "raw":
+            others = "action=saturated" + " or action=harmonic" * could_be_harmonic
+            assumptions.append(f"raw actions were assumed; pass {others} if it was trained with those")
+    if name == "harmonic":
+        if stamped != name:
+            assumptions.append("harmonic actions of scale 1 were assumed")
+        return actions.Harmonic(outputs // 2, stamp["scale"] if stamped == name else 1.0)
+    if name == "residual" and stamp.get("agent"):
+        return actions.Residual(stamp["agent"], stamp["scale"])
+    if isinstance(name, str) and name not in ("raw", "saturated"):
+        raise ValueError(f"action must be raw, saturated or harmonic; for {name} actions, {GIVE_ENV}")
+    return {"raw": actions.Raw(), "saturated": actions.Saturated()}[name] if isinstance(name, str) else name

@@ -1,0 +1,1 @@
+"""How `evaluate` runs agents, and the environments that policies were trained in."""

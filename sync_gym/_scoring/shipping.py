@@ -1,0 +1,61 @@
+"""Sending an agent to an executor's workers, with the source of local modules that it may import only later."""
+
+import io
+import os
+import sys
+import uuid
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from sync_gym._scoring.copies import CodePickler
+
+_PROCESS = uuid.uuid4().hex
+
+
+class Source(NamedTuple):
+    path: str
+    text: bytes
+
+
+local_sources: dict[str, Source] = {}
+"""By module name. Whoever imports a user's agent adds the modules beside it."""
+_received: dict[str, Source] = {}
+
+
+class _Importer:
+    @classmethod
+    def find_spec(cls, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if name not in _received:
+            return None
+        is_package = os.path.basename(_received[name].path) == "__init__.py"
+        return ModuleSpec(name, cls, origin=_received[name].path, is_package=is_package)  # type: ignore[arg-type]
+
+    @staticmethod
+    def create_module(spec: ModuleSpec) -> None:
+        return None
+
+    @staticmethod
+    def exec_module(module: ModuleType) -> None:
+        module.__file__, text = _received[module.__name__]
+        exec(compile(text, module.__file__, "exec"), vars(module))
+
+
+class Parcel:
+    """Cloudpickle carries code that workers cannot import, and gives each batch an agent of its own."""
+
+    def __init__(self, agent: Any) -> None:
+        buffer = io.BytesIO()
+        CodePickler(buffer).dump(agent)
+        self._agent, self._sources, self._sender = buffer.getvalue(), dict(local_sources), (_PROCESS, os.getpid())
+
+    def open(self) -> Any:
+        if self._sender != (_PROCESS, os.getpid()) and not self._sources.items() <= _received.items():
+            for name in self._sources:  # a worker outlives the versions of a module
+                sys.modules.pop(name, None)
+            _received.update(self._sources)
+            if _Importer not in sys.meta_path:
+                sys.meta_path.insert(0, _Importer)
+        return cloudpickle.loads(self._agent)

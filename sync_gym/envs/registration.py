@@ -1,0 +1,83 @@
+"""The environments' ids, their keywords, and a spec that can be saved as JSON."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from sync_gym.agent import agent_recipe
+from sync_gym.network import Network
+from sync_gym.problem import Problem
+from sync_gym.tracks import TRACKS, get_track
+
+ENV_ID = "KuramotoSync-v0"
+_FIELDS = tuple(field.name for field in fields(Problem))
+
+
+def register_environments() -> None:
+    """`KuramotoSync-v0`, and `KuramotoSync-NAME-v0` for each track."""
+    ids: dict[str, dict[str, Any]] = {ENV_ID: {}} | {f"KuramotoSync-{name}-v0": {"track": name} for name in TRACKS}
+    for env_id, keywords in ids.items():
+        if env_id not in gym.registry:
+            gym.register(
+                env_id,
+                entry_point="sync_gym.envs.single:KuramotoSyncEnv",
+                vector_entry_point="sync_gym.envs.vector:KuramotoSyncVectorEnv",
+                kwargs=keywords,
+            )
+
+
+def problem_from(keywords: dict[str, Any]) -> Problem:
+    """The problem that `gym.make`'s keywords describe: a `track` or a whole `problem`, with any fields changed."""
+    if unknown := sorted(keywords.keys() - {*_FIELDS, "problem", "track"}):
+        # Python's own wording comes first, since clients such as TorchRL look for it before they try again.
+        raise TypeError(
+            f"__init__() got an unexpected keyword argument {unknown[0]!r}; unknown arguments {unknown}. "
+            f"A problem's fields are {', '.join(_FIELDS)}"
+        )
+    changes = dict(keywords)
+    base, track = changes.pop("problem", None), changes.pop("track", None)
+    if base is not None:
+        if track is not None:
+            raise ValueError("give either track or problem, not both")
+        if not isinstance(base, Problem | dict):
+            raise TypeError(f"problem must be a Problem, got {base!r}; for a track's name, use track=")
+        changes = (base if isinstance(base, dict) else base.arguments()) | changes
+    if isinstance(changes.get("coupling"), dict):
+        changes["coupling"] = Network.from_json(changes["coupling"])
+    return Problem(**changes) if track is None else get_track(track).problem(**changes)
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, Problem):
+        return _as_json(value.arguments())
+    if isinstance(value, Network):
+        return value.to_json()
+    if isinstance(value, dict):
+        return {key: _as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_as_json(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+class PortableSpec(EnvSpec):
+    """A spec whose JSON spells out problems, graphs, arrays and agents, so that `gym.make` can read it back."""
+
+    def to_json(self) -> str:
+        keywords = dict(self.kwargs)
+        problem = problem_from({key: keywords[key] for key in keywords.keys() & {*_FIELDS, "problem", "track"}})
+        keywords |= {key: getattr(problem, key) for key in keywords.keys() & _FIELDS}
+        wrappers = []
+        for wrapper in self.additional_wrappers:
+            arguments = wrapper.kwargs
+            if arguments and wrapper.entry_point.startswith("sync_gym."):
+                agent = {"agent": agent_recipe(arguments["agent"])} if "agent" in arguments else {}
+                arguments = _as_json(arguments | agent)
+            wrappers.append(replace(wrapper, kwargs=arguments))
+        return EnvSpec.to_json(replace(self, kwargs=_as_json(keywords), additional_wrappers=tuple(wrappers)))
+
+    @classmethod
+    def of(cls, spec: EnvSpec) -> "PortableSpec":
+        return cls(**{field.name: getattr(spec, field.name) for field in fields(spec) if field.init})
