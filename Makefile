@@ -3,13 +3,17 @@ PYTHON ?= python3
 BASE := .venv/bin
 BIN := .venv-dev/bin
 
-.PHONY: leaderboard test lint wheel-check weights results docs
+.PHONY: leaderboard test test-rounding lint wheel-check weights results docs
 
 leaderboard: $(BASE)/.ready
 	$(BASE)/sync-gym bench $(ARGS)
 
 test: $(BIN)/.ready
 	$(BIN)/pytest -n 2 $(ARGS)
+
+# No test may rest on one processor's rounding.
+test-rounding: $(BIN)/.ready
+	ATEN_CPU_CAPABILITY=default $(BIN)/pytest -n 2 tests/test_learning.py -k "recipe_learns or dynamics"
 
 lint: $(BIN)/.ready
 	$(BIN)/ruff check .
