@@ -16,6 +16,7 @@ from sync_gym.benchmarks.ranking import Board, Standing
 from sync_gym.benchmarks.results import Protocol
 
 _DEFAULTS = Problem().describe()
+_FEW_FOR_ALL = 0.8
 
 
 def printable(text: str) -> str:
@@ -76,6 +77,18 @@ def grid(board: Board) -> list[list[str]]:
     return [header, *(_cells(standing, half_dt) for standing in board.standings)]
 
 
+def _advice(problem: dict[str, Any]) -> str:
+    tries = ["a larger --P or --K", "a longer --t-max", "a lower --r-target"]
+    if problem.get("coupling"):
+        weak = problem.get("normalization") == "size"
+        tries = [
+            *["--normalization degree (the default divides K by N, which leaves a sparse network weak)"] * weak,
+            "--rescale mean if the weights are small",
+            *tries,
+        ]
+    return f"few episodes reach the target, so these means say little. Try {', '.join(tries[:-1])}, or {tries[-1]}"
+
+
 def footnotes(board: Board) -> list[str]:
     bound = board.lower_bound
     notes = [
@@ -87,6 +100,8 @@ def footnotes(board: Board) -> list[str]:
         notes.append("this is one seed, so a gain has no interval; --seeds train:100 scores a hundred")
     if board.reach_first:
         notes.append("many episodes miss the target, so the ranking is by reach rate first")
+    if board.standings and not board.protocol.track and max(one.reach for one in board.standings) < _FEW_FOR_ALL:
+        notes.append(_advice(board.protocol.problem))
     if any(standing.row.mode == "open-loop planner" for standing in board.standings):
         notes.append("an open-loop planner optimizes each start on its own: its time is an upper bound on T*")
     notes += [f"{one.row.agent}: {one.row.interface}" for one in board.standings if one.row.interface]

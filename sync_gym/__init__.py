@@ -9,6 +9,7 @@ from sync_gym.network import Network
 from sync_gym.numba_agent import NumbaAgent
 from sync_gym.policy import EnvAgent, InterfaceWarning, PolicyAgent
 from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.readers.networks import load_network as read_network
 from sync_gym.state import State
 from sync_gym.tracks import get_track
 from sync_gym.version import __version__
@@ -33,5 +34,6 @@ __all__ = [
     "evaluate",
     "get_num_threads",
     "get_track",
+    "read_network",
     "set_num_threads",
 ]

@@ -63,8 +63,8 @@ def evaluate(
     Args:
         agent: an `Agent`, or a function of the `State`.
         seeds: integers, or text such as "train" or "0-99". Defaults to the frozen block.
-        theta0: phases (B, N) to start from instead. Any frequencies and noise still come from `seeds`,
-            which then default to 0 .. B-1.
+        theta0: phases (B, N) to start from instead, or a mapping from the nodes' labels. Any frequencies and
+            noise still come from `seeds`, which then default to 0 .. B-1.
         progress: called with the number of episodes finished so far.
         executor: any `concurrent.futures` executor, to score the batches on.
         batch_size: episodes in a batch. It bounds memory and never changes a result.
@@ -76,6 +76,7 @@ def evaluate(
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, such as Problem(N=10), got {problem!r}")
     if theta0 is not None:
+        theta0 = problem.in_node_order("theta0", theta0)
         theta0 = finite("theta0", np.atleast_2d(finite("theta0", theta0)), (None, problem.N))
     if seeds is None:
         seeds = "frozen" if theta0 is None else range(len(theta0))

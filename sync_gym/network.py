@@ -1,15 +1,18 @@
 """Coupling on a user's graph, held as a sparse matrix."""
 
 import hashlib
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from sync_gym._support.labels import positions
 from sync_gym.checks import finite
 
 MAX_NODES = 1_000_000
 MAX_EDGES = 20_000_000
+RESCALINGS = ("max", "mean", "binary")
 
 
 def check_size(nodes: int, edges: float) -> None:
@@ -22,34 +25,67 @@ def check_size(nodes: int, edges: float) -> None:
 class Network:
     """A read-only weighted graph: `A[i, j]` is the weight with which oscillator j pulls oscillator i.
 
-    Takes a square array, a SciPy sparse matrix or a NetworkX graph. A NetworkX edge `u -> v` means that u
-    pulls v; nodes keep the graph's order and weights come from the `weight` attribute (default 1).
-    Self-loops have no effect on the dynamics and are dropped.
+    Takes a square array, a pandas table, a SciPy sparse matrix or a NetworkX graph. A NetworkX edge `u -> v` means
+    that u pulls v, and weights come from the `weight` attribute (default 1). Its nodes keep the order of
+    `list(graph)`, which is the order in which they were added. Self-loops have no effect and are dropped.
+
+    Attributes:
+        labels: the nodes' names in the order of the oscillators, or None.
+        summary: for a network from `read_network`, what was understood of the file.
     """
 
-    def __init__(self, coupling: Any, name: str = "") -> None:
+    labels: tuple[Any, ...] | None = None
+    summary = ""
+    _aliases: tuple[Any, ...] | None = None
+
+    def __init__(self, coupling: Any, name: str = "", labels: Sequence[Any] | None = None) -> None:
         import scipy.sparse as sparse
 
+        own_labels = None
         if hasattr(coupling, "adj") and hasattr(coupling, "is_directed"):
-            coupling = _graph_matrix(coupling)
-        elif not sparse.issparse(coupling):
+            coupling, own_labels = _graph_matrix(coupling), list(coupling)
+        elif type(coupling).__name__ == "DataFrame" and set(coupling.index) == set(coupling.columns):
+            own_labels = list(coupling.index)
+            coupling = coupling.to_numpy()[:, positions(list(coupling.columns), own_labels)]
+        if not sparse.issparse(coupling):
             coupling = finite("coupling", coupling, (None, None))
         if len(coupling.shape) != 2 or coupling.shape[0] != coupling.shape[1]:
             raise ValueError(f"coupling must be square, got shape {coupling.shape}")
         self.N = int(coupling.shape[0])
         check_size(self.N, coupling.nnz if sparse.issparse(coupling) else int(np.count_nonzero(coupling)))
-        entries = sparse.coo_array(coupling)
-        weights = finite("coupling", entries.data)
-        keep = entries.row != entries.col
-        matrix = sparse.csr_array((weights[keep], (entries.row[keep], entries.col[keep])), entries.shape)
+        labels = own_labels if labels is None else labels
+        if labels is not None and len(labels) != self.N:
+            raise ValueError(f"there are {len(labels)} labels for {self.N} nodes")
+        if coupling.dtype.kind not in "fiub":
+            raise ValueError(f"coupling must hold real numbers, got {coupling.dtype}")
+        matrix = sparse.csr_array(coupling.astype(np.float64))
         matrix.sum_duplicates()
+        finite("coupling", matrix.data)
+        matrix.data[matrix.indices == np.repeat(np.arange(self.N, dtype=np.int32), np.diff(matrix.indptr))] = 0
         matrix.eliminate_zeros()
-        self.name = name
-        self.indptr = matrix.indptr.astype(np.int32)
-        self.indices = matrix.indices.astype(np.int32)
-        self.weights = matrix.data.astype(np.float64)
-        self.max_strength = float(abs(matrix).sum(axis=1).max(initial=0))
+        self.name, self.labels = name, None if labels is None else tuple(labels)
+        self.indptr = matrix.indptr.astype(np.int32, copy=False)
+        self.indices = matrix.indices.astype(np.int32, copy=False)
+        self.weights = matrix.data
+        strengths = np.add.reduceat(np.abs(self.weights), self.indptr[:-1][np.diff(self.indptr) > 0])
+        self.max_strength = float(strengths.max(initial=0))
         self.__setstate__({})
+
+    @property
+    def namings(self) -> list[tuple[Any, ...]]:
+        """The labels, then any second set of names that a file gave its nodes."""
+        return [names for names in (self.labels, self._aliases) if names is not None]
+
+    def rescaled(self, how: str = "max") -> "Network":
+        """A copy whose largest ("max") or average ("mean") weight has size 1, or whose weights are all 1 ("binary")."""
+        if how not in RESCALINGS:
+            raise ValueError(f"rescale must be one of {', '.join(RESCALINGS)}; got {how!r}")
+        matrix, sizes = self.matrix.copy(), np.abs(self.weights)
+        if self.edges:
+            matrix.data /= {"max": sizes.max(), "mean": sizes.mean(), "binary": self.weights}[how]
+        network = Network(matrix, self.name, self.labels)
+        network._aliases = self._aliases
+        return network
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         self.__dict__.update(attributes)
@@ -80,7 +116,8 @@ class Network:
     def to_json(self) -> dict[str, Any]:
         """The network as JSON values, which `from_json` reads back."""
         arrays = {name: getattr(self, name).tolist() for name in ("indptr", "indices", "weights")}
-        return {"name": self.name} | arrays
+        labels = self.labels and [label if isinstance(label, str | int) else str(label) for label in self.labels]
+        return {"name": self.name, "labels": labels} | arrays
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> "Network":
@@ -92,7 +129,7 @@ class Network:
             matrix.check_format()
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"a dict as coupling must come from Network.to_json(): {error!r}") from None
-        return cls(matrix, values.get("name", ""))
+        return cls(matrix, values.get("name", ""), values.get("labels"))
 
     def __repr__(self) -> str:
         return f"Network({self.name or self.digest}, {self.N} nodes, {self.edges} directed edges)"

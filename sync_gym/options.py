@@ -1,7 +1,8 @@
 """The command line's description of a problem."""
 
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -10,7 +11,8 @@ import tyro
 from sync_gym.checks import Array
 from sync_gym.graphs import named_graph
 from sync_gym.problem import Problem
-from sync_gym.readers import FileOptions, Labels, read_network, read_values
+from sync_gym.readers import FileOptions, Labels, networks, read_values
+from sync_gym.readers.values import FREQUENCY_WORDS, PHASE_WORDS
 from sync_gym.tracks import get_track
 
 Sizes = Annotated[list[int], tyro.conf.UseAppendAction, tyro.conf.arg(aliases=["-N"])]
@@ -43,7 +45,7 @@ class ProblemOptions:
     noise: float | None = None
     """Sigma in sigma dW (0)."""
     coupling: Path | None = None
-    """A matrix or an edge list: CSV, TSV, text, .npy, .npz or GraphML."""
+    """A network file: a text or Excel table, Matrix Market, MATLAB, NumPy, GraphML, GEXF, GML or Pajek."""
     graph: str | None = None
     """ring, lattice, erdos-renyi, small-world or scale-free."""
     degree: int | None = None
@@ -66,20 +68,27 @@ class ProblemOptions:
             raise ValueError("give either --coupling or --graph")
         sizes = list(dict.fromkeys(self.N))
         N = sizes[0] if len(sizes) == 1 else None
-        nodes: Labels = None
+        namings: list[Labels] = []
         if self.coupling:
-            changes["coupling"], nodes = read_network(self.coupling, self.files, N)
-            N = N or changes["coupling"].N
-            print(f"read {changes['coupling']}", file=sys.stderr)
+            network = changes["coupling"] = networks._read(self.coupling, self.files, N)[0]
+            N, namings = N or network.N, [list(names) for names in network.namings]
+            print(network.summary, file=sys.stderr)
+        nodes, aliases = [*namings, None, None][:2]
+        read = partial(
+            read_values,
+            options=replace(self.files, sheet=None) if self.coupling else self.files,
+            nodes=nodes,
+            aliases=aliases,
+        )
         if self.omega:
-            omega = read_values(self.omega, self.files, N, nodes)
+            omega = read(self.omega, N=N, called=FREQUENCY_WORDS)
             if len(omega) != 1:
                 raise ValueError(
-                    f"{self.omega} holds a table of shape {omega.shape}; frequencies are one row or column"
+                    f"{self.omega} holds a table of shape {omega.shape}; give one row or column, or --column"
                 )
             changes = {"omega_std": 0.0} | changes | {"omega": omega[0]}
             N = N or omega.shape[1]
-        theta0 = read_values(self.theta0, self.files, N, nodes) if self.theta0 else None
+        theta0 = read(self.theta0, N=N, called=PHASE_WORDS) if self.theta0 else None
         if theta0 is not None:
             N = N or theta0.shape[1]
             for size in sizes or [N]:

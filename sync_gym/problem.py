@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sync_gym._support.labels import in_node_order
 from sync_gym.checks import finite, real, whole
 from sync_gym.network import Network
 
@@ -41,7 +42,7 @@ class Problem:
     omega_std: float = 0.0
     """Standard deviation of normal frequencies, drawn anew for each episode."""
     omega: Any = None
-    """Fixed frequencies, shape (N,)."""
+    """Fixed frequencies: shape (N,), or a mapping from the labels of `coupling`'s nodes."""
     noise: float = 0.0
     """Sigma in `sigma dW`."""
     coupling: Any = None
@@ -71,7 +72,7 @@ class Problem:
             sizes["coupling"] = network.N
         if omega is not None:
             # Backed by bytes, so that no agent can make it writeable again.
-            omega = np.frombuffer(finite("omega", omega, (None,)).tobytes())
+            omega = np.frombuffer(finite("omega", in_node_order("omega", omega, network), (None,)).tobytes())
             sizes["omega"] = len(omega)
         if len(set(sizes.values())) > 1:
             raise ValueError("sizes disagree: " + ", ".join(f"{k} has {v}" for k, v in sizes.items()))
@@ -80,6 +81,7 @@ class Problem:
             "N": N,
             "omega": omega,
             "coupling": network if network and not network.complete else None,
+            "_nodes": network,  # a complete graph is all-to-all, but still names the oscillators
         }
 
     def _check_step(self) -> None:
@@ -94,7 +96,24 @@ class Problem:
         if self.dt > longest:
             raise ValueError(
                 f"dt = {self.dt} is too long for this K, P, frequency spread and noise: RK4 needs dt <= {longest:.3g}"
+                + self._weights_hint(strength)
             )
+
+    def _weights_hint(self, strength: float) -> str:
+        heaviest = float(np.abs(self.coupling.weights).max(initial=0)) if self.coupling else 1.0
+        if heaviest <= 1 or self.edge_gain * strength * self.dt < 0.5:
+            return ""
+        return (
+            f". The network's weights go up to {heaviest:,.6g}: rescale them with --rescale max, "
+            'or in Python with read_network(..., rescale="max") or Network(...).rescaled("max")'
+        )
+
+    def in_node_order(self, name: str, values: Any) -> Any:
+        """`values`, with any mapping from the nodes' labels put in the order of the oscillators."""
+        return in_node_order(name, values, vars(self)["_nodes"])
+
+    def _labelled_arguments(self) -> dict[str, Any]:
+        return self.arguments() | {"coupling": vars(self)["_nodes"]}
 
     @cached_property
     def edge_gain(self) -> float:
@@ -152,7 +171,7 @@ class Problem:
         return hash(tuple(self.describe().values()))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem, tuple(self.arguments().values())
+        return Problem, tuple(self._labelled_arguments().values())
 
 
 class UnsupportedProblem(ValueError):

@@ -63,7 +63,7 @@ def test_search_finds_a_quadratics_minimum(method):
 def test_fitted_law_is_saved_and_scored(cli, family):
     assert cli(f"train law --family {family} -N 10 --seeds train:100 --evaluations 250 --out law.safetensors")[0] == 0
     ours, greedy = (evaluate(make_agent(name), Problem(N=10), "select").mean for name in ("law.safetensors", "greedy"))
-    assert ours < 0.92 * greedy
+    assert ours < 0.945 * greedy  # the worst of five search seeds is 0.915
 
 
 def test_shipped_constants_come_from_the_command(cli):

@@ -74,7 +74,7 @@ class Episodes:
     @classmethod
     def from_phases(cls, theta: Any, problem: Problem | None = None) -> "Episodes":
         """Row b takes any frequencies and noise from seed b."""
-        phases = np.atleast_2d(finite("theta", theta))
+        phases = np.atleast_2d(finite("theta", problem.in_node_order("theta", theta) if problem else theta))
         problem = problem or Problem(N=phases.shape[-1])
         phases = finite("theta", phases, (None, problem.N))
         if problem.has_frequencies or problem.noise > 0:

@@ -44,7 +44,9 @@ def problem_from(keywords: dict[str, Any]) -> Problem:
             raise ValueError("give either track or problem, not both")
         if not isinstance(base, Problem | dict):
             raise TypeError(f"problem must be a Problem, got {base!r}; for a track's name, use track=")
-        changes = (base if isinstance(base, dict) else base.arguments()) | changes
+        if isinstance(base, Problem):
+            base = base.arguments() if "N" in changes else base._labelled_arguments()
+        changes = base | changes
     if isinstance(changes.get("coupling"), dict):
         changes["coupling"] = Network.from_json(changes["coupling"])
     return Problem(**changes) if track is None else get_track(track).problem(**changes)
@@ -52,7 +54,7 @@ def problem_from(keywords: dict[str, Any]) -> Problem:
 
 def _as_json(value: Any) -> Any:
     if isinstance(value, Problem):
-        return _as_json(value.arguments())
+        return _as_json(value._labelled_arguments())
     if isinstance(value, Network):
         return value.to_json()
     if isinstance(value, dict):
@@ -68,7 +70,7 @@ class PortableSpec(EnvSpec):
     def to_json(self) -> str:
         keywords = dict(self.kwargs)
         problem = problem_from({key: keywords[key] for key in keywords.keys() & {*_FIELDS, "problem", "track"}})
-        keywords |= {key: getattr(problem, key) for key in keywords.keys() & _FIELDS}
+        keywords |= {key: problem._labelled_arguments()[key] for key in keywords.keys() & _FIELDS}
         wrappers = []
         for wrapper in self.additional_wrappers:
             arguments = wrapper.kwargs

@@ -60,7 +60,7 @@ class Simulation:
             raise ValueError(f"unknown reset options {sorted(unknown)}; known: {['theta', *other_options]}")
         if options.get("theta") is None:
             return None
-        theta = finite("theta", options["theta"])
+        theta = finite("theta", self.problem.in_node_order("theta", options["theta"]))
         shape = self._first_theta.shape
         return np.broadcast_to(finite("theta", theta, shape if theta.ndim > 1 else shape[1:]), shape)
 

@@ -2,11 +2,11 @@
 
 import logging
 import re
-from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args, get_origin
 
+from sync_gym._support.labels import is_count, positions
 from sync_gym.readers.tables import Row, Table, is_number, is_word
 
 Labels = list[str] | None
@@ -16,22 +16,46 @@ _MAX_HEADINGS = 100
 
 @dataclass
 class FileOptions:
+    """How to read files. `sync_gym.read_network` takes these as keywords."""
+
     layout: Literal["auto", "matrix", "edges"] = "auto"
-    """Whether the coupling file is a matrix or an edge list (source, target and optionally weight)."""
+    """Whether a table is a matrix or an edge list."""
     edges: Literal["auto", "undirected", "directed"] = "auto"
-    """How to read an edge list. In a directed one, the source pulls the target."""
+    """Whether edges pull both ways, or the source pulls the target. This overrides what an edge list declares."""
     header: Literal["auto", "yes", "no"] = "auto"
-    """Whether a first row that could be data is a header."""
+    """Whether a first row that could be data is a header, or a line of counts."""
     decimal: Literal["auto", "point", "comma"] = "auto"
     """The decimal mark in text files."""
+    source: str | None = None
+    """The column of sources, by its name or its number from 1."""
+    target: str | None = None
+    """The column of targets."""
+    weight: str | None = None
+    """The column or attribute of weights. The word none makes every weight 1."""
+    column: str | None = None
+    """The column of a file of frequencies or phases."""
+    variable: str | None = None
+    """The array to read in a .mat or .npz file."""
+    sheet: str | None = None
+    """The sheet to read in an .xlsx file."""
+    member: str | None = None
+    """The file to read in a .zip."""
+    parallel: Literal["auto", "sum", "first"] = "auto"
+    """Add up the weights of an edge that is listed several times, or keep the first."""
+    mirror: bool = False
+    """The matrix holds one triangle of a symmetric one."""
+    transpose: bool = False
+    """Reverse every edge: for a matrix whose rows are the sources."""
+    rescale: Literal["none", "max", "mean", "binary"] = "none"
+    """Make the largest weight 1, or the mean weight, or every weight."""
+    comments: Literal["auto", "yes", "no"] = "auto"
+    """Whether lines that begin with # or % are comments even where they look like data."""
 
-
-def is_count(cells: list[str]) -> bool:
-    """True for 0, 1, 2, ... or 1, 2, 3, ..., in any order."""
-    if not cells or not all(cell.isdecimal() for cell in cells):
-        return False
-    numbers = sorted(map(int, cells))
-    return numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(cells)))
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value, choices = getattr(self, option.name), get_args(option.type)
+            if get_origin(option.type) is Literal and value not in choices:
+                raise ValueError(f"{option.name} must be one of {', '.join(choices)}; got {value!r}")
 
 
 def _is_damaged_number(cells: list[str]) -> bool:
@@ -61,17 +85,24 @@ def _is_heading(cells: list[str], body: list[Row], under_header: bool, spaced: b
     return all(map(is_word, cells[1:] or cells)) and not _is_damaged_number(cells) and not repeated
 
 
-def split_heading(table: Table) -> tuple[list[str] | None, list[Row]]:
-    """The header, if it is plainly one, and the rows of data. Titles are dropped, and what is dropped is logged."""
+def refuse_summary_row(table: Table) -> None:
+    last = table.rows[-1]
+    if re.fullmatch(r"(grand )?(total|sum|mean|average):?", next(filter(None, last.cells)).lower()):
+        raise table.error(last, "this looks like a summary row; delete it")
+
+
+def split_heading(table: Table, notes: list[str] | None = None) -> tuple[list[str] | None, list[Row]]:
+    """The header, if it is plainly one, and the rows of data. Skipped titles go to `notes`, or else the log."""
     rows, width = table.rows, len(table.rows[-1].cells)
-    if re.fullmatch(r"(grand )?(total|sum|mean|average):?", rows[-1].cells[0].lower()):
-        raise table.error(rows[-1], "this looks like a summary row; delete it")
+    refuse_summary_row(table)
     header: list[str] | None = None
     for first, row in enumerate(rows[:_MAX_HEADINGS]):
         body = rows[first + 1 :] or rows[-1:]
         under_header = header is not None and len(header) == width and all(len(cell.split()) < 3 for cell in header)
         if row is rows[-1] or not _is_heading(row.cells, body, under_header, table.delimiter == " "):
-            if first:
+            if notes is not None and first > (header is not None):
+                notes.append(f"skipped the headings above line {row.line}")
+            elif notes is None and first:
                 logger.warning("%s: the data starts on line %d, below the headings", table.path, row.line)
             return header, rows[first:]
         header = row.cells if len(row.cells) == width or len(row.cells) == width - 1 > 1 else None
@@ -80,15 +111,7 @@ def split_heading(table: Table) -> tuple[list[str] | None, list[Row]]:
 
 def label_order(path: Path, given: list[str], wanted: Labels) -> list[int]:
     """The positions in `given` of the `wanted` labels; without any, numbered rows go by their numbers."""
-    if len(set(given)) < len(given):
-        raise ValueError(f"{path}: the label {Counter(given).most_common(1)[0][0]!r} appears twice")
-    if wanted is not None and set(wanted) == set(given):
-        position = {label: index for index, label in enumerate(given)}
-        return [position[label] for label in wanted]
-    if wanted is not None and not (is_count(given) and is_count(wanted)):
-        odd = sorted(set(wanted) ^ set(given))[0]
-        raise ValueError(f"{path}: its labels do not match the nodes; {odd!r} is on one side only")
-    if not is_count(given):
-        return list(range(len(given)))
-    ranked = sorted(range(len(given)), key=lambda index: int(given[index]))
-    return ranked if wanted is None else [ranked[int(label) - min(map(int, wanted))] for label in wanted]
+    try:
+        return positions(given, wanted)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None

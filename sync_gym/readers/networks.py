@@ -1,130 +1,248 @@
-"""Files of networks: which layout a file has, and reading it as that."""
+"""Reading a network: recognize the format, hand it to its reader, and say what was understood."""
 
+import io
 import re
-from collections import Counter
+import sys
+from dataclasses import fields, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sync_gym.checks import whole
-from sync_gym.network import Network
-from sync_gym.readers.binary import read_graphml, read_npy, read_npz
-from sync_gym.readers.edge_lists import edge_list
-from sync_gym.readers.headings import FileOptions, Labels, is_count, label_order, split_heading
-from sync_gym.readers.tables import Row, Table, is_number, is_word
+from sync_gym.checks import floats, whole
+from sync_gym.files import PathLike
+from sync_gym.network import Network, check_size
+from sync_gym.readers import _columns, binary
+from sync_gym.readers._assembly import Edges, Found, assemble, counted, number_nodes, numbered_order
+from sync_gym.readers._containers import Opened, matpower_refusal, opened
+from sync_gym.readers._graph_formats import NAMES, read_graph
+from sync_gym.readers._text_networks import TextNetwork, choose_layout
+from sync_gym.readers.headings import FileOptions, Labels, logger
 
 MAX_LISTED_EDGES = 5_000_000
-_SOURCES = {"source", "from", "src", "start", "tail", "node1", "nodea", "u", "i"}
-_TARGETS = {"target", "to", "dst", "dest", "destination", "end", "head", "node2", "nodeb", "v", "j"}
-_WHOLE = re.compile(r"\d+([.,]\d*([eE]\+?\d+)?)?")
+_APPLIES_TO = {
+    "variable": ("mat", "npz"),
+    "sheet": ("xlsx",),
+    "source": ("table", "xlsx"),
+}
+
+
+def load_network(path: PathLike, *, N: int | None = None, quiet: bool = False, **options: Any) -> Network:
+    """Read a network file into a `Network` that keeps its nodes' labels, for `Problem(coupling=...)`.
+
+    The formats are CSV and other text tables, .xlsx, Matrix Market, MATLAB, NumPy, GraphML, GEXF, GML and Pajek,
+    also inside gzip or zip. Numbered nodes are sorted, and named ones keep the file's order.
+
+    Args:
+        N: the number of nodes, where their numbers have gaps.
+        quiet: do not print `Network.summary`, the few lines on what was understood, to standard error.
+        options: the fields of `sync_gym.readers.FileOptions`, such as `weight="synapses"` or `rescale="max"`.
+            An error that names `--edges directed` means `edges="directed"` here.
+    """
+    known = [option.name for option in fields(FileOptions)]
+    if unknown := sorted(options.keys() - set(known)):
+        raise TypeError(f"unknown options {unknown}; read_network takes N, quiet, {', '.join(known)}")
+    network = _read(Path(path), FileOptions(**options), None if N is None else whole("N", N, 2))[0]
+    if N not in (None, network.N):
+        raise ValueError(f"{path} has {network.N} nodes, not N = {N}")
+    if not quiet:
+        print(network.summary, file=sys.stderr)
+    return network
 
 
 def read_network(path: Path, options: FileOptions, N: int | None = None) -> tuple[Network, Labels]:
-    """The network, and its nodes' labels if it has any. In a matrix, row i lists who pulls node i."""
-    suffix = path.suffix.lower()
-    if suffix in (".graphml", ".xml"):
-        graph = read_graphml(path)
-        return Network(graph, path.name), list(graph)
-    if suffix not in (".npy", ".npz"):
-        matrix, labels = _text_network(Table.read(path, options.decimal), options, N)
-        return Network(matrix, path.name), labels
-    array, labels = read_npy(path) if suffix == ".npy" else read_npz(path), None
-    if isinstance(array, np.ndarray) and array.ndim == 2:
-        has_ids = array.shape[1] in (2, 3) and bool(((array[:, :2] % 1 == 0) & (array[:, :2] >= 0)).all())
-        if _layout(path, options, array.shape[0] == array.shape[1], has_ids) == "edges":
-            whole(f"the number of edges in {path}", len(array), 1, MAX_LISTED_EDGES)
-            cells = ([f"{a:.0f}", f"{b:.0f}", *map(repr, rest)] for a, b, *rest in array.tolist())
-            table = Table(path, [Row(line, row) for line, row in enumerate(cells, 1)], ",", "point")
-            array, labels = edge_list(table, table.rows, options, N)
-    return Network(array, path.name), labels
+    """The network, and its nodes' labels if it has any. Whatever was skipped or assumed is logged as a warning."""
+    network, notes = _read(Path(path), options, N)
+    for note in notes:
+        logger.warning("%s: %s", path, note)
+    return network, None if network.labels is None else list(network.labels)
 
 
-def _layout(path: Path, options: FileOptions, matrix: bool, edges: bool) -> str:
-    if options.layout == "auto" and matrix and edges:
-        raise ValueError(f"{path} could be a matrix or an edge list; pass --layout matrix or --layout edges")
-    layout = options.layout if options.layout != "auto" else "edges" if edges else "matrix"
-    if not (edges if layout == "edges" else matrix):
-        wanted = {"matrix": "a square matrix", "edges": "an edge list (source, target and optionally weight)"}
-        raise ValueError(f"{path} is not {wanted.get(options.layout) or ' or '.join(wanted.values())}")
-    return layout
+def _read(path: Path, options: FileOptions, N: int | None) -> tuple[Network, list[str]]:
+    with opened(path, options) as (file, shown):
+        found = _by_format(file, options, N)
+        if found.labels is None and len(file.names) == len(set(file.names)) == found.matrix.shape[0]:
+            found.labels = file.names
+        if found.matrix.shape[0] < 2:
+            raise ValueError(f"{file.path} must have at least 2 nodes")
+    found.notes += [
+        f"--{name} does not apply to this format"
+        for name, kinds in _APPLIES_TO.items()
+        if getattr(options, name) is not None and file.kind not in kinds
+    ]
+    _sort_numbered(found)
+    network = Network(found.matrix.T if options.transpose else found.matrix, path.name, found.labels)
+    found.matrix, network._aliases = None, None if found.aliases is None else tuple(found.aliases)
+    weights = _weights_text(network, found)
+    if options.rescale != "none":
+        network = network.rescaled(options.rescale)
+        weights += f", rescaled to {_range_text(network)}"
+    network.summary = _summary(shown, network, found, weights, options)
+    return network, found.notes
 
 
-def _text_network(table: Table, options: FileOptions, N: int | None) -> tuple[Any, Labels]:
-    header, rows = split_heading(table)
-    width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
-    for row in rows:
-        if len(row.cells) != width:
-            raise table.error(row, f"{len(row.cells)} cells, where most lines have {width}")
-    if header is None and len(rows) > 1 and _starts_with_header(table, rows, options):
-        header, rows = rows[0].cells, rows[1:]
-    # A square table whose nodes happen to be called i and j is still a matrix.
-    if header and len(header) == width and options.layout != "matrix" and not 4 < width <= len(rows) + 1 <= width + 1:
-        columns = _edge_columns(table.path, header)
-        if columns:
-            return edge_list(table, [Row(line, [cells[i] for i in columns]) for line, cells in rows], options, N)
+def _by_format(file: Opened, options: FileOptions, N: int | None) -> Found:
+    path, edges = file.path, None
+    if file.kind in NAMES:
+        found = Found(NAMES[file.kind])
+        edges = read_graph(path, file.text, file.kind, options, N, found)
+        if file.kind != "networkx" and options.edges == "directed":
+            options = replace(options, edges="auto")
+    elif file.kind in ("table", "xlsx"):
+        found = Found("edge list" if file.kind == "table" else "Excel edge list")
+        edges = TextNetwork(file.lines(options), options, N, found).read()
+    elif file.kind == "mtx":
+        found = _matrix_market(path, file.text)
+    else:
+        found = _array(file, options)
+        edges = _listed_edges(path, found, options, N)
+    file.text = ""
+    return _checked_matrix(path, found, options) if edges is None else assemble(path, edges, options, found)
 
-    first_cells = [row.cells[0] for row in rows]
-    labelled = len(rows) == width - 1 and bool(any(map(is_word, first_cells)) or is_count(first_cells) or header)
-    names = header[-len(rows) :] if header and len(header) >= len(rows) else None
-    labels_match = labelled and names is not None and set(names) == set(first_cells)
-    worded = any(is_word(cell) for row in rows for cell in row.cells[labelled:])
-    square = (labelled or len(rows) == width) and (width > 3 or not worded)
-    if header is None and options.header == "auto" and _numbers_columns(rows):
-        square = not any(
-            float(row.cells[i].replace(",", ".")) for i, row in enumerate(rows[1:]) if is_number(row.cells[i])
+
+def _matrix_market(path: Path, text: str) -> Found:
+    from scipy.io import mminfo, mmread
+
+    data = re.sub(r"(?i)\A\s*%+\s*MatrixMarket", "%%MatrixMarket", text).replace("\r\n", "\n").replace("\r", "\n")
+    banner, _, rest = data.partition("\n")
+    body = re.sub(r"(?m)^[ \t]*(%.*)?\n", "", rest + "\n")
+    try:
+        content = f"{banner}\n{body}".encode()
+        rows, columns, entries, layout, kind, symmetry = mminfo(io.BytesIO(content))
+        if rows != columns:
+            raise ValueError(f"its matrix is {rows} x {columns}, not square")
+        check_size(rows, entries * (1 if symmetry == "general" or layout == "array" else 2))
+        if entries > 2 * len(body):
+            raise ValueError(f"it is too short for the {entries:,} entries it declares")
+        # SciPy reads as much of a line as suits the declared kind, and drops the rest in silence.
+        number = r"[+-]?\d+" if kind == "integer" else r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|(?i:nan|[+-]?inf\w*)"
+        cells = [r"\d+"] * 2 * (layout != "array") + [f"(?:{number})"] * (kind != "pattern")
+        if odd := re.compile(r"(?m)^(?![ \t]*" + r"[ \t]+".join(cells) + r"[ \t]*$).+").search(
+            body, body.find("\n") + 1
+        ):
+            raise ValueError(f"the line {odd[0][:40]!r} is not an entry of a real {kind} matrix")
+        matrix = mmread(io.BytesIO(content))
+    except (ValueError, OverflowError, RuntimeError) as error:
+        raise ValueError(f"cannot read {path} as Matrix Market: {error}") from None
+    found = Found(f"Matrix Market, {symmetry}", matrix, [str(number) for number in range(1, rows + 1)])
+    found.weights = "" if kind == "pattern" else found.weights
+    if layout != "array" and (repeats := matrix.nnz - matrix.tocsr().nnz):
+        found.notes.append(f"summed {counted(repeats, 'parallel edge')}")
+    return found
+
+
+def _array(file: Opened, options: FileOptions) -> Found:
+    if file.kind != "mat":
+        array = binary._npy(file.path) if file.kind == "npy" else binary._npz(file.path, options.variable)
+        return Found("NumPy array" if isinstance(array, np.ndarray) else "SciPy sparse matrix", array)
+    variables = binary.mat_variables(file.path)
+    if options.variable is None and any(name.split(".")[-1] == "branch" for name in variables):
+        raise matpower_refusal(file.path)
+    tables = [name for name, array in variables.items() if array.ndim == 2]
+    squares = [name for name in tables if variables[name].shape[0] == variables[name].shape[1]]
+    name = binary.choose_variable(file.path, variables, options.variable, squares or tables)
+    return Found("MATLAB file", variables[name], weights=f"the variable {name!r}")
+
+
+def _listed_edges(path: Path, found: Found, options: FileOptions, N: int | None) -> Edges | None:
+    """The edges, if the array has one in each row."""
+    if not isinstance(found.matrix, np.ndarray):
+        return None
+    array = found.matrix = floats(str(path), found.matrix, (None, None))
+    with np.errstate(invalid="ignore"):
+        ends = array[:, :2]
+        has_ids = array.shape[1] in (2, 3) and bool(((ends % 1 == 0) & (ends >= 0) & (ends < 2**53)).all())
+    if choose_layout(path, options, array.shape[0] == array.shape[1], has_ids) == "matrix":
+        return None
+    whole(f"the number of edges in {path}", len(array), 1, MAX_LISTED_EDGES)
+    edges = number_nodes(path, ends[:, 0].astype(np.int64), ends[:, 1].astype(np.int64), N)
+    weighted = array.shape[1] == 3 and not _columns.is_unweighted(options.weight)
+    edges.weights, found.weights = (array[:, 2], "column 3") if weighted else (None, "")
+    if weighted and not np.isfinite(array[:, 2]).all():
+        raise ValueError(f"{path}: the weight in row {np.isfinite(array[:, 2]).argmin() + 1} is NaN or inf")
+    found.format += " of edges"
+    return edges
+
+
+def _checked_matrix(path: Path, found: Found, options: FileOptions) -> Found:
+    """Drop the diagonal, whatever it holds, and mirror a triangle if asked to."""
+    from scipy.sparse import coo_array, issparse
+
+    matrix = found.matrix
+    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind == "c":
+        raise ValueError(f"{path} must hold a square, real matrix; it has {matrix.dtype} of shape {matrix.shape}")
+    check_size(matrix.shape[0], matrix.nnz if issparse(matrix) else int(np.count_nonzero(matrix)))
+    entries = coo_array(matrix).astype(np.float64)
+    if (loops := (entries.row == entries.col) & (entries.data != 0)).any():
+        found.notes.append(f"dropped {counted(int(loops.sum()), 'self-loop')} on the diagonal")
+        entries.data[loops] = 0
+    if not np.isfinite(entries.data).all():
+        bad = np.isfinite(entries.data).argmin()
+        row, column = entries.row[bad] + 1, entries.col[bad] + 1
+        raise ValueError(f"{path} must be finite, but row {row}, column {column} is {entries.data[bad]}")
+    entries.eliminate_zeros()
+    if _columns.is_unweighted(options.weight):
+        entries.data[:], found.weights = 1, ""
+    elif options.weight is not None:
+        found.notes.append("--weight does not apply to a matrix")
+    found.matrix = entries.tocsr()
+    is_triangle = entries.nnz and ((entries.row < entries.col).all() or (entries.row > entries.col).all())
+    if options.mirror or options.edges == "undirected":
+        labels, direction = found.labels, found.direction
+        names = labels or [f"node {number}" for number in range(1, matrix.shape[0] + 1)]
+        assemble(
+            path, Edges(names, entries.col, entries.row, entries.data), replace(options, edges="undirected"), found
         )
-    has_ids = not labels_match and all(map(_is_node, (cell for row in rows for cell in row.cells[:2])))
-    if _layout(table.path, options, square, width in (2, 3) and (has_ids or options.layout == "edges")) == "edges":
-        if header is None and options.header == "auto" and _may_head_named_edges(rows):
-            raise table.error(rows[0], "this row may be a header or an edge; pass --header yes or no")
-        return edge_list(table, rows, options, N)
-    matrix = table.numbers(rows, int(labelled))
-    if names and labels_match:
-        matrix = matrix[:, label_order(table.path, names, first_cells)]
-    return matrix, first_cells if labelled else names
+        found.labels, found.direction = labels, direction
+    elif is_triangle and options.edges == "auto":
+        found.notes.append("only one triangle is filled, so each edge is one-way; --mirror makes them undirected")
+    return found
 
 
-def _is_node(cell: str) -> bool:
-    return is_word(cell) or bool(_WHOLE.fullmatch(cell) and float(cell.replace(",", ".")) % 1 == 0)
+def _sort_numbered(found: Found) -> None:
+    labels = found.labels
+    if not labels or (all(map(str.isdecimal, labels)) and all(int(a) < int(b) for a, b in pairwise(labels))):
+        return
+    if order := numbered_order(labels):
+        found.matrix, found.labels = found.matrix.tocsr()[order][:, order], [labels[index] for index in order]
+        found.aliases = found.aliases and [found.aliases[index] for index in order]
 
 
-def _plain_names(cells: list[str]) -> list[str]:
-    return [re.sub(r"[\s_-]", "", cell.lower()) for cell in cells]
+def _range_text(network: Network) -> str:
+    low, high = (
+        f"{value:,.6g}" for value in (network.weights.min(initial=np.inf), network.weights.max(initial=-np.inf))
+    )
+    return "nothing" if not network.edges else f"all {low}" if low == high else f"{low} to {high}"
 
 
-def _numbers_columns(rows: list[Row]) -> bool:
-    """True for a square of numbers under a row 0, 1, 2, ..."""
-    return is_count(rows[0].cells) and len(rows) == len(rows[0].cells) + 1
+def _weights_text(network: Network, found: Found) -> str:
+    return (
+        f"weights from {found.weights}: {_range_text(network)}"
+        if found.weights
+        else f"no weights given: {_range_text(network)}"
+    )
 
 
-def _starts_with_header(table: Table, rows: list[Row], options: FileOptions) -> bool:
-    """For a first row that looks like data."""
-    if options.header != "auto":
-        return options.header == "yes"
-    top = rows[0].cells
-    if not _SOURCES.isdisjoint(_plain_names(top)) and not _TARGETS.isdisjoint(_plain_names(top)):
-        return True
-    if len(top) > 3 and is_count(top[1:]) and top[1:] == [row.cells[0] for row in rows[1:]]:
-        if is_number(top[0]):
-            raise table.error(rows[0], "this row may number the columns or be data; pass --header yes or no")
-        return True
-    return _numbers_columns(rows) and (len(top) > 3 or options.layout == "matrix")
+def _summary(shown: str, network: Network, found: Found, weights: str, options: FileOptions) -> str:
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
 
-
-def _edge_columns(path: Path, header: list[str]) -> list[int]:
-    """The source, target and any weight column, if the header names the first two."""
-    names = _plain_names(header)
-    ends = [next((i for i, name in enumerate(names) if name in known), -1) for known in (_SOURCES, _TARGETS)]
-    if -1 in ends:
-        return []
-    rest = [i for i, name in enumerate(names) if i not in ends and name]
-    weight = [i for i in rest if names[i] in ("weight", "w")]
-    if not weight and (len(rest) > 1 or any(names[i] in ("id", "index", "time") for i in rest)):
-        raise ValueError(f"{path}: name the column that holds the weights 'weight', or remove the extra ones")
-    return ends + (weight or rest)[:1]
-
-
-def _may_head_named_edges(rows: list[Row]) -> bool:
-    later = {cell for row in rows[1:] for cell in row.cells}
-    return all(is_word(cell) and cell not in later for cell in rows[0].cells)
+    matrix = csr_array((network.weights, network.indices, network.indptr), (network.N, network.N))
+    reverse = matrix.T.tocsr()
+    undirected = all(
+        np.array_equal(getattr(matrix, part), getattr(reverse, part)) for part in ("indptr", "indices", "data")
+    )
+    del reverse
+    edges = counted(network.edges // 2, "undirected edge") if undirected else counted(network.edges, "directed edge")
+    if options.transpose:
+        edges += ", reversed"
+    elif undirected == found.direction.startswith("each pair"):
+        edges += f" ({found.direction})"
+    count, parts = connected_components(matrix, directed=False)
+    sizes, components = np.bincount(parts), counted(count, "component")
+    if count > 1:
+        components += f", which do not pull on each other (the largest has {counted(int(sizes.max()), 'node')})"
+    lines = [f"read {shown} as {found.format}: {counted(network.N, 'node')}, {edges}", f"  {weights}; {components}"]
+    lines += [f"  note: {'; '.join(found.notes)}"] if found.notes else []
+    return "\n".join("".join(letter if letter.isprintable() else " " for letter in line) for line in lines)

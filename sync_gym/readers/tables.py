@@ -5,7 +5,10 @@ import csv
 import math
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +18,10 @@ from sync_gym.checks import Array
 from sync_gym.files import check_file
 
 MAX_TEXT_BYTES = 64_000_000
+SAMPLE = 150
+"""Rows at each end of a long table from which its layout is judged."""
+_LONGEST_CELL = 10_000
+_OPEN_QUOTE = re.compile(r'(^|[,;|\s])"[^"]*(""[^"]*)*$')
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,9 +45,13 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+def is_missing(cell: str) -> bool:
+    return not cell or cell.lower() in _MISSING or _SPREADSHEET_ERROR.fullmatch(cell) is not None
+
+
 def is_word(cell: str) -> bool:
     """True for a heading or a name; false for a number, and for what may be a mistyped or missing one."""
-    if not cell or is_number(cell) or cell.lower() in _MISSING or _SPREADSHEET_ERROR.fullmatch(cell):
+    if is_number(cell) or is_missing(cell):
         return False
     letters = sum(letter.isalpha() for letter in cell)
     return letters > 3 or not (re.match(r"[+-]?[.,]?\d", cell) or (letters < 2 and re.search(r"[.,]\d", cell)))
@@ -56,6 +67,7 @@ def decode_text(path: Path) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode("cp1252", "replace")  # digits are the same in every legacy code page
+    del data
     if "\0" in text:
         raise ValueError(f"{path} is not a text file; save it as CSV")
     return unicodedata.normalize("NFC", text.translate(_CLEAN))
@@ -64,6 +76,9 @@ def decode_text(path: Path) -> str:
 def _delimiter(lines: list[str], decimal: str) -> str:
     """Judged from the last lines, since titles come first."""
     sample = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines[-20:]]
+    tabbed = [line for line in sample if "\t" in line]
+    if 0 < len(tabbed) < len(sample) and len({len(line.split()) for line in sample}) == 1 and "," not in sample[-1]:
+        return " "  # tabs and spaces, mixed
     for mark in "\t;|":
         if mark in sample[-1] and 2 * sum(mark in line for line in sample) >= len(sample):
             return mark
@@ -73,44 +88,131 @@ def _delimiter(lines: list[str], decimal: str) -> str:
     return " " if len(words) > 1 and all(_COMMA_NUMBER.fullmatch(word) for word in words if "," in word) else ","
 
 
+class Lines:
+    """A text, cut into lines and cells only as they are asked for, so that a long file takes little memory."""
+
+    def __init__(self, path: Path, text: str, decimal: str = "auto", delimiter: str | None = None) -> None:
+        self.path, self.decimal = path, decimal
+        self.text = text.replace("\r\n", "\n").replace("\r", "\n")
+        declared = re.search(r'^ *"?sep=(.)"? *$', self.text[:2000], re.MULTILINE)
+        self._declared_line = self.text.count("\n", 0, declared.start()) + 1 if declared else 0
+        self.use_marks("#%")
+        last = [line for _, line in self._tail or deque(self.all(), SAMPLE)]
+        if not last:
+            raise ValueError(f"{path} holds no data")
+        self.delimiter = delimiter or (declared[1] if declared else _delimiter(last, decimal))
+
+    def use_marks(self, marks: str) -> None:
+        """Set the characters that begin a comment. Either of # and % still does when a blank follows it."""
+        self.marks, self.count = marks, 0
+        self._tail: deque[tuple[int, str]] = deque(maxlen=SAMPLE)
+        for line in self.data():
+            self._tail.append(line)
+            self.count += 1
+
+    def all(self) -> Iterator[tuple[int, str]]:
+        """Each line that is not blank, with its number. A quoted cell may run over several lines."""
+        numbered = enumerate(self._physical(), 1)
+        for number, line in numbered:
+            if '"' in line and line.count('"') % 2 and _OPEN_QUOTE.search(line) and line.lstrip()[0] not in "#%":
+                for _, more in numbered:
+                    line += "\n" + more
+                    if more.count('"') % 2 or len(line) > _LONGEST_CELL:
+                        break
+                if line.count('"') % 2:
+                    raise ValueError(f"{self.path}, line {number}: a quotation mark is not closed")
+            if line.strip(' \t,;|"') and number != self._declared_line:
+                yield number, line
+
+    def _physical(self) -> Iterator[str]:
+        start = 0
+        while start < len(self.text):
+            end = self.text.find("\n", start + 2**13) + 1 or len(self.text)
+            yield from self.text[start:end].splitlines()
+            start = end
+
+    def is_comment(self, line: str) -> bool:
+        line = line.lstrip()
+        if not line.startswith(("#", "%", "`")) or _SPREADSHEET_ERROR.match(line):
+            return False
+        return line.startswith("```") or line[0] in self.marks or (line[0] != "`" and line[1:2] in " \t#%")
+
+    def data(self) -> Iterator[tuple[int, str]]:
+        return (pair for pair in self.all() if not self.is_comment(pair[1]))
+
+    def comments(self) -> Iterator[tuple[int, str]]:
+        return (pair for pair in self.all() if self.is_comment(pair[1])) if re.search("[#%]", self.text) else iter(())
+
+    def cells(self, number: int, line: str) -> list[str]:
+        """Trimmed, and without the empty ones at the end."""
+        delimiter = self.delimiter
+        if delimiter == " " and "#" in line and '"' not in line:
+            line = re.sub(r"(?<=\S)\s+#(\s.*)?$", "", line)
+        if delimiter == "\t" and " " in line and "\t\t" not in line and all(map(is_number, line.split())):
+            delimiter = " " if line[0] != "\t" and not re.search(r"\t +\t|\d \d{3}\b", line) else delimiter
+        if '"' not in line:
+            cells = line.split() if delimiter == " " else [cell.strip() for cell in line.split(delimiter)]
+        else:
+            text = " ".join(line.split()) if delimiter == " " and "\n" not in line else line
+            try:
+                cells = [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
+            except csv.Error as error:
+                raise ValueError(f"{self.path}, line {number}: {error}") from None
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
+    def rows(self, first_line: int = 1) -> Iterator[Row]:
+        rows = (Row(number, self.cells(number, line)) for number, line in self.data() if number >= first_line)
+        return (row for row in rows if row.cells)
+
+    def sample(self) -> list[Row]:
+        """The first and the last rows. They are all the rows of anything that could be a matrix."""
+        last = [row for number, line in self._tail if (row := Row(number, self.cells(number, line))).cells]
+        if self.count <= 2 * SAMPLE + max((len(row.cells) for row in last), default=0):
+            return list(self.rows())
+        return [*islice(self.rows(), SAMPLE), *last]
+
+
+def check_quotes(path: Path, row: Row, cells: Iterable[str]) -> None:
+    for cell in cells:
+        if "\n" in cell or ('"' in cell and cell.count('"') % 2):
+            raise ValueError(f"{path}, line {row.line}: a quotation mark is not closed")
+
+
 @dataclass
 class Table:
-    """Rows of trimmed cells, without comments, blank rows and trailing empty cells."""
+    """Rows of trimmed cells, without comments, blank rows, empty columns and trailing empty cells."""
 
     path: Path
     rows: list[Row]
     delimiter: str
     decimal: str
+    spacers: frozenset[int] = frozenset()
+    """The empty columns that were left out."""
+    _marked: dict[str, tuple[Row, str]] = field(default_factory=dict)
 
     @classmethod
     def read(cls, path: Path, decimal: str = "auto") -> "Table":
-        lines, delimiter = [], None
-        for number, line in enumerate(decode_text(path).splitlines(), 1):
-            comment = line.lstrip().startswith(("#", "%", "```")) and not _SPREADSHEET_ERROR.match(line.lstrip())
-            if re.fullmatch(r'"?sep=."?', line.strip(" ")):
-                delimiter = line.strip(' "')[4]
-            elif line.strip(' \t,;|"') and not comment:
-                lines.append((number, line))
-        if not lines:
-            raise ValueError(f"{path} holds no data")
-        delimiter = delimiter or _delimiter([line for _, line in lines], decimal)
-        rows = []
-        for number, line in lines:
-            if line.count('"') % 2:
-                raise ValueError(f"{path}, line {number}: a quotation mark is not closed")
-            text = " ".join(line.split()) if delimiter == " " else line
-            try:
-                cells = [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
-            except csv.Error as error:
-                raise ValueError(f"{path}, line {number}: {error}") from None
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                rows.append(Row(number, cells))
+        lines = Lines(path, decode_text(path), decimal)
+        return cls.of(lines, list(lines.rows()))
+
+    @classmethod
+    def of(cls, lines: Lines, rows: list[Row]) -> "Table":
+        if not rows:
+            raise ValueError(f"{lines.path} holds no data")
+        for row in rows if '"' in lines.text else ():
+            check_quotes(lines.path, row, row.cells)
         used = {column for row in rows[1:] for column, cell in enumerate(row.cells) if cell}
-        if len(rows) > 1 and len(used) <= max(used):  # spreadsheets leave margins and spacer columns
-            rows = [Row(line, [c for i, c in enumerate(cells) if c or i in used]) for line, cells in rows]
-        return cls(path, rows, delimiter, decimal)
+        spacers = frozenset(range(max(used, default=0))) - used  # spreadsheets leave margins and spacer columns
+        table = cls(lines.path, rows, lines.delimiter, lines.decimal, spacers)
+        table.rows = [table.compact(row) for row in rows]
+        return table
+
+    def compact(self, row: Row) -> Row:
+        if not self.spacers:
+            return row
+        return Row(row.line, [cell for column, cell in enumerate(row.cells) if cell or column not in self.spacers])
 
     def error(self, row: Row, message: str) -> ValueError:
         return ValueError(f"{self.path}, line {row.line}: {message}")
@@ -118,28 +220,34 @@ class Table:
     def numbers(self, rows: list[Row], first_column: int = 0) -> Array:
         """The cells of equally long `rows`, from `first_column` on, as floats."""
         width = len(rows[-1].cells)
-        for row in rows:
+        values = np.empty((len(rows), max(0, width - first_column)))
+        for index, row in enumerate(rows):
             if len(row.cells) != width:
                 raise self.error(row, f"{len(row.cells)} cells, but line {rows[-1].line} has {width}")
-            for cell in row.cells[first_column:]:
-                if not is_number(cell) or not math.isfinite(float(cell.replace(",", "."))):
-                    raise self.error(row, f"{cell[:40]!r} is not a finite number" if cell else "a cell is empty")
-        self._check_commas(
-            [(row, cell) for row in rows for cell in row.cells[first_column:] if "," in cell or "." in cell]
-        )
-        comma = "" if self.decimal == "point" else "."
-        return np.array([[float(cell.replace(",", comma)) for cell in row.cells[first_column:]] for row in rows])
+            values[index] = [self.number(row, cell) for cell in row.cells[first_column:]]
+        self.check_decimal_marks()
+        return values
 
-    def _check_commas(self, marked: list[tuple[Row, str]]) -> None:
-        commas = [(row, cell) for row, cell in marked if "," in cell]
-        points = [(row, cell) for row, cell in marked if "." in cell]
-        decimals = [(row, cell) for row, cell in commas if not _THOUSANDS.fullmatch(cell)]
-        if self.decimal == "point" and decimals:
-            raise self.error(decimals[0][0], f"{decimals[0][1]!r} has a decimal comma, against --decimal point")
-        if self.decimal != "point" and points and (commas or self.decimal == "comma"):
-            raise self.error(points[0][0], f"{points[0][1]!r} has a point, but commas mark decimals; use one mark")
-        if self.decimal == "auto" and commas and not decimals and self.delimiter != ";":
-            row, cell = commas[0]
+    def number(self, row: Row, cell: str) -> float:
+        """One cell as a float. It stands only once `check_decimal_marks` has passed."""
+        text = cell
+        if "," in cell:
+            self._marked.setdefault("thousands" if _THOUSANDS.fullmatch(cell) else "comma", (row, cell))
+            text = cell.replace(",", "" if self.decimal == "point" else ".")
+        elif "." in cell and "point" not in self._marked:
+            self._marked["point"] = row, cell
+        if not is_number(cell) or not math.isfinite(value := float(text)):
+            raise self.error(row, f"{cell[:40]!r} is not a finite number" if cell else "a cell is empty")
+        return value
+
+    def check_decimal_marks(self) -> None:
+        point, comma, thousands = (self._marked.pop(kind, None) for kind in ("point", "comma", "thousands"))
+        if self.decimal == "point" and comma:
+            raise self.error(comma[0], f"{comma[1]!r} has a decimal comma, against --decimal point")
+        if self.decimal != "point" and point and (comma or thousands or self.decimal == "comma"):
+            raise self.error(point[0], f"{point[1]!r} has a point, but commas mark decimals; use one mark")
+        if self.decimal == "auto" and thousands and not comma and self.delimiter != ";":
+            row, cell = thousands
             raise self.error(
                 row, f"the comma in {cell!r} may mark decimals or thousands; pass --decimal comma or point"
             )

@@ -1,28 +1,92 @@
 """Files of frequencies and of phases."""
 
 import re
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from sync_gym.checks import Array
-from sync_gym.readers.binary import read_npy, read_npz
-from sync_gym.readers.headings import FileOptions, Labels, is_count, label_order, split_heading
-from sync_gym.readers.tables import Row, Table, is_number, is_word
+from sync_gym._support.labels import is_count, positions
+from sync_gym.checks import Array, finite
+from sync_gym.readers import _columns, binary
+from sync_gym.readers._containers import Opened, opened
+from sync_gym.readers._declarations import settle_comments
+from sync_gym.readers.headings import FileOptions, Labels, label_order, logger, refuse_summary_row, split_heading
+from sync_gym.readers.tables import Lines, Row, Table, is_number, is_word
+
+FREQUENCY_WORDS = frozenset({"omega", "frequency", "frequencies", "freq", "\u03c9"})
+PHASE_WORDS = frozenset({"theta", "phase", "phases", "phi", "\u03b8"})
+_LABEL_WORDS = {"node", "name", "label", "id", "region", "bus", "oscillator", "neuron", "vertex"}
 
 
-def read_values(path: Path, options: FileOptions, N: int | None = None, nodes: Labels = None) -> Array:
-    """Frequencies or phases, shape (rows, N), from one column, from `label, value` lines, or from rows of N."""
-    if path.suffix.lower() in (".npy", ".npz"):
-        values = read_npy(path) if path.suffix.lower() == ".npy" else read_npz(path)
-        if not isinstance(values, np.ndarray) or values.ndim not in (1, 2):
-            raise ValueError(f"{path} must hold an array of one or two dimensions")
-        return values.reshape(1, -1) if values.ndim == 1 or values.shape[1] == 1 else values
-    table = Table.read(path, options.decimal)
+def read_values(
+    path: Path,
+    options: FileOptions,
+    N: int | None = None,
+    nodes: Labels = None,
+    *,
+    called: frozenset[str] = FREQUENCY_WORDS | PHASE_WORDS,
+    aliases: Labels = None,
+) -> Array:
+    """Frequencies or phases, shape (rows, N), from one column, from `label, value` lines, or from rows of N.
+
+    Labels are matched to `nodes`, or else to `aliases`. Among several columns or arrays, the one is taken whose name
+    has a word of `called`.
+    """
+    # The options that pick a part of a file are meant for the network's.
+    with opened(Path(path), replace(options, member=None)) as (file, _):
+        if file.kind in ("npy", "npz", "mat"):
+            return _array_values(file, options, called)
+        if file.kind not in ("table", "xlsx"):
+            raise ValueError(f"{file.path} holds a network, not frequencies or phases")
+        reader = partial(_text_values, file, options, N, called=called)
+        try:
+            return reader(nodes)
+        except ValueError:
+            if not aliases:
+                raise
+            with suppress(ValueError):
+                return reader(aliases)
+            raise
+
+
+def _array_values(file: Opened, options: FileOptions, called: frozenset[str]) -> Array:
+    if file.kind == "mat":
+        variables = binary.mat_variables(file.path)
+        named = [name for name in variables if called.intersection(_columns.words(name))]
+        if options.column not in variables and len(named or variables) != 1:
+            raise ValueError(f"{file.path}: name one array with --column; it holds {', '.join(variables) or 'none'}")
+        values = variables[options.column if options.column in variables else next(iter(named or variables))]
+    else:
+        values = binary.read_npy(file.path) if file.kind == "npy" else binary.read_npz(file.path)
+    if not isinstance(values, np.ndarray) or values.ndim not in (1, 2):
+        raise ValueError(f"{file.path} must hold an array of one or two dimensions")
+    values = finite(str(file.path), values)
+    return values.reshape(1, -1) if values.ndim == 1 or values.shape[1] == 1 else values
+
+
+def _lines(file: Opened, options: FileOptions, nodes: Labels, decimal: str | None = None) -> Lines:
+    lines = file.lines(options, decimal)
+    notes: list[str] = []
+    settle_comments(lines, options, notes, nodes or ())
+    for note in notes if decimal is None else ():
+        logger.warning("%s: %s", file.path.name, note)
+    return lines
+
+
+def _text_values(file: Opened, options: FileOptions, N: int | None, nodes: Labels, called: frozenset[str]) -> Array:
+    path, lines = file.path, _lines(file, options, nodes)
+    rows = list(lines.rows())
+    if (named := _named_column(Table(path, rows, lines.delimiter, lines.decimal), options, nodes, called)) is not None:
+        return named
+    table = Table.of(lines, rows)
     if _may_be_decimal_commas(table):
         if is_count([row.cells[0] for row in table.rows if is_number(row.cells[0])]) or N == 2:
             raise ValueError(f"{path}: its commas may split columns or mark decimals; pass --decimal point or comma")
-        table = Table.read(path, "comma")
+        lines = _lines(file, options, nodes, "comma")
+        table = Table.of(lines, list(lines.rows()))
     if len(last := table.rows[-1].cells) == 2 and is_number(last[0]) and is_word(last[1]):
         table.rows = [Row(line, cells[::-1]) for line, cells in table.rows]
     header, rows = split_heading(table)
@@ -31,14 +95,62 @@ def read_values(path: Path, options: FileOptions, N: int | None = None, nodes: L
         header, rows, first_cells = rows[0].cells, rows[1:], first_cells[1:]
     numbered = len(rows) > 1 and width > 1 and width != N and is_count(first_cells)
     labelled = (width > 1 and is_word(first_cells[-1])) or numbered or (header is not None and not header[0])
-    labelled |= width == 2 and nodes is not None and len(nodes) > 2 and set(first_cells) == set(nodes)
+    labelled |= width == 2 and nodes is not None and len(nodes) > 2 and _match(first_cells, nodes)
     if numbered and width > 2 and N is None and not (header and not header[0]):
         raise ValueError(f"{path}: the first column may number the rows or hold values; pass -N")
     values = table.numbers(rows, int(labelled))
     if values.shape[1] == 1:
         return values[label_order(path, first_cells, nodes) if labelled else slice(None)].T
     columns = (header or [])[-values.shape[1] :]
-    return values[:, label_order(path, columns, nodes)] if nodes and set(columns) == set(nodes) else values
+    if nodes and labelled and _match(first_cells, nodes) and set(columns).isdisjoint(nodes) and is_word(first_cells[0]):
+        raise ValueError(f"{path} has {values.shape[1]} values for each node; name one column with --column")
+    return values[:, label_order(path, columns, nodes)] if nodes and not set(columns).isdisjoint(nodes) else values
+
+
+def _match(labels: list[str], nodes: list[str]) -> bool:
+    with suppress(ValueError):
+        return bool(positions(labels, nodes))
+    return False
+
+
+def _named_column(table: Table, options: FileOptions, nodes: Labels, called: frozenset[str]) -> Array | None:
+    """The one column of values, in a table that has a row for each node and other columns beside its labels."""
+    width = max(len(row.cells) for row in table.rows[-10:])
+    start = next((at for at, row in enumerate(table.rows[:100]) if len(row.cells) >= width), 0)
+    header, rows = table.rows[start].cells, table.rows[start + 1 :]
+    if any(map(is_number, header)) or not rows:
+        if options.column is None or width < 3:
+            return None
+        header, rows = [""] * width, table.rows[start:]
+    if sum(map(bool, header)) < 3 and (options.column is None or len(header) < 3):
+        return None
+    refuse_summary_row(table)
+    for row in rows:
+        if len(row.cells) > len(header) or (table.delimiter == " " and len(row.cells) < len(header)):
+            raise table.error(row, f"{len(row.cells)} cells, under a header of {len(header)}")
+    cells = list(zip(*((row.cells + [""] * len(header))[: len(header)] for row in rows), strict=True))
+    numeric = [at for at, column in enumerate(cells) if 2 * sum(map(is_number, column)) > len(column)]
+    naming = [at for at, name in enumerate(header) if _LABEL_WORDS.intersection(_columns.words(name)) or not name]
+    likely = [at for at in numeric if called.intersection(_columns.words(header[at]))]
+    if len(likely) == 1 and options.column not in header and not str(options.column).isdecimal():
+        chosen = likely[0]
+    elif options.column is not None:
+        chosen = _columns.column_named(
+            table.path, header if any(header) else None, len(header), options.column, "column"
+        )
+    elif len(others := [at for at in numeric if at not in naming]) == 1:
+        chosen = others[0]
+    else:
+        return None
+    values = table.numbers([Row(row.line, [cell]) for row, cell in zip(rows, cells[chosen], strict=True)])
+    worded = [at for at in range(len(header)) if at not in numeric and len(set(cells[at])) == len(rows)]
+    labels = [list(cells[at]) for at in dict.fromkeys(naming + worded) if at != chosen and all(cells[at])]
+    exact = [column for column in labels if nodes and set(column) == set(nodes)]
+    if not exact and nodes and not is_count(nodes):
+        labels = [column for column in labels if not is_count(column)]
+    elif not exact:
+        labels.sort(key=lambda column: not is_count(column))
+    return values[label_order(table.path, (exact or labels)[0], nodes) if labels else slice(None)].T
 
 
 def _may_be_decimal_commas(table: Table) -> bool:

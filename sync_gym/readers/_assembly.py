@@ -1,0 +1,161 @@
+"""From a list of edges, in whatever format it came, to the matrix A."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sync_gym._support.labels import as_integer
+from sync_gym.checks import Array
+from sync_gym.network import check_size
+from sync_gym.readers.headings import FileOptions, Labels
+
+
+@dataclass
+class Found:
+    """What a reader made of a file."""
+
+    format: str
+    matrix: Any = None
+    labels: Labels = None
+    aliases: Labels = None
+    weights: str = "the matrix"
+    """Where they came from; empty if there are none."""
+    direction: str = "row i lists who pulls i; --transpose reverses that"
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Edges:
+    """Edges as positions in `labels`."""
+
+    labels: list[str]
+    source: Array
+    target: Array
+    weights: Array | None = None
+    one_way: Array | bool | None = None
+    """What the file declares, for all edges or for each."""
+    multiple: bool = False
+    """The file declares that an edge may occur several times."""
+    lines: Array | None = None
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def numbered_order(labels: Sequence[str]) -> list[int] | None:
+    """The positions of numbered nodes from the lowest up, which is their order in every format."""
+    numbers: Any = [as_integer(label) for label in labels]
+    if None in numbers or len(set(numbers)) < len(numbers):
+        return None
+    return sorted(range(len(numbers)), key=numbers.__getitem__)
+
+
+def number_nodes(path: Path, source: Array, target: Array, N: int | None) -> Edges:
+    """Edges between whole numbers. With N, the numbers may skip isolated nodes."""
+    used = np.union1d(np.unique(source), np.unique(target))
+    low, high = int(used[0]), int(used[-1])
+    if len(used) != N and low >= 0 and not (N is None and low <= 1 and high - low < len(used)):
+        first = min(low, 1)
+        if N is None or high - first >= N:
+            raise ValueError(
+                f"{path} has {len(used)} nodes numbered up to {high}: pass -N {len(used)} if the numbers are only "
+                f"names, or -N {high - first + 1} (or more) if the missing ones are isolated nodes"
+            )
+        check_size(N, 0)
+        used = np.arange(first, first + N)
+    check_size(len(used), 0)
+    source, target = (np.searchsorted(used, end).astype(np.int32) for end in (source, target))
+    return Edges([str(number) for number in used], source, target)
+
+
+def assemble(path: Path, edges: Edges, options: FileOptions, found: Found) -> Found:
+    """Complete `found` with the matrix. `edges` is used up, to keep the memory low."""
+    check_size(len(edges.labels), len(edges.source))
+    found.labels = edges.labels
+    _drop(edges, edges.source == edges.target, "self-loop", found)
+    if edges.weights is not None:
+        _drop(edges, edges.weights == 0, "zero-weight edge", found)
+    declared = edges.one_way
+    if isinstance(declared, np.ndarray) and (declared.all() or not declared.any()):
+        declared = bool(declared.any())
+    if options.edges != "auto" or options.mirror:
+        declared = options.edges == "directed"
+    found.direction = "the source pulls the target"
+    if isinstance(declared, np.ndarray):
+        one_way, both_ways = (_matrix(path, edges, part, options, found) for part in (declared, ~declared))
+        found.matrix = one_way + _both_ways(path, both_ways, edges, False, options, found)
+        found.notes.append(f"the file declares {counted(int((~declared).sum()), 'edge')} undirected")
+        return found
+    matrix = _matrix(path, edges, slice(None), options, found)
+    edges.source = edges.target = np.empty(0)
+    edges.weights = edges.lines = None
+    found.matrix = matrix if declared else _both_ways(path, matrix, edges, declared is None, options, found)
+    return found
+
+
+def _drop(edges: Edges, unwanted: Array, what: str, found: Found) -> None:
+    if unwanted.any():
+        found.notes.append(f"dropped {counted(int(unwanted.sum()), what)}")
+        for name in ("source", "target", "weights", "one_way", "lines"):
+            if isinstance(column := getattr(edges, name), np.ndarray):
+                setattr(edges, name, column[~unwanted])
+
+
+def _matrix(path: Path, edges: Edges, part: Any, options: FileOptions, found: Found) -> Any:
+    """The edges as they are listed, with those that repeat merged."""
+    from scipy.sparse import csr_array
+
+    source, target, shape = edges.source[part], edges.target[part], (len(edges.labels),) * 2
+    weights = np.ones(len(source)) if edges.weights is None else edges.weights[part]
+    matrix = csr_array((weights, (target, source)), shape)
+    repeats = len(source) - matrix.nnz
+    if not repeats:
+        return matrix
+    unclear = options.parallel == "auto" and edges.weights is None and not edges.multiple
+    if not unclear and options.parallel != "first":
+        other = "" if options.parallel == "sum" else "; --parallel first keeps one of each"
+        found.notes.append(f"summed {counted(repeats, 'parallel edge')}{other}")
+        return matrix
+    del matrix
+    firsts = np.unique(source.astype(np.int64) * shape[0] + target, return_index=True)[1]
+    if unclear:
+        again = int(np.isin(np.arange(len(source)), firsts, invert=True).argmax())
+        where = f"{path}" if edges.lines is None else f"{path}, line {edges.lines[part][again]}"
+        raise ValueError(
+            f"{where}: the edge {edges.labels[source[again]]} - {edges.labels[target[again]]} is listed twice; "
+            "pass --parallel sum to count each listing, or --parallel first to count it once"
+        )
+    found.notes.append(f"dropped {counted(repeats, 'repeated edge')}")
+    return csr_array((weights[firsts], (target[firsts], source[firsts])), shape)
+
+
+def _both_ways(path: Path, matrix: Any, edges: Edges, guessed: bool, options: FileOptions, found: Found) -> Any:
+    """Undirected edges. A pair that is listed in both directions with one weight is one edge."""
+    reverse = matrix.T.tocsr()
+    mutual = matrix.multiply(reverse.astype(bool))
+    if not mutual.nnz:
+        if guessed and matrix.nnz:
+            found.direction = "each pair is listed once; --edges directed makes them one-way"
+        return matrix + reverse
+    unequal = mutual != mutual.T
+    listed_twice = mutual.nnz == matrix.nnz and not unequal.nnz
+    summed = options.parallel == "sum" or (edges.multiple and options.parallel == "auto")
+    if summed and not guessed and not (listed_twice and edges.one_way is not False):
+        found.notes.append(f"summed the two directions of {counted(mutual.nnz // 2, 'pair')}")
+        return matrix + reverse
+    if unequal.nnz:
+        pair = " - ".join(edges.labels[end[0]] for end in unequal.nonzero())
+        raise ValueError(
+            f"{path}: {pair} has a different weight each way; "
+            "pass --edges directed, or --edges undirected --parallel sum"
+        )
+    if listed_twice:
+        return matrix
+    if guessed:
+        raise ValueError(f"{path} lists some edges both ways and some one way; pass --edges directed or undirected")
+    found.notes.append(f"counted once {counted(mutual.nnz // 2, 'pair')} listed both ways")
+    return matrix + reverse - mutual

@@ -1,0 +1,81 @@
+"""Tables that are a matrix, with or without labels."""
+
+import re
+
+from sync_gym._support.labels import is_count, positions
+from sync_gym.readers._assembly import Found
+from sync_gym.readers.tables import Row, Table, is_missing, is_number
+
+
+def fill_blanks(rows: list[Row], notes: list[str]) -> list[Row]:
+    """Fill in a matrix whose whole diagonal, or whole triangle, is blank or NaN. Other tables come back unchanged."""
+    for labels in (0, 1):
+        for size in (len(rows[-1].cells) - labels, len(rows[-1].cells) - labels + 1):
+            body = rows[-size:]
+            if not 3 <= size <= len(rows) or any(len(row.cells) > size + labels for row in body):
+                continue
+            grid = [(row.cells + [""] * (size + labels))[labels : size + labels] for row in body]
+            if not any(is_missing(grid[i][j]) for i, j in ((0, 0), (0, 1), (1, 0))):
+                continue
+            sides = {
+                ((i > j) - (i < j), is_missing(cell)) for i, line in enumerate(grid) for j, cell in enumerate(line)
+            }
+            blank = {side for side, missing in sides if missing}
+            if (
+                len(sides) > 3
+                or {-1, 1} <= blank
+                or not all(is_number(c) or is_missing(c) for line in grid for c in line)
+            ):
+                continue
+            notes.append("mirrored the triangle, since the other is blank" if blank - {0} else "the diagonal is blank")
+            filled = [
+                [cell if not is_missing(cell) else "0" if i == j else grid[j][i] for j, cell in enumerate(line)]
+                for i, line in enumerate(grid)
+            ]
+            return rows[:-size] + [
+                Row(row.line, row.cells[:labels] + line) for row, line in zip(body, filled, strict=True)
+            ]
+    return rows
+
+
+def drop_extra_columns(rows: list[Row], notes: list[str]) -> list[Row]:
+    """Keep a labelled matrix's label column and the columns that its rows name."""
+    header, body = rows[0].cells, rows[1:]
+    labels = [row.cells[0] for row in body]
+    extra = [column for column, name in enumerate(header) if column and name not in labels]
+    if len(body) < 3 or not extra or sorted(labels) != sorted(name for name in header[1:] if name in labels):
+        return rows
+    if any(len(row.cells) > len(header) for row in body):
+        return rows
+    notes.append(
+        f"skipped the column{'s' * (len(extra) > 1)} {', '.join(repr(header[column]) for column in extra[:5])}"
+    )
+    return [Row(line, [cell for column, cell in enumerate(cells) if column not in extra]) for line, cells in rows]
+
+
+def _squashed(names: list[str]) -> list[str]:
+    """As R rewrites names for its columns: blanks become dots, and a leading digit gets an X."""
+    return [re.sub(r"^X(?=\d)|\W", "", name) for name in names]
+
+
+def read_matrix(table: Table, rows: list[Row], names: list[str] | None, labelled: bool, found: Found) -> Found:
+    """`names` head the columns; with `labelled`, each row begins with its own."""
+    found.matrix, found.labels = table.numbers(rows, int(labelled)), names
+    if not labelled:
+        return found
+    found.labels = labels = [row.cells[0] for row in rows]
+    if names is None:
+        return found
+    if set(names) != set(labels) and sorted(_squashed(names)) == sorted(_squashed(labels)):
+        names, labels = _squashed(names), _squashed(labels)
+    shared = {name.casefold() for name in names} & {label.casefold() for label in labels}
+    if not shared and not (is_count(names) and is_count(labels)):
+        found.notes.append("the rows and the columns have other names, and were matched by position")
+        return found
+    try:
+        found.matrix = found.matrix[:, positions(names, labels)]
+    except ValueError as error:
+        odd = [repr(min(set(one) - set(other), default="")) for one, other in ((labels, names), (names, labels))]
+        cause = error if "twice" in str(error) else f"the row {odd[0]} has no column, and the column {odd[1]} no row"
+        raise ValueError(f"{table.path}: {cause}") from None
+    return found
