@@ -240,6 +240,8 @@ PAJEK = """% a comment
         ('"V1" "V2"\n"1" 1 3\n"2" 1 4\n"3" 2 4\n"4" 2 3\n', {}, "1-3 1-4 2-4 2-3"),
         ("index,city,other,w\n0,a,b,2\n1,b,c,3\n", {}, "a-b:2 b-c:3"),
         ("0,1\na,b\nb,c\n", {}, "a-b b-c"),
+        ("A title,,,\n# source, target, label, weight\n0,1,70,\n1,2,71,\n", {}, "0-1 1-2"),
+        ("# directed: true\n1 2\n2 3\n3 4\n", {}, "1>2 2>3 3>4"),
         ("n1 n2\nn2 n3\n", {}, "n1-n2 n2-n3"),
         ("# a b timestamp\n0 1 50\n1 2 60\n2 3 70\n3 4 80\n", {}, "0-1 1-2 2-3 3-4"),
         ("0 1 2 # strong\n#1 2 9\n1 2 3\n2 3 4\n3 0 5\n", {}, NUMBERED_RING),
@@ -274,6 +276,8 @@ def test_dialects(tmp_path, text, options, edges):
         ("1,3,5\n2,1,4\n3,2,5\n4,5,1\n5,2,4\n", "may number the rows"),
         ("0,1,2\n0,1,0.5\n1,2,0.25\n2,3,1.5\n", "--header"),
         ("source,target\na,b\n#c,a\nb,d\n", "line 3.*--comments"),
+        ("post,type,synapses\na,chemical,2\nb,chemical,3\nc,gap,1\n", "--source and --target"),
+        ("source,target\n1,2\nabout 2,3\n3,4\n", "line 3.*'about 2'"),
         ("source,target,strength,count\na,b,1,2\n", "strength or count"),
         ("source,target\na,b\nsource,target\nb,c\n", "line 3"),
         ("source,target\n1,2\n2,3\n3,NA\n", "line 4.*'NA'"),
@@ -291,6 +295,14 @@ def test_refusals(tmp_path, content, message):
     (tmp_path / "file").write_bytes(content if isinstance(content, bytes) else content.encode())
     with pytest.raises(ValueError, match=message):
         read_network(tmp_path / "file")
+
+
+def test_names_that_may_be_slips(tmp_path):
+    (path := tmp_path / "a.csv").write_bytes(
+        "G\u00e4\u00f6,b\nb,c\nc,G".encode() + b"\xe4" + "\u00f6\nc,\uff22\n".encode()
+    )
+    network = read_network(path)
+    assert network.labels == ("G\u00e4\u00f6", "b", "c", "\uff22") and "some names differ only" in network.summary
 
 
 def test_choosing_inside_a_file(tmp_path):

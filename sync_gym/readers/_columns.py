@@ -13,11 +13,19 @@ _STRONG = [("source", "target"), ("from", "to"), ("src", "dst"), ("src", "tgt"),
 _STRONG += [
     (a, b) for a in ("source", "from", "src", "origin") for b in ("target", "to", "dst", "dest", "destination", "sink")
 ]
-_STRONG += [("fbus", "tbus"), ("ego", "alter"), ("tail", "head"), ("start", "end"), ("u", "v"), ("i", "j")]
+_STRONG += [
+    ("fbus", "tbus"),
+    ("row", "col"),
+    ("ego", "alter"),
+    ("tail", "head"),
+    ("start", "end"),
+    ("u", "v"),
+    ("i", "j"),
+]
 _WEAK = [("0", "1", "2"), ("1", "2", "3"), ("a", "b", "c"), ("f", "t", ""), ("parent", "child", "")]
 _NODE_WORDS = {"node", "id", "bus", "vertex", "neuron", "root", "region", "index", "idx"}
 _TIME_WORDS = {"time", "timestamp", "times", "timeset", "date", "datetime", "ts", "t", "year", "month", "day", "unixts"}
-_TIME_WORDS |= {"hour", "week", "epoch", "created", "when", "interval", "onset", "terminus"}
+_TIME_WORDS |= {"hour", "week", "epoch", "created", "when", "interval", "onset", "terminus", "frame", "step"}
 _NAMING_WORDS = {"id", "index", "idx", "key", "label", "name", "unnamed", "row", "no", "edgeid", "eid", "rowid", "fid"}
 _PLACE_WORDS = {"x", "y", "z", "lat", "lon", "lng", "long", "latitude", "longitude", "position", "pos"}
 _WEIGHT_WORDS = {"weight", "weights", "w", "wt", "value", "strength", "count", "counts", "coupling", "synapses"}
@@ -25,6 +33,7 @@ _WEIGHT_WORDS |= {"nbr", "fibers", "fibres", "streamlines", "multiplicity"}
 _NOT_WEIGHT_WORDS = {"length", "len", "distance", "dist", "km", "cost", "delay", "resistance", "reactance", "impedance"}
 _NOT_WEIGHT_WORDS |= {"type", "kind", "class", "category", "group", "layer", "color", "colour", "status", "directed"}
 _NOT_WEIGHT_WORDS |= {"voltage", "kv", "circuit", "line", "edge", "note", "notes", "comment", "start", "end", "r"}
+_NOT_WEIGHT_WORDS |= {"direction", "p", "pvalue"}
 
 
 def words(name: str) -> list[str]:
@@ -83,6 +92,15 @@ def is_bookkeeping(name: str) -> bool:
 def is_weight(name: str) -> bool:
     parts = set(words(name))
     return "weight" in parts or (bool(parts & _WEIGHT_WORDS) and not is_bookkeeping(name) and parts != {"p", "value"})
+
+
+def is_no_node(name: str) -> bool:
+    """True for a name that says its column holds something else than nodes."""
+    return (
+        is_weight(name)
+        or words(name) in (["edge"], ["nr"], ["num"], ["number"])
+        or bool(set(words(name)) & (_NOT_WEIGHT_WORDS - {"start", "end", "r", "p", "edge"}))
+    )
 
 
 def is_unweighted(option: object) -> bool:

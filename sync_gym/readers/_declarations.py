@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import islice
 
 from sync_gym.readers import _columns
 from sync_gym.readers._assembly import counted
@@ -36,20 +37,31 @@ def declared(lines: Lines) -> Declared:
     if konect := re.match(r"%\s*(sym|asym|bip)\b[ \t]*(\w*).*(?:\n%\s*(\d+)\s+(\d+)\s+(\d+))?", text):
         edges, nodes, others = (int(count) if count else None for count in konect.groups()[2:])
         return Declared("KONECT edge list", konect[1] == "asym", nodes, edges, konect[1] == "bip", others)
-    direction = re.search(r"(?im)^[#%]\s*(un)?directed\b(?!\s*[:=])", text)
+    direction = re.search(r"(?im)^[#%]\s*(un)?directed\b(?:\s*[:=]\s*(?:(false|no|0)|true|yes|1)|(?!\s*[:=]))", text)
     size = re.search(r"(?m)^#\s*Nodes:\s*(\d+)\s+Edges:\s*\d+", text)
-    return Declared(one_way=not direction[1] if direction else None, nodes=int(size[1]) if size else None)
+    return Declared(
+        one_way=bool(direction[1]) == bool(direction[2]) if direction else None, nodes=int(size[1]) if size else None
+    )
 
 
 def commented_header(lines: Lines, width: int) -> Row | None:
     """A comment above the data that has a name for each column, and some name that we know."""
-    for number, line in reversed(preamble(lines)):
-        text = re.sub(r"(?i)^[#%]+\s*((columns|fields|format)\s*:)?\s*", "", line)
-        for cells in (lines.cells(number, text.replace('"', "")), re.split(r"\s*[,;\t]\s*", text), text.split()):
-            if len(cells) == width and not any(map(is_number, cells)):
-                known = any(_columns.is_weight(cell) or _columns.is_bookkeeping(cell) for cell in cells)
-                if _columns.find_ends(cells) or (known and width > 2):
-                    return Row(number, cells)
+    above = []
+    for number, line in islice(lines.all(), 1000):
+        if lines.is_comment(line):
+            above.append((number, line.strip()))
+        elif len(lines.cells(number, line)) >= width:  # a shorter row may be a title
+            break
+    for number, line in reversed(above):
+        text = re.sub(r"(?i)^[#%]+\s*((columns|fields|format)\s*:)?\s*", "", line).replace('"', "")
+        for cells in (lines.cells(number, text), re.split(r"\s*[,;\t]\s*", text), text.split()):
+            if any(map(is_number, cells)) or len(cells) > 200:
+                continue
+            ends = _columns.find_ends(cells)
+            known = width > 2 and any(_columns.is_weight(cell) or _columns.is_bookkeeping(cell) for cell in cells)
+            last_are_empty = len(cells) > width and ends and ends[0].sure and lines.delimiter in text.replace(" ", "")
+            if (len(cells) == width and (ends or known)) or last_are_empty:
+                return Row(number, cells)
     return None
 
 

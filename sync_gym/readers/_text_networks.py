@@ -203,7 +203,7 @@ class TextNetwork:
             square = not any(
                 float(row.cells[i].replace(",", ".")) for i, row in enumerate(rows[1:]) if is_number(row.cells[i])
             )
-        if header is None and (commented := commented_header(self.lines, width)):
+        if header is None and (commented := commented_header(self.lines, width)) and len(commented.cells) == width:
             header = commented.cells
         if header and len(header) < width and not square and not _counts_rows(rows):
             if len(set(first_cells)) == len(rows) and not any(" " in name for name in header):
@@ -233,7 +233,7 @@ class TextNetwork:
         kept = self._data_columns(header, rows)
         header = header and [""] * (width - len(header)) + header
         source, target = self._given_ends(header, width) if options.source is not None else kept[:2]
-        if header and options.source is None and any(_columns.is_weight(header[end]) for end in (source, target)):
+        if header and options.source is None and any(_columns.is_no_node(header[end]) for end in (source, target)):
             raise ValueError(f"{self.path}: pass --source and --target to choose among {', '.join(header)}")
         if header is None and options.header == "auto" and _may_head_named_edges(rows[0], self.lines):
             raise self.table.error(rows[0], "this row may be a header or an edge; pass --header yes or no")

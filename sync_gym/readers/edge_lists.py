@@ -1,5 +1,7 @@
 """Tables with an edge in each row. They are read in one pass, and only the numbers are kept."""
 
+import re
+import unicodedata
 from array import array
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -125,14 +127,18 @@ def review_names(edges: Edges, notes: list[str], where: Callable[[int], str]) ->
     labels = edges.labels
     odd = np.flatnonzero(np.fromiter((as_integer(label) is None for label in labels), bool, len(labels)))
     if 2 * len(odd) < len(labels) and len(odd):
-        if damaged := [node for node in odd.tolist() if is_missing(labels[node])]:
+        if damaged := [
+            node for node in odd.tolist() if is_missing(labels[node]) or re.search(r"\s\d|\d\s", labels[node])
+        ]:
             raise ValueError(f"{where(damaged[0])}: {labels[damaged[0]]!r} is not a node's number")
         notes.append(f"most nodes are numbered, but not {labels[odd[0]]!r}, so they keep their order of appearance")
     elif blank := next(filter(is_missing, labels), None):
         notes.append(f"took {blank!r} for a node's name")
-    folded = np.fromiter((hash(label.casefold().rstrip(".")) for label in labels), np.int64, len(labels))
+    folded = np.fromiter(
+        (hash(unicodedata.normalize("NFKC", label).casefold().rstrip(".")) for label in labels), np.int64, len(labels)
+    )
     if len(np.unique(folded)) < len(labels):
-        notes.append("some names differ only in case or a full stop; they are separate nodes")
+        notes.append("some names differ only in case, letter width or a full stop; they are separate nodes")
 
 
 def _place_numbers(table: Table, edges: Edges, declared: Declared, N: int | None, notes: list[str]) -> Edges:

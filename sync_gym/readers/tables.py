@@ -57,6 +57,15 @@ def is_word(cell: str) -> bool:
     return letters > 3 or not (re.match(r"[+-]?[.,]?\d", cell) or (letters < 2 and re.search(r"[.,]\d", cell)))
 
 
+def _decode_legacy(data: bytes) -> str:
+    """As Windows-1252, whose digits every code page shares; in mostly valid UTF-8, only the stray bytes."""
+    text = data.decode("utf-8", "surrogateescape")
+    stray = len(text) - len(text.encode("utf-8", "ignore").decode())
+    if len(text) - len(text.encode("ascii", "ignore")) <= 2 * stray:
+        return data.decode("cp1252", "replace")
+    return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", "replace"), text)
+
+
 def decode_text(path: Path) -> str:
     check_file(path, MAX_TEXT_BYTES)
     data = path.read_bytes()
@@ -66,7 +75,7 @@ def decode_text(path: Path) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")  # digits are the same in every legacy code page
+        text = _decode_legacy(data)
     del data
     if "\0" in text:
         raise ValueError(f"{path} is not a text file; save it as CSV")
