@@ -2,14 +2,24 @@
 
 import numpy as np
 
-from sync_gym.agent import CompiledAgent
+from sync_gym._support.files import PathLike
 from sync_gym.agents.checkpoint import Checked, Weights
 from sync_gym.agents.mlp import MAX_WIDTH, dense, pack_layer
-from sync_gym.core.harmonics import write_harmonics, write_moments
-from sync_gym.core.law import Control, frame, law
-from sync_gym.core.layout import MAX_ORDER
-from sync_gym.core.simd import LANES, Pointer, scratch, shifted, store
-from sync_gym.files import PathLike
+from sync_gym.laws import (
+    MAX_ORDER,
+    CompiledAgent,
+    Control,
+    Pointer,
+    View,
+    after,
+    frame,
+    law,
+    scratch,
+    shifted,
+    store,
+    write_harmonics,
+    write_moments,
+)
 from sync_gym.problem import Problem
 
 MOMENTS = ("r", "w", "v", "c3", "s3")
@@ -17,15 +27,13 @@ MOMENTS = ("r", "w", "v", "c3", "s3")
 
 
 @law
-def _affine(
-    pack: Pointer, point: Pointer, out: Pointer, params: Pointer, rows: int, group: int, n: int, decide: int
-) -> None:
-    cos, sin, r = frame(pack)
+def _affine(view: View, params: Pointer) -> None:
+    cos, sin, r = frame(view)
     moments, coefficients = scratch(8), scratch(MAX_WIDTH)
     store(moments, 0, r)
-    write_moments(point, shifted(moments, LANES), 3, rows, group, n, cos, sin)
+    write_moments(view, after(moments, 1), 3, cos, sin)
     dense(shifted(params, 1), moments, coefficients)
-    write_harmonics(pack, point, out, coefficients, int(params[0]), rows, cos, sin)
+    write_harmonics(view, coefficients, int(params[0]), cos, sin)
 
 
 class Affine(CompiledAgent):

@@ -11,15 +11,31 @@ apart, so the policy commutes with phi -> -phi exactly.
 
 import numpy as np
 
-from sync_gym.agent import CompiledAgent
+from sync_gym._support.files import PathLike
 from sync_gym.agents.checkpoint import Checked, Weights
 from sync_gym.agents.mlp import MAX_ROWS, MAX_WIDTH, dense, pack_layer
-from sync_gym.core.budget import report
-from sync_gym.core.harmonics import write_harmonics, write_moments
-from sync_gym.core.law import Control, frame, law
-from sync_gym.core.simd import LANES, Pointer, load, scratch, shifted, splat, store
-from sync_gym.core.vecmath import rsqrt, tanh
-from sync_gym.files import PathLike
+from sync_gym.laws import (
+    CompiledAgent,
+    Control,
+    Pointer,
+    View,
+    after,
+    finish_with,
+    frame,
+    law,
+    load,
+    phases,
+    rsqrt,
+    scratch,
+    shifted,
+    splat,
+    store,
+    tanh,
+    write,
+    write_harmonics,
+    write_moments,
+    written,
+)
 from sync_gym.problem import Problem
 
 MOMENTS = 8
@@ -30,15 +46,13 @@ OUTPUTS = 2 + HARMONICS
 
 
 @law
-def _champion(
-    pack: Pointer, point: Pointer, out: Pointer, params: Pointer, rows: int, group: int, n: int, decide: int
-) -> None:
+def _champion(view: View, params: Pointer) -> None:
     even, odd = scratch(MAX_WIDTH), scratch(MAX_WIDTH)
     next_even, next_odd = scratch(MAX_WIDTH), scratch(MAX_WIDTH)
-    cos, sin, r = frame(pack)
-    write_moments(point, next_even, MOMENTS, rows, group, n, cos, sin)
+    cos, sin, r = frame(view)
+    write_moments(view, next_even, MOMENTS, cos, sin)
     # Moments are of order N^(-1/2) at the start and of order 1 at the end; this keeps both near 1.
-    zoom = rsqrt(r * r + 1.0 / n)
+    zoom = rsqrt(r * r + 1.0 / view.n)
     for k in range(MOMENTS - 1):
         store(even, 4 + k, zoom * load(next_even, 2 * k))
         store(odd, k, zoom * load(next_even, 2 * k + 1))
@@ -59,20 +73,20 @@ def _champion(
 
     for k in range(HARMONICS):
         store(next_even, OUTPUTS + k, load(next_odd, 2 + k))
-    write_harmonics(pack, point, out, shifted(next_even, 2 * LANES), HARMONICS, rows, cos, sin)
+    write_harmonics(view, after(next_even, 2), HARMONICS, cos, sin)
     v_x, v_y, c_y, c_x = load(next_even, 0), load(next_odd, 0), load(next_even, 1), load(next_odd, 1)
     shrink = rsqrt(1.0 + v_x * v_x + v_y * v_y)
     w_x, w_y = shrink * (v_x * cos + v_y * sin), shrink * (v_y * cos - v_x * sin)
     total = squares = splat(0.0)
-    for row in range(rows):
-        x, y = load(point, 2 * row), load(point, 2 * row + 1)
+    for row in range(view.rows):
+        x, y = phases(view, row)
         real, imaginary = w_x * x - w_y * y, w_x * y + w_y * x
         modulus = real * real + imaginary * imaginary
-        value = load(out, row) + (c_x * (real + modulus) - c_y * imaginary) / (1.0 + 2.0 * real + modulus)
-        store(out, row, value)
+        value = written(view, row) + (c_x * (real + modulus) - c_y * imaginary) / (1.0 + 2.0 * real + modulus)
+        write(view, row, value)
         total += value
         squares += value * value
-    report(pack, total, squares)
+    finish_with(view, total, squares)
 
 
 def size_features(N: int) -> tuple[float, float]:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from sync_gym._support.checks import Array
+from sync_gym._support.files import PathLike, command_line, load_arrays, save_arrays
+from sync_gym._support.version import __version__
 from sync_gym.agents.constants import data_file
 from sync_gym.agents.registry import make_agent
-from sync_gym.checks import Array
-from sync_gym.files import PathLike, command_line, load_arrays, save_arrays
-from sync_gym.version import __version__
 
 FORMAT, VERSION = "sync-gym-agent", 1
 ARCHITECTURES = ("learned", "ppo", "affine", "champion", "steered")

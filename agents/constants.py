@@ -23,5 +23,5 @@ def _table() -> dict[str, Any]:
 @lru_cache(maxsize=256)
 def default_constant(name: str, problem: Problem) -> float:
     """The constant for the problem's track (or else the paper's), linear in log N and flat past the ends."""
-    table = _table()[track_of(problem, any_horizon=True) or "paper"]
+    table = _table().get(track_of(problem, any_horizon=True) or "paper", _table()["paper"])
     return float(np.interp(np.log(problem.N), np.log(table["N"]), table[name]))

@@ -5,10 +5,12 @@ from functools import lru_cache
 from dp_oracle import ValueField, cached_solve
 from dp_oracle.feedback import descend_table
 from dp_oracle.field import defining_parameters
-from sync_gym.agent import CompiledAgent
+from sync_gym._support.files import PathLike
 from sync_gym.agents.greedy import Greedy
-from sync_gym.core.law import Control
-from sync_gym.files import PathLike
+from sync_gym.laws import (
+    CompiledAgent,
+    Control,
+)
 from sync_gym.problem import Problem, UnsupportedProblem
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sync_gym.agents.planner import optimize
-from sync_gym.checks import Array, whole
+from sync_gym._support.checks import Array, whole
+from sync_gym.agents.planning.planner import optimize
 from sync_gym.core.threads import get_num_threads, run_on_threads
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State

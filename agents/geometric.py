@@ -4,31 +4,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sync_gym.agent import CompiledAgent
+from sync_gym._support.checks import real
 from sync_gym.agents.constants import default_constant
-from sync_gym.checks import real
-from sync_gym.core.budget import report
-from sync_gym.core.law import Control, frame, law, relative
-from sync_gym.core.simd import Pointer, splat, store
+from sync_gym.laws import (
+    CompiledAgent,
+    Control,
+    Pointer,
+    View,
+    finish_with,
+    frame,
+    law,
+    relative,
+    splat,
+    write,
+)
 from sync_gym.problem import Problem
 
 
 @law
-def _geometric(
-    pack: Pointer, point: Pointer, out: Pointer, params: Pointer, rows: int, group: int, n: int, decide: int
-) -> None:
-    cos, sin, _ = frame(pack)
+def _geometric(view: View, params: Pointer) -> None:
+    cos, sin, _ = frame(view)
     rho = params[0]
     total = squares = splat(0.0)
-    for row in range(rows):
-        x, y = relative(point, row, cos, sin)
+    for row in range(view.rows):
+        x, y = relative(view, row, cos, sin)
         # |1 + rho z|^2 stays positive where an RK stage lies just off the unit circle.
         real, imaginary = 1.0 + rho * x, rho * y
         value = -y / (real * real + imaginary * imaginary)
-        store(out, row, value)
+        write(view, row, value)
         total += value
         squares += value * value
-    report(pack, total, squares)
+    finish_with(view, total, squares)
 
 
 @dataclass

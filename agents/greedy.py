@@ -2,26 +2,32 @@
 
 from dataclasses import dataclass
 
-from sync_gym.agent import CompiledAgent
-from sync_gym.core.ascent import mean_direction
-from sync_gym.core.budget import report
-from sync_gym.core.law import Control, law
-from sync_gym.core.simd import Pointer, load, splat, store
+from sync_gym.laws import (
+    CompiledAgent,
+    Control,
+    Pointer,
+    View,
+    finish_with,
+    law,
+    mean_direction,
+    phases,
+    splat,
+    write,
+)
 from sync_gym.problem import Problem
 
 
 @law
-def _greedy(
-    pack: Pointer, point: Pointer, out: Pointer, params: Pointer, rows: int, group: int, n: int, decide: int
-) -> None:
-    x, y = mean_direction(pack)
+def _greedy(view: View, params: Pointer) -> None:
+    x, y = mean_direction(view)
     total = squares = splat(0.0)
-    for row in range(rows):
-        value = y * load(point, 2 * row) - x * load(point, 2 * row + 1)  # -r sin(phi); the scale is free
-        store(out, row, value)
+    for row in range(view.rows):
+        cos, sin = phases(view, row)
+        value = y * cos - x * sin  # -r sin(phi); the scale is free
+        write(view, row, value)
         total += value
         squares += value * value
-    report(pack, total, squares)
+    finish_with(view, total, squares)
 
 
 @dataclass

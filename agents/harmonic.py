@@ -5,22 +5,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sync_gym.agent import CompiledAgent
+from sync_gym._support.checks import finite, real, whole
 from sync_gym.agents.constants import default_constant
-from sync_gym.checks import finite, real, whole
-from sync_gym.core.harmonics import write_harmonics
-from sync_gym.core.law import Control, frame, law
-from sync_gym.core.layout import MAX_ORDER
-from sync_gym.core.simd import LANES, Pointer, shifted
+from sync_gym.laws import (
+    LANES,
+    MAX_ORDER,
+    CompiledAgent,
+    Control,
+    Pointer,
+    View,
+    after,
+    frame,
+    law,
+    write_harmonics,
+)
 from sync_gym.problem import Problem
 
 
 @law
-def _harmonic(
-    pack: Pointer, point: Pointer, out: Pointer, params: Pointer, rows: int, group: int, n: int, decide: int
-) -> None:
-    cos, sin, _ = frame(pack)
-    write_harmonics(pack, point, out, shifted(params, LANES), int(params[0]), rows, cos, sin)
+def _harmonic(view: View, params: Pointer) -> None:
+    cos, sin, _ = frame(view)
+    write_harmonics(view, after(params, 1), int(params[0]), cos, sin)
 
 
 @dataclass

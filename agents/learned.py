@@ -7,16 +7,29 @@ import math
 
 import numpy as np
 
-from sync_gym.agent import CompiledAgent
+from sync_gym._support.checks import Array
+from sync_gym._support.files import PathLike
 from sync_gym.agents.checkpoint import Checked, Weights
 from sync_gym.agents.mlp import MAX_ROWS, MAX_WIDTH, apply_tanh, dense, pack_layer
-from sync_gym.checks import Array
-from sync_gym.core.harmonics import write_harmonics, write_moments
-from sync_gym.core.law import Control, frame, law
-from sync_gym.core.layout import COEFFICIENTS, MAX_ORDER
-from sync_gym.core.simd import LANES, Pointer, load, scratch, shifted, store, where
-from sync_gym.core.vecmath import tanh
-from sync_gym.files import PathLike
+from sync_gym.laws import (
+    MAX_ORDER,
+    CompiledAgent,
+    Control,
+    Pointer,
+    View,
+    after,
+    frame,
+    law,
+    load,
+    memory,
+    scratch,
+    shifted,
+    store,
+    tanh,
+    where,
+    write_harmonics,
+    write_moments,
+)
 from sync_gym.problem import Problem
 
 MOMENTS = 4
@@ -25,17 +38,15 @@ WIDTH = 64
 
 
 @law
-def harmonic_network(
-    pack: Pointer, point: Pointer, out: Pointer, params: Pointer, rows: int, group: int, n: int, decide: int
-) -> None:
+def harmonic_network(view: View, params: Pointer) -> None:
     """params = (H, the limit on the amplitudes), then the three layers."""
-    cos, sin, r = frame(pack)
-    order, limit, coefficients = int(params[0]), params[1], shifted(pack, COEFFICIENTS * LANES)
-    if decide:
+    cos, sin, r = frame(view)
+    order, limit, coefficients = int(params[0]), params[1], memory(view)
+    if view.decide:
         first, second = scratch(MAX_WIDTH), scratch(MAX_WIDTH)
         store(first, 0, r)
-        store(first, 1, 1.0 / math.sqrt(n))
-        write_moments(point, shifted(first, 2 * LANES), MOMENTS, rows, group, n, cos, sin)
+        store(first, 1, 1.0 / math.sqrt(view.n))
+        write_moments(view, after(first, 2), MOMENTS, cos, sin)
         layer = dense(shifted(params, 2), first, second)
         apply_tanh(second, WIDTH)
         layer = dense(layer, second, first)
@@ -50,7 +61,7 @@ def harmonic_network(
                 gate * where(amplitude > limit, limit, where(amplitude < -limit, -limit, amplitude)),
             )
         store(coefficients, 0, load(coefficients, 0) - (1.0 - gate))
-    write_harmonics(pack, point, out, coefficients, order, rows, cos, sin)
+    write_harmonics(view, coefficients, order, cos, sin)
 
 
 def network_params(found: Checked, limit: float) -> Array:

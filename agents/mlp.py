@@ -2,10 +2,17 @@
 
 import numpy as np
 
-from sync_gym.checks import Array
-from sync_gym.core.jit import cold, inline
-from sync_gym.core.simd import Pointer, load, shifted, splat, store
-from sync_gym.core.vecmath import tanh
+from sync_gym._support.checks import Array
+from sync_gym.laws import (
+    Pointer,
+    cold,
+    inline,
+    load,
+    shifted,
+    splat,
+    store,
+    tanh,
+)
 
 MAX_WIDTH = 128
 MAX_ROWS = 256

@@ -1,7 +1,9 @@
 """No control."""
 
-from sync_gym.agent import CompiledAgent
-from sync_gym.core.law import Control
+from sync_gym.laws import (
+    CompiledAgent,
+    Control,
+)
 from sync_gym.problem import Problem
 
 

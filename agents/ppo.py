@@ -2,12 +2,15 @@
 
 from functools import cache
 
-from sync_gym.agent import CompiledAgent
+from sync_gym._support.checks import Array
+from sync_gym._support.files import PathLike
 from sync_gym.agents.checkpoint import Checked, Weights
+from sync_gym.agents.constants import data_file
 from sync_gym.agents.learned import harmonic_network, network_params
-from sync_gym.checks import Array
-from sync_gym.core.law import Control
-from sync_gym.files import PathLike
+from sync_gym.laws import (
+    CompiledAgent,
+    Control,
+)
 from sync_gym.problem import Problem
 from sync_gym.tracks import track_of
 
@@ -16,11 +19,12 @@ CONTROL_DT = 0.1
 
 @cache
 def _shipped(track: str) -> Array:
-    return network_params(Checked(None, "ppo", f"ppo-{track}"), 1.0)
+    name = f"ppo-{track}" if data_file(f"ppo-{track}.safetensors").is_file() else "ppo-paper"
+    return network_params(Checked(None, "ppo", name), 1.0)
 
 
 class PPO(CompiledAgent):
-    """`weights` is a checkpoint of `sync-gym train ppo`; left out, the one shipped for the problem's track."""
+    """`weights` is a checkpoint of `sync-gym train ppo`; left out, the one shipped for the track, or the paper's."""
 
     def __init__(self, weights: PathLike | Weights | None = None, control_dt: float | None = None) -> None:
         found = None if weights is None else Checked(weights, "ppo")

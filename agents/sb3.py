@@ -11,10 +11,10 @@ import gymnasium as gym
 from sync_gym._scoring import layers
 from sync_gym._scoring.copies import Blueprint
 from sync_gym._scoring.stacks import Interface, Stack
+from sync_gym._support.checks import Array, whole
 from sync_gym.agents.registry import find_environment
 from sync_gym.agents.sb3_files import is_zoo_run, load_model, load_normalizer, read_zoo_run, vectorize
 from sync_gym.agents.sb3_interface import last_observations, read_interface, size_shown
-from sync_gym.checks import Array, whole
 from sync_gym.envs.registration import ENV_ID
 from sync_gym.policy import EnvAgent, PolicyAgent
 from sync_gym.problem import Problem, UnsupportedProblem

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
+from sync_gym._support.checks import MissingExtraError, require
+from sync_gym._support.files import PathLike
 from sync_gym.agents.user_code import find_object
-from sync_gym.checks import MissingExtraError, require
-from sync_gym.files import PathLike
 
 WIDTH = 32
 """Environments that run side by side where we build them."""

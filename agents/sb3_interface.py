@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from sync_gym import actions
 from sync_gym._scoring.stacks import Interface
-from sync_gym.checks import Array
-from sync_gym.core.layout import MAX_ORDER
-from sync_gym.observations import Moments, stamp_of
+from sync_gym._support.checks import Array
+from sync_gym.envs import actions
+from sync_gym.envs.observations import Moments, stamp_of
+from sync_gym.laws import MAX_ORDER
 
 GIVE_ENV = 'give its environment, as in env="my.py:make_env"'
 

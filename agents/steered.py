@@ -2,45 +2,52 @@
 
 import numpy as np
 
-from sync_gym.agent import CompiledAgent
+from sync_gym._support.checks import real
+from sync_gym._support.files import PathLike
 from sync_gym.agents.checkpoint import Checked, Weights
-from sync_gym.checks import real
-from sync_gym.core.budget import report
-from sync_gym.core.law import Control, frame, law, relative
-from sync_gym.core.simd import Pointer, splat, store
-from sync_gym.core.vecmath import group_sum, rsqrt
-from sync_gym.files import PathLike
+from sync_gym.laws import (
+    CompiledAgent,
+    Control,
+    Pointer,
+    View,
+    episode_sum,
+    finish_with,
+    frame,
+    law,
+    relative,
+    rsqrt,
+    splat,
+    write,
+)
 from sync_gym.problem import Problem
 
 TERMS = ("rho", "kappa", "blend", "blend_r")
 
 
 @law
-def _steered(
-    pack: Pointer, point: Pointer, out: Pointer, params: Pointer, rows: int, group: int, n: int, decide: int
-) -> None:
-    cos, sin, r = frame(pack)
+def _steered(view: View, params: Pointer) -> None:
+    cos, sin, r = frame(view)
     rho, kappa, blend = params[0], params[1], params[2] + params[3] * r
     along = aside = splat(0.0)
-    for row in range(rows):
-        x, y = relative(point, row, cos, sin)
+    for row in range(view.rows):
+        x, y = relative(view, row, cos, sin)
         real_part, imaginary = 1.0 + rho * x, rho * y
         inverse = 1.0 / (real_part * real_part + imaginary * imaginary)
         along += (x * real_part + y * imaginary) * inverse
         aside += y * inverse
-    along = (1.0 - kappa) * r + group_sum(along, group) * (kappa / n) + 1e-12
-    aside = group_sum(aside, group) * (kappa / n)
+    along = (1.0 - kappa) * r + episode_sum(view, along) * (kappa / view.n) + 1e-12
+    aside = episode_sum(view, aside) * (kappa / view.n)
     shrink = rsqrt(along * along + aside * aside)
     cos, sin = shrink * (along * cos - aside * sin), shrink * (along * sin + aside * cos)
     total = squares = splat(0.0)
-    for row in range(rows):
-        x, y = relative(point, row, cos, sin)
+    for row in range(view.rows):
+        x, y = relative(view, row, cos, sin)
         real_part, imaginary = 1.0 + rho * x, rho * y
         value = -y * (1.0 / (real_part * real_part + imaginary * imaginary) + blend)
-        store(out, row, value)
+        write(view, row, value)
         total += value
         squares += value * value
-    report(pack, total, squares)
+    finish_with(view, total, squares)
 
 
 class Steered(CompiledAgent):

@@ -7,6 +7,8 @@ from itertools import pairwise
 from pathlib import Path
 
 from sync_gym import Problem
+from sync_gym._command.options import Sizes
+from sync_gym._support.checks import real, whole
 from sync_gym.agents.champion import (
     EVEN_INPUTS,
     HARMONICS,
@@ -21,8 +23,6 @@ from sync_gym.agents.mlp import MAX_WIDTH
 from sync_gym.baselines.differentiable import Tensor, crossing_times, harmonics, imitation_loss, torch
 from sync_gym.baselines.run import Run, RunConfig, descend, weights_of
 from sync_gym.baselines.targets import expert_targets
-from sync_gym.checks import real, whole
-from sync_gym.options import Sizes
 
 MIX = (10, 50, 4, 20, 100, 7, 14, 30, 3, 10, 70, 5, 20, 200, 4, 10, 50, 1000)
 

@@ -8,12 +8,12 @@ from itertools import product
 from pathlib import Path
 
 from sync_gym import Problem
+from sync_gym._support.checks import Array
+from sync_gym._support.files import check_writable, command_line, write_text
+from sync_gym._support.progress import progress_bar
 from sync_gym.agents.geometric import Geometric
 from sync_gym.agents.harmonic import Harmonic
 from sync_gym.baselines.search import mean_time
-from sync_gym.checks import Array
-from sync_gym.files import check_writable, command_line, write_text
-from sync_gym.progress import progress_bar
 from sync_gym.seeds import refuse_frozen
 from sync_gym.tracks import TRACKS, get_track
 

@@ -1,12 +1,13 @@
-"""The dynamics in torch, for training through them. Scores always come from the compiled core."""
+"""Cheap rollouts of `sync_gym.functional` in torch, to train through. Scores always come from the compiled core."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from sync_gym.checks import require
-from sync_gym.problem import Problem
+from sync_gym import functional
+from sync_gym._support.checks import require
+from sync_gym.problem import Problem, UnsupportedProblem
 
 require("train", "torch")
 
@@ -20,19 +21,19 @@ Policy = Callable[[Tensor, Tensor], Tensor]
 
 def polar(theta: Tensor) -> tuple[Tensor, Tensor]:
     """phi (B, N) and r (B, 1)."""
-    x, y = theta.cos().mean(1, keepdim=True), theta.sin().mean(1, keepdim=True)
-    return theta - torch.atan2(y, x), torch.hypot(x, y)
+    return functional.relative_phases(theta), functional.order(theta)[:, None]
 
 
 def unit(direction: Tensor) -> Tensor:
     """The mean-free unit vector along `direction`."""
-    return torch.nn.functional.normalize(direction - direction.mean(1, keepdim=True), dim=1)
+    return functional.budget(Problem(N=direction.shape[1]), direction, saturate=True)
 
 
 def velocity(problem: Problem, phi: Tensor, r: Tensor, direction: Tensor) -> Tensor:
-    """d theta / dt = -K r sin(phi) + u, at full power."""
-    problem.require_identical("sync_gym.baselines.differentiable")
-    return torch.addcmul(math.sqrt(problem.P) * unit(direction), r, phi.sin(), value=-problem.K)
+    """d theta / dt at full power."""
+    if problem.omega_std > 0 or problem.noise > 0:
+        raise UnsupportedProblem("these helpers draw neither frequencies nor noise; use sync_gym.functional")
+    return functional.velocity(problem, phi, functional.budget(problem, direction, saturate=True))
 
 
 def harmonics(phi: Tensor, order: int) -> tuple[Tensor, Tensor]:
@@ -65,13 +66,13 @@ def imitation_loss(
 
 
 def crossing_times(problem: Problem, policy: Policy, theta: Tensor, dt: float, horizon: float) -> Tensor:
-    """The interpolated crossing times, in no particular order.
+    """The interpolated crossing times, in no particular order: episodes leave the batch as they cross.
 
     A miss counts as the horizon plus its shortfall in r, so that it still has a gradient.
     Gradients are tamed on the scale of the times' mean.
     """
     phi, r = polar(theta)
-    outside = r[:, 0] < problem.r_target
+    outside = ~problem.objective.holds(r[:, 0])
     times = [theta.new_zeros(int((~outside).sum()))]
     theta, phi, r, previous_rate = theta[outside], phi[outside], r[outside], None
     limit = COSTATE_LIMIT / math.sqrt(problem.P) / len(outside)
@@ -82,13 +83,13 @@ def crossing_times(problem: Problem, policy: Policy, theta: Tensor, dt: float, h
         theta, before = step(theta, rate, previous_rate, dt), r
         tame_gradient(theta, limit)
         phi, r = polar(theta)
-        crossed = r[:, 0] >= problem.r_target
+        crossed = problem.objective.holds(r[:, 0])
         if crossed.any():
             fraction = (problem.r_target - before[crossed, 0]) / (r - before)[crossed, 0]
             times.append((index + fraction) * dt)
             theta, phi, r, rate = theta[~crossed], phi[~crossed], r[~crossed], rate[~crossed]
         previous_rate = rate
-    return torch.cat([*times, horizon + 5 * (problem.r_target - r[:, 0])])
+    return torch.cat([*times, horizon - 5 * problem.objective.margin(r[:, 0])])
 
 
 def order_parameter_path(problem: Problem, policy: Policy, theta: Tensor, dt: float, horizon: float) -> Tensor:

@@ -8,15 +8,15 @@ from typing import Any, Literal
 import numpy as np
 
 from sync_gym import Problem, set_num_threads
+from sync_gym._command.options import ProblemOptions
+from sync_gym._support.checks import Array, whole
+from sync_gym._support.files import PathLike, check_writable
 from sync_gym.agents.affine import MOMENTS, Affine
 from sync_gym.agents.checkpoint import save_agent
 from sync_gym.agents.greedy import Greedy
 from sync_gym.agents.steered import TERMS, Steered
 from sync_gym.baselines.search import mean_time, minimize, search_problem
-from sync_gym.checks import Array, whole
-from sync_gym.core.layout import MAX_ORDER
-from sync_gym.files import PathLike, check_writable
-from sync_gym.options import ProblemOptions
+from sync_gym.laws import MAX_ORDER
 from sync_gym.seeds import Seeds, refuse_frozen
 
 

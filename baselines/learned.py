@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from sync_gym import Problem
+from sync_gym._command.options import Sizes
+from sync_gym._support.checks import real, whole
 from sync_gym.agents.learned import FEATURES, MOMENTS, WIDTH, Learned
 from sync_gym.baselines.differentiable import Tensor, harmonics, imitation_loss, order_parameter_path, torch
 from sync_gym.baselines.run import Run, RunConfig, descend, weights_of
 from sync_gym.baselines.targets import expert_targets, oracle_targets
-from sync_gym.checks import real, whole
-from sync_gym.core.layout import MAX_ORDER
-from sync_gym.options import Sizes
+from sync_gym.laws import MAX_ORDER
 from sync_gym.seeds import refuse_frozen, seeded_starts
 
 MIX = (10, 4, 20, 100, 10, 3, 50)
@@ -91,8 +91,8 @@ def tuning_loss(config: Config, problem: Problem, network: Network, theta: Tenso
     r = order_parameter_path(problem, network, theta, config.delta, horizon)
     times = smooth_hitting_time(r, problem.r_target, config.delta, config.tau)
     tail = times.topk(math.ceil(len(times) / 10)).values.mean()
-    deficit = torch.nn.functional.softplus(problem.r_target - r[:, -1], beta=1 / config.tau).mean()
-    missed = float((r.max(1).values < problem.r_target).float().mean())
+    deficit = torch.nn.functional.softplus(-problem.objective.margin(r[:, -1]), beta=1 / config.tau).mean()
+    missed = float((~problem.objective.holds(r).any(1)).float().mean())
     return times.mean() + config.tail_weight * tail + config.deficit_weight * deficit, missed
 
 

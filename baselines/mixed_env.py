@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
-from sync_gym.checks import Array
+from sync_gym._support.checks import Array
 
 
 class MixedVecEnv(VecEnv):

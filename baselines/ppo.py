@@ -9,12 +9,12 @@ import gymnasium as gym
 import numpy as np
 
 from sync_gym import ENV_ID, Problem
+from sync_gym._command.options import ProblemOptions
+from sync_gym._support.checks import Array, fraction, real, whole
 from sync_gym.agents import ppo as shipped
 from sync_gym.agents.learned import WIDTH
 from sync_gym.baselines.run import Run, RunConfig, torch, weights_of
-from sync_gym.checks import Array, fraction, real, whole
 from sync_gym.envs.sb3 import SB3VecEnv
-from sync_gym.options import ProblemOptions
 from sync_gym.wrappers import HarmonicAction, MomentObservation, PotentialShaping
 
 MIX = (4, 10, 30, 100)

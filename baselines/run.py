@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from sync_gym import Problem, evaluate, set_num_threads
+from sync_gym._support.checks import Array, real, require, whole
+from sync_gym._support.devices import choose_device
+from sync_gym._support.files import check_writable, load_arrays, save_arrays
+from sync_gym._support.progress import progress_bar
 from sync_gym.agents.checkpoint import save_agent
 from sync_gym.agents.greedy import Greedy
-from sync_gym.checks import Array, real, require, whole
-from sync_gym.devices import choose_device
-from sync_gym.files import check_writable, load_arrays, save_arrays
-from sync_gym.progress import progress_bar
 from sync_gym.seeds import refuse_frozen
 
 require("train", "torch", "tensorboard")

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sync_gym import Problem, evaluate
+from sync_gym._support.checks import Array, whole
+from sync_gym._support.progress import progress_bar
 from sync_gym.agents.greedy import Greedy
-from sync_gym.checks import Array, whole
-from sync_gym.progress import progress_bar
 from sync_gym.seeds import Seeds, refuse_frozen, seeded_starts
 
 Cost = Callable[[Array], float]

@@ -4,10 +4,11 @@ import numpy as np
 
 from dp_oracle import cached_solve
 from sync_gym import Problem
+from sync_gym._support.checks import Array
 from sync_gym.agents.expert import Expert
-from sync_gym.checks import Array
 from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
+from sync_gym.state import State
 
 
 def oracle_targets(N: int, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
@@ -19,11 +20,11 @@ def oracle_targets(N: int, count: int, generator: np.random.Generator) -> tuple[
 def expert_targets(problem: Problem, theta0: Array) -> tuple[Array, Array]:
     """Phases along the expert's trajectories from `theta0`, each from the middle of a hold, and its controls."""
     expert, episodes = Expert(), Episodes.from_phases(theta0, problem)
-    state, hold = episodes.state(), problem.steps_in(expert.control_dt)
+    state, hold = State._of(episodes), problem.steps_in(expert.control_dt)
     expert.reset(state)
     phases, controls = [], []
     while episodes.running.any():
-        control = Control(direction=expert.act(episodes.state()))
+        control = Control(direction=expert.act(State._of(episodes)))
         episodes.advance(control, hold // 2)
         phases.append(episodes.theta[episodes.running])
         controls.append(control.direction[episodes.running])

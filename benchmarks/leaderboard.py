@@ -2,7 +2,7 @@
 
 import sys
 
-from sync_gym.cli import main
+from sync_gym._command.main import main
 
 if __name__ == "__main__":
     sys.exit(main(["bench", *sys.argv[1:]]))

@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sync_gym import Problem, evaluate
+from sync_gym._scoring.runner import Runner
+from sync_gym._support.checks import Array, whole
 from sync_gym.agent import as_agent
 from sync_gym.agents.affine import MOMENTS
 from sync_gym.agents.greedy import Greedy
 from sync_gym.baselines.law import Law
-from sync_gym.checks import Array, whole
 from sync_gym.core.episodes import Episodes
-from sync_gym.core.layout import MAX_ORDER
-from sync_gym.driver import Driver
+from sync_gym.laws import MAX_ORDER
 from sync_gym.seeds import Seeds, refuse_frozen, seeded_starts
+from sync_gym.state import State
 
 ABLATIONS = ((), ("r",), ("r", "w"), ("r", "w", "v"), MOMENTS)
 MAX_SAMPLED = 30_000_000
@@ -71,15 +72,15 @@ def observe_agent(agent: Any, problem: Problem, seeds: Seeds = "train:200") -> B
 
 def _observe_batch(agent: Any, problem: Problem, seeds: Array, first: int, most: int) -> tuple[Array, Array]:
     episodes = Episodes.from_starts(problem, seeded_starts(problem, seeds), first)
-    driver = Driver(agent, episodes, seeds)
-    hold, phases, controls = driver.hold or 1, [np.empty((0, problem.N))], [np.empty((0, problem.N))]
-    phi = episodes.state().phi
+    runner = Runner(agent, episodes, seeds)
+    hold, phases, controls = runner.hold or 1, [np.empty((0, problem.N))], [np.empty((0, problem.N))]
+    phi = State._of(episodes).phi
     while episodes.running.any() and sum(part.size for part in phases) < most:
         before = phi
-        driver.run(hold * max(1, round(_SPACING / problem.dt / hold)))
-        u, phi = driver.latest_control(), episodes.state().phi
+        runner.run(hold * max(1, round(_SPACING / problem.dt / hold)))
+        u, phi = runner.latest_control(), State._of(episodes).phi
         # A direction held over the whole spacing was chosen for the state at its start.
-        seen = before if driver.holds_direction and hold * problem.dt >= _SPACING * 0.99 else phi
+        seen = before if runner.holds_direction and hold * problem.dt >= _SPACING * 0.99 else phi
         kept = episodes.running & u.any(axis=1)
         phases.append(seen[kept])
         controls.append(u[kept] / np.linalg.norm(u[kept], axis=1, keepdims=True))

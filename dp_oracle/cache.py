@@ -8,8 +8,8 @@ from typing import Any
 
 from dp_oracle.field import VERSION, ValueField, defining_parameters
 from dp_oracle.solver import TOLERANCE, checked_grid, solve
-from sync_gym.devices import check_device_name
-from sync_gym.files import cache_folder
+from sync_gym._support.devices import check_device_name
+from sync_gym._support.files import cache_folder
 from sync_gym.problem import Problem
 
 

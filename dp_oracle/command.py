@@ -11,8 +11,8 @@ from dp_oracle import cached_solve, greedy_penalty, level_set_spread, solve_semi
 from dp_oracle.solver import TOLERANCE
 from dp_oracle.statistics import BINS, relative_difference
 from sync_gym import Problem, set_num_threads
-from sync_gym.checks import whole
-from sync_gym.files import FIGURE_SUFFIXES, check_writable
+from sync_gym._support.checks import whole
+from sync_gym._support.files import FIGURE_SUFFIXES, check_writable
 
 
 @dataclass

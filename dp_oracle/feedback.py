@@ -5,12 +5,23 @@ A *table* is (M, K, sqrt(P)) followed by the values on the whole grid. Positions
 
 import math
 
-from sync_gym.checks import Array
-from sync_gym.core.budget import tally
-from sync_gym.core.jit import cold, inline, kernel
-from sync_gym.core.law import law
-from sync_gym.core.layout import LIVE
-from sync_gym.core.simd import LANES, Pointer, pointer, scratch, shifted
+from sync_gym._support.checks import Array
+from sync_gym.core.jit import kernel
+from sync_gym.core.simd import pointer
+from sync_gym.laws import (
+    LANES,
+    Pointer,
+    View,
+    cold,
+    finish,
+    has_episode,
+    inline,
+    law,
+    phase_of,
+    scratch,
+    shifted,
+    write_one,
+)
 
 HEADER = 3
 _KINK_RESIDUAL = 0.1  # averaging two branches shortens the gradient, and the equation fails by more than this
@@ -116,19 +127,17 @@ def read_table(table: Array, cos: Array, sin: Array, values: Array, gradients: A
 
 
 @law
-def descend_table(
-    pack: Pointer, point: Pointer, out: Pointer, params: Pointer, rows: int, group: int, n: int, decide: int
-) -> None:
+def descend_table(view: View, params: Pointer) -> None:
     """u ~ -dT/dtheta. Where the field is flat, which a coarse grid can be beside the target, greedy."""
     cos, sin, gradient = scratch(1), scratch(1), scratch(1)
     for lane in range(LANES):
-        if pack[LIVE * LANES + lane] > 0:
+        if has_episode(view, lane):
             sum_x = sum_y = 0.0
-            for i in range(n):
-                cos[i], sin[i] = point[2 * i * LANES + lane], point[(2 * i + 1) * LANES + lane]
+            for i in range(view.n):
+                cos[i], sin[i] = phase_of(view, lane, i)
                 sum_x += cos[i]
                 sum_y += sin[i]
-            flat = _read(params, cos, sin, n, gradient) == 0
-            for i in range(n):
-                out[i * LANES + lane] = sum_y * cos[i] - sum_x * sin[i] if flat else -gradient[i]
-    tally(pack, out, rows)
+            flat = _read(params, cos, sin, view.n, gradient) == 0
+            for i in range(view.n):
+                write_one(view, lane, i, sum_y * cos[i] - sum_x * sin[i] if flat else -gradient[i])
+    finish(view)

@@ -7,9 +7,9 @@ import numpy as np
 
 from dp_oracle.feedback import HEADER, read_table
 from dp_oracle.grid import Grid
-from sync_gym.checks import Array, finite, whole
-from sync_gym.devices import choose_device
-from sync_gym.files import PathLike, load_arrays, save_arrays
+from sync_gym._support.checks import Array, finite, whole
+from sync_gym._support.devices import choose_device
+from sync_gym._support.files import PathLike, load_arrays, save_arrays
 from sync_gym.problem import Problem
 from sync_gym.theory import lower_bound, order_parameter
 
@@ -71,7 +71,7 @@ class ValueField:
         else:
             values, gradients = np.empty(len(batch)), np.empty(batch.shape)
             read_table(self.table, np.cos(batch), np.sin(batch), values, gradients)
-        inside = r >= self.problem.r_target
+        inside = self.problem.objective.holds(r)
         values[inside] = gradients[inside] = 0
         return values.reshape(phases.shape[:-1]), gradients.reshape(phases.shape)
 

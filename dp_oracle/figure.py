@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dp_oracle.field import ValueField
-from sync_gym.files import PathLike, save_figure
+from sync_gym._support.files import PathLike, save_figure
 
 
 def draw_fields(optimal: ValueField, greedy: ValueField, path: PathLike) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym.checks import Array
+from sync_gym._support.checks import Array
 from sync_gym.core.jit import inline, kernel
 
 

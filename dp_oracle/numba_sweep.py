@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dp_oracle.scheme import Scheme
-from sync_gym.checks import Array
+from sync_gym._support.checks import Array
 from sync_gym.core.jit import inline, kernel
 from sync_gym.core.threads import get_num_threads, run_on_threads
 

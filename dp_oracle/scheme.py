@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dp_oracle.grid import Grid
-from sync_gym.checks import Array
+from sync_gym._support.checks import Array
 from sync_gym.problem import Problem
 
 _CHUNK = 2**18
@@ -46,7 +46,7 @@ def velocities(problem: Problem, grid: Grid, nodes: Array) -> tuple[Array, Array
 
 def build_scheme(problem: Problem, grid: Grid, greedy: bool) -> Scheme:
     nodes = grid.nodes()
-    outside = np.abs(grid.mean_field(nodes)) < problem.r_target
+    outside = ~problem.objective.holds(np.abs(grid.mean_field(nodes)))
     odd = nodes.sum(axis=1) % 2 == 1
     own = np.concatenate([np.flatnonzero(outside & ~odd), np.flatnonzero(outside & odd)]).astype(np.int32)
     nodes = nodes[own]

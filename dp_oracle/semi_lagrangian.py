@@ -7,7 +7,7 @@ import numpy as np
 from dp_oracle.field import ValueField
 from dp_oracle.scheme import velocities
 from dp_oracle.solver import TOLERANCE, NotConvergedError, checked_grid
-from sync_gym.checks import Array, whole
+from sync_gym._support.checks import Array, whole
 from sync_gym.core.jit import kernel
 from sync_gym.problem import Problem
 
@@ -46,9 +46,9 @@ def solve_semi_lagrangian(
     whole("M", grid.M, 8, 4096)
     nodes = np.indices((grid.M, grid.M)).reshape(2, -1).T
     r = np.abs(grid.mean_field(nodes))
-    values = np.where(r < problem.r_target, 1e3 * problem.t_max, 0.0).reshape(grid.M, grid.M)
+    values = np.where(problem.objective.holds(r), 0.0, 1e3 * problem.t_max).reshape(grid.M, grid.M)
     # Falling r is close to the order in which values become known.
-    order = np.ascontiguousarray(nodes[np.argsort(-r, kind="stable")][(r >= problem.r_target).sum() :])
+    order = np.ascontiguousarray(nodes[np.argsort(-r, kind="stable")][problem.objective.holds(r).sum() :])
     tau = grid.h / math.sqrt(2 * problem.P + problem.K**2)
     angles = np.linspace(0, 2 * np.pi, whole("directions", directions, 6, 10_000), endpoint=False)
     u = math.sqrt(2 * problem.P / 3) * np.cos(angles[:, None] + 2 * np.pi / 3 * np.arange(3))

@@ -13,10 +13,10 @@ from dp_oracle.field import ValueField
 from dp_oracle.grid import Grid
 from dp_oracle.numba_sweep import NumbaSweeper
 from dp_oracle.scheme import build_scheme
-from sync_gym.checks import real, whole
-from sync_gym.devices import choose_device
+from sync_gym._support.checks import real, whole
+from sync_gym._support.devices import choose_device
+from sync_gym._support.progress import progress_bar
 from sync_gym.problem import Problem, UnsupportedProblem
-from sync_gym.progress import progress_bar
 
 DEFAULT_RESOLUTION = {2: 512, 3: 512, 4: 160, 5: 64}
 TOLERANCE = 1e-6

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dp_oracle.field import ValueField, defining_parameters
-from sync_gym.checks import Array, whole
+from sync_gym._support.checks import Array, whole
 
 BINS = 20
 RESOLVED_NODES = 4

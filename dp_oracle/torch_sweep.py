@@ -5,7 +5,7 @@ from typing import Any
 import torch
 
 from dp_oracle.scheme import Scheme
-from sync_gym.checks import Array
+from sync_gym._support.checks import Array
 
 CHUNK = 2**21
 """Nodes updated at once. It bounds the temporaries, to about 400 MB."""

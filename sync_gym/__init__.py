@@ -1,18 +1,20 @@
 """sync-gym: drive N Kuramoto oscillators to synchrony in minimum time under a power budget."""
 
+import importlib
+
 from sync_gym._support import imports as _imports
+from sync_gym._support.version import __version__
 from sync_gym.agent import Agent, AgentError
 from sync_gym.core.threads import get_num_threads, set_num_threads
 from sync_gym.envs.registration import ENV_ID, register_environments
 from sync_gym.evaluation import Result, evaluate
+from sync_gym.laws.numba_agent import NumbaAgent
 from sync_gym.network import Network
-from sync_gym.numba_agent import NumbaAgent
 from sync_gym.policy import EnvAgent, InterfaceWarning, PolicyAgent
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.readers.networks import load_network as read_network
 from sync_gym.state import State
 from sync_gym.tracks import get_track
-from sync_gym.version import __version__
 
 _imports.install()
 register_environments()
@@ -37,3 +39,9 @@ __all__ = [
     "read_network",
     "set_num_threads",
 ]
+
+
+def __getattr__(name: str) -> object:
+    if name in ("functional", "theory"):  # loaded when first used
+        return importlib.import_module(f"{__name__}.{name}")
+    return _imports.moved_attribute(__name__, name)

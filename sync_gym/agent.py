@@ -12,8 +12,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from sync_gym.checks import Array
-from sync_gym.core.episodes import Episodes
+from sync_gym._support.checks import Array
 from sync_gym.core.law import Control
 from sync_gym.problem import Problem
 from sync_gym.state import State
@@ -48,7 +47,7 @@ class CompiledAgent(ABC):
         self.control(problem)
 
     def act(self, state: State) -> Array:
-        return Episodes.from_state(state).control(compiled_control(self, state.problem))
+        return state._episodes().control(compiled_control(self, state.problem))
 
 
 def compiled_control(agent: CompiledAgent, problem: Problem) -> Control:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from sync_gym._scoring.runner import Runner
 from sync_gym._scoring.shipping import Parcel
+from sync_gym._support.checks import Array, finite, whole
 from sync_gym.agent import as_agent, runs_compiled
-from sync_gym.checks import Array, finite, whole
 from sync_gym.core.episodes import Episodes
 from sync_gym.core.threads import get_num_threads
-from sync_gym.driver import Driver
 from sync_gym.policy import _PolicyBase
 from sync_gym.problem import Problem
 from sync_gym.seeds import Seeds, Starts, parse_seeds, seeded_starts
@@ -58,7 +58,7 @@ def evaluate(
     executor: Executor | None = None,
     batch_size: int | None = None,
 ) -> Result:
-    """Measure the first time k * dt with `r >= r_target` from each start.
+    """Measure the first time k * dt at which the goal is met, from each start.
 
     Args:
         agent: an `Agent`, or a function of the `State`.
@@ -95,8 +95,8 @@ def evaluate(
         parts = [_score(agent, problem, *batch, report) for batch in batches]
     else:
         parts = _score_on(executor, agent, problem, batches, report)
-    steps, r = np.concatenate(parts, axis=1)
-    reached = r >= problem.r_target
+    steps, r, done = np.concatenate(parts, axis=1)
+    reached = done > 0
     return Result(problem, chosen, np.where(reached, steps * problem.dt, problem.t_max), reached, r)
 
 
@@ -130,9 +130,9 @@ def _score(
         starts = _recent_starts(problem, seeds.tobytes())
         episodes = Episodes.from_starts(problem, starts if theta0 is None else starts._replace(theta=theta0))
     episodes.first = first
-    Driver(agent, episodes, seeds).run(problem.max_steps, lambda: report(first + int((~episodes.running).sum())))
+    Runner(agent, episodes, seeds).run(problem.max_steps, lambda: report(first + int((~episodes.running).sum())))
     report(first + len(seeds))
-    return np.stack([episodes.steps, episodes.r])
+    return np.stack([episodes.steps, episodes.r, episodes.reached])
 
 
 def _score_shipped(parcel: Parcel, *batch: Any) -> tuple[Array, list[str]]:

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym import actions
 from sync_gym._scoring import layers, memory
 from sync_gym._scoring.copies import Blueprint
 from sync_gym._scoring.memory import Memory
 from sync_gym._scoring.rehearsal import rehearse
 from sync_gym._scoring.stacks import Interface, Stack, names
-from sync_gym.checks import Array, floats
+from sync_gym._support.checks import Array, floats
 from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
-from sync_gym.observations import Moments, phase_observations
+from sync_gym.envs import actions
+from sync_gym.envs.observations import Moments, phase_observations
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
 
@@ -150,7 +150,7 @@ class PolicyAgent(_PolicyBase):
         env: the environment that the policy was trained in, single or vector. Its `control_dt` and its
             sync-gym wrappers set the three arguments below.
         observation: "phases", "moments", or a `Moments` of another order.
-        action: "raw", "saturated", "harmonic", or a kind from `sync_gym.actions`.
+        action: "raw", "saturated", "harmonic", or a kind from `sync_gym.envs.actions`.
         control_dt: time between decisions.
         skip_wrappers: the policy itself does what `env`'s other wrappers do. Without it, those that only map an
             observation or an action are still left to the policy, and the rest are run as by `EnvAgent`.
@@ -296,7 +296,7 @@ class PolicyAgent(_PolicyBase):
         return self.action_kind.control(floats("the policy's actions", chosen, shape), state.problem, lambda: state)
 
     def act(self, state: State) -> np.ndarray:
-        return Episodes.from_state(state).control(self.decide(state))
+        return state._episodes().control(self.decide(state))
 
 
 def _has_default(function: Any, name: str) -> bool:

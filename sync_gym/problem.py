@@ -2,19 +2,36 @@
 
 import hashlib
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import Field, dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from sync_gym._support.checks import finite, real, whole
 from sync_gym._support.labels import in_node_order
-from sync_gym.checks import finite, real, whole
+from sync_gym.actuation import Actuation
+from sync_gym.goal import Goal
 from sync_gym.network import Network
 
 MAX_N = 2_000_000
 MAX_STEPS = 100_000_000
 NORMALIZATIONS = ("size", "degree", "none")
+
+
+def setting(default: Any, check: Callable[[str, Any], Any], meaning: str, departure: str) -> Any:
+    """Declare a further field of `Problem`. That gives it a keyword of `gym.make` and a flag of the command.
+
+    At its default it is left out of `describe`, so stored results keep their identity. Anywhere else it is a
+    departure from the paper's task, and whatever assumes that task declines.
+
+    Args:
+        check: takes the field's name and value, and returns the value to keep.
+        meaning: a sentence for `--help`.
+        departure: completes "this problem has ...".
+    """
+    return field(default=default, metadata={"check": check, "meaning": meaning, "departure": departure})
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +81,7 @@ class Problem:
     def _cleaned(self) -> dict[str, Any]:
         values: dict[str, Any] = {n: real(n, getattr(self, n)) for n in ("K", "P", "omega_std", "noise")}
         values |= {n: real(n, getattr(self, n), positive=True) for n in ("r_target", "t_max", "dt")}
+        values |= {one.name: one.metadata["check"](one.name, getattr(self, one.name)) for one in further_fields()}
         network, omega, sizes = self.coupling, self.omega, {}
         if self.N is not None:
             sizes["N"] = whole("N", self.N, 2, MAX_N)
@@ -116,6 +134,14 @@ class Problem:
         return self.arguments() | {"coupling": vars(self)["_nodes"]}
 
     @cached_property
+    def objective(self) -> Goal:
+        return Goal(self.r_target)
+
+    @cached_property
+    def actuation(self) -> Actuation:
+        return Actuation(self.N, self.P)
+
+    @cached_property
     def edge_gain(self) -> float:
         """`K / n`."""
         degree = self.coupling.edges / self.N if self.coupling else self.N - 1
@@ -146,6 +172,7 @@ class Problem:
             "a network": self.coupling is not None,
             'normalization "none"': self.coupling is None and self.normalization == "none",
         }
+        found |= {one.metadata["departure"]: True for one in further_fields() if one.name in self._described}
         return [name for name, present in found.items() if present]
 
     def require_identical(self, user: str) -> None:
@@ -157,21 +184,39 @@ class Problem:
 
     def arguments(self) -> dict[str, Any]:
         """The fields, as keywords for `Problem`, `gym.make` and `gym.make_vec`."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {one.name: getattr(self, one.name) for one in fields(self)}
+
+    @cached_property
+    def _described(self) -> dict[str, Any]:
+        described = {name: _as_text(value) for name, value in self.arguments().items()}
+        for one in further_fields():
+            if described[one.name] == one.default:
+                del described[one.name]
+        return described
 
     def describe(self) -> dict[str, Any]:
-        """The fields as JSON values; arrays appear as digests."""
-        omega = None if self.omega is None else hashlib.sha256(self.omega.tobytes()).hexdigest()[:16]
-        return self.arguments() | {"omega": omega, "coupling": self.coupling and self.coupling.digest}
+        """The fields as JSON values, which identify the problem in stored results. Arrays appear as digests."""
+        return dict(self._described)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Problem) and self.describe() == other.describe()
+        return isinstance(other, Problem) and self._described == other._described
 
     def __hash__(self) -> int:
-        return hash(tuple(self.describe().values()))
+        return hash(tuple(self._described.items()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, tuple(self._labelled_arguments().values())
+
+
+def further_fields() -> list[Field[Any]]:
+    """The fields that were declared with `setting`."""
+    return [one for one in fields(Problem) if one.metadata]
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return hashlib.sha256(value.tobytes()).hexdigest()[:16]
+    return value.digest if isinstance(value, Network) else value
 
 
 class UnsupportedProblem(ValueError):

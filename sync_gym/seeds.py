@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sync_gym.checks import Array
+from sync_gym._support.checks import Array
 from sync_gym.problem import Problem
 
 BLOCKS = {"train": range(800), "select": range(800, 1000), "frozen": range(20000, 25000)}

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym.checks import Array
+from sync_gym._support.checks import Array, finite
+from sync_gym.core.episodes import Episodes
+from sync_gym.core.staged import Snapshot
 from sync_gym.problem import Problem
 
 
@@ -31,9 +33,22 @@ class State:
     @classmethod
     def from_phases(cls, theta: Any, problem: Problem | None = None) -> "State":
         """The state at time 0 of phases of shape (N,) or (B, N), to try an agent on."""
-        from sync_gym.core.episodes import Episodes
+        return cls._of(Episodes.from_phases(theta, problem))
 
-        return Episodes.from_phases(theta, problem).state()
+    @classmethod
+    def _of(cls, episodes: Episodes, rows: Array | None = None, snapshot: Snapshot | None = None) -> "State":
+        rows = np.arange(len(episodes)) if rows is None else rows
+        phi, scalars = snapshot or episodes.snapshot(rows)
+        return cls(episodes.problem, phi, scalars, rows + episodes.first, episodes.omega, rows)
+
+    def _episodes(self) -> Episodes:
+        """A copy of these episodes in the core, on which to try a control."""
+        phi = finite("state.phi", self.phi, (None, self.problem.N))
+        omega = self.omega if self.problem.has_frequencies else phi[:, :0]
+        return Episodes.from_snapshot(self.problem, Snapshot(phi, self._scalars()), omega)
+
+    def _scalars(self) -> Array:
+        return np.stack([self.r, self.psi, self.t, self._key])
 
     @cached_property
     def theta(self) -> Array:
@@ -54,5 +69,5 @@ class State:
 
     def take(self, rows: Any) -> "State":
         """The state of some of the rows."""
-        scalars = np.stack([self.r, self.psi, self.t, self._key])[:, rows]
+        scalars = self._scalars()[:, rows]
         return State(self.problem, self.phi[rows], scalars, self.episode[rows], self._omega, self._rows[rows])

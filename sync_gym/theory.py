@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym.checks import Array, finite
+from sync_gym._support.checks import Array, finite
 from sync_gym.problem import Problem
 
 

@@ -1,14 +1,19 @@
 """Frozen, named settings. Each has its own board."""
 
+import re
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
+from sync_gym._support.checks import whole
 from sync_gym.network import Network
-from sync_gym.problem import Problem
+from sync_gym.problem import MAX_N, Problem
 
 
 @cache
@@ -19,21 +24,41 @@ def _small_world() -> Network:
     return Network(matrix + matrix.T, "small-world")
 
 
+def _size_of(changes: dict[str, Any]) -> int:
+    coupling = changes.get("coupling")
+    if coupling is None:
+        return len(changes["omega"])
+    return int(
+        coupling.N
+        if isinstance(coupling, Network)
+        else coupling.shape[0]
+        if hasattr(coupling, "shape")
+        else len(coupling)
+    )
+
+
 @dataclass(frozen=True)
 class Track:
+    """A named, fixed setting of the task."""
+
     name: str
     summary: str
     sizes: tuple[int, ...]
     """The values of N on its published board."""
     settings: dict[str, Any] = field(default_factory=dict)
+    """Fields of `Problem`."""
+    sized: Callable[[int], dict[str, Any]] | None = None
+    """Gives more fields for an N: those that depend on it, or are costly to make."""
 
     def problem(self, N: int | None = None, **changes: Any) -> Problem:
         """The track's problem at `N`, by default its largest, or the size of a `coupling` or `omega` given here."""
-        settings: dict[str, Any] = self.settings | ({"coupling": _small_world()} if self.name == "network" else {})
+        settings = dict(self.settings)
         if changes.get("omega") is not None:
             settings["omega_std"] = 0.0
         if N is None and changes.get("coupling") is None and changes.get("omega") is None:
             N = self.sizes[-1]
+        if self.sized:
+            settings |= self.sized(_size_of(changes) if N is None else whole("N", N, 2, MAX_N))
         settings |= changes | {"N": N}
         return Problem(**settings)
 
@@ -51,7 +76,13 @@ TRACKS = {
             {"omega_std": 0.8, "P": 4.0, "r_target": 0.7},
         ),
         Track("noisy", "noise 0.3", (10, 100), {"noise": 0.3}),
-        Track("network", "a fixed small-world graph of mean degree 6", (100,), {"normalization": "degree"}),
+        Track(
+            "network",
+            "a fixed small-world graph of mean degree 6",
+            (100,),
+            {"normalization": "degree"},
+            lambda N: {"coupling": _small_world()},
+        ),
     )
 }
 
@@ -65,12 +96,29 @@ def get_track(name: str) -> Track:
 
 def track_of(problem: Problem, *, any_horizon: bool = False) -> str | None:
     """The track that `problem` belongs to. With `any_horizon`, `dt` and `t_max` may differ from the track's."""
-    described = problem.describe()
+    horizon = {"dt": problem.dt, "t_max": problem.t_max} if any_horizon else {}
     for track in TRACKS.values():
-        same = described | {"N": track.sizes[-1]}
-        expected = track.problem()
-        if any_horizon:
-            same |= {"dt": expected.dt, "t_max": expected.t_max}
-        if same == expected.describe():
-            return track.name
+        scalars = {name: value for name, value in track.settings.items() if isinstance(value, str | int | float)}
+        if all(getattr(problem, name) == value for name, value in (scalars | horizon).items()):
+            with suppress(ValueError):  # the track does not exist at this N
+                if track.problem(problem.N, **horizon) == problem:
+                    return track.name
     return None
+
+
+def register_environment(env_id: str, **keywords: Any) -> None:
+    if env_id not in gym.registry:
+        gym.register(
+            env_id,
+            entry_point="sync_gym.envs.single:KuramotoSyncEnv",
+            vector_entry_point="sync_gym.envs.vector:KuramotoSyncVectorEnv",
+            kwargs=keywords,
+        )
+
+
+def register_track(track: Track) -> None:
+    """Make a track known to `get_track`, the board and Gymnasium, where its id is `KuramotoSync-NAME-v0`."""
+    if TRACKS.get(track.name, track) != track or not re.fullmatch(r"[A-Za-z][\w-]*", track.name):
+        raise ValueError(f"the track name {track.name!r} is taken, or is not made of letters, digits, - and _")
+    TRACKS[track.name] = track
+    register_environment(f"KuramotoSync-{track.name}-v0", track=track.name)

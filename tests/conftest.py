@@ -4,7 +4,7 @@ import pytest
 from hypothesis import settings
 
 from sync_gym import set_num_threads
-from sync_gym.cli import main
+from sync_gym._command.main import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

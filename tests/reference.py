@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from sync_gym import Problem
+
 ROOT = Path(__file__).parent.parent
 DATA = Path(__file__).parent / "data"
 
@@ -62,3 +64,15 @@ def own_times(env, policy, seeds):
             done = terminated or truncated
         times.append(info["t"])
     return np.array(times)
+
+
+def random_problem(seed, **fixed):
+    """A noiseless problem with a seeded mixture of the other fields."""
+    generator = np.random.default_rng(seed)
+    N = fixed.setdefault("N", int(generator.choice([2, 5, 37, 70, 131])))
+    fields = {"K": generator.uniform(0, 2), "P": generator.uniform(0.2, 4), "r_target": generator.uniform(0.75, 0.95)}
+    fields |= [{}, {"omega_std": 0.5}, {"omega": generator.normal(1, 1, N)}][generator.integers(3)]
+    if seed % 4 > 1:
+        mask = generator.random((N, N)) < (0.05, 0.7)[seed // 4 % 2]
+        fields |= {"coupling": generator.normal(0.5, 1, (N, N)) * mask, "normalization": "degree"}
+    return Problem(**fields | fixed)

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from reference import ROOT
 
-from sync_gym import cli as command_line
 from sync_gym import evaluate
+from sync_gym._command import main as command_line
 from sync_gym.agents import make_agent
 from sync_gym.agents.registry import BUILT_IN
-from sync_gym.benchmarks.results import load_results
+from sync_gym.benchmarks.board.results import load_results
 from sync_gym.seeds import parse_seeds
 from sync_gym.tracks import TRACKS
 

@@ -1,5 +1,6 @@
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -41,7 +42,7 @@ print(agents.MINE, sorted({"torch", "matplotlib"} & sys.modules.keys()))
 )
 def test_missing_extra_names_the_install_command(module, command, extra, tmp_path):
     code = f"import sys; sys.modules[{module!r}] = None\n"
-    code += f"import sync_gym.cli as c; assert c.main({command.split()}) == 2"
+    code += f"import sync_gym._command.main as c; assert c.main({command.split()}) == 2"
     (line,) = python(code, cwd=tmp_path).stderr.splitlines()
     assert line.endswith(f'pip install ".[{extra}]"')
 
@@ -53,7 +54,7 @@ def test_runs_where_nothing_is_writable(tmp_path):
     for init in list(tmp_path.rglob("__init__.py")):
         (init.parent / "__pycache__").touch()
     environment = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "PYTHONPATH": str(tmp_path)}
-    code = "import sync_gym.cli as c; print(c.__file__)\n"
+    code = "import sync_gym._command.main as c; print(c.__file__)\n"
     code += "assert c.main('bench -N 3 --seeds 0-3 --agent dp(M=32)'.split()) == 0"
     done = python(code, cwd=tmp_path, env=environment)
     assert str(tmp_path) in done.stdout and "dp(M=32)  continuous   100%" in done.stdout
@@ -66,7 +67,7 @@ def test_clone_without_symlinks(tmp_path):
     for layer in LAYERS[2:]:
         (tmp_path / "sync_gym" / layer).unlink()
         (tmp_path / "sync_gym" / layer).write_text(f"../{layer}")
-    code = "import sync_gym.agents as a, sync_gym.benchmarks.results; a.make_agent('champion'); print(a.__file__)"
+    code = "import sync_gym.agents as a, sync_gym.benchmarks.board.results; a.make_agent('champion'); print(a.__file__)"
     assert python(code, cwd=tmp_path).stdout.strip() == str(tmp_path / "agents/__init__.py")
 
 
@@ -81,3 +82,9 @@ def test_each_layer_imports_only_those_above_it(layer):
                     imported |= {f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".") for alias in node.names}
     assert len(imported) > 10
     assert [name for name in imported if name.startswith(tuple(below))] == []
+
+
+def test_agents_use_only_the_interface_for_laws():
+    for path in (ROOT / "agents").rglob("*.py"):
+        assert set(re.findall(r"sync_gym\.core\.(\w+)", path.read_text())) <= {"jit", "threads"}, path.name
+    assert not [path for path in (ROOT / "sync_gym/core").glob("*.py") if "sync_gym.state" in path.read_text()]

@@ -6,8 +6,8 @@ from dp_oracle import cached_solve, greedy_penalty, level_set_spread, solve_semi
 from dp_oracle.figure import draw_fields
 from dp_oracle.statistics import relative_difference
 from sync_gym import Problem, evaluate
+from sync_gym._support.checks import Array
 from sync_gym.benchmarks.claims.lab import SIZES, Check, Lab, at_least, at_most, near
-from sync_gym.checks import Array
 from sync_gym.seeds import seeded_starts
 from sync_gym.theory import lower_bound, order_parameter
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from sync_gym import Problem, Result, evaluate, get_num_threads
+from sync_gym._command.options import ProblemOptions
 from sync_gym.agents import make_agent
 from sync_gym.agents.constants import data_file
-from sync_gym.options import ProblemOptions
 
 SIZES = (3, 4, 10, 20, 50, 100)
 

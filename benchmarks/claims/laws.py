@@ -5,14 +5,14 @@ from itertools import product
 import numpy as np
 
 from sync_gym import Problem, evaluate
+from sync_gym._support.files import save_figure
 from sync_gym.agents.affine import Affine
 from sync_gym.agents.harmonic import Harmonic
 from sync_gym.baselines.constants import grid_search, tune_harmonic
 from sync_gym.baselines.law import Law, fit_law
 from sync_gym.baselines.search import mean_time, minimize, search_problem
-from sync_gym.benchmarks.charts import new_chart, size_axis
+from sync_gym.benchmarks.board.charts import new_chart, size_axis
 from sync_gym.benchmarks.claims.lab import SIZES, Check, Lab, at_least, at_most, between, near, paper_table
-from sync_gym.files import save_figure
 from sync_gym.seeds import parse_seeds
 
 TEN, HUNDRED = Problem(N=10), Problem(N=100)

@@ -6,12 +6,13 @@ import numpy as np
 
 from dp_oracle import cached_solve, greedy_penalty
 from sync_gym import Problem
+from sync_gym._scoring.runner import Runner
+from sync_gym._support.checks import Array
 from sync_gym.benchmarks.claims.lab import Check, Lab, at_least, at_most, near
 from sync_gym.benchmarks.reading import observe_agent
-from sync_gym.checks import Array
 from sync_gym.core.episodes import Episodes
-from sync_gym.driver import Driver
 from sync_gym.seeds import parse_seeds, seeded_starts
+from sync_gym.state import State
 
 _DIFFUSION = "the percentile climbs with resolution, and the paper gives neither its grid nor its viscosity"
 _PROBLEMS = [Problem(N=N, K=K, P=P) for N, K, P in ((3, 1, 1), (10, 0.3, 4), (100, 2, 0.5))]
@@ -19,7 +20,7 @@ _PROBLEMS = [Problem(N=N, K=K, P=P) for N, K, P in ((3, 1, 1), (10, 0.3, 4), (10
 
 def _greedy_flow(lab: Lab, problem: Problem) -> tuple[Array, Array, Array, Array]:
     """At 200 starts: phi, r, the pairwise drift, and the compiled greedy control."""
-    state = Episodes.from_starts(problem, seeded_starts(problem, "train:200")).state()
+    state = State._of(Episodes.from_starts(problem, seeded_starts(problem, "train:200")))
     drift = problem.K * np.sin(state.phi[:, None, :] - state.phi[:, :, None]).mean(axis=2)
     return state.phi, state.r[:, None], drift, lab.agent("greedy").act(state)
 
@@ -87,7 +88,7 @@ def _cross_ratio_drift(agent: Any) -> Array:
         return ((a - c) * (b - d) / ((a - d) * (b - c))).real
 
     before, moving = ratio(), episodes.running
-    Driver(agent, episodes, seeds).run(problem.max_steps)
+    Runner(agent, episodes, seeds).run(problem.max_steps)
     return (np.abs(ratio() - before) / (1 + np.abs(before)))[moving]
 
 

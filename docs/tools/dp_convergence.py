@@ -7,7 +7,7 @@ import numpy as np
 from dp_oracle import greedy_penalty, level_set_spread, solve
 from sync_gym import Problem, evaluate
 from sync_gym.agents import make_agent
-from sync_gym.benchmarks.reports import markdown_table
+from sync_gym.benchmarks.board.reports import markdown_table
 
 solve(Problem(N=3), 16, backend="numba")  # so that no row includes compilation
 rows = [["N", "M", "solve, s", "grid mean", "spread", "worst penalty", "rollout mean", "median", "p90", "p99"]]

@@ -7,12 +7,12 @@ import numpy as np
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from sync_gym import Problem, evaluate
+from sync_gym._command.options import ProblemOptions
+from sync_gym._support.files import save_figure
 from sync_gym.agents import make_agent
 from sync_gym.agents.checkpoint import Checked
 from sync_gym.baselines import ppo
-from sync_gym.benchmarks.charts import new_chart
-from sync_gym.files import save_figure
-from sync_gym.options import ProblemOptions
+from sync_gym.benchmarks.board.charts import new_chart
 
 STEPS = 2_000_000
 greedy, curves, lines = evaluate(make_agent("greedy"), Problem(N=10)).mean, [], []

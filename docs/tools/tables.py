@@ -4,9 +4,9 @@ import re
 from functools import cache
 from pathlib import Path
 
-from sync_gym.benchmarks.ranking import Board, Standing, make_boards
-from sync_gym.benchmarks.reports import markdown_table, reach_text, to_markdown
-from sync_gym.benchmarks.results import load_results
+from sync_gym.benchmarks.board.ranking import Board, Standing, make_boards
+from sync_gym.benchmarks.board.reports import markdown_table, reach_text, to_markdown
+from sync_gym.benchmarks.board.results import load_results
 
 ROOT = Path(__file__).parents[2]
 MARKED = re.compile(r"(<!-- table (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sync_gym._scoring.copies import Blueprint
-from sync_gym.checks import floats
+from sync_gym._support.checks import floats
 
 
 class Memory(Enum):

@@ -15,7 +15,7 @@ from sync_gym._scoring import layers
 from sync_gym._scoring.copies import Blueprint
 from sync_gym._scoring.memory import restarted
 from sync_gym._scoring.stacks import Stack
-from sync_gym.checks import Array, whole
+from sync_gym._support.checks import Array, whole
 from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
 from sync_gym.envs.simulation import Simulation

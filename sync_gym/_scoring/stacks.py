@@ -5,9 +5,9 @@ from typing import Any
 
 from sync_gym._scoring import layers
 from sync_gym._scoring.copies import members
-from sync_gym.actions import ActionKind, Raw, describe_action
+from sync_gym.envs.actions import ActionKind, Raw, describe_action
+from sync_gym.envs.observations import Moments, phase_space
 from sync_gym.envs.simulation import Simulation
-from sync_gym.observations import Moments, phase_space
 from sync_gym.problem import Problem, UnsupportedProblem
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym.checks import finite
+from sync_gym._support.checks import finite
 
 _INTEGER = re.compile(r"[+-]?\d{1,30}([.,]\d*)?([eE][+-]?\d{1,2})?")
 

@@ -1,4 +1,8 @@
-"""Greedy control inside the core. It is a first harmonic, so it joins the mean field and needs no direction."""
+"""Greedy control inside the core.
+
+Its direction, -sin(theta - psi), has the same form as the mean field's pull, and sums to 0 by itself. So it is never
+written out: its gain goes into AIM, which the RK sweep adds to the mean field.
+"""
 
 from sync_gym.core.jit import inline
 from sync_gym.core.layout import AIM_X, AIM_Y, MEAN_X, MEAN_Y, POWER, Model
@@ -32,4 +36,4 @@ def aim_greedily(pack: Pointer, point: Pointer, model: Model) -> None:
         value = y * load(point, 2 * row) - x * load(point, 2 * row + 1)
         squares += value * value
     # The margin keeps the gain finite on exactly antipodal clusters.
-    set_aim(pack, x, y, group_sum(squares, model.group), splat(1e-28), model.amplitude)
+    set_aim(pack, x, y, group_sum(squares, model.group), splat(1e-28), model.actuation.amplitude)

@@ -5,27 +5,55 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym.checks import Array, finite
+from sync_gym._support.checks import Array, finite
 from sync_gym.core import rollout, staged, streamed
 from sync_gym.core.law import Control
-from sync_gym.core.layout import DRIFT, HEAD, KEY, LEDGER, OMEGA, POWER, STEP, Graph, Model, R
+from sync_gym.core.layout import (
+    DRIFT,
+    HEAD,
+    HELD,
+    KEY,
+    LEDGER,
+    OMEGA,
+    POWER,
+    STEP,
+    Actuation,
+    Batch,
+    Goal,
+    Model,
+    Physics,
+    R,
+)
 from sync_gym.core.simd import LANES
+from sync_gym.core.staged import Snapshot
 from sync_gym.core.threads import get_num_threads, run_on_threads
 from sync_gym.problem import Problem
 from sync_gym.seeds import Starts, seeded_starts
-from sync_gym.state import State
 
 _NO_OBSERVATIONS = np.empty((0, 0), np.float32)
-_NO_GRAPH = Graph(np.frombuffer(b"", np.int32), np.frombuffer(b"", np.int32), np.frombuffer(b""))
+# Read-only like a network's own arrays, so that Numba compiles one kernel for both.
+_NO_GRAPH = np.frombuffer(b"", np.int32), np.frombuffer(b"", np.int32), np.frombuffer(b"")
 _TILE_ROWS = 64  # fills about half of a 48 kB first-level cache
 _WORK_PER_THREAD = 40_000  # oscillator steps that repay waking a thread
 
 
+def _physics(problem: Problem) -> Physics:
+    network = problem.coupling is not None
+    return Physics(
+        mean_field_gain=0.0 if network else problem.K * (problem.N if problem.normalization == "none" else 1),
+        edge_gain=problem.edge_gain,
+        kick=problem.noise * problem.dt**0.5,
+        has_omega=problem.has_frequencies,
+        has_network=network,
+    )
+
+
 def _model(problem: Problem, max_rows: int) -> Model:
-    N, network = problem.N, problem.coupling is not None
-    group = 1 if network else next((g for g in (1, 2, 4) if g * max_rows >= N), LANES)
+    """The packing depends on the problem and `max_rows` alone, so a seed's sums have one order in every batch."""
+    N, physics, goal = problem.N, _physics(problem), problem.objective
+    group = 1 if physics.has_network else next((g for g in (1, 2, 4) if g * max_rows >= N), LANES)
     rows = -(-N // group)
-    fields = DRIFT + 1 if network else OMEGA + problem.has_frequencies
+    fields = DRIFT + 1 if physics.has_network else OMEGA + physics.has_omega
     return Model(
         n=N,
         rows=rows,
@@ -33,13 +61,9 @@ def _model(problem: Problem, max_rows: int) -> Model:
         stride=(HEAD + fields * rows) * LANES,
         max_steps=problem.max_steps,
         dt=problem.dt,
-        mean_field_gain=0.0 if network else problem.K * (N if problem.normalization == "none" else 1),
-        edge_gain=problem.edge_gain,
-        amplitude=problem.P**0.5,
-        r_target=problem.r_target,
-        kick=problem.noise * problem.dt**0.5,
-        has_omega=problem.has_frequencies,
-        has_network=network,
+        physics=physics,
+        actuation=Actuation(problem.actuation.amplitude),
+        goal=Goal(goal.r_target, float(goal.sign), goal.dwell_steps),
     )
 
 
@@ -63,7 +87,7 @@ class Episodes:
         self.z = np.zeros((count, 2, problem.N))
         self.ledger = np.zeros((count, LEDGER))
         self.omega = np.zeros((count, problem.N if problem.has_frequencies else 0))
-        self._models: dict[int, Model] = {}
+        self._arguments: dict[int, tuple[Model, Batch]] = {}
 
     @classmethod
     def from_starts(cls, problem: Problem, starts: Starts, first: int = 0) -> "Episodes":
@@ -82,15 +106,15 @@ class Episodes:
         return cls.from_starts(problem, Starts(phases, phases[:, :0], np.zeros(len(phases))))
 
     @classmethod
-    def from_state(cls, state: State) -> "Episodes":
-        """A copy of the episodes that an agent is shown, turned so that psi = 0, and without their noise."""
-        problem = state.problem
-        phi = finite("state.phi", state.phi, (None, problem.N))
-        omega = state.omega if problem.has_frequencies else phi[:, :0]
+    def from_snapshot(cls, problem: Problem, snapshot: Snapshot, omega: Array) -> "Episodes":
+        """The episodes that a snapshot shows, turned so that psi = 0, and without their noise."""
+        phi, (_, _, t, key) = snapshot
         episodes = cls.from_starts(problem, Starts(phi, omega, np.zeros(len(phi))))
-        episodes.ledger[:, STEP] = np.floor(state.t / problem.dt + 1e-6)
-        episodes.ledger[:, KEY] = state.key
+        episodes.ledger[:, STEP], episodes.ledger[:, KEY] = np.floor(t / problem.dt + 1e-6), key
         return episodes
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_arguments": {}}
 
     def assign(self, rows: Any, source: "Episodes", source_rows: Any) -> None:
         """Overwrite some episodes with those of another batch."""
@@ -124,8 +148,17 @@ class Episodes:
         return self.ledger[:, POWER]
 
     @property
+    def reached(self) -> Array:
+        return self.ledger[:, HELD] > self.problem.objective.dwell_steps
+
+    @property
     def running(self) -> Array:
-        return (self.r < self.problem.r_target) & (self.steps < self.problem.max_steps)
+        return ~self.reached & (self.steps < self.problem.max_steps)
+
+    def summary(self) -> tuple[float, float, float, bool]:
+        """The steps, r, power and `reached` of a batch of one, faster than its arrays give them."""
+        (entry,) = self.ledger.tolist()
+        return entry[STEP], entry[R], entry[POWER], entry[HELD] > self.problem.objective.dwell_steps
 
     @property
     def theta(self) -> Array:
@@ -134,97 +167,107 @@ class Episodes:
             theta += (self.omega.mean(axis=1) * self.steps * self.problem.dt)[:, None]
         return np.mod(theta, 2 * np.pi)
 
-    def _arguments(self, max_rows: int = 32) -> tuple[Model, Graph, Array, Array, Array]:
-        if max_rows not in self._models:
-            self._models[max_rows] = _model(self.problem, max_rows)
-        network = self.problem.coupling
-        graph = _NO_GRAPH if network is None else Graph(network.indptr, network.indices, network.weights)
-        return self._models[max_rows], graph, self.z, self.ledger, self.omega
+    def _packed(self, max_rows: int = 32) -> tuple[Model, Batch]:
+        if max_rows not in self._arguments:
+            network = self.problem.coupling
+            graph = _NO_GRAPH if network is None else (network.indptr, network.indices, network.weights)
+            self._arguments[max_rows] = _model(self.problem, max_rows), Batch(self.z, self.ledger, self.omega, *graph)
+        return self._arguments[max_rows]
 
     def start(self, rows: Array, starts: Starts, observations: Array = _NO_OBSERVATIONS) -> None:
         """Begin new episodes in `rows`, and write those rows of `observations`."""
         if self.problem.has_frequencies:
             self.omega[rows] = starts.omega
-        batch, theta, threads = self._arguments(), _own(starts.theta), _threads(10 * starts.theta.size, len(rows))
+        packed, theta, threads = self._packed(), _own(starts.theta, 2), _threads(10 * starts.theta.size, len(rows))
 
         def work(thread: int) -> None:
             part = slice(thread * len(rows) // threads, (thread + 1) * len(rows) // threads)
-            rollout.place(*batch, rows[part], theta[part], starts.noise_key[part], observations)
+            rollout.place(*packed, rows[part], theta[part], starts.noise_key[part], observations)
 
         run_on_threads(work, threads)
 
     def observe(self, observations: Array) -> None:
-        rollout.observe_all(*self._arguments(), observations)
+        rollout.observe_all(*self._packed(), observations)
 
     def advance(self, control: Control, steps: int, observations: Array = _NO_OBSERVATIONS) -> None:
         """Advance each running episode by `steps` steps or to its end, and write all `observations`."""
-        batch = self._arguments(control.max_rows)
-        model, count = batch[0], len(self.z)
-        needed = -(-count * model.group // LANES)
-        threads = _threads(count * model.n * steps, needed)
+        model, batch = self._packed(control.max_rows)
+        needed = -(-len(self.z) * model.group // LANES)  # packs
+        threads = _threads(len(self.z) * model.n * steps, needed)
         packs = max(1, min(_TILE_ROWS // model.rows, 8, needed // threads))
-        greedy = control.greedy and control.hold is None
-        if control.law is None or greedy:
-            address, hold, held = 0, steps if control.direction.size else 1, not greedy
-        else:
-            address, hold = control.law.address, control.hold or 0
-            held = hold > 0 and not control.holds_coefficients
-        step = 0
-        if model.group == LANES and model.rows >= streamed.MIN_ROWS and (held or greedy):
-            step = (streamed.held_step if held else streamed.greedy_step).address
-        drive = address, control.params, hold, held, greedy, step
-        inputs = control.saturate, _own(control.direction), _own(control.coefficients), observations
-        queue = np.zeros(1, np.int64)
-        run_on_threads(lambda _: rollout.advance(_tile(model, packs), queue, *batch, steps, *drive, *inputs), threads)
+        drive, queue = _drive(control, model, steps), np.zeros(1, np.int64)
+        run_on_threads(
+            lambda _: rollout.advance(_tile(model, packs), queue, model, batch, drive, steps, observations), threads
+        )
 
     def control(self, control: Control) -> Array:
         """The control u, shape (B, N), that `control` applies at this instant."""
-        batch = self._arguments(control.max_rows)
+        model, batch = self._packed(control.max_rows)
         u = np.empty((len(self), self.problem.N))
-        drive = control.law.address if control.law else 0, control.params, control.saturate
-        staged.ask(_tile(batch[0], 1), *batch, *drive, _own(control.direction), _own(control.coefficients), u)
+        staged.ask(_tile(model, 1), model, batch, _drive(control, model, None), u)
         return u
 
-    def _open(self, rows: Array) -> tuple[Array, Array, Array, Array]:
-        batch = self._arguments()
-        per_pack = LANES // batch[0].group
+    def _open(self, rows: Array) -> tuple[Array, Array, Snapshot]:
+        """A tile that holds the episodes `rows`, its slots' owners, and their snapshot."""
+        model, batch = self._packed()
+        per_pack = LANES // model.group
         packs = -(-len(rows) // per_pack)
         owner = np.full(packs * per_pack, -1)
         owner[: len(rows)] = rows
-        tile, phi, scalars = (
-            _tile(batch[0], packs),
-            np.empty((len(rows), self.problem.N)),
-            np.empty((4, len(rows))),
-        )
-        staged.open_tile(tile, owner, *batch, phi, scalars)
-        return tile, owner, phi, scalars
+        tile, snapshot = _tile(model, packs), self._blank_snapshot(len(rows))
+        staged.open_tile(tile, owner, model, batch, snapshot)
+        return tile, owner, snapshot
 
-    def state(self, rows: Array | None = None) -> State:
-        rows = np.arange(len(self)) if rows is None else rows
-        _, _, phi, scalars = self._open(rows)
-        return State(self.problem, phi, scalars, rows + self.first, self.omega, rows)
+    def _blank_snapshot(self, count: int) -> Snapshot:
+        return Snapshot(np.empty((count, self.problem.N)), np.empty((staged.SCALARS, count)))
 
-    def follow(self, act: Callable[[State], Array], saturate: bool, on_step: Callable[[], None], steps: int) -> bool:
-        """Advance up to `steps` steps, asking `act` at each RK stage. Stops with False at a non-finite answer."""
-        batch = self._arguments()
+    def snapshot(self, rows: Array) -> Snapshot:
+        return self._open(rows)[2]
+
+    def follow(
+        self, act: Callable[[Snapshot, Array], Array], saturate: bool, on_step: Callable[[], None], steps: int
+    ) -> bool:
+        """Advance up to `steps` steps, asking `act(snapshot, rows)` at each RK stage.
+
+        Stops with False at an answer that is not finite.
+        """
+        model, batch = self._packed()
         while steps > 0 and len(rows := np.flatnonzero(self.running)):
-            tile, owner, phi, scalars = self._open(rows)
+            tile, owner, snapshot = self._open(rows)
             while len(rows):
                 steps -= 1
                 # Repack once a quarter of the slots are idle.
                 close = steps == 0 or len(rows) < 0.75 * len(owner) - LANES
                 for stage in range(4):
-                    direction = _own(act(State(self.problem, phi, scalars, rows + self.first, self.omega, rows)))
-                    phi, scalars = np.empty((len(rows), self.problem.N)), np.empty((4, len(rows)))
-                    left = staged.take_stage(tile, owner, *batch, stage, direction, saturate, close, phi, scalars)
+                    # A new snapshot each time, since the agent may keep the last one.
+                    direction, snapshot = _own(act(snapshot, rows), 2), self._blank_snapshot(len(rows))
+                    left = staged.take_stage(tile, owner, model, batch, stage, direction, saturate, close, snapshot)
                     if left < 0:
                         return False
                 if left < len(rows):
-                    rows, phi, scalars = owner[owner >= 0], phi[:left], scalars[:, :left]
+                    rows, snapshot = owner[owner >= 0], Snapshot(snapshot.phi[:left], snapshot.scalars[:, :left])
                     on_step()
         return True
 
 
-def _own(array: Array) -> Array:
-    """A read-only array would make Numba compile a second copy of the kernel."""
+def _drive(control: Control, model: Model, steps: int | None) -> rollout.Drive:
+    """How to carry out `control` for `steps` steps. With None it is only asked for its direction."""
+    greedy = control.greedy and control.hold is None and steps is not None
+    if control.law is None or greedy:
+        law, hold, held = 0, (steps or 0) if control.direction.size else 1, not greedy
+    else:
+        law, hold = control.law.address, control.hold or 0
+        held = hold > 0 and not control.holds_coefficients
+    step = 0
+    if model.group == LANES and model.rows >= streamed.MIN_ROWS and (held or greedy) and steps:
+        step = (streamed.held_step if held else streamed.greedy_step).address
+    given = _own(control.direction, 2), _own(control.coefficients, 2)
+    return rollout.Drive(law, _own(control.params, 1), int(hold), held, greedy, step, bool(control.saturate), *given)
+
+
+def _own(array: Array, dimensions: int) -> Array:
+    """The one kind of array that the kernels are compiled for."""
+    array = np.asarray(array, np.float64, "C")
+    if array.ndim != dimensions:
+        raise ValueError(f"a control's array must have {dimensions} dimensions, got shape {array.shape}")
     return array if array.flags.writeable else array.copy()

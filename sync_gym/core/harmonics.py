@@ -5,22 +5,21 @@ Coefficients are ordered (a_1 .. a_H, b_1 .. b_H) in  u_i ~ sum_k a_k sin(k phi_
 
 import numpy as np
 
-from sync_gym.checks import Array
-from sync_gym.core.budget import report
+from sync_gym._support.checks import Array
 from sync_gym.core.jit import inline, reducing_kernel
-from sync_gym.core.law import frame, law, relative
-from sync_gym.core.layout import COEFFICIENTS, MAX_ORDER
-from sync_gym.core.simd import LANES, Pointer, Vec, load, scratch, shifted, splat, store
-from sync_gym.core.vecmath import group_sum
+from sync_gym.core.law import View, episode_sum, finish_with, frame, law, memory, phases, relative, write
+from sync_gym.core.layout import MAX_ORDER
+from sync_gym.core.simd import Pointer, Vec, load, scratch, splat, store
 
 _TURNED = 2 * MAX_ORDER
 
 
 @inline
-def _horner(pack: Pointer, point: Pointer, out: Pointer, turned: Pointer, order: int, rows: int) -> None:
+def _horner(view: View, turned: Pointer, order: int) -> None:
+    """Re of the polynomial sum_k c_k z^k, whose complex c_1 .. c_order are in `turned`."""
     total = squares = splat(0.0)
-    for row in range(rows):
-        x, y = load(point, 2 * row), load(point, 2 * row + 1)
+    for row in range(view.rows):
+        x, y = phases(view, row)
         real, imaginary = load(turned, 2 * order - 2), load(turned, 2 * order - 1)
         for k in range(order - 2, -1, -1):
             real, imaginary = (
@@ -28,24 +27,18 @@ def _horner(pack: Pointer, point: Pointer, out: Pointer, turned: Pointer, order:
                 load(turned, 2 * k + 1) + real * y + imaginary * x,
             )
         value = real * x - imaginary * y
-        store(out, row, value)
+        write(view, row, value)
         total += value
         squares += value * value
-    report(pack, total, squares)
+    finish_with(view, total, squares)
 
 
 @inline
-def write_harmonics(
-    pack: Pointer,
-    point: Pointer,
-    out: Pointer,
-    coefficients: Pointer,
-    order: int,
-    rows: int,
-    cos: Vec,
-    sin: Vec,
-) -> None:
-    """Write and report the series, as Re sum_k (b_k - i a_k) e^{-i k psi} z^k."""
+def write_harmonics(view: View, coefficients: Pointer, order: int, cos: Vec, sin: Vec) -> None:
+    """Write the series, with phi measured from the angle of `cos` and `sin`, and `finish`.
+
+    It is Re sum_k (b_k - i a_k) e^{-i k psi} z^k. Turning the few coefficients spares turning every oscillator.
+    """
     turned = scratch(_TURNED)
     cos_k, sin_k = cos, sin
     for k in range(order):
@@ -54,34 +47,32 @@ def write_harmonics(
         store(turned, 2 * k + 1, -(a * cos_k + b * sin_k))
         cos_k, sin_k = cos_k * cos - sin_k * sin, sin_k * cos + cos_k * sin
     if order == 3:  # the paper's order gets an unrolled loop
-        _horner(pack, point, out, turned, 3, rows)
+        _horner(view, turned, 3)
     else:
-        _horner(pack, point, out, turned, order, rows)
+        _horner(view, turned, order)
 
 
 @inline
-def write_moments(point: Pointer, out: Pointer, order: int, rows: int, group: int, n: int, cos: Vec, sin: Vec) -> None:
-    """Write <cos k phi>, <sin k phi> for k = 2 .. order, in that order."""
+def write_moments(view: View, out: Pointer, order: int, cos: Vec, sin: Vec) -> None:
+    """Put <cos k phi>, <sin k phi> for k = 2 .. order into `out`, in that order."""
     for index in range(2 * order - 2):
         store(out, index, 0.0)
-    for row in range(rows):
-        x, y = relative(point, row, cos, sin)
+    for row in range(view.rows):
+        x, y = relative(view, row, cos, sin)
         cos_k, sin_k = x, y
         for index in range(0, 2 * order - 2, 2):
             cos_k, sin_k = cos_k * x - sin_k * y, sin_k * x + cos_k * y
             store(out, index, load(out, index) + cos_k)
             store(out, index + 1, load(out, index + 1) + sin_k)
     for index in range(2 * order - 2):
-        store(out, index, group_sum(load(out, index), group) * (1.0 / n))
+        store(out, index, episode_sum(view, load(out, index)) * (1.0 / view.n))
 
 
 @law
-def held_coefficients(
-    pack: Pointer, point: Pointer, out: Pointer, params: Pointer, rows: int, group: int, n: int, decide: int
-) -> None:
-    """The series with each episode's own COEFFICIENTS; params = (H,)."""
-    cos, sin, _ = frame(pack)
-    write_harmonics(pack, point, out, shifted(pack, COEFFICIENTS * LANES), int(params[0]), rows, cos, sin)
+def held_coefficients(view: View, params: Pointer) -> None:
+    """The series with each episode's own `Control.coefficients`; params = (H,)."""
+    cos, sin, _ = frame(view)
+    write_harmonics(view, memory(view), int(params[0]), cos, sin)
 
 
 @reducing_kernel

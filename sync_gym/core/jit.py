@@ -8,6 +8,7 @@ name of an entry holds a digest of the sources and of the processor.
 import contextlib
 import hashlib
 import logging
+import re
 import sys
 import threading
 from collections.abc import Callable
@@ -16,10 +17,11 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from llvmlite import binding
+from llvmlite import binding, ir
 from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
+from numba.extending import intrinsic
 
 Function = Callable[..., Any]
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
@@ -34,7 +36,7 @@ def require_jit(*_: Any) -> None:
 @cache
 def _source_digest(folder: Path) -> bytes:
     sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    compiled = (source for source in sources if b"numba" in source or b"sync_gym.core" in source)
+    compiled = (source for source in sources if re.search(rb"numba|sync_gym\.(core|laws)", source))
     return hashlib.sha256(b"".join(compiled)).digest()
 
 
@@ -79,6 +81,23 @@ def kernel(function: Function, **options: Any) -> Any:
     return dispatcher
 
 
+def one_type_kernel(function: Function) -> Function:
+    """A kernel whose callers always pass the same types, which are then not checked again.
+
+    Finding the type of nested tuples costs several microseconds, as much as a whole step of one episode.
+    """
+    dispatcher, entry = kernel(function), None
+
+    def run(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            require_jit()
+            entry = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    return run
+
+
 def reducing_kernel(function: Function) -> Any:
     """A kernel whose sums may be reordered, so that they vectorize. NaN checks stay."""
     return kernel(function, fastmath={"reassoc", "contract"})
@@ -92,6 +111,26 @@ def inline(function: Function) -> Any:
 def cold(function: Function) -> Any:
     """A helper off the hot path, which LLVM need not inline."""
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def numba_type(kind: Any, pointer: Any = None) -> Any:
+    """Numba's type for a NamedTuple of numbers, such tuples and, where the annotation is `Any`, `pointer`."""
+    scalars = {int: numba.int64, float: numba.float64, bool: numba.boolean, Any: pointer}
+    members = [scalars[one] if one in scalars else numba_type(one, pointer) for one in kind.__annotations__.values()]
+    return numba.types.BaseTuple.from_types(members, kind)
+
+
+@intrinsic
+def call(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call a `Callback` at its address. The tuple of `arguments` must have exactly its signature's types."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        unpacked = [builder.extract_value(values[1], index) for index in range(len(arguments))]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in unpacked])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), unpacked)
+        return context.get_dummy_value()
+
+    return numba.types.none(numba.int64, arguments), emit
 
 
 class Callback:

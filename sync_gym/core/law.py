@@ -1,55 +1,59 @@
-"""How a compiled feedback law plugs into the core.
+"""How a compiled feedback law plugs into the core. `sync_gym.laws` is its public face, and explains how to write one.
 
-A law is a C function, so the core compiles once and each law compiles apart from it:
-
-    law(pack, point, out, params, rows, group, n, decide)
-
-It reads the oscillators from `point`, writes a direction to `out` (zero in empty cells) and calls `report`
-or `tally`. `decide` is true at the start of each hold (without one, always), when a law may renew
-the pack's COEFFICIENTS.
+A law is a C function that the core calls through its address, so the core compiles once and each law apart from it.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from sync_gym.checks import Array
-from sync_gym.core.jit import Callback, Function, inline
-from sync_gym.core.layout import MEAN_X, MEAN_Y
-from sync_gym.core.simd import Pointer, Vec, load, pointer_type, where
+from sync_gym._support.checks import Array
+from sync_gym.core import actuation, ascent
+from sync_gym.core.jit import Callback, Function, inline, numba_type
+from sync_gym.core.layout import COEFFICIENTS, KEY, LIVE, MEAN_X, MEAN_Y, STEP, cell
+from sync_gym.core.physics import fill_normal
+from sync_gym.core.simd import LANES, Pointer, Vec, load, pointer_type, shifted, store, where
 from sync_gym.core.slots import NO_MEAN_PHASE
-from sync_gym.core.vecmath import rsqrt
+from sync_gym.core.vecmath import group_sum, rsqrt
 
-SIGNATURE = types.void(*[pointer_type] * 4, *[types.int64] * 4)
-NOTHING = np.empty((0, 0))
+NOTHING, _NO_PARAMS = np.empty((0, 0)), np.empty(0)
+
+
+class View(NamedTuple):
+    """What a law is shown: a few episodes at one RK stage. It reads `rows`, `n` and `decide`, and hands on the rest."""
+
+    pack: Pointer
+    point: Pointer
+    out: Pointer
+    rows: int
+    """Vectors that the oscillators fill."""
+    group: int
+    n: int
+    """N."""
+    decide: bool
+    """True at the start of each hold, or always without one: the time to renew `memory(view)`."""
+
+
+SIGNATURE = types.void(numba_type(View, pointer_type), pointer_type)
 
 
 def law(function: Function) -> Callback:
+    """Decorate `function(view, params)`. It is compiled when first used, and cached on disk."""
     return Callback(function, SIGNATURE)
 
 
-@intrinsic
-def call_law(typing: Any, address: Any, arguments: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        unpacked = [
-            context.cast(builder, builder.extract_value(values[1], index), given, wanted)
-            for index, (given, wanted) in enumerate(zip(arguments, SIGNATURE.args, strict=True))
-        ]
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in unpacked])
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), unpacked)
-        return context.get_dummy_value()
-
-    return types.none(types.int64, arguments), emit
+@inline
+def mean_direction(view: View) -> tuple[Vec, Vec]:
+    """A vector along psi, of any length. It is cheaper than `frame`."""
+    return ascent.mean_direction(view.pack)
 
 
 @inline
-def frame(pack: Pointer) -> tuple[Vec, Vec, Vec]:
+def frame(view: View) -> tuple[Vec, Vec, Vec]:
     """cos(psi), sin(psi) and r."""
-    x, y = load(pack, MEAN_X), load(pack, MEAN_Y)
+    x, y = load(view.pack, MEAN_X), load(view.pack, MEAN_Y)
     square = x * x + y * y
     defined = square > NO_MEAN_PHASE
     inverse = rsqrt(square)
@@ -61,10 +65,78 @@ def frame(pack: Pointer) -> tuple[Vec, Vec, Vec]:
 
 
 @inline
-def relative(point: Pointer, row: int, cos: Vec, sin: Vec) -> tuple[Vec, Vec]:
-    """Cosine and sine of a row's phases, measured from the angle whose `cos` and `sin` are given."""
-    x, y = load(point, 2 * row), load(point, 2 * row + 1)
+def phases(view: View, row: int) -> tuple[Vec, Vec]:
+    """Cosine and sine of a row's phases. Both are 0 in a cell that holds no oscillator."""
+    return load(view.point, 2 * row), load(view.point, 2 * row + 1)
+
+
+@inline
+def relative(view: View, row: int, cos: Vec, sin: Vec) -> tuple[Vec, Vec]:
+    """`phases`, measured from the angle whose `cos` and `sin` are given."""
+    x, y = phases(view, row)
     return x * cos + y * sin, y * cos - x * sin
+
+
+@inline
+def episode_sum(view: View, value: Vec) -> Vec:
+    """From a sum over the rows, the sum over each episode's oscillators."""
+    return group_sum(value, view.group)
+
+
+@inline
+def memory(view: View) -> Pointer:
+    """64 vectors that keep their values from one decision to the next."""
+    return shifted(view.pack, COEFFICIENTS * LANES)
+
+
+@inline
+def write(view: View, row: int, direction: Vec) -> None:
+    """Set a row of the direction. It must be 0 where `phases` is."""
+    store(view.out, row, direction)
+
+
+@inline
+def written(view: View, row: int) -> Vec:
+    return load(view.out, row)
+
+
+@inline
+def finish(view: View) -> None:
+    """The last call of a law."""
+    actuation.tally(view.pack, view.out, view.rows)
+
+
+@inline
+def finish_with(view: View, total: Vec, squares: Vec) -> None:
+    """A faster `finish`, for a law that summed its rows, and their squares, as it wrote them."""
+    actuation.report(view.pack, total, squares)
+
+
+@inline
+def has_episode(view: View, lane: int) -> bool:
+    """True for one lane of each running episode. Scalar code loops over those lanes."""
+    return lane % view.group == 0 and view.pack[LIVE * LANES + lane] > 0
+
+
+@inline
+def phase_of(view: View, lane: int, oscillator: int) -> tuple[float, float]:
+    """Cosine and sine of one phase."""
+    at = lane + cell(oscillator, view.group, 2)
+    return view.point[at], view.point[at + LANES]
+
+
+@inline
+def write_one(view: View, lane: int, oscillator: int, direction: float) -> None:
+    view.out[lane + cell(oscillator, view.group, 1)] = direction
+
+
+@inline
+def write_normals(view: View, seed: float, steps: float) -> None:
+    """A direction of standard normals. They depend on the episode's start and `seed`, and change every `steps`."""
+    for lane in range(LANES):
+        if has_episode(view, lane):
+            key, decision = view.pack[KEY * LANES + lane] + seed, view.pack[STEP * LANES + lane] // steps
+            fill_normal(shifted(view.out, lane), key, decision, view.n, view.group)
 
 
 @dataclass(slots=True)
@@ -72,7 +144,7 @@ class Control:
     """What drives a batch during one call of the core: a law, or else fixed directions, or else nothing."""
 
     law: Callback | None = None
-    params: Array = field(default_factory=lambda: np.empty(0))
+    params: Array = field(default_factory=lambda: _NO_PARAMS)
     hold: int | None = None
     """Steps for which the law's direction is held. None asks the law at every RK stage."""
     holds_coefficients: bool = False

@@ -5,24 +5,74 @@ scalars. Within a call, episodes are copied into *packs*, runs of eight-lane vec
 *slot* of `group` adjacent lanes over `rows` rows, so the lanes run across episodes at small N and along the
 oscillators at large N. Cells that hold no oscillator are zero and stay zero. A *tile* is several packs,
 which are stepped together to hide each other's latency.
+
+With N = 3 a pack holds eight episodes, a to h; with group = 4 it holds two:
+
+    row 0   a0 b0 c0 d0 e0 f0 g0 h0          a0 a1 a2 a3 b0 b1 b2 b3
+    row 1   a1 b1 c1 d1 e1 f1 g1 h1          a4 a5 a6 a7 b4 b5 b6 b7
+    row 2   a2 b2 c2 d2 e2 f2 g2 h2          ...
+
+A pack begins with a *head* of one vector for each scalar, which all the lanes of a slot hold alike. Then come its
+*fields*, with one or two vectors for each row.
 """
 
 from typing import NamedTuple
 
-from sync_gym.checks import Array
+from sync_gym._support.checks import Array
 from sync_gym.core.jit import inline
-from sync_gym.core.simd import LANES, Pointer, shifted
+from sync_gym.core.simd import LANES, Pointer, pointer, shifted
 
 MAX_ORDER = 32
 
-# Columns of the ledger, which are also the first vectors of a pack.
-MEAN_X, MEAN_Y, STEP, POWER, KEY, NOISE_KEY, R = range(7)
-LEDGER = 7
-# The rest of a pack's head. The control is u = GAIN * direction + SHIFT + AIM_Y * x - AIM_X * y.
-STOP, LIVE, TOTAL, SQUARES, GAIN, SHIFT, AIM_X, AIM_Y, COEFFICIENTS = range(LEDGER, LEDGER + 9)
+# Columns of the ledger. Those before R are also the first vectors of a pack.
+MEAN_X, MEAN_Y = 0, 1  # r e^{i psi}
+STEP = 2  # steps taken
+POWER = 3  # of the latest control
+KEY, NOISE_KEY = 4, 5  # seeds for an agent's randomness and for the noise
+HELD = 6  # for how many steps in a row the goal has held, counting this one
+R = 7
+LEDGER = 8
+
+# The rest of a pack's head.
+STOP, LIVE = 8, 9  # the step at which a slot is given back, and whether it is in use
+TOTAL, SQUARES = 10, 11  # lane-wise sums of the direction and of its squares
+GAIN, SHIFT, AIM_X, AIM_Y = range(12, 16)  # u = GAIN * direction + SHIFT + AIM_Y * x - AIM_X * y
+COEFFICIENTS = 16  # a law's own numbers for each episode
 HEAD = COEFFICIENTS + 2 * MAX_ORDER
-# Fields after the head, in units of `rows` vectors. POINT and the three RK stages from STAGE on interleave x and y.
-POINT, STAGE, DIRECTION, OMEGA, DRIFT = 0, 2, 8, 9, 10
+
+# Fields after the head, in units of `rows` vectors.
+POINT = 0  # the oscillators, with x and y interleaved
+STAGE = 2  # three more such, for the later RK stages
+DIRECTION, OMEGA = 8, 9
+DRIFT = 10  # on a network: frequency plus the neighbours' pull
+
+
+class Physics(NamedTuple):
+    """How the oscillators move by themselves."""
+
+    mean_field_gain: float
+    """The pull of r e^{i psi}; 0 on a network."""
+    edge_gain: float
+    """K / n."""
+    kick: float
+    """noise * sqrt(dt)."""
+    has_omega: bool
+    has_network: bool
+
+
+class Actuation(NamedTuple):
+    """How a direction becomes a control."""
+
+    amplitude: float
+    """sqrt(P)."""
+
+
+class Goal(NamedTuple):
+    """An episode is done once `sign * r >= sign * r_target` has held for more than `dwell` steps in a row."""
+
+    r_target: float
+    sign: float
+    dwell: int
 
 
 class Model(NamedTuple):
@@ -35,19 +85,24 @@ class Model(NamedTuple):
     """Numbers in a pack."""
     max_steps: int
     dt: float
-    mean_field_gain: float
-    edge_gain: float
-    amplitude: float
-    """sqrt(P)."""
-    r_target: float
-    kick: float
-    """noise * sqrt(dt)."""
-    has_omega: bool
-    has_network: bool
+    physics: Physics
+    actuation: Actuation
+    goal: Goal
+
+
+class Batch(NamedTuple):
+    """The arrays of a batch of episodes. The last three are the network's matrix in CSR form, or empty."""
+
+    z: Array
+    ledger: Array
+    omega: Array
+    indptr: Array
+    indices: Array
+    weights: Array
 
 
 class Memory(NamedTuple):
-    """Pointers to the arrays of one call."""
+    """A `Batch` as bare pointers, which cost no reference counts to pass around."""
 
     z: Pointer
     ledger: Pointer
@@ -57,10 +112,17 @@ class Memory(NamedTuple):
     weights: Pointer
 
 
-class Graph(NamedTuple):
-    indptr: Array
-    indices: Array
-    weights: Array
+@inline
+def memory_of(batch: Batch) -> Memory:
+    edges = pointer(batch.indptr), pointer(batch.indices), pointer(batch.weights)
+    return Memory(pointer(batch.z), pointer(batch.ledger), pointer(batch.omega), *edges)
+
+
+@inline
+def slot_at(tile: Pointer, slot: int, model: Model) -> Pointer:
+    """A tile's slots are numbered through its packs. A slot is addressed as a pack that starts at its first lane."""
+    lane = slot * model.group
+    return shifted(tile, (lane >> 3) * model.stride + (lane & 7))
 
 
 @inline

@@ -1,33 +1,33 @@
-"""The dynamics: RK4 on z = e^{i theta}, with no trigonometry.
+"""One step of classical RK4 on z = e^{i theta}:  dz/dt = i z (frequency + coupling + u).
 
-dz_i/dt = i z_i (omega_i + (K / n) sum_j A_ij Im(z_j conj z_i) + u_i)
+Stores, not arithmetic, limit the speed, so this form keeps no running sum of the slopes k. The stages are
+
+    z_1 = z_0 + (dt / 2) k_1,    z_2 = z_0 + (dt / 2) k_2,    z_3 = z_0 + dt k_3,
+
+which gives each of those slopes back as a difference. Put into z_0 + (dt / 6) (k_1 + 2 k_2 + 2 k_3 + k_4), they make
+
+    3 z_end = z_1 + 2 z_2 + z_3 - z_0 + (dt / 2) k_4.
 """
 
-from sync_gym.core.jit import cold, inline
+from sync_gym.core.goal import count_step
+from sync_gym.core.jit import inline
 from sync_gym.core.layout import (
     AIM_X,
     AIM_Y,
     DIRECTION,
     DRIFT,
     GAIN,
-    LIVE,
     MEAN_X,
     MEAN_Y,
-    NOISE_KEY,
     OMEGA,
     POINT,
     SHIFT,
-    STAGE,
-    STEP,
-    STOP,
     Memory,
     Model,
-    cell,
     field,
 )
-from sync_gym.core.simd import LANES, Pointer, Vec, bits, load, shifted, splat, store
-from sync_gym.core.streams import normal_pair, open_stream
-from sync_gym.core.vecmath import group_sum, small_rotation
+from sync_gym.core.physics import add_noise, felt, network_drift, set_mean
+from sync_gym.core.simd import Pointer, Vec, load, shifted, splat, store
 
 
 @inline
@@ -44,55 +44,38 @@ def reach_of(stage: int, dt: float) -> float:
 
 @inline
 def step_end(x: Vec, y: Vec) -> tuple[Vec, Vec]:
-    """The step's end from three times it, z_1 + 2 z_2 + z_3 - z_0 + (dt / 2) k_4, where z_k is the kth stage.
+    """z_end from w = 3 z_end, drawn back to the unit circle so that its radius cannot drift.
 
-    This form of RK4 keeps no running sum, and stores are what limits the speed. One Newton step towards
-    |z| = 1 stops the radius from drifting.
+    One Newton step for 1 / |z| from 1 is (3 - |z|^2) / 2. With z = w / 3, that makes w (1 / 2 - |w|^2 / 54).
     """
     back = 0.5 - (x * x + y * y) * (1 / 54)
     return x * back, y * back
 
 
 @inline
-def first_harmonic(pack: Pointer, mean_field_gain: float, reach: float) -> tuple[Vec, Vec]:
-    """(a, b) such that the mean field and the control's AIM turn an oscillator by b x - a y."""
-    pull_x = load(pack, AIM_X) + mean_field_gain * load(pack, MEAN_X)
-    return reach * pull_x, reach * (load(pack, AIM_Y) + mean_field_gain * load(pack, MEAN_Y))
-
-
-@inline
-def _set_mean(pack: Pointer, sum_x: Vec, sum_y: Vec, model: Model) -> None:
-    store(pack, MEAN_X, group_sum(sum_x, model.group) * (1.0 / model.n))
-    store(pack, MEAN_Y, group_sum(sum_y, model.group) * (1.0 / model.n))
-
-
-@cold
-def _network_drift(pack: Pointer, at: Pointer, model: Model, memory: Memory) -> None:
-    """Frequency plus the pull of the neighbours. With a network, a row is one node."""
-    omega, drift = field(pack, OMEGA, model.rows), field(pack, DRIFT, model.rows)
-    for node in range(model.rows):
-        pull_x = pull_y = splat(0.0)
-        for edge in range(memory.indptr[node], memory.indptr[node + 1]):
-            pull_x += memory.weights[edge] * load(at, 2 * memory.indices[edge])
-            pull_y += memory.weights[edge] * load(at, 2 * memory.indices[edge] + 1)
-        pull = pull_y * load(at, 2 * node) - pull_x * load(at, 2 * node + 1)
-        store(drift, node, load(omega, node) + model.edge_gain * pull)
+def first_harmonic(pack: Pointer, model: Model, reach: float) -> tuple[Vec, Vec]:
+    """(a, b) such that, over `reach`, the mean field and the control's AIM turn an oscillator by b x - a y."""
+    x, y = felt(load(pack, MEAN_X), load(pack, MEAN_Y), model)
+    gain = model.physics.mean_field_gain
+    return reach * (load(pack, AIM_X) + gain * x), reach * (load(pack, AIM_Y) + gain * y)
 
 
 @inline
 def _sweep(pack: Pointer, stage: int, model: Model, has_drift: bool) -> None:
+    """Take the slope at this stage, and write the next stage and its mean field. The last one writes POINT."""
     rows = model.rows
     point, at = field(pack, POINT, rows), stage_point(pack, stage, rows)
     first, second = stage_point(pack, 1, rows), stage_point(pack, 2, rows)
     target, direction = stage_point(pack, (stage + 1) & 3, rows), field(pack, DIRECTION, rows)
-    drift = field(pack, DRIFT if model.has_network else OMEGA, rows)
+    drift = field(pack, DRIFT if model.physics.has_network else OMEGA, rows)
     reach = reach_of(stage, model.dt)
     gain, shift = reach * load(pack, GAIN), reach * load(pack, SHIFT)
-    pull_x, pull_y = first_harmonic(pack, model.mean_field_gain, reach)
+    pull_x, pull_y = first_harmonic(pack, model, reach)
     sum_x = sum_y = splat(0.0)
     for row in range(rows):
         i, j = 2 * row, 2 * row + 1
         x, y = load(at, i), load(at, j)
+        # The slope times `reach` is i z turn = turn (-y, x). In an empty cell z is 0, so it stays 0.
         turn = gain * load(direction, row) + shift + pull_y * x - pull_x * y
         if has_drift:
             turn += reach * load(drift, row)
@@ -106,67 +89,30 @@ def _sweep(pack: Pointer, stage: int, model: Model, has_drift: bool) -> None:
         store(target, j, y)
         sum_x += x
         sum_y += y
-    _set_mean(pack, sum_x, sum_y, model)
+    set_mean(pack, sum_x, sum_y, model)
 
 
 @inline
 def run_stage(tile: Pointer, offsets: Pointer, count: int, stage: int, model: Model, memory: Memory) -> None:
     """Take one RK stage in the `count` packs at `offsets`, under their controls. Stage 3 completes the step."""
     # Constant arguments give each inlined sweep a loop without branches.
-    if model.has_network or model.has_omega:
+    if model.physics.has_network or model.physics.has_omega:
         for index in range(count):
             pack = shifted(tile, offsets[index])
-            if model.has_network:
-                _network_drift(pack, stage_point(pack, stage, model.rows), model, memory)
+            if model.physics.has_network:
+                network_drift(pack, stage_point(pack, stage, model.rows), model, memory)
             _sweep(pack, stage, model, True)
     elif stage == 3:
         for index in range(count):
             _sweep(shifted(tile, offsets[index]), 3, model, False)
     else:
         for index in range(count):
-            _sweep(shifted(tile, offsets[index]), min(stage, 2), model, False)
-
-
-@inline
-def fill_normal(target: Pointer, key: float, step: float, n: int, group: int) -> None:
-    """Standard normals for the slot whose first lane is at `target`."""
-    stream = open_stream(key, step)
-    for oscillator in range(0, n, 2):
-        stream, first, second = normal_pair(stream)
-        target[cell(oscillator, group, 1)] = first
-        if oscillator + 1 < n:
-            target[cell(oscillator + 1, group, 1)] = second
-
-
-@cold
-def _add_noise(pack: Pointer, model: Model) -> None:
-    """Turn each oscillator by noise * sqrt(dt) * a standard normal."""
-    point, normals = field(pack, POINT, model.rows), field(pack, STAGE, model.rows)
-    for row in range(model.rows):
-        store(normals, row, 0.0)
-    for lane in range(0, LANES, model.group):
-        if pack[LIVE * LANES + lane] > 0:
-            key, step = pack[NOISE_KEY * LANES + lane], pack[STEP * LANES + lane]
-            fill_normal(shifted(normals, lane), key, step, model.n, model.group)
-    sum_x = sum_y = splat(0.0)
-    for row in range(model.rows):
-        cos, sin = small_rotation(model.kick * load(normals, row))
-        x, y = load(point, 2 * row), load(point, 2 * row + 1)
-        x, y = x * cos - y * sin, x * sin + y * cos
-        store(point, 2 * row, x)
-        store(point, 2 * row + 1, y)
-        sum_x += x
-        sum_y += y
-    _set_mean(pack, sum_x, sum_y, model)
+            _sweep(shifted(tile, offsets[index]), min(stage, 2), model, False)  # `min` tells LLVM that it is not 3
 
 
 @inline
 def close_step(pack: Pointer, model: Model) -> int:
-    """Add the noise and count the step. Returns the live lanes that crossed, ran out of steps or are NaN."""
-    if model.kick > 0:
-        _add_noise(pack, model)
-    step = load(pack, STEP) + 1.0
-    store(pack, STEP, step)
-    x, y = load(pack, MEAN_X), load(pack, MEAN_Y)
-    going = bits(x * x + y * y < model.r_target * model.r_target) & bits(step < load(pack, STOP))
-    return bits(load(pack, LIVE) > 0.0) & ~going
+    """Add the noise and count the step. Returns, as bits, the lanes whose episodes must leave the pack."""
+    if model.physics.kick > 0:
+        add_noise(pack, model)
+    return count_step(pack, model.goal)

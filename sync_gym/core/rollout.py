@@ -1,47 +1,58 @@
-"""The driver for compiled controls. Threads draw episodes from one queue, and refill slots as they empty."""
+"""Many steps under a compiled control. Threads draw episodes from one queue, and refill slots as they empty."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from sync_gym.checks import Array
+from sync_gym._support.checks import Array
+from sync_gym.core.actuation import enforce, tally
 from sync_gym.core.ascent import aim_greedily
-from sync_gym.core.budget import enforce, tally
-from sync_gym.core.jit import cold, inline, kernel
-from sync_gym.core.law import call_law
+from sync_gym.core.goal import holds_at_start, is_running
+from sync_gym.core.jit import call, cold, inline, kernel, one_type_kernel
+from sync_gym.core.law import View
 from sync_gym.core.layout import (
     COEFFICIENTS,
     DIRECTION,
+    HELD,
     KEY,
+    LEDGER,
     LIVE,
     MEAN_X,
     MEAN_Y,
     NOISE_KEY,
-    POINT,
     POWER,
     STEP,
-    Graph,
-    Memory,
+    Batch,
     Model,
     R,
     field,
+    memory_of,
+    slot_at,
 )
 from sync_gym.core.rk4 import close_step, run_stage, stage_point
-from sync_gym.core.simd import LANES, Pointer, bits, fetch_add, load, pointer, scratch, shifted
-from sync_gym.core.slots import enter, is_running, leave, observe, scatter, set_head
+from sync_gym.core.simd import LANES, Pointer, bits, fetch_add, load, pointer, shifted
+from sync_gym.core.slots import enter, leave, observe, scatter, set_head
 from sync_gym.core.streams import scramble
 
 
-@inline
-def memory_of(z: Array, ledger: Array, omega: Array, graph: Graph) -> Memory:
-    edges = pointer(graph.indptr), pointer(graph.indices), pointer(graph.weights)
-    return Memory(pointer(z), pointer(ledger), pointer(omega), *edges)
+class Drive(NamedTuple):
+    """A `Control`, as compiled code takes it."""
 
-
-@inline
-def slot_at(tile: Pointer, slot: int, model: Model) -> Pointer:
-    lane = slot * model.group
-    return shifted(tile, (lane >> 3) * model.stride + (lane & 7))
+    law: int
+    """Its address, or 0."""
+    params: Array
+    hold: int
+    """Steps between decisions. With 0, every RK stage is one."""
+    held: bool
+    """The direction stays fixed between decisions."""
+    greedy: bool
+    """`core.ascent` steers, in place of a law."""
+    streamed: int
+    """The address of a step from `core.streamed`, for a tile of one episode; or 0."""
+    saturate: bool
+    direction: Array
+    coefficients: Array
 
 
 @inline
@@ -50,73 +61,51 @@ def is_live(pack: Pointer) -> bool:
 
 
 @inline
-def steer(pack: Pointer, stage: int, address: int, params: Pointer, decide: bool, model: Model) -> None:
-    """Have the law, if there is one, write the pack's direction."""
-    out = field(pack, DIRECTION, model.rows)
-    if address == 0:
-        tally(pack, out, model.rows)
-    else:
-        point = stage_point(pack, stage, model.rows)
-        call_law(address, (pack, point, out, params, model.rows, model.group, model.n, decide))
-
-
-@cold
-def enter_control(
-    slot: Pointer, episode: int, direction: Pointer, n: int, coefficients: Pointer, count: int, model: Model
-) -> None:
-    scatter(shifted(direction, episode * n), field(slot, DIRECTION, model.rows), n, model.group, 1)
-    for index in range(count):
-        set_head(slot, COEFFICIENTS + index, coefficients[episode * count + index], model.group)
+def view_of(pack: Pointer, stage: int, decide: bool, model: Model) -> View:
+    point, out = stage_point(pack, stage, model.rows), field(pack, DIRECTION, model.rows)
+    return View(pack, point, out, model.rows, model.group, model.n, decide)
 
 
 @inline
-def _call_streamed(address: int, pack: Pointer, moved: bool, model: Model) -> None:
-    params, rows = scratch(1), model.rows
-    params[0], params[1], params[2], params[3] = (
-        model.dt,
-        model.mean_field_gain,
-        model.amplitude,
-        model.has_omega,
-    )
-    call_law(
-        address,
-        (pack, field(pack, POINT, rows), field(pack, DIRECTION, rows), params, rows, LANES, model.n, moved),
-    )
+def steer(pack: Pointer, stage: int, law: int, params: Pointer, decide: bool, model: Model) -> None:
+    """Have the law, if there is one, write the pack's direction."""
+    if law == 0:
+        tally(pack, field(pack, DIRECTION, model.rows), model.rows)
+    else:
+        call(law, (view_of(pack, stage, decide, model), params))
 
 
-@kernel
+@cold
+def _enter_given(slot: Pointer, direction: Pointer, size: int, coefficients: Pointer, count: int, model: Model) -> None:
+    scatter(direction, field(slot, DIRECTION, model.rows), size, model.group, 1)
+    for index in range(count):
+        set_head(slot, COEFFICIENTS + index, coefficients[index], model.group)
+
+
+@inline
+def enter_control(slot: Pointer, episode: int, drive: Drive, model: Model) -> None:
+    """Copy in the episode's row of any direction and coefficients that Python gave."""
+    size, count = drive.direction.shape[1], drive.coefficients.shape[1]
+    direction = shifted(pointer(drive.direction), episode * size)
+    _enter_given(slot, direction, size, shifted(pointer(drive.coefficients), episode * count), count, model)
+
+
+@one_type_kernel
 def advance(
-    space: Array,
-    queue: Array,
-    model: Model,
-    graph: Graph,
-    z: Array,
-    ledger: Array,
-    omega: Array,
-    steps: int,
-    address: int,
-    params: Array,
-    hold: int,
-    held: bool,
-    greedy: bool,
-    streamed: int,
-    saturate: bool,
-    direction: Array,
-    coefficients: Array,
-    observations: Array,
+    space: Array, queue: Array, model: Model, batch: Batch, drive: Drive, steps: int, observations: Array
 ) -> None:
-    """Advance each running episode by `steps` steps or to its end.
+    """Advance each running episode by `steps` steps or to its end, and write its row of any `observations`.
 
-    `space` is this thread's tile. With `hold = 0`, every RK stage is a decision. `streamed` is 0, or
-    the address of a step from `core.streamed`, for a tile of one episode.
+    `space` is this thread's tile. `queue[0]`, which all threads share, is the first episode that none has claimed.
     """
-    memory, tile = memory_of(z, ledger, omega, graph), pointer(space)
-    packs, per_pack = len(space) // model.stride, LANES // model.group
-    owner = np.full(packs * per_pack, -1)
-    busy, offsets = np.empty(packs, np.int64), np.empty(packs, np.int64)  # the packs with live slots
-    ticket = last_ticket = live = count = tick = 0
+    memory, tile, params = memory_of(batch), pointer(space), pointer(drive.params)
+    packs, per_pack, episodes = len(space) // model.stride, LANES // model.group, len(batch.z)
+    owner = np.full(packs * per_pack, -1)  # each slot's episode
+    busy, offsets = np.empty(packs, np.int64), np.empty(packs, np.int64)  # the `count` packs with live slots
+    ticket = last_ticket = 0  # the episodes from `ticket` up to `last_ticket` are this thread's to start
+    live = count = tick = 0  # `tick` is the step within the hold
     drained = entered = changed = False
-    controlled = address != 0 or direction.size > 0
+    controlled = drive.law != 0 or drive.direction.size > 0
     while True:
         # Slots are refilled only at decisions, so that all lanes decide together.
         if tick == 0 and live < len(owner) and not drained:
@@ -127,20 +116,13 @@ def advance(
                     continue
                 if ticket == last_ticket:
                     ticket = fetch_add(pointer(queue), len(owner))
-                    last_ticket = min(ticket + len(owner), len(z))
-                    if ticket >= len(z):
+                    last_ticket = min(ticket + len(owner), episodes)
+                    if ticket >= episodes:
                         drained = True
                         break
-                if is_running(ticket, model, memory):
-                    at = slot_at(tile, slot, model)
-                    enter(at, ticket, steps, model, memory)
-                    inputs = (
-                        pointer(direction),
-                        direction.shape[1],
-                        pointer(coefficients),
-                        coefficients.shape[1],
-                    )
-                    enter_control(at, ticket, *inputs, model)
+                if is_running(shifted(memory.ledger, ticket * LEDGER), model):
+                    enter(slot_at(tile, slot, model), ticket, steps, model, memory)
+                    enter_control(slot_at(tile, slot, model), ticket, drive, model)
                     owner[slot] = ticket
                     live, entered, changed = live + 1, True, True
                 elif len(observations):
@@ -159,19 +141,20 @@ def advance(
                     busy[count], offsets[count] = index, index * model.stride
                     count += 1
 
-        for stage in range(1 if streamed else 4):
-            decide = hold == 0 or (tick == 0 and stage == 0)
-            if greedy and not streamed:
+        # Each part runs over all packs before the next, so one pack's wait for its sums overlaps another's work.
+        for stage in range(1 if drive.streamed else 4):
+            decide = drive.hold == 0 or (tick == 0 and stage == 0)
+            if drive.greedy and not drive.streamed:
                 for index in range(count):
                     pack = shifted(tile, offsets[index])
                     aim_greedily(pack, stage_point(pack, stage, model.rows), model)
-            elif controlled and (decide or not held):
+            elif controlled and (decide or not drive.held):
                 for index in range(count):
-                    steer(shifted(tile, offsets[index]), stage, address, pointer(params), decide, model)
+                    steer(shifted(tile, offsets[index]), stage, drive.law, params, decide, model)
                 for index in range(count):
-                    enforce(shifted(tile, offsets[index]), model, saturate)
-            if streamed:
-                _call_streamed(streamed, tile, entered or model.kick > 0, model)
+                    enforce(shifted(tile, offsets[index]), model, drive.saturate)
+            if drive.streamed:
+                call(drive.streamed, (tile, model, entered or model.physics.kick > 0))
                 entered = False
             else:
                 run_stage(tile, pointer(offsets), count, stage, model, memory)
@@ -180,28 +163,19 @@ def advance(
             ended = close_step(shifted(tile, offsets[index]), model)
             if ended:
                 for slot in range(busy[index] * per_pack, (busy[index] + 1) * per_pack):
-                    if ended >> (slot * model.group & 7) & 1:
+                    if ended >> (slot * model.group & 7) & 1:  # the bit of the slot's first lane
                         leave(slot_at(tile, slot, model), owner[slot], model, memory)
                         if len(observations):
                             observe(owner[slot], pointer(observations), model, memory)
                         owner[slot] = -1
                         live, changed = live - 1, True
-        tick = tick + 1 if tick + 1 < hold else 0
+        tick = tick + 1 if tick + 1 < drive.hold else 0
 
 
 @kernel
-def place(
-    model: Model,
-    graph: Graph,
-    z: Array,
-    ledger: Array,
-    omega: Array,
-    episodes: Array,
-    theta: Array,
-    noise_key: Array,
-    observations: Array,
-) -> None:
+def place(model: Model, batch: Batch, episodes: Array, theta: Array, noise_key: Array, observations: Array) -> None:
     """Start `episodes` from the rows of `theta`."""
+    z, ledger = batch.z, batch.ledger
     for row, episode in enumerate(episodes):
         sum_x = sum_y = 0.0
         key = np.uint64(0)
@@ -214,13 +188,15 @@ def place(
         ledger[episode, MEAN_X], ledger[episode, MEAN_Y] = mean_x, mean_y
         ledger[episode, R] = min(math.sqrt(mean_x**2 + mean_y**2), 1.0)
         ledger[episode, STEP] = ledger[episode, POWER] = 0.0
+        ledger[episode, HELD] = holds_at_start(mean_x, mean_y, model.goal)
+        # 52 bits of a hash of the phases, so that a float64 holds it exactly.
         ledger[episode, KEY], ledger[episode, NOISE_KEY] = key >> np.uint64(12), noise_key[row]
         if len(observations):
-            observe(episode, pointer(observations), model, memory_of(z, ledger, omega, graph))
+            observe(episode, pointer(observations), model, memory_of(batch))
 
 
 @kernel
-def observe_all(model: Model, graph: Graph, z: Array, ledger: Array, omega: Array, observations: Array) -> None:
-    memory = memory_of(z, ledger, omega, graph)
-    for episode in range(len(z)):
+def observe_all(model: Model, batch: Batch, observations: Array) -> None:
+    memory = memory_of(batch)
+    for episode in range(len(batch.z)):
         observe(episode, pointer(observations), model, memory)

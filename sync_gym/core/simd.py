@@ -60,7 +60,7 @@ def _define(operations: tuple[Any, ...], result: Any, emit: Callable[..., Any]) 
             lower_builtin(operation, *kinds)(lower)
 
 
-_FUSED = ("contract",)
+_FUSED = ("contract",)  # a product and a sum may fuse, but nothing may be reordered
 _define((operator.add, operator.iadd), vector, lambda build, a, b: build.fadd(a, b, flags=_FUSED))
 _define((operator.sub, operator.isub), vector, lambda build, a, b: build.fsub(a, b, flags=_FUSED))
 _define((operator.mul, operator.imul), vector, lambda build, a, b: build.fmul(a, b, flags=_FUSED))
@@ -114,7 +114,11 @@ def swap(typing: Any, value: Any, distance: Any) -> Any:
 
 @intrinsic
 def rough_rsqrt(typing: Any, value: Any) -> Any:
-    """1 / sqrt(value) within 3.5%, from halving and negating the exponent field."""
+    """1 / sqrt(value) within 3.5%.
+
+    A float's bits, read as an integer, are nearly linear in its logarithm. So halving and negating them takes the
+    power -1/2, and the constant puts the exponent's bias back.
+    """
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         halved = builder.lshr(builder.bitcast(values[0], _INTEGERS), ir.Constant(_INTEGERS, [1] * LANES))
@@ -150,6 +154,14 @@ def store(typing: Any, base: Any, index: Any, value: Any) -> Any:
 def shifted(typing: Any, base: Any, count: Any) -> Any:
     """The pointer `count` elements after `base`."""
     return base(base, types.int64), lambda _, builder, __, values: builder.gep(values[0], [values[1]])
+
+
+@intrinsic
+def after(typing: Any, base: Any, vectors: Any) -> Any:
+    """The pointer that many vectors after `base`."""
+    return base(base, types.int64), lambda _, builder, __, values: builder.bitcast(
+        _vector_address(builder, *values), values[0].type
+    )
 
 
 @intrinsic

@@ -34,6 +34,7 @@ def set_head(slot: Pointer, index: int, value: float, group: int) -> None:
 # episode, its vector gathers and their checks cost more than the copy.
 @inline
 def scatter(source: Pointer, target: Pointer, n: int, group: int, width: int) -> None:
+    """Copy n numbers into a slot: `group` to a row, in a field with `width` vectors a row."""
     oscillator = at = 0
     while oscillator < n:
         target[at] = source[oscillator]
@@ -43,17 +44,12 @@ def scatter(source: Pointer, target: Pointer, n: int, group: int, width: int) ->
 
 @inline
 def gather(source: Pointer, target: Pointer, n: int, group: int, width: int) -> None:
+    """The reverse of `scatter`."""
     oscillator = at = 0
     while oscillator < n:
         target[oscillator] = source[at]
         oscillator += 1
         at += 1 if oscillator & (group - 1) else width * LANES - group + 1
-
-
-@inline
-def is_running(episode: int, model: Model, memory: Memory) -> bool:
-    entry = shifted(memory.ledger, episode * LEDGER)
-    return entry[R] < model.r_target and entry[STEP] < model.max_steps
 
 
 @cold
@@ -68,7 +64,7 @@ def enter(slot: Pointer, episode: int, steps: int, model: Model, memory: Memory)
     point = field(slot, POINT, model.rows)
     scatter(shifted(memory.z, 2 * episode * n), point, n, group, 2)
     scatter(shifted(memory.z, (2 * episode + 1) * n), shifted(point, LANES), n, group, 2)
-    if model.has_omega:
+    if model.physics.has_omega:
         # In the frame of the mean frequency, which then costs no accuracy.
         omega, target, mean = shifted(memory.omega, episode * n), field(slot, OMEGA, model.rows), 0.0
         for oscillator in range(n):
@@ -79,6 +75,7 @@ def enter(slot: Pointer, episode: int, steps: int, model: Model, memory: Memory)
 
 @cold
 def leave(slot: Pointer, episode: int, model: Model, memory: Memory) -> None:
+    """Give the slot's episode back to the batch. Its lanes go on computing, but nothing reads them."""
     n, group = model.n, model.group
     entry = shifted(memory.ledger, episode * LEDGER)
     for column in range(R):
@@ -99,11 +96,11 @@ def observe(episode: int, observations: Pointer, model: Model, memory: Memory) -
     if entry[R] ** 2 > NO_MEAN_PHASE:
         cos, sin = entry[MEAN_X] / entry[R], entry[MEAN_Y] / entry[R]
     z = shifted(memory.z, 2 * episode * n)
-    out = shifted(observations, episode * n * (3 if model.has_omega else 2))
+    out = shifted(observations, episode * n * (3 if model.physics.has_omega else 2))
     for i in range(n):
         out[i] = z[i] * cos + z[n + i] * sin
         out[n + i] = z[n + i] * cos - z[i] * sin
-    if model.has_omega:
+    if model.physics.has_omega:
         omega, mean = shifted(memory.omega, episode * n), 0.0
         for i in range(n):
             mean += omega[i]

@@ -1,10 +1,15 @@
-"""The driver for Python agents: the same packs and RK stages, with a return to Python between stages."""
+"""Many steps under a Python agent: the same packs and RK stages, with a return to Python between stages.
+
+The tile holds all the episodes at once, and `owner` lists each slot's episode, or -1.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from sync_gym.checks import Array
-from sync_gym.core.budget import enforce
-from sync_gym.core.jit import inline, kernel
+from sync_gym._support.checks import Array
+from sync_gym.core.actuation import enforce
+from sync_gym.core.jit import inline, kernel, one_type_kernel
 from sync_gym.core.law import frame, relative
 from sync_gym.core.layout import (
     DIRECTION,
@@ -14,36 +19,40 @@ from sync_gym.core.layout import (
     SHIFT,
     STEP,
     TOTAL,
-    Graph,
+    Batch,
     Model,
     cell,
     field,
+    memory_of,
+    slot_at,
 )
-from sync_gym.core.rk4 import close_step, run_stage, stage_point
-from sync_gym.core.rollout import enter_control, is_live, memory_of, slot_at, steer
+from sync_gym.core.rk4 import close_step, run_stage
+from sync_gym.core.rollout import Drive, enter_control, is_live, steer, view_of
 from sync_gym.core.simd import LANES, Pointer, bits, load, pointer, scratch, shifted, store
 from sync_gym.core.slots import enter, gather, leave, scatter
 from sync_gym.core.vecmath import arctan2
 
+SCALARS = 4
 _STAGE_TIME = (0.0, 0.5, 0.5, 1.0)
 
 
+class Snapshot(NamedTuple):
+    """What an agent is shown of some episodes."""
+
+    phi: Array
+    scalars: Array
+    """Rows of r, psi, t and key."""
+
+
 @inline
-def _publish(
-    pack: Pointer,
-    owner: Pointer,
-    stage: int,
-    model: Model,
-    phi: Pointer,
-    scalars: Pointer,
-    size: int,
-    row: int,
-) -> int:
-    """Write phi and (r, psi, t, key) of the pack's episodes from output row `row` on; return the next row."""
-    cos, sin, r = frame(pack)
-    point, angles = stage_point(pack, stage, model.rows), field(pack, DIRECTION, model.rows)
+def _publish(pack: Pointer, owner: Pointer, stage: int, model: Model, snapshot: Snapshot, row: int) -> int:
+    """Write the pack's episodes into `snapshot` from `row` on, and return the next row."""
+    phi, scalars, size = pointer(snapshot.phi), pointer(snapshot.scalars), len(snapshot.phi)
+    view = view_of(pack, stage, True, model)
+    cos, sin, r = frame(view)
+    angles = view.out  # the direction is spent, and its field is free
     for index in range(model.rows):
-        x, y = relative(point, index, cos, sin)
+        x, y = relative(view, index, cos, sin)
         store(angles, index, arctan2(y, x))
     head = scratch(2)
     store(head, 0, r)
@@ -61,49 +70,35 @@ def _publish(
 
 
 @kernel
-def open_tile(
-    space: Array,
-    owner: Array,
-    model: Model,
-    graph: Graph,
-    z: Array,
-    ledger: Array,
-    omega: Array,
-    phi: Array,
-    scalars: Array,
-) -> None:
+def open_tile(space: Array, owner: Array, model: Model, batch: Batch, snapshot: Snapshot) -> None:
     """Load the episodes that `owner` lists, and publish their state."""
-    memory, tile, per_pack = memory_of(z, ledger, omega, graph), pointer(space), LANES // model.group
+    memory, tile, per_pack = memory_of(batch), pointer(space), LANES // model.group
     for slot, episode in enumerate(owner):
         if episode >= 0:
             enter(slot_at(tile, slot, model), episode, model.max_steps, model, memory)
     row = 0
     for index in range(len(owner) // per_pack):
         pack, owners = shifted(tile, index * model.stride), shifted(pointer(owner), index * per_pack)
-        row = _publish(pack, owners, 0, model, pointer(phi), pointer(scalars), len(phi), row)
+        row = _publish(pack, owners, 0, model, snapshot, row)
 
 
-@kernel
+@one_type_kernel
 def take_stage(
     space: Array,
     owner: Array,
     model: Model,
-    graph: Graph,
-    z: Array,
-    ledger: Array,
-    omega: Array,
+    batch: Batch,
     stage: int,
     direction: Array,
     saturate: bool,
     close: bool,
-    phi: Array,
-    scalars: Array,
+    snapshot: Snapshot,
 ) -> int:
     """Take a stage and publish the next. With `close`, all episodes return to the batch after this step.
 
     Returns the number of rows published, or -1 if a direction is not finite.
     """
-    memory, tile, per_pack = memory_of(z, ledger, omega, graph), pointer(space), LANES // model.group
+    memory, tile, per_pack = memory_of(batch), pointer(space), LANES // model.group
     given, published, no_offset = 0, 0, np.zeros(1, np.int64)
     for index in range(len(owner) // per_pack):
         pack, owners = shifted(tile, index * model.stride), shifted(pointer(owner), index * per_pack)
@@ -116,7 +111,7 @@ def take_stage(
                 given += 1
         steer(pack, stage, 0, pack, True, model)
         enforce(pack, model, saturate)
-        if bits(load(pack, LIVE) > 0.0) & ~bits(load(pack, TOTAL) * 0.0 < 1.0):
+        if bits(load(pack, LIVE) > 0.0) & ~bits(load(pack, TOTAL) * 0.0 < 1.0):  # x * 0 is NaN unless x is finite
             return -1
         run_stage(pack, pointer(no_offset), 1, stage, model, memory)
         if stage == 3:
@@ -125,36 +120,21 @@ def take_stage(
                 if owners[slot] >= 0 and (close or ended >> (slot * model.group) & 1):
                     leave(shifted(pack, slot * model.group), owners[slot], model, memory)
                     owners[slot] = -1
-        outputs = pointer(phi), pointer(scalars), len(phi)
-        published = _publish(pack, owners, (stage + 1) & 3, model, *outputs, published)
+        published = _publish(pack, owners, (stage + 1) & 3, model, snapshot, published)
     return published
 
 
 @kernel
-def ask(
-    space: Array,
-    model: Model,
-    graph: Graph,
-    z: Array,
-    ledger: Array,
-    omega: Array,
-    address: int,
-    params: Array,
-    saturate: bool,
-    direction: Array,
-    coefficients: Array,
-    control: Array,
-) -> None:
+def ask(space: Array, model: Model, batch: Batch, drive: Drive, control: Array) -> None:
     """Write the control u that each episode would get now. `space` is one pack."""
-    memory, pack, per_pack = memory_of(z, ledger, omega, graph), pointer(space), LANES // model.group
-    inputs = pointer(direction), direction.shape[1], pointer(coefficients), coefficients.shape[1]
-    for first in range(0, len(z), per_pack):
-        count = min(per_pack, len(z) - first)
+    memory, pack, per_pack = memory_of(batch), pointer(space), LANES // model.group
+    for first in range(0, len(batch.z), per_pack):
+        count = min(per_pack, len(batch.z) - first)
         for slot in range(count):
             enter(shifted(pack, slot * model.group), first + slot, 0, model, memory)
-            enter_control(shifted(pack, slot * model.group), first + slot, *inputs, model)
-        steer(pack, 0, address, pointer(params), True, model)
-        enforce(pack, model, saturate)
+            enter_control(shifted(pack, slot * model.group), first + slot, drive, model)
+        steer(pack, 0, drive.law, pointer(drive.params), True, model)
+        enforce(pack, model, drive.saturate)
         for slot in range(count):
             at = shifted(pack, slot * model.group)
             out = field(at, DIRECTION, model.rows)

@@ -5,12 +5,13 @@ recomputes the earlier stages from their mean fields. That needs a control which
 its own: a held one, or greedy, whose norm follows from the second moments.
 """
 
+from numba import types
+
 from sync_gym.core.ascent import mean_direction, set_aim
-from sync_gym.core.jit import inline
-from sync_gym.core.law import law
-from sync_gym.core.layout import COEFFICIENTS, GAIN, MEAN_X, MEAN_Y, OMEGA, SHIFT, field
+from sync_gym.core.jit import Callback, inline, numba_type
+from sync_gym.core.layout import COEFFICIENTS, DIRECTION, GAIN, MEAN_X, MEAN_Y, OMEGA, POINT, SHIFT, Model, field
 from sync_gym.core.rk4 import first_harmonic, reach_of, step_end
-from sync_gym.core.simd import LANES, Pointer, load, scratch, splat, store
+from sync_gym.core.simd import LANES, Pointer, load, pointer_type, scratch, splat, store
 from sync_gym.core.vecmath import group_sum
 
 MIN_ROWS = 2048
@@ -18,25 +19,19 @@ _XX, _XY, _YY = range(COEFFICIENTS, COEFFICIENTS + 3)
 
 
 @inline
-def _pass(
-    pack: Pointer,
-    point: Pointer,
-    held: Pointer,
-    pulls: Pointer,
-    dt: float,
-    rows: int,
-    n: int,
-    stages: int,
-    greedy: bool,
-    has_omega: bool,
-) -> None:
-    """Take the first `stages` stages, and leave the moments of where they lead in the pack's head."""
-    gain, shift, omega = load(pack, GAIN), load(pack, SHIFT), field(pack, OMEGA, rows)
+def _pass(pack: Pointer, pulls: Pointer, model: Model, stages: int, greedy: bool) -> None:
+    """Take the first `stages` stages, and leave the moments of where they lead in the pack's head.
+
+    `pulls` holds the `first_harmonic` of each of those stages.
+    """
+    rows, n, dt, has_omega = model.rows, model.n, model.dt, model.physics.has_omega
+    point, held, omega = field(pack, POINT, rows), field(pack, DIRECTION, rows), field(pack, OMEGA, rows)
+    gain, shift = load(pack, GAIN), load(pack, SHIFT)
     sum_x = sum_y = xx = xy = yy = splat(0.0)
     for row in range(rows):
         x = start_x = load(point, 2 * row)
         y = start_y = load(point, 2 * row + 1)
-        base_x, base_y = -x, -y
+        base_x, base_y = -x, -y  # grows into z_1 + 2 z_2 + z_3 - z_0
         own = splat(0.0) if greedy else gain * load(held, row) + shift
         if has_omega:
             own += load(omega, row)
@@ -65,6 +60,7 @@ def _pass(
 
 @inline
 def _aim_by_moments(pack: Pointer, amplitude: float, n: int) -> None:
+    """Greedy's gain: sum (y x_i - x y_i)^2 expands into the three second moments."""
     x, y = mean_direction(pack)
     squares = y * y * load(pack, _XX) - 2.0 * x * y * load(pack, _XY) + x * x * load(pack, _YY)
     # The margin covers cancellation in that sum, so the budget holds even on antipodal clusters.
@@ -72,48 +68,36 @@ def _aim_by_moments(pack: Pointer, amplitude: float, n: int) -> None:
 
 
 @inline
-def _stage(
-    pack: Pointer,
-    point: Pointer,
-    held: Pointer,
-    pulls: Pointer,
-    params: Pointer,
-    rows: int,
-    n: int,
-    stage: int,
-    greedy: bool,
-) -> None:
+def _stage(pack: Pointer, pulls: Pointer, model: Model, stage: int, greedy: bool) -> None:
     if greedy:
-        _aim_by_moments(pack, params[2], n)
-    pull_x, pull_y = first_harmonic(pack, params[1], reach_of(stage, params[0]))
+        _aim_by_moments(pack, model.actuation.amplitude, model.n)
+    pull_x, pull_y = first_harmonic(pack, model, reach_of(stage, model.dt))
     store(pulls, 2 * stage, pull_x)
     store(pulls, 2 * stage + 1, pull_y)
-    _pass(pack, point, held, pulls, params[0], rows, n, stage + 1, greedy, params[3] > 0)
+    _pass(pack, pulls, model, stage + 1, greedy)
 
 
 @inline
-def _step(pack: Pointer, point: Pointer, held: Pointer, params: Pointer, rows: int, n: int, greedy: bool) -> None:
+def _step(pack: Pointer, model: Model, greedy: bool) -> None:
     pulls = scratch(8)
     # Constant stages let LLVM unroll each pass.
-    _stage(pack, point, held, pulls, params, rows, n, 0, greedy)
-    _stage(pack, point, held, pulls, params, rows, n, 1, greedy)
-    _stage(pack, point, held, pulls, params, rows, n, 2, greedy)
-    _stage(pack, point, held, pulls, params, rows, n, 3, greedy)
+    _stage(pack, pulls, model, 0, greedy)
+    _stage(pack, pulls, model, 1, greedy)
+    _stage(pack, pulls, model, 2, greedy)
+    _stage(pack, pulls, model, 3, greedy)
 
 
-@law
-def held_step(
-    pack: Pointer, point: Pointer, held: Pointer, params: Pointer, rows: int, group: int, n: int, moved: int
-) -> None:
-    """params = (dt, the mean field's gain, sqrt(P), whether there are frequencies)."""
-    _step(pack, point, held, params, rows, n, False)
+def _held_step(pack: Pointer, model: Model, moved: bool) -> None:
+    _step(pack, model, False)
 
 
-@law
-def greedy_step(
-    pack: Pointer, point: Pointer, held: Pointer, params: Pointer, rows: int, group: int, n: int, moved: int
-) -> None:
+def _greedy_step(pack: Pointer, model: Model, moved: bool) -> None:
     """`moved` says that the phases changed since the last call, so their second moments must be taken again."""
     if moved:
-        _pass(pack, point, held, params, 0.0, rows, n, 0, True, False)
-    _step(pack, point, held, params, rows, n, True)
+        _pass(pack, pack, model, 0, True)
+    _step(pack, model, True)
+
+
+# Compiled apart from `rollout.advance`, so that only those who need them wait for them.
+_SIGNATURE = types.void(pointer_type, numba_type(Model), types.boolean)
+held_step, greedy_step = Callback(_held_step, _SIGNATURE), Callback(_greedy_step, _SIGNATURE)

@@ -29,6 +29,7 @@ def normal_pair(stream: Any) -> tuple[Any, float, float]:
     while True:
         stream += _GOLDEN
         word = scramble(stream)
+        # The word's halves are a point of the square; one in the unit disc has a uniform angle and radius squared.
         x = (np.int64(word >> np.uint64(32)) + 0.5) * 2.0**-31 - 1.0
         y = (np.int64(word & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-31 - 1.0
         square = x * x + y * y

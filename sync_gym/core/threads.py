@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from sync_gym.checks import whole
+from sync_gym._support.checks import whole
 
 MAX_THREADS = 1024
 _chosen: int | None = None

@@ -18,7 +18,7 @@ _SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(rang
 @inline
 def group_sum(value: Vec, group: int) -> Vec:
     """In every lane, the sum over its `group` adjacent lanes (1, 2, 4 or 8)."""
-    if group > 1:
+    if group > 1:  # lanes swap in pairs, so each adds the same numbers in the same order
         value += swap(value, 1)
         if group > 2:
             value += swap(value, 2)
@@ -37,7 +37,7 @@ def rsqrt(value: Vec) -> Vec:
     """1 / sqrt(value) by Newton's method, which unlike the divider is pipelined."""
     half = 0.5 * value
     root = rough_rsqrt(value)
-    for _ in range(4):
+    for _ in range(4):  # each round squares the error: 3.5%, 2e-3, 5e-6, 3e-11, 1e-21
         root *= 1.5 - half * root * root
     return root
 
@@ -54,6 +54,7 @@ def _polynomial(coefficients: tuple[float, ...], x: Vec) -> Vec:
 
 @inline
 def arctan2(y: Vec, x: Vec) -> Vec:
+    """Fold the angle into [0, pi / 4], then into +-pi / 8 by arctan(t) = pi / 4 + arctan((t - 1) / (t + 1)); unfold."""
     across, up = absolute(x), absolute(y)
     steep = up > across
     small, large = where(steep, across, up), where(steep, up, across)
@@ -79,6 +80,6 @@ def tanh(value: Vec) -> Vec:
     square = x * x
     above = x * (10395.0 + square * (1260.0 + square * 21.0))
     below = 10395.0 + square * (4725.0 + square * (210.0 + square))
-    for _ in range(4):
+    for _ in range(4):  # tanh 2x = 2 t / (1 + t^2), kept as a fraction so that one division serves
         above, below = 2.0 * above * below, above * above + below * below
     return above / below

@@ -3,14 +3,13 @@
 from dataclasses import fields, replace
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from sync_gym.agent import agent_recipe
 from sync_gym.network import Network
 from sync_gym.problem import Problem
-from sync_gym.tracks import TRACKS, get_track
+from sync_gym.tracks import TRACKS, get_track, register_environment, register_track
 
 ENV_ID = "KuramotoSync-v0"
 _FIELDS = tuple(field.name for field in fields(Problem))
@@ -18,15 +17,9 @@ _FIELDS = tuple(field.name for field in fields(Problem))
 
 def register_environments() -> None:
     """`KuramotoSync-v0`, and `KuramotoSync-NAME-v0` for each track."""
-    ids: dict[str, dict[str, Any]] = {ENV_ID: {}} | {f"KuramotoSync-{name}-v0": {"track": name} for name in TRACKS}
-    for env_id, keywords in ids.items():
-        if env_id not in gym.registry:
-            gym.register(
-                env_id,
-                entry_point="sync_gym.envs.single:KuramotoSyncEnv",
-                vector_entry_point="sync_gym.envs.vector:KuramotoSyncVectorEnv",
-                kwargs=keywords,
-            )
+    register_environment(ENV_ID)
+    for track in list(TRACKS.values()):
+        register_track(track)
 
 
 def problem_from(keywords: dict[str, Any]) -> Problem:

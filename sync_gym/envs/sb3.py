@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from sync_gym.checks import Array, require
+from sync_gym._support.checks import Array, require
 
 require("train", "stable_baselines3")
 

@@ -7,13 +7,14 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
-from sync_gym.actions import ActionKind, Raw, describe_action
-from sync_gym.checks import Array, finite
+from sync_gym._support.checks import Array, finite
 from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
+from sync_gym.envs.actions import ActionKind, Raw, describe_action
+from sync_gym.envs.observations import phase_space, stamped
 from sync_gym.envs.registration import problem_from
-from sync_gym.observations import phase_space, stamped
 from sync_gym.seeds import draw_starts
+from sync_gym.state import State
 
 MAX_OSCILLATORS = 50_000_000
 RENDER_MODES = ["human", "rgb_array"]
@@ -35,13 +36,14 @@ class Simulation:
         self.observation_space = phase_space(self.problem)
         self.control_dt = control_dt
         self.action_space = self.space_of(_RAW)
+        self.action_shape = (self.problem.actuation.size,)
         self.episodes = Episodes(self.problem, count)
         self.started = False
         self._first_theta = np.zeros((count, self.problem.N))
         self._observation_shape = count, *self.observation_space.shape
         self.viewer: Any = None
         if render_mode is not None:
-            from sync_gym.envs.viewer import Viewer
+            from sync_gym._rendering.viewer import Viewer
 
             self.viewer = Viewer(self.problem, count, render_mode, control_dt)
 
@@ -88,6 +90,9 @@ class Simulation:
         self._first_theta[rows] = self.episodes.theta[rows]
         self.episodes.observe(observations)
 
+    def state(self) -> State:
+        return State._of(self.episodes)
+
     def require_started(self) -> None:
         if not self.started:
             raise ResetNeeded("call reset() first")
@@ -97,7 +102,7 @@ class Simulation:
         self.require_started()
         if not isinstance(action, Control):
             actions = finite("action", action, shape).reshape(-1, shape[-1])
-            action = _RAW.control(actions, self.problem, self.episodes.state)
+            action = _RAW.control(actions, self.problem, self.state)
         observations = self.blank_observations()
         if self.observer:
             self.observer.on_control(action)

@@ -6,8 +6,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from sync_gym.checks import Array, whole
-from sync_gym.core.layout import POWER, STEP, R
+from sync_gym._support.checks import Array, whole
 from sync_gym.envs.registration import PortableSpec
 from sync_gym.envs.simulation import RENDER_MODES, Simulation
 
@@ -73,7 +72,7 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
     @property
     def omega(self) -> Array:
         """A copy of this episode's frequencies."""
-        return self.simulation.episodes.state().omega[0]
+        return self.simulation.state().omega[0]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         theta = self.simulation.chosen_phases(options)
@@ -85,13 +84,12 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
         return observations[0], {"r": float(self.simulation.episodes.r[0]), "t": 0.0, "power": 0.0}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        problem, ledger = self.problem, self.simulation.episodes.ledger
-        before = ledger.item(STEP)
-        observations = self.simulation.step(action, (problem.N,))
-        steps, r = ledger.item(STEP), ledger.item(R)
-        terminated = r >= problem.r_target
+        problem, episodes = self.problem, self.simulation.episodes
+        before = episodes.summary()[0]
+        observations = self.simulation.step(action, self.simulation.action_shape)
+        steps, r, power, terminated = episodes.summary()
         truncated = not terminated and steps >= problem.max_steps
-        info = {"r": r, "t": steps * problem.dt, "power": ledger.item(POWER)}
+        info = {"r": r, "t": steps * problem.dt, "power": power}
         if terminated or truncated:
             info["is_success"] = terminated
         if terminated:

@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from sync_gym.checks import Array, whole
+from sync_gym._support.checks import Array, whole
 from sync_gym.envs.simulation import Simulation
 from sync_gym.envs.single import KuramotoSyncEnv
 
@@ -59,7 +59,7 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
     @property
     def omega(self) -> Array:
         """A copy of the episodes' frequencies."""
-        return self.simulation.episodes.state().omega
+        return self.simulation.state().omega
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, Info]:
         theta = self.simulation.chosen_phases(options, "reset_mask")
@@ -102,9 +102,9 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
         if waiting and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("autoreset is disabled: reset the finished environments with reset_mask")
         before = episodes.steps.copy()
-        observations = self.simulation.step(actions, (self.num_envs, problem.N))
+        observations = self.simulation.step(actions, (self.num_envs, problem.actuation.size))
         rewards = (before - episodes.steps) * problem.dt
-        terminated = episodes.r >= problem.r_target
+        terminated = episodes.reached
         finished = terminated | (episodes.steps >= problem.max_steps)
         self._elapsed += 1
         if waiting:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from sync_gym._support.checks import Array
 from sync_gym._support.labels import as_integer
-from sync_gym.checks import Array
 from sync_gym.network import check_size
 from sync_gym.readers.headings import FileOptions, Labels
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from sync_gym.files import check_file
+from sync_gym._support.files import check_file
 from sync_gym.readers import binary, tables
 from sync_gym.readers.headings import FileOptions
 from sync_gym.readers.tables import Lines

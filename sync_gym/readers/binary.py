@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym.checks import Array, finite
-from sync_gym.files import check_file
+from sync_gym._support.checks import Array, finite
+from sync_gym._support.files import check_file
 from sync_gym.network import check_size
 
 MAX_ARRAY_BYTES = 800_000_000

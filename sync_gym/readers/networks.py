@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym.checks import floats, whole
-from sync_gym.files import PathLike
+from sync_gym._support.checks import floats, whole
+from sync_gym._support.files import PathLike
 from sync_gym.network import Network, check_size
 from sync_gym.readers import _columns, binary
 from sync_gym.readers._assembly import Edges, Found, assemble, counted, number_nodes, numbered_order

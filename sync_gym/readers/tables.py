@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sync_gym.checks import Array
-from sync_gym.files import check_file
+from sync_gym._support.checks import Array
+from sync_gym._support.files import check_file
 
 MAX_TEXT_BYTES = 64_000_000
 SAMPLE = 150

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from sync_gym._support.checks import Array, finite
 from sync_gym._support.labels import is_count, positions
-from sync_gym.checks import Array, finite
 from sync_gym.readers import _columns, binary
 from sync_gym.readers._containers import Opened, opened
 from sync_gym.readers._declarations import settle_comments

@@ -6,11 +6,11 @@ from gymnasium.spaces import Box
 from gymnasium.vector import VectorActionWrapper, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from sync_gym.actions import ActionKind, Harmonic, Residual, Saturated
-from sync_gym.checks import finite
+from sync_gym._support.checks import finite
 from sync_gym.core.law import Control
+from sync_gym.envs.actions import ActionKind, Harmonic, Residual, Saturated
 from sync_gym.envs.simulation import Simulation
-from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of
+from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of, with_vector_form
 
 
 def _space(env: Any, kind: ActionKind) -> Box:
@@ -25,7 +25,7 @@ def _space(env: Any, kind: ActionKind) -> Box:
 def _control(kind: ActionKind, simulation: Simulation, action: Any, shape: Any) -> Control:
     simulation.require_started()
     actions = finite("action", action, shape).reshape(-1, shape[-1])
-    return kind.control(actions, simulation.problem, simulation.episodes.state)
+    return kind.control(actions, simulation.problem, simulation.state)
 
 
 class VectorAction(VectorForm, VectorActionWrapper):
@@ -39,6 +39,21 @@ class VectorAction(VectorForm, VectorActionWrapper):
         return _control(self.action_kind, self.simulation, actions, self.action_space.shape)
 
 
+class VectorSaturatedAction(VectorAction):
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env, Saturated())
+
+
+class VectorHarmonicAction(VectorAction):
+    def __init__(self, env: VectorEnv, order: int = 3, scale: float = 1.0) -> None:
+        super().__init__(env, Harmonic(order, scale))
+
+
+class VectorResidualAction(VectorAction):
+    def __init__(self, env: VectorEnv, agent: Any, scale: float = 1.0) -> None:
+        super().__init__(env, Residual(agent, scale))
+
+
 class _Action(EitherWrapper):
     kind: Any
 
@@ -47,20 +62,18 @@ class _Action(EitherWrapper):
         self.action_kind = self.kind(**arguments)
         self.action_space = _space(env, self.action_kind)
 
-    @classmethod
-    def vectorized(cls, env: VectorEnv, *args: Any, **kwargs: Any) -> VectorAction:
-        return VectorAction(env, cls.kind(*args, **kwargs))
-
     def step(self, action: Any) -> Any:
         return self.env.step(_control(self.action_kind, self.simulation, action, self.action_space.shape))
 
 
+@with_vector_form(VectorSaturatedAction)
 class SaturatedAction(_Action):
     """The action is a direction: its mean is removed and it is scaled to `||u|| = sqrt(P)`."""
 
     kind = Saturated
 
 
+@with_vector_form(VectorHarmonicAction)
 class HarmonicAction(_Action):
     """The action is (a_1 .. a_H, b_1 .. b_H), with H = `order`, in
 
@@ -75,6 +88,7 @@ class HarmonicAction(_Action):
         super().__init__(env, order=order, scale=scale)
 
 
+@with_vector_form(VectorResidualAction)
 class ResidualAction(_Action):
     """u is `agent`'s control plus `scale * sqrt(P) * action`, shrunk into the power ball.
 
@@ -93,5 +107,5 @@ class _GivenAction(_Action):
 
 
 def with_action_kind(env: Any, kind: ActionKind) -> Any:
-    """`env`, with actions of any kind from `sync_gym.actions`."""
+    """`env`, with actions of any kind from `sync_gym.envs.actions`."""
     return _GivenAction(env, given=kind)

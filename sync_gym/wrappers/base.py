@@ -1,12 +1,16 @@
 """One name for a wrapper's single and vector forms."""
 
-from typing import Any
+from abc import ABCMeta
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import gymnasium as gym
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from sync_gym.envs.simulation import Simulation
+
+_Single = TypeVar("_Single", bound="type[EitherWrapper]")
 
 
 def simulation_of(env: Any) -> Simulation:
@@ -36,8 +40,12 @@ class VectorForm(VectorWrapper):
         return self.call(name)
 
 
-class EitherWrapper(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Given a vector environment, the constructor returns `vectorized(...)` instead."""
+class EitherWrapper(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs, metaclass=ABCMeta):
+    """Given a vector environment, the constructor returns `vectorized(...)` instead.
+
+    That class is registered as a virtual subclass. So the result is an instance of the class that was called, yet no
+    `gym.Env`, by which clients tell single environments from vector ones.
+    """
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
         return cls.vectorized(env, *args, **kwargs) if isinstance(env, VectorEnv) else super().__new__(cls)
@@ -48,3 +56,12 @@ class EitherWrapper(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
 
     vectorized: Any
+
+
+def with_vector_form(vector_class: type) -> Callable[[_Single], _Single]:
+    def decorate(single: _Single) -> _Single:
+        single.vectorized = vector_class
+        single.register(vector_class)
+        return single
+
+    return decorate

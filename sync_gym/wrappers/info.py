@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym.wrappers.base import EitherWrapper, VectorForm
+from sync_gym.wrappers.base import EitherWrapper, VectorForm, with_vector_form
 
 _BEFORE_THE_END = {"is_success": False, "t_sync": math.nan}
 
@@ -30,10 +30,9 @@ class VectorConstantInfo(VectorForm):
         return *rest, self._filled(info)
 
 
+@with_vector_form(VectorConstantInfo)
 class ConstantInfo(EitherWrapper):
     """Every info has `is_success` and `t_sync`. They are False and NaN until the target is reached."""
-
-    vectorized = VectorConstantInfo
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)

@@ -6,8 +6,8 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from sync_gym.observations import Moments
-from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of
+from sync_gym.envs.observations import Moments
+from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of, with_vector_form
 
 
 def _check_unchanged(env: Any, space: Any) -> None:
@@ -42,10 +42,9 @@ class VectorMoments(VectorForm):
         return self.moments(observations, self._N), rewards, terminated, truncated, info
 
 
+@with_vector_form(VectorMoments)
 class MomentObservation(EitherWrapper):
     """Observe r, N^(-1/2), then <cos k phi>, <sin k phi> for k = 2 .. `order`: by default the paper's eight."""
-
-    vectorized = VectorMoments
 
     def __init__(self, env: Any, order: int = 4) -> None:
         _check_unchanged(env, env.observation_space)

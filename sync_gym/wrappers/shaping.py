@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from sync_gym.checks import Array, finite, fraction, real
-from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of
+from sync_gym._support.checks import Array, finite, fraction, real
+from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of, with_vector_form
 
 Potential = Callable[[Array], Any]
 
@@ -21,7 +21,7 @@ class _Shaper:
         return self.simulation.episodes.r.copy()
 
     def _at(self, r: Array) -> Array:
-        value = r - self.simulation.problem.r_target if self.potential is None else self.potential(r)
+        value = self.simulation.problem.objective.margin(r) if self.potential is None else self.potential(r)
         return self.scale * finite("the potential", value, r.shape)
 
     def bonus(self, before: Array, after: Array, terminated: Any) -> Array:
@@ -47,13 +47,12 @@ class VectorShaping(VectorForm):
         return observations, rewards + bonus, terminated, truncated, info
 
 
+@with_vector_form(VectorShaping)
 class PotentialShaping(EitherWrapper):
     """Add `gamma * Phi(r') - Phi(r)` to the reward, where `Phi = scale * potential(r)` and is 0 at the target.
 
     `potential` maps an array of r to an array; the default is `r - r_target`. Use the learner's `gamma`.
     """
-
-    vectorized = VectorShaping
 
     def __init__(self, env: Any, potential: Potential | None = None, scale: float = 1.0, gamma: float = 1.0) -> None:
         super().__init__(env, potential=potential, scale=scale, gamma=gamma)

@@ -1,0 +1,1 @@
+"""The expert's planner, and the adjoint that gives it gradients."""

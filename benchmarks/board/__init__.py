@@ -1,0 +1,1 @@
+"""Scoring agents into rows, and rows into boards and reports."""

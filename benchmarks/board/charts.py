@@ -1,0 +1,104 @@
+"""Charts of boards."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from sync_gym._rendering.scene import plain
+from sync_gym.benchmarks.board.ranking import Board
+from sync_gym.benchmarks.board.reports import printable
+
+_PALETTE = matplotlib.colormaps["tab10"]
+_UNCONTROLLED = ("none", "random")
+
+
+def new_chart(width: float, height: float, columns: int = 1) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(width, height), dpi=100, layout="constrained")
+    for axes in figure.subplots(1, columns, squeeze=False)[0]:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, figure.axes[0] if columns == 1 else figure.axes
+
+
+def as_data_url(figure: Figure) -> str:
+    image = io.BytesIO()
+    with (
+        warnings.catch_warnings(),
+        matplotlib.rc_context({"svg.hashsalt": "sync-gym", "svg.fonttype": "none"}),
+    ):
+        warnings.filterwarnings("ignore", "Glyph")  # the browser supplies the font
+        figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def _style(name: str, names: Sequence[str]) -> dict[str, Any]:
+    others = [other for other in names if other not in (*_UNCONTROLLED, "expert")]
+    colour = _PALETTE(others.index(name) % 10) if name in others else "black" if name == "expert" else "0.7"
+    dashed = name in ("expert", "random") or (name in others and others.index(name) >= 10)
+    # A leading space keeps Matplotlib from hiding a name that starts with an underscore.
+    return {"color": colour, "linestyle": "--" if dashed else "-", "label": " " + plain(printable(name))[:30]}
+
+
+def _legend(figure: Figure, axes: Any) -> None:
+    if axes.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside right upper", frameon=False, fontsize=8)
+
+
+def size_axis(axes: Any, sizes: Sequence[int]) -> None:
+    axes.set(xscale="log", xlabel="N")
+    axes.set_xticks(sizes, [str(N) for N in sizes])
+    axes.minorticks_off()
+
+
+def gain_chart(boards: Sequence[Board], names: Sequence[str]) -> Figure:
+    """Gain against N with its intervals, below the gain that the lower bound would allow."""
+    figure, axes = new_chart(8.5, 4 if len(boards) > 1 else 3)
+    shown = [name for name in names if name not in (*_UNCONTROLLED, "greedy")]
+    for index, name in enumerate(shown):
+        points = [(board.protocol.N, *one.gain) for board in boards if (one := board.standing(name)) and one.gain]
+        if points:
+            N, gain, low, high = np.array(points).T
+            errors, aside = np.abs([gain - low, high - gain]), 1.012 ** (index - len(shown) / 2)
+            axes.errorbar(
+                N * aside,
+                gain,
+                errors,
+                marker="o",
+                markersize=3,
+                capsize=2,
+                linewidth=1.2,
+                **_style(name, names),
+            )
+    limits = [
+        (board.protocol.N, 100 * (1 - board.lower_bound / greedy.mean))
+        for board in boards
+        if board.lower_bound is not None and (greedy := board.standing("greedy")) and greedy.mean > 0
+    ]
+    if limits:
+        axes.plot(*np.array(limits).T, ":", marker="_", color="0.4", label=" lower bound's limit")
+    axes.axhline(0, color="0.8", linewidth=1, zorder=0)
+    size_axis(axes, [board.protocol.N for board in boards])
+    axes.set_ylabel("gain over greedy (%)")
+    _legend(figure, axes)
+    return figure
+
+
+def distribution_chart(board: Board, names: Sequence[str]) -> Figure:
+    """The share of episodes that have reached the target by each time."""
+    figure, axes = new_chart(4.4, 2.9)
+    controlled = [one for one in board.standings if one.row.agent not in _UNCONTROLLED] or board.standings
+    moments = np.linspace(0, min(1.15 * max(one.p99 for one in controlled) or 1, board.protocol.problem["t_max"]), 120)
+    for standing in board.standings:
+        row = standing.row
+        share = np.searchsorted(np.sort(row.times[row.reached]), moments, "right") / len(row.times)
+        axes.plot(moments, share, linewidth=1.1, **_style(row.agent, names))
+    if board.lower_bound is not None:
+        axes.axvline(board.lower_bound, color="0.4", linestyle=":", label=" bound on the mean")
+    axes.set(xlabel="t", ylabel="share synchronized", ylim=(0, 1.02))
+    _legend(figure, axes)
+    return figure

@@ -1,0 +1,111 @@
+"""From rows to ranked boards."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sync_gym._support.checks import Array
+from sync_gym.benchmarks.board.results import Protocol, Row
+
+RESAMPLES = 1000
+FEW_REACH = 0.95
+"""Where greedy's reach rate is below this, a board ranks by reach rate first."""
+
+
+class Gain(NamedTuple):
+    """The fall in mean time, in percent, with its 95% interval. One seed has no interval, and its ends are NaN."""
+
+    value: float
+    low: float
+    high: float
+
+    @property
+    def has_interval(self) -> bool:
+        return not np.isnan(self.low)
+
+
+def _percent_fall(times: Array, baseline: Array, axis: int = -1) -> Array:
+    reference = baseline.mean(axis=axis)
+    return 100 * (reference - times.mean(axis=axis)) / np.where(reference > 0, reference, np.inf)
+
+
+def paired_gain(times: Array, baseline: Array) -> Gain:
+    """The interval is a percentile bootstrap that resamples seeds, keeping each seed's two times together."""
+    from scipy.stats import bootstrap
+
+    value = float(_percent_fall(times, baseline))
+    if len(times) == 1:
+        return Gain(value, np.nan, np.nan)
+    if np.ptp(times * baseline.mean() - baseline * times.mean()) == 0:
+        return Gain(value, value, value)
+    batch = max(1, 200_000 // len(times))
+    found = bootstrap(
+        (times, baseline),
+        _percent_fall,
+        paired=True,
+        n_resamples=RESAMPLES,
+        batch=batch,
+        method="percentile",
+        rng=0,
+    )
+    return Gain(value, *map(float, found.confidence_interval))
+
+
+@dataclass
+class Standing:
+    row: Row
+    reach: float
+    mean: float
+    median: float
+    p90: float
+    p99: float
+    gain: Gain | None
+    half_dt_gain: float | None
+
+    @property
+    def gain_vanishes(self) -> bool:
+        """A significant gain, of which less than half is left at dt / 2."""
+        if self.gain is None or self.half_dt_gain is None:
+            return False
+        return self.gain.low > 0 and self.half_dt_gain < self.gain.value / 2
+
+
+@dataclass
+class Board:
+    protocol: Protocol
+    standings: list[Standing]
+    absent: list[Row]
+    lower_bound: float | None
+    reach_first: bool
+
+    def standing(self, agent: str) -> Standing | None:
+        return next((standing for standing in self.standings if standing.row.agent == agent), None)
+
+
+def _standing(row: Row, greedy: Row | None) -> Standing:
+    half_dt_gain = None
+    if greedy and greedy.half_dt_mean and row.half_dt_mean is not None:
+        half_dt_gain = 100 * (1 - row.half_dt_mean / greedy.half_dt_mean)
+    median, p90, p99 = map(float, np.percentile(row.times, [50, 90, 99]))
+    gain = paired_gain(row.times, greedy.times) if greedy else None
+    return Standing(row, float(row.reached.mean()), float(row.times.mean()), median, p90, p99, gain, half_dt_gain)
+
+
+def make_boards(rows: Iterable[Row]) -> list[Board]:
+    """One board for each protocol, in order of first appearance."""
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row.protocol.key, []).append(row)
+    return [_board(group) for group in groups.values()]
+
+
+def _board(rows: list[Row]) -> Board:
+    greedy = next((row for row in rows if row.agent == "greedy" and row.scored), None)
+    standings = [_standing(row, greedy) for row in rows if row.scored]
+    usual_reach = greedy.reached.mean() if greedy else max((one.reach for one in standings), default=1.0)
+    reach_first = bool(usual_reach < FEW_REACH)
+    standings.sort(key=lambda one: (-one.reach if reach_first else 0, one.mean))
+    bound = next((row.lower_bound for row in rows if row.lower_bound is not None), None)
+    return Board(rows[0].protocol, standings, [row for row in rows if not row.scored], bound, reach_first)

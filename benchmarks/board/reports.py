@@ -1,0 +1,192 @@
+"""Boards as terminal tables, Markdown and CSV. Agents' names and notes stay plain text in each."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from sync_gym import Problem
+from sync_gym.benchmarks.board.ranking import Board, Standing
+from sync_gym.benchmarks.board.results import Protocol
+
+_DEFAULTS = Problem().describe()
+_FEW_FOR_ALL = 0.8
+
+
+def printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def setting(protocol: Protocol) -> str:
+    """The track's name, or else how the problem differs from the default one."""
+    changed = [
+        f"{key}={value}" for key, value in protocol.problem.items() if key != "N" and value != _DEFAULTS.get(key)
+    ]
+    parts = [f"track {protocol.track}"] if protocol.track else changed
+    if protocol.environment != Protocol.environment:
+        parts.append(protocol.environment)
+    return ", ".join([*parts, f"starts {protocol.starts}"] if protocol.starts else parts)
+
+
+def title(board: Board) -> str:
+    seeds = board.protocol.seeds
+    return (
+        f"N = {board.protocol.N}, {setting(board.protocol)}, seeds {seeds if len(seeds) < 40 else seeds[:36] + '...'}"
+    )
+
+
+def reach_text(reach: float) -> str:
+    """Only a full reach rate may read 100%."""
+    return "100%" if reach == 1 else f"{min(reach, 0.999):.1%}"
+
+
+def _cells(standing: Standing, half_dt: bool) -> list[str]:
+    times = (f"{value:.3f}" for value in (standing.mean, standing.median, standing.p90, standing.p99))
+    gain = standing.gain
+    cells = [printable(standing.row.agent), printable(standing.row.mode), reach_text(standing.reach), *times]
+    if gain is None or standing.row.agent == "greedy":
+        cells.append("")
+    else:
+        cells.append(f"{gain.value:.1f}" + f" [{gain.low:.1f}, {gain.high:.1f}]" * gain.has_interval)
+    if half_dt:
+        again = "" if standing.half_dt_gain is None else f"{standing.half_dt_gain:.1f}"
+        cells.append(again + " VANISHES" * standing.gain_vanishes)
+    return cells
+
+
+def grid(board: Board) -> list[list[str]]:
+    """The header, then a row of cells for each standing."""
+    half_dt = any(standing.half_dt_gain is not None for standing in board.standings)
+    header = [
+        "agent",
+        "control",
+        "reach",
+        "mean",
+        "median",
+        "p90",
+        "p99",
+        "gain % [95%]",
+        *["at dt/2"] * half_dt,
+    ]
+    return [header, *(_cells(standing, half_dt) for standing in board.standings)]
+
+
+def _advice(problem: dict[str, Any]) -> str:
+    tries = ["a larger --P or --K", "a longer --t-max", "a lower --r-target"]
+    if problem.get("coupling"):
+        weak = problem.get("normalization") == "size"
+        tries = [
+            *["--normalization degree (the default divides K by N, which leaves a sparse network weak)"] * weak,
+            "--rescale mean if the weights are small",
+            *tries,
+        ]
+    return f"few episodes reach the target, so these means say little. Try {', '.join(tries[:-1])}, or {tries[-1]}"
+
+
+def footnotes(board: Board) -> list[str]:
+    bound = board.lower_bound
+    notes = [
+        "no lower bound: it assumes identical, noiseless, all-to-all oscillators"
+        if bound is None
+        else f"lower bound on the mean: {bound:.3f}"
+    ]
+    if any(len(standing.row.times) == 1 for standing in board.standings):
+        notes.append("this is one seed, so a gain has no interval; --seeds train:100 scores a hundred")
+    if board.reach_first:
+        notes.append("many episodes miss the target, so the ranking is by reach rate first")
+    if board.standings and not board.protocol.track and max(one.reach for one in board.standings) < _FEW_FOR_ALL:
+        notes.append(_advice(board.protocol.problem))
+    if any(standing.row.mode == "open-loop planner" for standing in board.standings):
+        notes.append("an open-loop planner optimizes each start on its own: its time is an upper bound on T*")
+    notes += [f"{one.row.agent}: {one.row.interface}" for one in board.standings if one.row.interface]
+    notes += [f"{one.row.agent}: WARNING: {one.row.note}" for one in board.standings if one.row.note]
+    notes += [f"{row.agent} {'FAILED' if row.status == 'failed' else 'has no row'}: {row.note}" for row in board.absent]
+    return [printable(note) for note in notes]
+
+
+def _for_console(text: str) -> str:
+    encoding = Console().encoding
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def print_table(rows: Sequence[Sequence[str]], text_columns: int) -> None:
+    """A header and its rows. The table is never squeezed, since a number cut short would mislead."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for index, name in enumerate(rows[0]):
+        table.add_column(Text(name), justify="left" if index < text_columns else "right", no_wrap=True)
+    for row in rows[1:]:
+        table.add_row(*(Text(_for_console(cell)) for cell in row))
+    Console(width=10_000).print(table)
+
+
+def print_boards(boards: Sequence[Board]) -> None:
+    for board in boards:
+        Console().print(Text(_for_console(printable(title(board))), "bold"), soft_wrap=True)
+        print_table(grid(board), 2)
+        print(*map(_for_console, footnotes(board)), "", sep="\n")
+
+
+def _escape(text: str) -> str:
+    text = printable(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"([\\`*_|\[~$]|(?<=http):|(?<=https):|(?<=www)\.|^[#+-](?!\d))", r"\\\1", text)
+
+
+def markdown_table(rows: Sequence[Sequence[str]], text_columns: int) -> str:
+    rule = ["---"] * text_columns + ["---:"] * (len(rows[0]) - text_columns)
+    header, *body = ([_escape(cell) for cell in row] for row in rows)
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in (header, rule, *body))
+
+
+def to_markdown(boards: Sequence[Board]) -> str:
+    return "\n".join(
+        f"### {_escape(title(board))}\n\n{markdown_table(grid(board), 2)}\n"
+        + "".join(f"- {_escape(note)}\n" for note in footnotes(board))
+        for board in boards
+    )
+
+
+def _inert(value: Any) -> Any:
+    """A leading quote keeps a spreadsheet from running text as a formula."""
+    if not isinstance(value, str):
+        return None if value != value else value  # NaN is an empty cell
+    text = printable(value)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def to_csv(boards: Sequence[Board]) -> str:
+    out = io.StringIO()
+    columns = "setting N seeds agent control status reach mean median p90 p99 gain gain_low gain_high"
+    writer = csv.DictWriter(out, f"{columns} half_dt_gain gain_vanishes lower_bound note".split(), lineterminator="\n")
+    writer.writeheader()
+    for board in boards:
+        protocol = board.protocol
+        shared = {
+            "setting": setting(protocol),
+            "N": protocol.N,
+            "seeds": protocol.seeds,
+            "lower_bound": board.lower_bound,
+        }
+        for row, standing in [
+            *((one.row, one) for one in board.standings),
+            *((row, None) for row in board.absent),
+        ]:
+            record = shared | {
+                "agent": row.agent,
+                "control": row.mode,
+                "status": row.status,
+                "note": row.note,
+            }
+            if standing:
+                record |= {
+                    key: getattr(standing, key) for key in ("reach", "mean", "median", "p90", "p99", "half_dt_gain")
+                }
+                record |= dict(zip(("gain", "gain_low", "gain_high"), standing.gain or (), strict=False))
+                record["gain_vanishes"] = None if standing.half_dt_gain is None else standing.gain_vanishes
+            writer.writerow({key: _inert(value) for key, value in record.items()})
+    return out.getvalue()

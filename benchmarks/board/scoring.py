@@ -1,0 +1,107 @@
+"""Scoring entrants on problems, one row at a time."""
+
+import hashlib
+import platform
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from importlib.metadata import version
+
+import numpy as np
+
+from sync_gym import AgentError, Problem, Result, UnsupportedProblem, __version__, evaluate
+from sync_gym._support.blame import describe_exception
+from sync_gym._support.checks import Array
+from sync_gym._support.progress import progress_bar
+from sync_gym.benchmarks.board.entrants import Entrant
+from sync_gym.benchmarks.board.results import Protocol, Row, same_times
+from sync_gym.seeds import format_seeds, seeded_starts
+from sync_gym.theory import lower_bound, order_parameter
+from sync_gym.tracks import track_of
+
+PROBED_SEEDS = 16
+_SAME_R = 1e-8
+
+
+@cache
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "numba")}
+    return {"sync-gym": __version__, "python": platform.python_version()} | libraries
+
+
+@dataclass
+class Contest:
+    """One problem and its starts."""
+
+    problem: Problem
+    seeds: Array
+    theta0: Array | None = None
+
+    @cached_property
+    def protocol(self) -> Protocol:
+        starts = None if self.theta0 is None else hashlib.sha256(self.theta0.tobytes()).hexdigest()[:16]
+        return Protocol(self.problem.describe(), format_seeds(self.seeds), track_of(self.problem), starts)
+
+    @cached_property
+    def lower_bound(self) -> float | None:
+        if self.problem.departures():
+            return None
+        parts = np.array_split(self.seeds, min(len(self.seeds), 1 + len(self.seeds) * self.problem.N // 2**20))
+        starts = (seeded_starts(self.problem, part).theta for part in parts) if self.theta0 is None else [self.theta0]
+        r0 = np.concatenate([order_parameter(theta) for theta in starts])
+        return float(np.minimum(lower_bound(self.problem, r0), self.problem.t_max).mean())
+
+    def _evaluate(self, entrant: Entrant, problem: Problem, executor: Executor | None) -> Result:
+        with progress_bar(f"{entrant.label}, N = {problem.N}", len(self.seeds)) as update:
+            return evaluate(entrant.agent, problem, self.seeds, theta0=self.theta0, progress=update, executor=executor)
+
+    def score(self, entrant: Entrant, half_dt: bool = False, executor: Executor | None = None) -> Row:
+        """The entrant's row. Its failure is recorded there, never raised."""
+        row = Row(entrant.label, self.protocol, entrant.mode, fingerprint=entrant.fingerprint, versions=versions())
+        row.lower_bound = self.lower_bound
+        try:
+            result = self._evaluate(entrant, self.problem, executor)
+            if half_dt:
+                row.half_dt_mean = self._evaluate(entrant, replace(self.problem, dt=self.problem.dt / 2), executor).mean
+        except UnsupportedProblem as reason:
+            return replace(row, status="declined", note=str(reason))
+        except AgentError as error:
+            return replace(row, status="failed", note=f"on seed {error.seed}, {error.cause}")
+        except Exception as error:
+            return replace(row, status="failed", note=describe_exception(error))
+        row.interface, row.note = entrant.interface, entrant.assumptions
+        row.final_r = result.final_r[:PROBED_SEEDS].round(9).tolist()
+        # Rounding only drops the binary noise of k * dt, which would triple the file.
+        return replace(row, times=result.times.round(12), reached=result.reached)
+
+    def confirms(self, row: Row, entrant: Entrant, executor: Executor | None = None) -> bool:
+        """Whether a saved row still stands. An agent can change through files that nobody named, so it is run."""
+        if not entrant.fingerprint or (row.fingerprint, row.mode) != (entrant.fingerprint, entrant.mode):
+            return False
+        first = slice(PROBED_SEEDS)
+        sample = Contest(self.problem, self.seeds[first], None if self.theta0 is None else self.theta0[first])
+        again = sample.score(entrant, executor=executor)
+        return (
+            again.scored
+            and same_times(again, replace(row, times=row.times[first], reached=row.reached[first]))
+            and len(again.final_r) == len(row.final_r)
+            and bool(np.allclose(again.final_r, row.final_r, rtol=0, atol=_SAME_R))
+        )
+
+
+def score_all(
+    entrants: Sequence[Entrant],
+    contests: Sequence[Contest],
+    finished: Sequence[Row] = (),
+    half_dt: bool = False,
+    executor: Executor | None = None,
+) -> Iterator[Row]:
+    """Each entrant's row in each contest, taken from `finished` where that is still good."""
+    known = {row.key: row for row in finished if row.scored and (row.half_dt_mean is not None or not half_dt)}
+    pairs = [(contest, entrant) for contest in contests for entrant in entrants]
+    with progress_bar("board", len(pairs)) as update:
+        for done, (contest, entrant) in enumerate(pairs, 1):
+            row = known.get((entrant.label, contest.protocol.key))
+            yield row if row and contest.confirms(row, entrant, executor) else contest.score(entrant, half_dt, executor)
+            update(done)

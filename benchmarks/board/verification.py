@@ -1,0 +1,97 @@
+"""Checking a saved entry by scoring its agent again."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+
+import numpy as np
+
+from sync_gym import Problem
+from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
+from sync_gym.benchmarks.board.reports import printable
+from sync_gym.benchmarks.board.results import Protocol, Row
+from sync_gym.benchmarks.board.scoring import Contest
+from sync_gym.seeds import parse_seeds
+from sync_gym.tracks import TRACKS
+
+MEAN_TOLERANCE = 1e-4
+MOVED_TOLERANCE = 0.01
+"""Another processor rounds differently, which may move this share of the seeds."""
+
+
+def _contest(protocol: Protocol, offered: Sequence[Contest]) -> Contest:
+    candidates = list(offered)
+    if protocol.track in TRACKS:
+        candidates.append(Contest(TRACKS[protocol.track].problem(protocol.N), parse_seeds(protocol.seeds)))
+    elif protocol.problem.keys() <= Problem().arguments().keys():
+        scalars = {key: value for key, value in protocol.problem.items() if key not in ("omega", "coupling")}
+        candidates.append(Contest(Problem(**scalars), parse_seeds(protocol.seeds)))
+    for contest in candidates:
+        if contest.protocol.key == protocol.key:
+            return contest
+    raise ValueError("a row's problem or starts cannot be rebuilt from the file: repeat the options it was scored with")
+
+
+def _differences(claim: Row, row: Row) -> Iterator[str]:
+    """What the file says that scoring again does not."""
+    if claim.protocol.track not in (None, row.protocol.track):
+        yield f"it is not on the track {claim.protocol.track}"
+    if claim.mode != row.mode:
+        yield f"its control is {row.mode}, not {claim.mode}"
+    if flipped := int((row.reached != claim.reached).sum()):
+        yield f"{flipped} seeds are wrongly marked as reached or missed"
+    moved = np.abs(row.times - claim.times) > 1e-9
+    if moved.mean() > MOVED_TOLERANCE or not _close(claim.times.mean(), row.times.mean()):
+        yield "the times differ"
+    for what, name in (("mean at dt / 2", "half_dt_mean"), ("lower bound", "lower_bound")):
+        claimed, measured = getattr(claim, name), getattr(row, name)
+        if claimed is not None and (measured is None or not _close(claimed, measured)):
+            yield f"the {what} is {'undefined' if measured is None else f'{measured:.4f}'}, not {claimed:.4f}"
+
+
+def _close(claimed: float, measured: float) -> bool:
+    return bool(np.isclose(measured, claimed, rtol=MEAN_TOLERANCE, atol=0))
+
+
+def _check(claim: Row, entrant: Entrant, offered: Sequence[Contest], executor: Executor | None) -> bool:
+    row = _contest(claim.protocol, offered).score(entrant, claim.half_dt_mean is not None, executor)
+    faults, detail = [row.note], []
+    if row.scored:
+        faults, moved = list(_differences(claim, row)), int((np.abs(row.times - claim.times) > 1e-9).sum())
+        detail = [f"claimed {claim.times.mean():.4f}, measured {row.times.mean():.4f}"]
+        detail.append(f"{moved} of {len(row.times)} seeds differ")
+    where = f"{row.agent}, {row.protocol.track or 'custom'}, N = {row.protocol.N}"
+    print(printable(f"{'MISMATCH' if faults else 'verified'}  {where}: {'; '.join(detail + faults)}"))
+    return not faults
+
+
+def verify(
+    rows: Sequence[Row], entrants: Sequence[Entrant], offered: Sequence[Contest], executor: Executor | None
+) -> bool:
+    """Score each entrant again wherever `rows` has its label, and greedy, on whose times its gain rests.
+
+    Only those run, never code that the file names.
+    """
+    checks: list[tuple[Row, Entrant]] = []
+    for entrant in entrants:
+        claims = [row for row in rows if row.agent == entrant.label and row.scored]
+        if not claims:
+            names = printable(", ".join(dict.fromkeys(row.agent for row in rows)))
+            raise ValueError(f"the file has no scored row for {entrant.label}; it has {names}. Use --agent LABEL=AGENT")
+        checks += [(claim, entrant) for claim in claims]
+    greedy, boards = parse_entrant("greedy"), {claim.protocol.key for claim, _ in checks}
+    if any(entrant.label == "greedy" and entrant.fingerprint != greedy.fingerprint for entrant in entrants):
+        raise ValueError("the label 'greedy' is taken")
+    beside = [row for row in rows if row.protocol.key in boards and not any(row is claim for claim, _ in checks)]
+    checks += [(row, greedy) for row in beside if row.agent == "greedy" and row.scored]
+    verdicts = [_check(claim, entrant, offered, executor) for claim, entrant in checks]
+    others = [row for row in beside if row.agent != "greedy" or not row.scored]
+    # A board takes its track and its bound from any of its rows.
+    for row in others:
+        true = next(claim for claim, _ in checks if claim.protocol.key == row.protocol.key)
+        bounds = row.lower_bound, true.lower_bound
+        if row.protocol.track != true.protocol.track or (None not in bounds and not _close(*bounds)):  # type: ignore[arg-type]
+            print(printable(f"MISMATCH  {row.agent}, N = {row.protocol.N}: its track or lower bound is another"))
+            verdicts.append(False)
+    if unchecked := dict.fromkeys(row.agent for row in others if row.scored):
+        print(printable(f"not checked: {', '.join(unchecked)}"))
+    return all(verdicts)

@@ -1,0 +1,1 @@
+"""The subcommands of `sync-gym` that run benchmarks."""

@@ -1,0 +1,135 @@
+"""`sync-gym bench`."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sync_gym import set_num_threads
+from sync_gym._command.options import ProblemOptions, Repeated
+from sync_gym._support.files import check_writable, write_text
+from sync_gym.agents.registry import BUILT_IN
+from sync_gym.benchmarks.board.cluster import dask_executor
+from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
+from sync_gym.benchmarks.board.journal import Journal
+from sync_gym.benchmarks.board.ranking import Board, make_boards
+from sync_gym.benchmarks.board.reports import print_boards, printable, to_csv, to_markdown
+from sync_gym.benchmarks.board.results import Row, load_results, merge
+from sync_gym.benchmarks.board.scoring import Contest, score_all
+from sync_gym.benchmarks.board.verification import verify
+from sync_gym.seeds import parse_seeds
+
+DEFAULT_AGENTS = tuple(name for name in BUILT_IN if name != "expert")
+
+
+def _to_html(boards: Sequence[Board]) -> str:
+    from sync_gym.benchmarks.board.page import to_html  # Matplotlib is slow to load, and wants a home folder
+
+    return to_html(boards)
+
+
+_WRITERS = {".md": to_markdown, ".csv": to_csv, ".html": _to_html}
+
+
+@dataclass
+class Config:
+    """Score agents and print a board for each N. Greedy is always scored, since gains are measured against it."""
+
+    agent: Repeated = field(default_factory=list)
+    """A name, file.py:Name, module:Name, checkpoint, SB3 model or RL Zoo folder, as in 'geometric(rho=0.7)'
+    or 'mine=my.py:Mine'. May be repeated. The default is every shipped agent but the expert."""
+    problem: ProblemOptions = field(default_factory=ProblemOptions)
+    seeds: str | None = None
+    """frozen (the default), train, select, frozen:500, 0-99 or 1,5,9."""
+    out: Repeated = field(default_factory=list)
+    """Write .json, .md, .csv or .html; may be repeated. A run resumes from its JSON file, and keeps its other rows."""
+    html: Path | None = None
+    """Write the boards as one self-contained page."""
+    load: Repeated = field(default_factory=list)
+    """Show saved results, merged; may be repeated. Without --agent, nothing is scored."""
+    verify: Path | None = None
+    """Score each --agent, and greedy beside it, again wherever this file has a row for it, and compare."""
+    check_dt: bool = False
+    """Score again at dt / 2, and flag a gain that vanishes."""
+    fresh: bool = False
+    """Score again even where the JSON file has a finished row."""
+    threads: int | None = None
+    """Threads of the compiled core; by default, all cores."""
+    scheduler: str | None = None
+    """The address of a Dask scheduler to score on."""
+
+
+def _outputs(config: Config) -> tuple[Path | None, dict[Path, str]]:
+    kinds = {Path(text): Path(text).suffix.lower() for text in config.out} | (
+        {config.html: ".html"} if config.html else {}
+    )
+    for path, kind in kinds.items():
+        if kind not in (".json", *_WRITERS):
+            raise ValueError(f"--out must end in .json, {', '.join(_WRITERS)}; got {path}")
+        check_writable(path)
+    json_files = [path for path, kind in kinds.items() if kind == ".json"]
+    if len(json_files) > 1:
+        raise ValueError("give at most one .json file as --out")
+    return next(iter(json_files), None), {path: kind for path, kind in kinds.items() if kind != ".json"}
+
+
+def _entrants(specs: Sequence[str]) -> list[Entrant]:
+    entrants = [parse_entrant(spec) for spec in dict.fromkeys(specs)]
+    labels = [entrant.label for entrant in entrants]
+    if twice := [label for label in labels if labels.count(label) > 1]:
+        raise ValueError(f"two agents have the label {twice[0]!r}; greedy's is taken")
+    return entrants
+
+
+def _contests(config: Config) -> list[Contest]:
+    problems, theta0 = config.problem.resolve()
+    seeds = parse_seeds(
+        config.seeds if config.seeds is not None else "frozen" if theta0 is None else range(len(theta0))
+    )
+    if theta0 is not None and len(theta0) != len(seeds):
+        if len(theta0) > 1 or len(seeds) * theta0.size > 10**8:
+            raise ValueError(f"{config.problem.theta0} has {len(theta0)} starts, but there are {len(seeds)} seeds")
+        theta0 = theta0.repeat(len(seeds), axis=0)
+    return [Contest(problem, seeds, theta0) for problem in problems]
+
+
+def main(config: Config) -> int:
+    set_num_threads(config.threads)
+    json_file, reports = _outputs(config)
+    loaded = merge(row for path in config.load for row in load_results(path))
+    contests = _contests(config)
+    if config.verify:
+        if not config.agent:
+            raise ValueError("--verify needs the --agent to check")
+        claims, entrants = load_results(config.verify), _entrants(config.agent)
+        with dask_executor(config.scheduler) as executor:
+            return int(not verify(claims, entrants, contests, executor))
+
+    specs = ["greedy", *(config.agent or DEFAULT_AGENTS)] if config.agent or not config.load else []
+    entrants = _entrants(specs)
+    journal = Journal(json_file, repr(([one.fingerprint for one in entrants], [one.protocol.key for one in contests])))
+    if loaded and json_file:
+        journal.add(loaded, replace=False)
+    finished = [] if config.fresh else journal.rows
+    rows: list[Row] = []
+    with dask_executor(config.scheduler) as executor:
+        for row in score_all(entrants, contests, finished, config.check_dt, executor):
+            rows.append(row)
+            if not any(row is known for known in finished):
+                journal.add([row], replace=True)
+    if kept := sum(any(row is known for known in finished) for row in rows):
+        print(f"kept {kept} finished rows from an earlier run; --fresh scores them again", file=sys.stderr)
+
+    unscored = {row.key for row in rows if not row.scored}
+    boards = make_boards(merge([*(row for row in loaded if row.key not in unscored), *rows]))
+    for path, kind in reports.items():
+        write_text(path, _WRITERS[kind](boards))
+    print_boards(boards)
+    journal.complete()
+    failures = [row for row in rows if row.status == "failed"]
+    for row in failures:
+        print(
+            printable(f"sync-gym: agent {row.agent} failed at N = {row.protocol.N}: {row.note}"),
+            file=sys.stderr,
+        )
+    return int(bool(failures))

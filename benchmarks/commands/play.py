@@ -1,0 +1,108 @@
+"""`sync-gym play`."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from sync_gym import Problem
+from sync_gym._command.options import ProblemOptions, Repeated
+from sync_gym._rendering.scene import COLOURS, Scene
+from sync_gym._scoring.runner import Runner
+from sync_gym._support.checks import Array, real, whole
+from sync_gym._support.files import atomic, check_writable
+from sync_gym._support.progress import progress_bar
+from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
+from sync_gym.benchmarks.board.reports import printable
+from sync_gym.core.episodes import Episodes
+from sync_gym.seeds import seeded_starts
+
+MAX_FRAMES = 300
+MAX_RECORDED = 20_000_000
+_FRAME_SECONDS = 0.06
+
+
+@dataclass
+class Config:
+    """Race agents from one start, in a window or into a file."""
+
+    agent: Repeated = field(default_factory=list)
+    """As for bench; may be repeated. The default is greedy, geometric and champion."""
+    problem: ProblemOptions = field(default_factory=ProblemOptions)
+    seed: int = 0
+    """The start."""
+    out: Path | None = None
+    """Save a .gif of the race, or a .png of its end, instead of opening a window."""
+    frame_dt: float = 0.05
+    """Time between frames. Long races skip frames, to show at most 300."""
+
+
+class Trace(NamedTuple):
+    theta: Array
+    u: Array
+    curve: Array
+    """Rows of (t, r)."""
+
+
+def record(entrant: Entrant, problem: Problem, seed: int, theta0: Array | None, frame_dt: float) -> Trace:
+    starts = seeded_starts(problem, [seed])
+    episodes = Episodes.from_starts(problem, starts if theta0 is None else starts._replace(theta=theta0[:1]))
+    runner = Runner(entrant.agent, episodes, np.array([seed]))
+    hold = runner.hold or 1
+    steps = hold * max(1, round(frame_dt / problem.dt / hold))
+    frames = [(episodes.theta[0], np.zeros(problem.N), (0.0, episodes.r[0]))]
+    while episodes.running[0]:
+        runner.run(steps)
+        frames.append((episodes.theta[0], runner.latest_control()[0], (episodes.steps[0] * problem.dt, episodes.r[0])))
+    return Trace(*map(np.array, zip(*frames, strict=True)))
+
+
+def main(config: Config) -> None:
+    if config.out:
+        check_writable(config.out, ".gif", ".png")
+    whole("the number of -N options", len(config.problem.N), 0, 1)
+    problems, theta0 = config.problem.resolve(default_sizes=(20,))
+    problem, frame_dt = problems[0], real("frame_dt", config.frame_dt, positive=True)
+    whole("N * t_max / frame_dt", int(problem.N * problem.t_max / max(frame_dt, problem.dt)), 0, MAX_RECORDED)
+    entrants = [parse_entrant(spec) for spec in config.agent or ("greedy", "geometric", "champion")]
+    whole("the number of agents", len(entrants), 1, len(COLOURS))
+    scene = Scene(problem, [printable(entrant.label) for entrant in entrants], window=config.out is None)
+    if config.out is None and not scene.on_screen:
+        raise ValueError("Matplotlib cannot open a window here; save the race with --out race.gif")
+
+    traces = [record(entrant, problem, whole("seed", config.seed, 0), theta0, frame_dt) for entrant in entrants]
+    for entrant, trace in zip(entrants, traces, strict=True):
+        t, r = trace.curve[-1]
+        outcome = "synchronized at" if problem.objective.holds(r) else "missed the target by"
+        print(f"{printable(entrant.label)}: {outcome} t = {t:.3f}")
+    end = max(trace.curve[-1, 0] for trace in traces)
+    scene.set_horizon(max(end, frame_dt))
+    still = config.out is not None and config.out.suffix == ".png"
+    spacing = frame_dt * max(1, math.ceil(end / frame_dt / MAX_FRAMES))
+    moments = [end] if still else [*np.arange(0, end, spacing), end]
+    images = []
+    with progress_bar("drawing", len(moments)) as update:
+        for done, now in enumerate(moments, 1):
+            for index, trace in enumerate(traces):
+                shown = int(np.searchsorted(trace.curve[:, 0], now + 1e-9))
+                scene.show(index, trace.theta[shown - 1], trace.u[shown - 1], trace.curve[:shown])
+            if config.out:
+                images.append(Image.fromarray(scene.pixels()).quantize(64))
+            else:
+                scene.present(_FRAME_SECONDS)
+            update(done)
+    if config.out is None:
+        from matplotlib import pyplot
+
+        pyplot.show()
+        return
+    durations = [1000 * _FRAME_SECONDS] * (len(images) - 1) + [2000]
+    with atomic(config.out) as temporary:
+        if still:
+            images[0].save(temporary)
+        else:
+            images[0].save(temporary, save_all=True, append_images=images[1:], duration=durations, loop=0)
+    print(f"saved {config.out}")

@@ -1,0 +1,142 @@
+"""`sync-gym reproduce`."""
+
+import hashlib
+import json
+import time
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+
+from sync_gym import __version__, set_num_threads
+from sync_gym._command.options import Repeated
+from sync_gym._support.files import check_header, check_writable, write_text
+from sync_gym._support.progress import progress_bar
+from sync_gym.benchmarks.board.reports import markdown_table, print_table
+from sync_gym.benchmarks.claims import CLAIMS
+from sync_gym.benchmarks.claims.lab import Check, Lab
+
+FORMAT, VERSION = "sync-gym-claim", 1
+_UNEXPLAINED = "not known"
+_BESIDE = ("sync_gym.agents", "sync_gym.baselines", "sync_gym.benchmarks")
+_SOURCE_SUFFIXES = (".py", ".safetensors", ".json", ".csv", ".txt")
+
+
+@dataclass
+class Config:
+    """Compute the paper's claims again, and print its figure, ours, the tolerance and a verdict."""
+
+    claim: Repeated = field(default_factory=list)
+    """Run only this claim; may be repeated."""
+    names: bool = False
+    """Name the claims and stop."""
+    quick: bool = False
+    """Smaller grids, samples and searches, under the same tolerances."""
+    retrain: bool = False
+    """Train the policies again instead of using the shipped ones, and solve N = 4 at M = 512. Needs the train extra."""
+    out: Path = Path("reproduction")
+    """Folder for the report, the figures and the finished claims."""
+    fresh: bool = False
+    """Compute finished claims again."""
+    strict: bool = False
+    """Exit with 1 if any check does not reproduce."""
+    threads: int | None = None
+    """Threads of the compiled core."""
+
+
+def load_claim(path: Path) -> list[Check]:
+    try:
+        document = json.loads(path.read_bytes())
+        check_header(path, document, FORMAT, VERSION)
+        return [Check(**entry) for entry in document["checks"]]
+    except (json.JSONDecodeError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged ({error}); --fresh computes it again") from None
+
+
+@cache
+def _source_digest() -> str:
+    """Of the code and the shipped weights that the claims are computed with."""
+    folders = [Path(str(files(package))) for package in ("sync_gym", "dp_oracle", *_BESIDE)]
+    paths = {path.resolve() for folder in folders for path in folder.rglob("*") if path.suffix in _SOURCE_SUFFIXES}
+    return hashlib.sha256(b"".join(sorted(path.read_bytes() for path in paths))).hexdigest()[:16]
+
+
+def _is_current(path: Path) -> bool:
+    if not path.exists():
+        return False
+    load_claim(path)
+    return bool(json.loads(path.read_bytes()).get("source") == _source_digest())
+
+
+def _run_claim(name: str, lab: Lab, fresh: bool) -> list[Check]:
+    path = lab.folder / f"{name}.json"
+    if not fresh and _is_current(path):
+        return load_claim(path)
+    began = time.monotonic()
+    checks = CLAIMS[name](lab)
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "sync_gym": __version__,
+        "source": _source_digest(),
+        "seconds": round(time.monotonic() - began, 1),
+    }
+    write_text(path, json.dumps(header | {"checks": [asdict(check) for check in checks]}, indent=1))
+    return checks
+
+
+def _rows(checks: list[Check]) -> list[list[str]]:
+    body = [
+        [one.what, one.paper, f"{one.ours:.5g}", one.tolerance, "reproduced" if one.holds else "DIFFERS"]
+        for one in checks
+    ]
+    return [["quantity", "paper", "ours", "tolerance", "verdict"], *body]
+
+
+def _causes(checks: list[Check]) -> list[str]:
+    return [
+        f"Likely cause: {cause}."
+        for cause in dict.fromkeys(one.cause or _UNEXPLAINED for one in checks if not one.holds)
+    ]
+
+
+def _heading(name: str) -> str:
+    return f"{name}: {CLAIMS[name].__doc__}"
+
+
+def main(config: Config) -> int:
+    if config.names:
+        print(*map(_heading, CLAIMS), sep="\n")
+        return 0
+    if unknown := set(config.claim) - CLAIMS.keys():
+        raise ValueError(f"unknown claim {min(unknown)!r}; the claims are {', '.join(CLAIMS)}")
+    set_num_threads(config.threads)
+    mode = ("quick" if config.quick else "full") + "-retrained" * config.retrain
+    lab = Lab(config.out / mode, config.quick, config.retrain)
+    report = lab.folder / "report.md"
+    check_writable(report)
+    names, checks = list(dict.fromkeys(config.claim or CLAIMS)), []
+    for done, name in enumerate(names):
+        with progress_bar(name, len(names)) as update:
+            update(done)
+            found = _run_claim(name, lab, config.fresh)
+        print(_heading(name))
+        print_table(_rows(found), 1)
+        print(*_causes(found), "", sep="\n", flush=True)
+        checks += found
+
+    finished = {name: load_claim(path) for name in CLAIMS if _is_current(path := lab.folder / f"{name}.json")}
+    sections = (
+        "\n".join(
+            [
+                f"## {_heading(name)}\n",
+                markdown_table(_rows(found), 1),
+                *(f"{cause}\n" for cause in _causes(found)),
+            ]
+        )
+        for name, found in finished.items()
+    )
+    write_text(report, f"# The paper's claims, computed again ({mode} run)\n\n" + "\n".join(sections))
+    held = sum(check.holds for check in checks)
+    print(f"{held} of {len(checks)} checks reproduce. The report and the figures are in {lab.folder}")
+    return int(config.strict and held < len(checks))

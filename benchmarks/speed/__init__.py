@@ -1,0 +1,1 @@
+"""Speed measurements, and the peers to compare with."""

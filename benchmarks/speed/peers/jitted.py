@@ -1,0 +1,79 @@
+"""Greedy rollouts and the vector environment's step in jitted JAX, in float64."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sync_gym._support.checks import Array
+from sync_gym.benchmarks.speed.peers.dynamics import DT, HOLD, MAX_STEPS, reached, rk4_step
+
+jax.config.update("jax_enable_x64", True)
+
+
+def _rate(x: Any, y: Any, u: Any, axis: int) -> Any:
+    def total(values: Any) -> Any:
+        # XLA sums a short leading axis twice as fast as a product with ones.
+        return values.sum(1, keepdims=True) if axis else jnp.ones(len(values)) @ values
+
+    pull = (total(y) * x - total(x) * y) / x.shape[axis]
+    return pull * (1 + jax.lax.rsqrt(total(pull * pull))) if u is None else pull + u
+
+
+def _step_counts(theta: Any, axis: int) -> Any:
+    def step(carry: Any) -> Any:
+        x, y, done, steps, count = carry
+        x, y = rk4_step(x, y, None, axis, _rate)
+        return x, y, done | reached(x, y, axis), steps + ~done, count + 1
+
+    x, y = jnp.cos(theta), jnp.sin(theta)
+    done = reached(x, y, axis)
+    first = x, y, done, jnp.zeros(len(done), int), 0
+    return jax.lax.while_loop(lambda carry: ~carry[2].all() & (carry[4] < MAX_STEPS), step, first)[3]
+
+
+_jitted_counts = jax.jit(_step_counts, static_argnums=1)
+
+
+def rollout(theta: Array, axis: int) -> Array:
+    return np.asarray(_jitted_counts(theta if axis else theta.T, axis)) * DT
+
+
+def _step(state: Any, actions: Any, axis: int) -> Any:
+    x, y, steps, start_x, start_y = state
+    spread = partial(jnp.expand_dims, axis=axis)
+    u = (actions if axis else actions.T).astype(float)
+    u -= u.mean(axis, keepdims=True)
+    u /= jnp.maximum(1, jnp.linalg.norm(u, axis=axis, keepdims=True))
+
+    def substep(_: int, carry: Any) -> Any:
+        x, y, taken = carry
+        done, (next_x, next_y) = reached(x, y, axis), rk4_step(x, y, u, axis, _rate)
+        return jnp.where(spread(done), x, next_x), jnp.where(spread(done), y, next_y), taken + ~done
+
+    x, y, taken = jax.lax.fori_loop(0, HOLD, substep, (x, y, jnp.zeros_like(steps)))
+    terminated, truncated = reached(x, y, axis), steps + taken >= MAX_STEPS
+    ended = terminated | truncated
+    x, y = jnp.where(spread(ended), start_x, x), jnp.where(spread(ended), start_y, y)
+    mean_x, mean_y = x.mean(axis, keepdims=True), y.mean(axis, keepdims=True)
+    seen = jnp.concatenate([x * mean_x + y * mean_y, y * mean_x - x * mean_y], axis) / jnp.hypot(mean_x, mean_y)
+    outputs = (seen if axis else seen.T).astype(jnp.float32), -DT * taken, terminated, truncated
+    return (x, y, jnp.where(ended, 0, steps + taken), start_x, start_y), outputs
+
+
+_jitted_step = jax.jit(_step, static_argnums=2)
+
+
+class VectorEnv:
+    """To JAX's advantage, a finished episode restarts from its first phases, so no random numbers are drawn."""
+
+    def __init__(self, theta: Array, axis: int) -> None:
+        angles, self.axis = jnp.asarray(theta if axis else theta.T), axis
+        x, y = jnp.cos(angles), jnp.sin(angles)
+        self.state = x, y, jnp.zeros(len(theta), int), x, y
+
+    def step(self, actions: Any) -> Any:
+        self.state, outputs = _jitted_step(self.state, actions, self.axis)
+        return jax.block_until_ready(outputs)

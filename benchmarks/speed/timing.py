@@ -1,0 +1,63 @@
+"""Stopwatches, and this processor's floating-point peak."""
+
+import platform
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sync_gym._support.checks import Array
+from sync_gym.core.jit import kernel
+from sync_gym.core.simd import LANES, load, pointer, store
+from sync_gym.core.threads import run_on_threads
+
+_CHAINS = 12
+
+
+def best_seconds(works: list[Callable[[], Any]], budget: float) -> list[float]:
+    """The shortest time of each work after a warm-up. They take turns, so a busy spell slows them all alike."""
+    best = [np.inf] * len(works)
+    for work in works:
+        work()
+    end = time.perf_counter() + budget * len(works)
+    while np.inf in best or time.perf_counter() < end:
+        for index, work in enumerate(works):
+            began = time.perf_counter()
+            work()
+            best[index] = min(best[index], time.perf_counter() - began)
+    return best
+
+
+@kernel
+def _multiply_adds(numbers: Array, rounds: int) -> None:
+    at = pointer(numbers)
+    a, b, c, d, e, f = load(at, 0), load(at, 1), load(at, 2), load(at, 3), load(at, 4), load(at, 5)
+    g, h, i, j, k, m = load(at, 6), load(at, 7), load(at, 8), load(at, 9), load(at, 10), load(at, 11)
+    x = load(at, 12)
+    for _ in range(rounds):
+        a, b, c, d, e, f = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x, f * x + x
+        g, h, i, j, k, m = g * x + x, h * x + x, i * x + x, j * x + x, k * x + x, m * x + x
+    store(at, 0, a + b + c + d + e + f + g + h + i + j + k + m)
+
+
+def peak_flops(threads: int, budget: float) -> float:
+    """float64 operations a second, from independent multiply-adds on the core's own vector type."""
+    rounds, size = 10_000_000, (_CHAINS + 1) * LANES
+    (seconds,) = best_seconds(
+        [lambda: run_on_threads(lambda _: _multiply_adds(np.full(size, 0.5), rounds), threads)], budget
+    )
+    return 2 * _CHAINS * LANES * rounds * threads / seconds
+
+
+def processor() -> str:
+    try:
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+    except OSError:
+        return platform.processor() or platform.machine()
+    name = next(
+        (line.partition(":")[2].strip() for line in lines if line.startswith("model name")),
+        platform.machine(),
+    )
+    return name + (", AVX-512" if any("avx512f" in line for line in lines) else "")

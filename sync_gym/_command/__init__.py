@@ -1,0 +1,1 @@
+"""The `sync-gym` command."""

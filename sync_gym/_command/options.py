@@ -1,0 +1,116 @@
+"""The command line's description of a problem."""
+
+import sys
+from dataclasses import dataclass, field, fields, make_dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import tyro
+
+from sync_gym._support.checks import Array
+from sync_gym.network import named_graph
+from sync_gym.problem import Problem, further_fields
+from sync_gym.readers import FileOptions, Labels, networks, read_values
+from sync_gym.readers.values import FREQUENCY_WORDS, PHASE_WORDS
+from sync_gym.tracks import get_track
+
+Sizes = Annotated[list[int], tyro.conf.UseAppendAction, tyro.conf.arg(aliases=["-N"])]
+Repeated = Annotated[list[str], tyro.conf.UseAppendAction]
+_FROM_FILES = ("N", "omega", "coupling")
+# Each further field of `Problem` is a flag, without being listed here.
+_FurtherFlags: Any = make_dataclass(
+    "_FurtherFlags",
+    [
+        (one.name, Annotated[one.type | None, tyro.conf.arg(help=one.metadata["meaning"])], None)  # type: ignore[operator]
+        for one in further_fields()
+        if one.name not in _FROM_FILES
+    ],
+    kw_only=True,
+)
+
+
+@dataclass
+class ProblemOptions(_FurtherFlags):
+    """A track, with any of its settings changed."""
+
+    N: Sizes = field(default_factory=list)
+    """Oscillators; may be repeated."""
+    track: str = "paper"
+    """A named setting, such as paper, spread or network."""
+    K: float | None = None
+    """Coupling strength (1)."""
+    P: float | None = None
+    """Power budget (1)."""
+    r_target: float | None = None
+    """Order parameter to reach (0.95)."""
+    t_max: float | None = None
+    """Time after which an episode is a miss (30)."""
+    dt: float | None = None
+    """RK4 step (0.005)."""
+    omega_std: float | None = None
+    """Standard deviation of the frequencies (0)."""
+    omega: Path | None = None
+    """A file of fixed frequencies."""
+    noise: float | None = None
+    """Sigma in sigma dW (0)."""
+    coupling: Path | None = None
+    """A network file: a text or Excel table, Matrix Market, MATLAB, NumPy, GraphML, GEXF, GML or Pajek."""
+    graph: str | None = None
+    """ring, lattice, erdos-renyi, small-world or scale-free."""
+    degree: int | None = None
+    """The named graph's mean degree (2 for the ring, 6 for the random graphs)."""
+    rewire: float = 0.1
+    """The small world's rewiring probability."""
+    graph_seed: int = 0
+    """The named graph's seed."""
+    normalization: Literal["size", "degree", "none"] | None = None
+    """Divide K by N, by 1 + the mean degree, or by nothing (size)."""
+    theta0: Path | None = None
+    """A file of initial phases in radians: one start, or one for each row."""
+    files: FileOptions = field(default_factory=FileOptions)
+
+    def resolve(self, default_sizes: tuple[int, ...] | None = None) -> tuple[list[Problem], Array | None]:
+        """One problem for each N, and the initial phases if a file gives them."""
+        track = get_track(self.track)
+        flags = (one.name for one in fields(Problem) if one.name not in _FROM_FILES)
+        changes: dict[str, Any] = {name: value for name in flags if (value := getattr(self, name)) is not None}
+        if self.coupling and self.graph:
+            raise ValueError("give either --coupling or --graph")
+        sizes = list(dict.fromkeys(self.N))
+        N = sizes[0] if len(sizes) == 1 else None
+        namings: list[Labels] = []
+        if self.coupling:
+            network = changes["coupling"] = networks._read(self.coupling, self.files, N)[0]
+            N, namings = N or network.N, [list(names) for names in network.namings]
+            print(network.summary, file=sys.stderr)
+        nodes, aliases = [*namings, None, None][:2]
+        read = partial(
+            read_values,
+            options=replace(self.files, sheet=None) if self.coupling else self.files,
+            nodes=nodes,
+            aliases=aliases,
+        )
+        if self.omega:
+            omega = read(self.omega, N=N, called=FREQUENCY_WORDS)
+            if len(omega) != 1:
+                raise ValueError(
+                    f"{self.omega} holds a table of shape {omega.shape}; give one row or column, or --column"
+                )
+            changes["omega"] = omega[0]
+            N = N or omega.shape[1]
+        theta0 = read(self.theta0, N=N, called=PHASE_WORDS) if self.theta0 else None
+        if theta0 is not None:
+            N = N or theta0.shape[1]
+            for size in sizes or [N]:
+                if theta0.shape[1] != size:
+                    raise ValueError(f"{self.theta0} has {theta0.shape[1]} phases in a start, but N = {size}")
+        if not sizes:
+            usual = default_sizes if default_sizes and self.track == "paper" else track.sizes
+            sizes = [N] if N else [100] if self.graph else list(usual)
+        problems = []
+        for size in sizes:
+            if self.graph:
+                changes["coupling"] = named_graph(self.graph, size, self.degree, self.rewire, self.graph_seed)
+            problems.append(track.problem(size, **changes))
+        return problems, theta0

@@ -1,0 +1,56 @@
+"""Rendering for the environments."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from sync_gym._rendering.scene import Scene
+from sync_gym._support.checks import Array
+from sync_gym.problem import Problem
+
+
+class Viewer:
+    """Keeps each episode's r(t), and draws it. A window shows the first environment only."""
+
+    def __init__(self, problem: Problem, count: int, mode: str, pause: float) -> None:
+        self.problem, self.human, self.pause = problem, mode == "human", pause
+        self.curves: list[list[tuple[float, float]]] = [[] for _ in range(count)]
+        self.theta, self.u = np.zeros((2, count, problem.N))
+        self.scene: Scene | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"scene": None}
+
+    def restart(self, rows: Array, theta: Array, r: Array) -> None:
+        self.theta, self.u[rows] = theta, 0
+        for row in rows:
+            self.curves[row] = [(0.0, r[row])]
+
+    def record(self, theta: Array, u: Array, r: Array, t: Array) -> None:
+        self.theta, self.u = theta, u
+        for curve, point in zip(self.curves, zip(t, r, strict=True), strict=True):
+            curve.append(point)
+
+    def render(self) -> list[Array] | None:
+        if self.scene is None:
+            self.scene = Scene(self.problem, [""], window=self.human)
+            if self.human and not self.scene.on_screen:
+                logging.getLogger("sync_gym").warning(
+                    'Matplotlib cannot open a window here; use render_mode="rgb_array"'
+                )
+        scene = self.scene
+        frames = []
+        for row, curve in enumerate(self.curves):
+            scene.show(0, self.theta[row], self.u[row], np.array(curve))
+            scene.set_horizon(2 * (1 + curve[-1][0] // 2))
+            if self.human:
+                scene.present(self.pause)
+                return None
+            frames.append(scene.pixels())
+        return frames
+
+    def close(self) -> None:
+        if self.scene:
+            self.scene.close()
+        self.scene = None

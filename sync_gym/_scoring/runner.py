@@ -1,0 +1,164 @@
+"""Running one agent on one batch of episodes, and blaming the right seed when it fails."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sync_gym._scoring.rehearsal import EpisodeError, Tape
+from sync_gym._support.blame import describe_exception
+from sync_gym._support.checks import Array, floats
+from sync_gym.agent import AgentError, agent_name, compiled_control, runs_compiled
+from sync_gym.core.episodes import Episodes
+from sync_gym.core.law import Control
+from sync_gym.core.staged import Snapshot
+from sync_gym.laws.numba_agent import NumbaAgent
+from sync_gym.policy import _PolicyBase
+from sync_gym.state import State
+
+_WORK_PER_CALL = 400_000_000  # oscillator steps between chances for Ctrl-C and the progress bar
+_INTERPRETED_WORK = 500_000  # oscillator steps spent on finding the line at which a law failed
+
+
+class Runner:
+    """`seeds` names the rows in error messages."""
+
+    def __init__(self, agent: Any, episodes: Episodes, seeds: Array) -> None:
+        self.agent, self.episodes, self.seeds = agent, episodes, seeds
+        if hasattr(agent, "prepare"):
+            agent.prepare(episodes.problem)
+        self.saturate = bool(getattr(agent, "saturate", True))
+        control_dt = getattr(agent, "control_dt", None)
+        self.hold = None if control_dt is None else episodes.problem.steps_in(control_dt)
+        self.compiled = compiled_control(agent, episodes.problem) if runs_compiled(agent) else None
+        if self.compiled and self.hold:
+            self.compiled = replace(self.compiled, hold=self.hold)
+        self._control: Control | None = None
+        if hasattr(agent, "reset"):
+            self._guarded(agent.reset, State._of(episodes))
+        self._starts = episodes.take(np.arange(len(episodes))) if isinstance(agent, NumbaAgent) else None
+        try:
+            self._decider = agent._begin(episodes, seeds) if isinstance(agent, _PolicyBase) else None
+        except EpisodeError as error:
+            cause: Any = error.__cause__
+            raise self._error(error.args[0], f"it raised {describe_exception(cause)}") from cause
+
+    def run(self, steps: int, on_progress: Callable[[], None] = lambda: None) -> None:
+        """Advance by `steps` steps or to the end. To continue later, `steps` must be a multiple of the hold."""
+        episodes = self.episodes
+        if self.compiled is None and self.hold is None:
+            if not episodes.follow(self._at_stage, self.saturate, on_progress, steps):
+                self._check_finite(*self._latest)
+            return
+        hold = self.hold or 1
+        stride = hold * max(1, _WORK_PER_CALL // (episodes.z.size * hold)) if self.compiled else hold
+        while steps > 0 and episodes.running.any():
+            if isinstance(self._decider, Tape) and not self._drop_ended(self._decider):
+                break
+            self._control = self.compiled or self._decide()
+            episodes.advance(self._control, min(stride, steps))
+            steps -= stride
+            if np.isnan(episodes.r).any():
+                raise self._law_error(int(np.isnan(episodes.r).argmax()))
+            on_progress()
+
+    def _drop_ended(self, tape: Tape) -> bool:
+        """Count as misses the episodes that a wrapper ended early. Returns whether any still run."""
+        rows = np.flatnonzero(self.episodes.running)
+        ended = rows[self.episodes.steps[rows] >= tape.lengths[rows] * self.hold]
+        if len(ended):
+            self.episodes.abandon(ended)
+            self.agent._assume("its wrappers ended some episodes before the target or t_max; they count as misses")
+        return len(ended) < len(rows)
+
+    def _law_error(self, row: int) -> AgentError:
+        """Compiled code cannot say what went wrong, so a user's law plays that episode again as plain Python."""
+        if self._starts is not None:
+            problem = self.episodes.problem
+            try:
+                again = Runner(self.agent._interpreted(), self._starts.take(np.array([row])), self.seeds[row : row + 1])
+                again.run(min(problem.max_steps, 1 + _INTERPRETED_WORK // problem.N))
+            except AgentError as error:
+                return self._error(row, error.cause)
+        return self._error(row, "its law raised, used an index out of bounds, or gave NaN or inf")
+
+    @property
+    def holds_direction(self) -> bool:
+        """Whether the latest control stayed fixed between decisions, rather than following the state."""
+        control = self._control
+        return (
+            self.hold is not None
+            and control is not None
+            and not (control.holds_coefficients or control.coefficients.size)
+        )
+
+    def latest_control(self) -> Array:
+        """The control u, shape (B, N), that the agent's last answer gives now. The agent is not asked again."""
+        if self._control is None:
+            return self.episodes.control(Control(direction=self._spread(*self._latest), saturate=self.saturate))
+        return self.episodes.control(self._control)
+
+    def _spread(self, rows: Array, values: Array) -> Array:
+        self._check_finite(rows, values)
+        spread = np.zeros((len(self.episodes), values.shape[1]))
+        spread[rows] = values
+        return spread
+
+    def _decide(self) -> Control:
+        """Ask about the running episodes, and spread the answer over the whole batch."""
+        rows = np.flatnonzero(self.episodes.running)
+        state = State._of(self.episodes, rows)
+        if self._decider is not None:
+            control = self._guarded(self._decider.decide, state)
+        else:
+            control = Control(direction=self._direction(state), saturate=self.saturate)
+        if control.direction.size:
+            control.direction = self._spread(rows, control.direction)
+        if control.coefficients.size:
+            control.coefficients = self._spread(rows, control.coefficients)
+        return control
+
+    def _at_stage(self, snapshot: Snapshot, rows: Array) -> Array:
+        return self._direction(State._of(self.episodes, rows, snapshot))
+
+    def _direction(self, state: State) -> Array:
+        rows, shape = state.episode - self.episodes.first, (len(state.phi), state.problem.actuation.size)
+        answer = self._guarded(self.agent.act, state)
+        try:
+            direction = floats("the answer of act", answer, shape)
+        except ValueError as error:
+            raise self._error(rows[0], str(error)) from None
+        self._latest = rows, direction
+        return direction
+
+    def _check_finite(self, rows: Array, values: Array) -> None:
+        bad = ~np.isfinite(values).all(axis=1)
+        if bad.any():
+            raise self._error(rows[bad.argmax()], "it returned NaN or inf")
+
+    def _guarded(self, method: Callable[[State], Any], state: State) -> Any:
+        try:
+            return method(state)
+        except Exception as error:
+            row = _culprit(method, state) - self.episodes.first
+            raise self._error(row, f"it raised {describe_exception(error)}") from error
+
+    def _error(self, row: int, cause: str) -> AgentError:
+        return AgentError(agent_name(self.agent), int(self.seeds[min(max(row, 0), len(self.seeds) - 1)]), cause)
+
+
+Driver = Runner  # its name in `sync_gym.driver`
+
+
+def _culprit(method: Callable[[State], Any], state: State) -> int:
+    """An episode on which `method` raises, by bisection."""
+    while len(state.phi) > 1:
+        front, back = (state.take(rows) for rows in np.array_split(np.arange(len(state.phi)), 2))
+        try:
+            method(front)
+        except Exception:
+            state = front
+        else:
+            state = back
+    return int(state.episode[0])

@@ -1,0 +1,91 @@
+"""What the array API lacks for `sync_gym.functional`: constants beside an array, and a sparse product."""
+
+import weakref
+from typing import Any
+
+import numpy as np
+from array_api_compat import array_namespace, device, is_array_api_obj, is_torch_array
+
+from sync_gym._support.checks import Array
+from sync_gym.network import Network
+
+_DENSE_SHARE = 0.1
+_plans: "weakref.WeakKeyDictionary[Network, dict[Any, Any]]" = weakref.WeakKeyDictionary()
+
+
+def as_floats(values: Any) -> tuple[Any, Any]:
+    """The namespace of `values`, and them as an array of floats. Lists become NumPy arrays."""
+    array = values if is_array_api_obj(values) else np.asarray(values)
+    xp = array_namespace(array)
+    return xp, array if xp.isdtype(array.dtype, "real floating") else array * 1.0
+
+
+def like(reference: Any, values: Any, dtype: Any = None) -> Any:
+    """`values` in the library, on the device and in the precision of `reference`. Gradients pass through."""
+    xp, dtype = array_namespace(reference), dtype or reference.dtype
+    if is_array_api_obj(values) and not isinstance(values, np.ndarray | np.generic):
+        return xp.astype(values, dtype, copy=False)
+    return xp.asarray(np.array(values), dtype=dtype, device=device(reference))
+
+
+def safe_sqrt(square: Any, floor: float = 1e-24) -> tuple[Any, Any]:
+    """The root where `square` is above `floor` and else 1, and that test. Its gradient is finite everywhere."""
+    xp = array_namespace(square)
+    defined = square > floor
+    return xp.sqrt(xp.where(defined, square, xp.ones_like(square))), defined
+
+
+def _padded_lists(network: Network) -> tuple[list[tuple[Array, Array]], Array]:
+    """The nodes' neighbours and weights as a few rectangular tables, and the order that undoes their grouping.
+
+    A sum over them needs only `take`, which every library can differentiate. Nodes are grouped by the power of two
+    above their degree, so the padding at most doubles the edges, even around a hub.
+    """
+    degrees = np.diff(network.indptr)
+    groups = np.ceil(np.log2(np.maximum(degrees, 1)))
+    indices, weights = np.append(network.indices, 0), np.append(network.weights, 0.0)
+    tables, members = [], [np.flatnonzero(groups == group) for group in np.unique(groups)]
+    for nodes in members:
+        ranks = np.arange(max(1, degrees[nodes].max()))
+        edges = np.where(ranks < degrees[nodes, None], network.indptr[nodes, None] + ranks, network.edges)
+        tables.append((indices[edges].ravel(), weights[edges]))
+    return tables, np.argsort(np.concatenate(members))
+
+
+def neighbour_sum(network: Network, values: Any) -> Any:
+    """`sum_j A_ij values_j` over the last axis, in time and memory proportional to the edges."""
+    xp = array_namespace(values)
+    if isinstance(values, np.ndarray):
+        return (
+            (network.matrix @ values.reshape(-1, network.N).T).T.reshape(values.shape).astype(values.dtype, copy=False)
+        )
+    plans = _plans.setdefault(network, {})
+    if "host" not in plans:
+        dense = network.edges > _DENSE_SHARE * network.N**2
+        plans["host"] = network.matrix.toarray().T if dense else _padded_lists(network)
+    key = (device(values), values.dtype) if is_torch_array(values) else None  # JAX must not keep a traced constant
+    plan = plans.get(key)
+    if plan is None and isinstance(plans["host"], np.ndarray):
+        plan = like(values, plans["host"])
+    elif plan is None:
+        tables, order = plans["host"]
+        plan = (
+            [(like(values, at, xp.int32), like(values, weights)) for at, weights in tables],
+            like(values, order, xp.int32),
+        )
+    if key and not _in_inference_mode():
+        plans[key] = plan
+    if not isinstance(plan, tuple):
+        return values @ plan
+    parts = [
+        xp.sum(xp.reshape(xp.take(values, at, axis=-1), (*values.shape[:-1], *weights.shape)) * weights, axis=-1)
+        for at, weights in plan[0]
+    ]
+    return xp.take(xp.concat(parts, axis=-1), plan[1], axis=-1)
+
+
+def _in_inference_mode() -> bool:
+    """Constants made in torch's inference mode could not serve a later gradient."""
+    import torch
+
+    return torch.is_inference_mode_enabled()

@@ -1,0 +1,33 @@
+"""When an episode is done. This is the core's one test of the goal."""
+
+from sync_gym.core.jit import inline
+from sync_gym.core.layout import HELD, LIVE, MEAN_X, MEAN_Y, STEP, STOP, Goal, Model
+from sync_gym.core.simd import Pointer, Vec, bits, load, splat, store, where
+
+
+@inline
+def held_after(held: Vec, x: Vec, y: Vec, goal: Goal) -> Vec:
+    """HELD, once the mean field has moved to (x, y). Squares spare a root. NaN counts up, so it ends its episode."""
+    return where(goal.sign * (x * x + y * y) < goal.sign * (goal.r_target * goal.r_target), 0.0, held + 1.0)
+
+
+@inline
+def holds_at_start(x: float, y: float, goal: Goal) -> bool:
+    return bits(held_after(splat(0.0), splat(x), splat(y), goal) > 0.0) != 0
+
+
+@inline
+def is_running(entry: Pointer, model: Model) -> bool:
+    """For an episode's row of the ledger."""
+    return entry[HELD] <= model.goal.dwell and entry[STEP] < model.max_steps
+
+
+@inline
+def count_step(pack: Pointer, goal: Goal) -> int:
+    """Count a finished step. Returns, as bits, the live lanes that are done or have used up their steps."""
+    step = load(pack, STEP) + 1.0
+    held = held_after(load(pack, HELD), load(pack, MEAN_X), load(pack, MEAN_Y), goal)
+    store(pack, STEP, step)
+    store(pack, HELD, held)
+    going = bits(held < goal.dwell + 0.5) & bits(step < load(pack, STOP))
+    return bits(load(pack, LIVE) > 0.0) & ~going

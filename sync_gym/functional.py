@@ -1,0 +1,146 @@
+"""The task as plain functions. They are pure, and run on NumPy, torch and JAX arrays alike.
+
+Phases have shape (..., N), with any leading axes for a batch. `problem` is a constant: under `jax.jit`, close over it
+or mark it static. Scores always come from the compiled core, which the tests hold to these functions.
+"""
+
+import warnings
+from typing import Any
+
+from sync_gym._support.arrays import as_floats, like, neighbour_sum, safe_sqrt
+from sync_gym.problem import Problem
+
+Array = Any
+
+
+def velocity(problem: Problem, theta: Array, v: Array = None, omega: Array = None) -> Array:
+    """d theta_i / dt = omega_i + (K / n) sum_j A_ij sin(theta_j - theta_i) + u_i.
+
+    `v` is a command as `budget` returns it, or None for no control. `omega` is each episode's frequencies, as
+    `env.unwrapped.omega` gives them; it is needed where the problem draws them.
+    """
+    xp, theta = _phases(problem, theta)
+    x, y = xp.cos(theta), xp.sin(theta)
+    if problem.coupling is None:
+        sum_x, sum_y = xp.sum(x, axis=-1, keepdims=True), xp.sum(y, axis=-1, keepdims=True)
+    else:
+        sum_x, sum_y = neighbour_sum(problem.coupling, x), neighbour_sum(problem.coupling, y)
+    rate = problem.edge_gain * (sum_y * x - sum_x * y)  # sin(a - b) = sin a cos b - cos a sin b
+    if (omega := _frequencies(problem, theta, omega)) is not None:
+        rate = rate + omega
+    return rate if v is None else rate + like(theta, v)
+
+
+def budget(problem: Problem, action: Array, saturate: bool = False) -> Array:
+    """The command v of an action: sqrt(P) times it, without its mean, shrunk into ||v||^2 <= P.
+
+    With `saturate` the action is a direction, as an agent's answer is, and v has the full power. Zero stays zero.
+    """
+    xp, action = as_floats(action)
+    _check_size("action", action, problem.actuation.size)
+    action = action - xp.mean(action, axis=-1, keepdims=True)
+    norm, scaled = safe_sqrt(xp.sum(action * action, axis=-1, keepdims=True), 1e-24 if saturate else 1.0)
+    gain = problem.actuation.amplitude / norm
+    return action * (xp.where(scaled, gain, xp.zeros_like(gain)) if saturate else gain)
+
+
+def step(
+    problem: Problem, theta: Array, action: Any, omega: Array = None, noise: Array = None, *, saturate: bool = False
+) -> Array:
+    """The phases after one RK4 step of `problem.dt`. They are not wrapped into [0, 2 pi).
+
+    Args:
+        action: as the environment's, held over the step. Or a function of the phases, asked at each RK stage.
+        omega: as for `velocity`.
+        noise: standard normals shaped like `theta`, for a noisy problem; or 0, to go without.
+        saturate: as for `budget`.
+    """
+    _, theta = _phases(problem, theta)
+    held = None if callable(action) else budget(problem, like(theta, action), saturate)
+
+    def slope(at: Array) -> Array:
+        return velocity(problem, at, budget(problem, action(at), saturate) if held is None else held, omega)
+
+    dt = problem.dt
+    k1 = slope(theta)
+    k2 = slope(theta + dt / 2 * k1)
+    k3 = slope(theta + dt / 2 * k2)
+    k4 = slope(theta + dt * k3)
+    theta = theta + dt / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+    if noise is None and problem.noise > 0:
+        warnings.warn("the problem is noisy, but this step is not: pass noise=, standard normals or 0", stacklevel=2)
+    return theta if noise is None else theta + problem.noise * dt**0.5 * like(theta, noise)
+
+
+def order(theta: Array) -> Array:
+    """r, shape (...), where r e^{i psi} = mean_j e^{i theta_j}. At r = 0 its gradient is taken to be 0."""
+    return _mean_field(theta)[0][..., 0]
+
+
+def relative_phases(theta: Array) -> Array:
+    """phi = theta - psi, not wrapped. psi is taken to be 0 where r vanishes."""
+    xp, theta = as_floats(theta)
+    _, cos, sin = _mean_field(theta)
+    return theta - xp.atan2(sin, cos)
+
+
+def observation(problem: Problem, theta: Array, omega: Array = None) -> Array:
+    """What the environment shows, in the precision of `theta`: cos(phi), sin(phi), then any centred frequencies."""
+    xp, theta = _phases(problem, theta)
+    phi = relative_phases(theta)
+    parts = [xp.cos(phi), xp.sin(phi)]
+    if problem.has_frequencies:
+        omega = xp.broadcast_to(_frequencies(problem, theta, omega), theta.shape)
+        parts.append(omega - xp.mean(omega, axis=-1, keepdims=True))
+    return xp.concat(parts, axis=-1)
+
+
+def goal_holds(problem: Problem, theta: Array) -> Array:
+    """Whether r is at the target or past it, shape (...)."""
+    return problem.objective.holds(order(theta))
+
+
+def crossing_time(problem: Problem, r: Array, miss_weight: float = 0.0) -> Array:
+    """A differentiable time to the goal, from r at steps 0, 1, 2, ... along the last axis.
+
+    It takes r to be linear within a step, so it is less than one `dt` before the scored time. A miss counts as the time
+    of the last step, plus `miss_weight` times how far r falls short there, which gives it a gradient.
+    """
+    xp, r = as_floats(r)
+    margin = problem.objective.margin(r)
+    if r.shape[-1] < 2:
+        raise ValueError(f"r must hold at least two steps along its last axis, got shape {tuple(r.shape)}")
+    before, after = margin[..., :-1], margin[..., 1:]
+    waiting = xp.cumulative_sum(xp.astype(margin >= 0, r.dtype), axis=-1) == 0
+    crosses = waiting[..., :-1] & ~waiting[..., 1:]
+    # Each step counts whole while the goal is still ahead, and the step that crosses counts in part.
+    part = -before / xp.where(crosses, after - before, xp.ones_like(before))
+    steps = xp.sum(xp.where(crosses, part, xp.astype(waiting[..., 1:], r.dtype)), axis=-1)
+    return problem.dt * steps - miss_weight * margin[..., -1] * xp.astype(waiting[..., -1], r.dtype)
+
+
+def _mean_field(theta: Array) -> tuple[Array, Array, Array]:
+    """r, cos(psi) and sin(psi), each of shape (..., 1)."""
+    xp, theta = as_floats(theta)
+    x, y = xp.mean(xp.cos(theta), axis=-1, keepdims=True), xp.mean(xp.sin(theta), axis=-1, keepdims=True)
+    r, defined = safe_sqrt(x * x + y * y)
+    zero = 0 * x  # NaN stays NaN
+    return xp.where(defined, r, zero), xp.where(defined, x / r, zero + 1), xp.where(defined, y / r, zero)
+
+
+def _frequencies(problem: Problem, theta: Array, omega: Array) -> Array:
+    if omega is None and problem.omega_std > 0:
+        raise ValueError("this problem draws its frequencies for each episode, so pass them as omega")
+    omega = problem.omega if omega is None else omega
+    return None if omega is None else like(theta, omega)
+
+
+def _phases(problem: Problem, theta: Array) -> tuple[Any, Array]:
+    xp, theta = as_floats(theta)
+    _check_size("theta", theta, problem.N)
+    return xp, theta
+
+
+def _check_size(name: str, array: Array, size: int) -> None:
+    if tuple(array.shape[-1:]) != (size,):
+        raise ValueError(f"{name} must have shape (..., {size}), got {tuple(array.shape)}")

@@ -1,0 +1,92 @@
+"""The interface for a feedback law that runs inside the core at full speed. The shipped agents use nothing else.
+
+`NumbaAgent` is the easy way: plain loops over one episode. This one is several times faster, because each operation
+works on a `Vec` of eight numbers. The core decides whether those are eight episodes or eight oscillators, and the law
+need not know. It loops over `view.rows`, and each value in it stands for many:
+
+    @law
+    def _mine(view: View, params: Pointer) -> None:
+        cos, sin, r = frame(view)
+        for row in range(view.rows):
+            x, y = relative(view, row, cos, sin)  # cos(phi), sin(phi)
+            write(view, row, -y + params[0] * x * y)
+        finish(view)
+
+    class Mine(CompiledAgent):
+        def control(self, problem):
+            return Control(_mine, np.array([0.9]))
+
+A `Vec` takes + - * / < >, with another or with a number, and `where` replaces `if`. Nothing checks an index.
+
+| to | use |
+| --- | --- |
+| read the state | `frame`, `mean_direction`, `phases`, `relative`, `write_moments`, `episode_sum` |
+| give the direction | `write`, `written`, `write_harmonics`, `write_normals`; then `finish` or `finish_with` |
+| work on one episode | `has_episode`, `phase_of`, `write_one` |
+| keep vectors | `scratch(count)` for this call, `memory(view)` between calls; `load`, `store`, `after` |
+| compute | `splat`, `where`, `rsqrt`, `tanh`; and helpers of your own under `@inline` or `@cold` |
+"""
+
+from sync_gym.agent import CompiledAgent
+from sync_gym.core.harmonics import write_harmonics, write_moments
+from sync_gym.core.jit import cold, inline
+from sync_gym.core.law import (
+    Control,
+    View,
+    episode_sum,
+    finish,
+    finish_with,
+    frame,
+    has_episode,
+    law,
+    mean_direction,
+    memory,
+    phase_of,
+    phases,
+    relative,
+    write,
+    write_normals,
+    write_one,
+    written,
+)
+from sync_gym.core.layout import MAX_ORDER
+from sync_gym.core.simd import LANES, Pointer, Vec, after, load, scratch, shifted, splat, store, where
+from sync_gym.core.vecmath import rsqrt, tanh
+
+__all__ = [
+    "LANES",
+    "MAX_ORDER",
+    "CompiledAgent",
+    "Control",
+    "Pointer",
+    "Vec",
+    "View",
+    "after",
+    "cold",
+    "episode_sum",
+    "finish",
+    "finish_with",
+    "frame",
+    "has_episode",
+    "inline",
+    "law",
+    "load",
+    "mean_direction",
+    "memory",
+    "phase_of",
+    "phases",
+    "relative",
+    "rsqrt",
+    "scratch",
+    "shifted",
+    "splat",
+    "store",
+    "tanh",
+    "where",
+    "write",
+    "write_harmonics",
+    "write_moments",
+    "write_normals",
+    "write_one",
+    "written",
+]

@@ -1,0 +1,48 @@
+"""The speed benchmark's peers must do the same work as we do. Nothing here is timed."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from reference import start
+
+from sync_gym import Problem, evaluate
+from sync_gym.agents import make_agent
+from sync_gym.benchmarks.speed.peers import eager
+from sync_gym.benchmarks.speed.peers.numpy_env import NumpyEnv
+
+THETA = np.array([start(seed, 5) for seed in range(12)])
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize("library", ["numpy", "torch", "jax"])
+def test_rollouts(library, axis):
+    pytest.importorskip(library)
+    if library == "jax":
+        from sync_gym.benchmarks.speed.peers import jitted
+
+        times = jitted.rollout(THETA, axis)
+    else:
+        times = eager.rollout(library, THETA, axis)
+    np.testing.assert_allclose(times, evaluate(make_agent("greedy"), Problem(N=5), theta0=THETA).times)
+
+
+@pytest.mark.parametrize("axis", [0, 1, None])
+def test_steps_until_each_episode_ends(axis):
+    ours = gym.make_vec("KuramotoSync-v0", 12, N=5)
+    observations, _ = ours.reset(seed=0)
+    if axis is None:
+        peer = gym.vector.SyncVectorEnv([lambda: NumpyEnv(5)] * 12)
+        peer.reset(seed=0)
+    else:
+        pytest.importorskip("jax")
+        from sync_gym.benchmarks.speed.peers import jitted
+
+        peer = jitted.VectorEnv(THETA, axis)
+    running = np.ones(12, bool)
+    while running.any():
+        actions = -observations[:, 5:]
+        (observations, rewards, terminated, *_), theirs = ours.step(actions), peer.step(actions)
+        np.testing.assert_allclose(np.asarray(theirs[1])[running], rewards[running])
+        np.testing.assert_array_equal(np.asarray(theirs[2])[running], terminated[running])
+        running &= ~terminated
+        np.testing.assert_allclose(np.asarray(theirs[0])[running], observations[running], atol=1e-5)
