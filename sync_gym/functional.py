@@ -14,7 +14,7 @@ Array = Any
 
 
 def velocity(problem: Problem, theta: Array, v: Array = None, omega: Array = None) -> Array:
-    """d theta_i / dt = omega_i + (K / n) sum_j A_ij sin(theta_j - theta_i) + u_i.
+    """d theta_i / dt = omega_i + (K / n) sum_j A_ij sin(theta_j - theta_i - phase_lag) + u_i.
 
     `v` is a command as `budget` returns it, or None for no control. `omega` is each episode's frequencies, as
     `env.unwrapped.omega` gives them; it is needed where the problem draws them.
@@ -25,6 +25,8 @@ def velocity(problem: Problem, theta: Array, v: Array = None, omega: Array = Non
         sum_x, sum_y = xp.sum(x, axis=-1, keepdims=True), xp.sum(y, axis=-1, keepdims=True)
     else:
         sum_x, sum_y = neighbour_sum(problem.coupling, x), neighbour_sum(problem.coupling, y)
+    if problem.phase_lag:
+        x, y = xp.cos(theta + problem.phase_lag), xp.sin(theta + problem.phase_lag)
     rate = problem.edge_gain * (sum_y * x - sum_x * y)  # sin(a - b) = sin a cos b - cos a sin b
     if (omega := _frequencies(problem, theta, omega)) is not None:
         rate = rate + omega

@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import Field, dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -38,10 +38,11 @@ def setting(default: Any, check: Callable[[str, Any], Any], meaning: str, depart
 class Problem:
     """Reach `r >= r_target` in minimum time, where `r e^{i psi} = mean_j e^{i theta_j}` and
 
-        d theta_i = (omega_i + (K / n) sum_j A_ij sin(theta_j - theta_i) + u_i) dt + noise dW_i,
+        d theta_i = (omega_i + (K / n) sum_j A_ij sin(theta_j - theta_i - phase_lag) + u_i) dt + noise dW_i,
         sum_i u_i = 0,  sum_i u_i^2 <= P.
 
-    The defaults are the paper's: `omega = 0`, `A_ij = 1`, `n = N`, no noise.
+    The defaults are the paper's: `omega = 0`, `A_ij = 1`, `n = N`, no lag, no noise. The all-to-all
+    sum includes j = i.
     """
 
     N: int = None  # type: ignore[assignment]
@@ -66,6 +67,7 @@ class Problem:
     """`A`, as anything `Network` takes. None, like the complete graph, is all-to-all."""
     normalization: str = "size"
     """`n`: "size" is N, "degree" is 1 + the mean number of incoming edges, "none" is 1."""
+    phase_lag: float = setting(0.0, partial(real, signed=True), "The coupling's phase lag, in radians.", "a phase lag")
 
     def __post_init__(self) -> None:
         for name, value in self._cleaned().items():

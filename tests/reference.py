@@ -28,11 +28,11 @@ def saturated(direction, P=1.0):
     return np.sqrt(P) * centred / np.linalg.norm(centred, axis=-1, keepdims=True)
 
 
-def integrate(theta0, t, control, gains, omega=0.0, r_target=None):
+def integrate(theta0, t, control, gains, omega=0.0, r_target=None, lag=0.0):
     """Phases at time t, or with `r_target` the crossing time. `gains[i, j]` is how strongly j pulls i."""
 
     def rate(_, theta):
-        return omega + (gains * np.sin(theta[None, :] - theta[:, None])).sum(axis=1) + control(theta)
+        return omega + (gains * np.sin(theta[None, :] - theta[:, None] - lag)).sum(axis=1) + control(theta)
 
     def crossing(_, theta):
         return order(theta) - (r_target or 2)
@@ -72,6 +72,7 @@ def random_problem(seed, **fixed):
     N = fixed.setdefault("N", int(generator.choice([2, 5, 37, 70, 131])))
     fields = {"K": generator.uniform(0, 2), "P": generator.uniform(0.2, 4), "r_target": generator.uniform(0.75, 0.95)}
     fields |= [{}, {"omega_std": 0.5}, {"omega": generator.normal(1, 1, N)}][generator.integers(3)]
+    fields["phase_lag"] = generator.choice([0, -0.7, 2.5])
     if seed % 4 > 1:
         mask = generator.random((N, N)) < (0.05, 0.7)[seed // 4 % 2]
         fields |= {"coupling": generator.normal(0.5, 1, (N, N)) * mask, "normalization": "degree"}

@@ -1,5 +1,6 @@
 """A batch of episodes: the Python face of the compiled core."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -42,6 +43,8 @@ def _physics(problem: Problem) -> Physics:
     return Physics(
         mean_field_gain=0.0 if network else problem.K * (problem.N if problem.normalization == "none" else 1),
         edge_gain=problem.edge_gain,
+        lag_cos=math.cos(problem.phase_lag),
+        lag_sin=math.sin(problem.phase_lag),
         kick=problem.noise * problem.dt**0.5,
         has_omega=problem.has_frequencies,
         has_network=network,

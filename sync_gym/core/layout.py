@@ -54,6 +54,8 @@ class Physics(NamedTuple):
     """The pull of r e^{i psi}; 0 on a network."""
     edge_gain: float
     """K / n."""
+    lag_cos: float
+    lag_sin: float
     kick: float
     """noise * sqrt(dt)."""
     has_omega: bool

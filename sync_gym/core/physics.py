@@ -31,7 +31,8 @@ from sync_gym.core.vecmath import group_sum, small_rotation
 @inline
 def felt(x: Vec, y: Vec, model: Model) -> tuple[Vec, Vec]:
     """The p that a sum (x, y) of oscillators pulls towards. Every coupling term passes through here."""
-    return x, y
+    cos, sin = model.physics.lag_cos, model.physics.lag_sin
+    return (x, y) if sin == 0 else (cos * x + sin * y, cos * y - sin * x)  # turned back by the phase lag
 
 
 @inline

@@ -5,7 +5,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse
-from reference import angle_gap, greedy, integrate, start
+from reference import angle_gap, greedy, integrate, relative, saturated, start
 from scipy.stats import kstest
 
 from sync_gym import Problem, UnsupportedProblem, evaluate, set_num_threads
@@ -139,3 +139,27 @@ def test_named_graphs(name, edges):
     assert named_graph(name, 100).edges == pytest.approx(edges, rel=0.15 if name == "erdos-renyi" else 0)
     with pytest.raises(ValueError, match="limit"):
         named_graph(name, 10**8)
+
+
+@pytest.mark.parametrize("graph", [None, nx.cycle_graph(9)])
+def test_phase_lag_matches_scipy(graph):
+    problem = Problem(N=9, coupling=graph, normalization="degree", phase_lag=0.6)
+    gains = 1 / 9 if graph is None else nx.to_numpy_array(graph) / 3
+    for seed, time in enumerate(evaluate(make_agent("greedy"), problem, range(3)).times):
+        exact = integrate(
+            start(seed, 9), 30, lambda at: saturated(-np.sin(relative(at))), gains, r_target=0.95, lag=0.6
+        )
+        assert exact - 1e-6 <= time <= exact + 0.005 + 1e-6
+
+
+def test_phase_lag_turns_a_locked_population_at_large_n():
+    env = gym.make(ID, N=20_000, phase_lag=0.5, r_target=1 - 1e-12, control_dt=1.0)
+    env.reset(options={"theta": (theta := 1 + 1e-4 * np.sin(np.arange(20_000)))})
+    env.step(0 * theta)
+    assert env.unwrapped.theta.mean() == pytest.approx(theta.mean() - np.sin(0.5), abs=1e-6)
+
+
+def test_phase_lag_is_declined_stored_and_verified(cli):
+    code, out, _ = cli("bench -N 3 --phase-lag 0.3 --seeds 0-9 --agent dp --agent geometric --out r.json")
+    assert code == 0 and "phase_lag=0.3" in out and "this problem has a phase lag" in out and "no lower bound" in out
+    assert cli("bench --verify r.json --agent geometric")[0] == 0
