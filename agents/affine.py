@@ -47,4 +47,5 @@ class Affine(CompiledAgent):
         self.matrix = Checked(weights, "affine").get("matrix", range(2, 2 * MAX_ORDER + 1, 2), 1 + len(MOMENTS))
 
     def control(self, problem: Problem) -> Control:
+        problem.require_sync("affine")
         return Control(_affine, np.append(len(self.matrix) // 2, pack_layer(self.matrix[:, 1:], self.matrix[:, 0])))

@@ -111,5 +111,6 @@ class Champion(CompiledAgent):
         self._layers = np.concatenate(layers)
 
     def control(self, problem: Problem) -> Control:
+        problem.require_sync("champion")
         params = np.append([self.depth, self.width, *size_features(problem.N)], self._layers)
         return Control(_champion, params, max_rows=MAX_ROWS)

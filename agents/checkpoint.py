@@ -12,7 +12,7 @@ from sync_gym.agents.constants import data_file
 from sync_gym.agents.registry import make_agent
 
 FORMAT, VERSION = "sync-gym-agent", 1
-ARCHITECTURES = ("learned", "ppo", "affine", "champion", "steered")
+ARCHITECTURES = ("learned", "ppo", "affine", "champion", "steered", "ppo-signal")
 Weights = Mapping[str, Array]
 
 

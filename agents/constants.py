@@ -25,3 +25,8 @@ def default_constant(name: str, problem: Problem) -> float:
     """The constant for the problem's track (or else the paper's), linear in log N and flat past the ends."""
     table = _table().get(track_of(problem, any_horizon=True) or "paper", _table()["paper"])
     return float(np.interp(np.log(problem.N), np.log(table["N"]), table[name]))
+
+
+def signal_constant(law: str, name: str) -> float:
+    """A constant of a law that sees only the signal, as fitted on the `desync` track."""
+    return float(_table()["desync"][f"{law}.{name}"][-1])

@@ -52,5 +52,6 @@ class Geometric(CompiledAgent):
             raise ValueError(f"rho must be between -1 and 1, got {self.rho}")
 
     def control(self, problem: Problem) -> Control:
+        problem.require_sync("geometric")
         rho = default_constant("rho", problem) if self.rho is None else self.rho
         return Control(_geometric, np.array([rho], float))

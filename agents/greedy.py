@@ -32,9 +32,9 @@ def _greedy(view: View, params: Pointer) -> None:
 
 @dataclass
 class Greedy(CompiledAgent):
-    """u_i ~ -sin(phi_i), which maximizes dr/dt at each instant."""
+    """The command that moves r fastest towards the goal at each instant. On the paper's task, u_i ~ -sin(phi_i)."""
 
     control_dt: float | None = None
 
     def control(self, problem: Problem) -> Control:
-        return Control(_greedy, greedy=True)
+        return Control(_greedy, greedy=True, towards_goal=True)

@@ -64,5 +64,6 @@ class Harmonic(CompiledAgent):
         return series
 
     def control(self, problem: Problem) -> Control:
+        problem.require_sync("harmonic")
         series = self.series(problem)
         return Control(_harmonic, np.repeat(np.append(series.shape[1], series), LANES))

@@ -18,6 +18,7 @@ from sync_gym.laws import (
     Pointer,
     View,
     after,
+    dwell_done,
     frame,
     law,
     load,
@@ -47,6 +48,10 @@ def harmonic_network(view: View, params: Pointer) -> None:
         store(first, 0, r)
         store(first, 1, 1.0 / math.sqrt(view.n))
         write_moments(view, after(first, 2), MOMENTS, cos, sin)
+        extras = int(params[2]) - FEATURES  # as the observation has them: psi, then the dwell
+        store(first, FEATURES, cos)
+        store(first, FEATURES + 1, sin)
+        store(first, FEATURES + extras // 2 * 2, dwell_done(view))
         layer = dense(shifted(params, 2), first, second)
         apply_tanh(second, WIDTH)
         layer = dense(layer, second, first)
@@ -68,7 +73,7 @@ def network_params(found: Checked, limit: float) -> Array:
     outputs = len(found.get("amplitudes.bias", range(2, 2 * MAX_ORDER + 1, 2)))
     head = np.vstack([found.get("amplitudes.weight", outputs, WIDTH), found.get("gate.weight", 1, WIDTH)])
     layers = (
-        pack_layer(found.get("first.weight", WIDTH, FEATURES), found.get("first.bias", WIDTH)),
+        pack_layer(found.get("first.weight", WIDTH, range(FEATURES, FEATURES + 4)), found.get("first.bias", WIDTH)),
         pack_layer(found.get("second.weight", WIDTH, WIDTH), found.get("second.bias", WIDTH)),
         pack_layer(head, np.append(found.get("amplitudes.bias", outputs), found.get("gate.bias", 1))),
     )
@@ -83,4 +88,5 @@ class Learned(CompiledAgent):
         self._params = network_params(Checked(weights, "learned"), math.inf)
 
     def control(self, problem: Problem) -> Control:
+        problem.require_sync("learned")
         return Control(harmonic_network, self._params, max_rows=MAX_ROWS)

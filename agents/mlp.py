@@ -3,6 +3,7 @@
 import numpy as np
 
 from sync_gym._support.checks import Array
+from sync_gym.core.jit import kernel
 from sync_gym.laws import (
     Pointer,
     cold,
@@ -50,3 +51,20 @@ def dense(layer: Pointer, source: Pointer, target: Pointer) -> Pointer:
 def apply_tanh(values: Pointer, count: int) -> None:
     for index in range(count):
         store(values, index, tanh(load(values, index)))
+
+
+@kernel
+def _dense_rows(inputs: Array, weight: Array, bias: Array) -> Array:
+    outputs = np.empty((len(inputs), len(bias)))
+    for row in range(len(inputs)):
+        total = bias.copy()
+        for j in range(len(weight)):
+            for k in range(len(total)):
+                total[k] += inputs[row, j] * weight[j, k]
+        outputs[row] = total
+    return outputs
+
+
+def dense_rows(inputs: Array, weight: Array, bias: Array) -> Array:
+    """`inputs @ weight.T + bias` for a Python agent. BLAS would round a row differently in another batch."""
+    return _dense_rows(*(np.array(array, np.float64, order="C") for array in (inputs, weight.T, bias)))

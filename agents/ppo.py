@@ -6,12 +6,12 @@ from sync_gym._support.checks import Array
 from sync_gym._support.files import PathLike
 from sync_gym.agents.checkpoint import Checked, Weights
 from sync_gym.agents.constants import data_file
-from sync_gym.agents.learned import harmonic_network, network_params
+from sync_gym.agents.learned import FEATURES, harmonic_network, network_params
 from sync_gym.laws import (
     CompiledAgent,
     Control,
 )
-from sync_gym.problem import Problem
+from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.tracks import track_of
 
 CONTROL_DT = 0.1
@@ -33,5 +33,10 @@ class PPO(CompiledAgent):
         self.control_dt = trained_with if control_dt is None else control_dt
 
     def control(self, problem: Problem) -> Control:
-        params = _shipped(track_of(problem, any_horizon=True) or "paper") if self._params is None else self._params
-        return Control(harmonic_network, params, holds_coefficients=True)
+        track = track_of(problem, any_horizon=True) or ("paper" if problem.goal == "sync" else "desync")
+        params = _shipped(track) if self._params is None else self._params
+        if params[2] >= FEATURES + 2 and problem.response is None:
+            raise UnsupportedProblem(
+                "these weights were trained to see psi, which only a problem with a response shows"
+            )
+        return Control(harmonic_network, params, holds_coefficients=True, towards_goal=True)

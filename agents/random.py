@@ -10,6 +10,7 @@ from sync_gym.laws import (
     Control,
     Pointer,
     View,
+    command_cells,
     finish,
     law,
     write_normals,
@@ -19,7 +20,7 @@ from sync_gym.problem import Problem
 
 @law
 def _random(view: View, params: Pointer) -> None:
-    write_normals(view, params[0], params[1])
+    write_normals(view, int(params[2]), params[0], params[1])
     finish(view)
 
 
@@ -34,4 +35,6 @@ class Random(CompiledAgent):
         whole("seed", self.seed, 0, 2**52)
 
     def control(self, problem: Problem) -> Control:
-        return Control(_random, np.array([self.seed, problem.steps_in(self.control_dt)], float))
+        cells = command_cells(problem.actuation).max() + 1  # the inputs pick theirs from among these
+        params = np.array([self.seed, problem.steps_in(self.control_dt), cells], float)
+        return Control(_random, params, writes_command=True)

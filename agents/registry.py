@@ -31,6 +31,11 @@ BUILT_IN = {
     "steered": "steered:Steered",
     "champion": "champion:Champion",
     "expert": "expert:Expert",
+    "proportional": "stimulation:Proportional",
+    "delayed": "stimulation:Delayed",
+    "coordinated-reset": "stimulation:CoordinatedReset",
+    "split": "stimulation:Split",
+    "ppo-signal": "ppo_signal:SignalPPO",
 }
 _FILE_LOADERS = {".safetensors": "checkpoint:load_agent", ".zip": "sb3:SB3Agent"}
 

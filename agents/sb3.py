@@ -102,7 +102,9 @@ class SB3Agent(PolicyAgent):
         stack = Stack(made)
         foreign = stack.foreign
         inside = [layer for layer in foreign if layers.is_a(layer, "VecNormalize")]
-        if inside and foreign == inside[:1] and not _is_recurrent(model):  # the policy applies it, which is faster
+        if (
+            inside and foreign == inside[:1] and not (_is_recurrent(model) or stack.interface.sensor)
+        ):  # the policy applies it, which is faster
             normalizer, foreign = inside[0] if normalizer is None else normalizer, []
         elif inside and normalizer not in (None, *inside):
             raise ValueError("env has a VecNormalize of its own; load the statistics into that one, or leave it out")
@@ -116,6 +118,8 @@ class SB3Agent(PolicyAgent):
         seen = last_observations(model, False)
         if seen is None or normalizer is not None or inside or frames > 1:
             return []
+        foreign += [stack.interface.sensor] * bool(stack.interface.sensor)
+        seen = seen[:, : seen.shape[1] - stack.problem.extra_observations]
         on_policy = layers.is_a(model, "OnPolicyAlgorithm")
         raw = foreign or size_shown(seen, self.moments is not None, (seen.shape[1] / 2, seen.shape[1] / 3))
         if not raw:
@@ -129,12 +133,11 @@ class SB3Agent(PolicyAgent):
         self._trained_with = found
         self.policy = _Policy(model, normalizer if frames == 1 else None)
         self._extras = "; normalized" * (normalizer is not None) + "; recurrent" * _is_recurrent(model)
-        if must_run or frames > 1 or _is_recurrent(model):
+        if must_run or found.sensor or frames > 1 or _is_recurrent(model):
             widen = partial(_widened, normalizer if frames > 1 else None, frames)
-            self._runner = EnvAgent(
-                self.policy, partial(_made, widen, env) if callable(env) else widen(env), batched=True
-            )
-            self._runner.assumptions, self._runner._probed = self.assumptions, True
+            runner = EnvAgent(self.policy, partial(_made, widen, env) if callable(env) else widen(env), batched=True)
+            runner._probed = True
+            self._run_with(runner)
 
     @property
     def interface(self) -> str:

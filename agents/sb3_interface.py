@@ -52,7 +52,9 @@ def read_interface(model: Any, normalized: bool, action: Any, control_dt: float 
         raise ValueError(f"the model's spaces are not those of sync-gym's wrappers; {GIVE_ENV}")
     stamp = stamp_of(model.action_space)
     assumptions: list[str] = []
-    moments, N = _observation(model, normalized, frames, stamp.get("N"), assumptions)
+    if "signal" in stamp_of(model.observation_space):
+        raise ValueError(f"the model was trained on a measured signal; {GIVE_ENV}")
+    moments, N = _observation(model, normalized, frames, stamp.get("N"), stamp.get("extras", 0), assumptions)
     if not (np.all(model.action_space.low == -1) and np.all(model.action_space.high == 1)) and action is None:
         raise ValueError(f"a wrapper changed the bounds of the model's actions; {GIVE_ENV}")
     kind = _action(model.action_space.shape[0], N, moments is not None, action, stamp, assumptions)
@@ -63,21 +65,24 @@ def read_interface(model: Any, normalized: bool, action: Any, control_dt: float 
     if control_dt is None:
         assumptions.append("control_dt=0.05 was assumed; pass control_dt if it was trained with another")
     assumptions.append(f"no other wrappers were assumed, since a model does not record them; to be sure, {GIVE_ENV}")
-    return Reading(Interface(moments, kind, 0.05 if control_dt is None else control_dt, N), assumptions)
+    return Reading(
+        Interface(moments, kind, 0.05 if control_dt is None else control_dt, N, stamp.get("extras")), assumptions
+    )
 
 
 def _observation(
-    model: Any, normalized: bool, frames: int, N: int | None, assumptions: list[str]
+    model: Any, normalized: bool, frames: int, N: int | None, extras: int, assumptions: list[str]
 ) -> tuple[Moments | None, int | None]:
     low, high = model.observation_space.low, model.observation_space.high
     size, zeros = len(low) // frames, int((low == 0).sum())
     # Moments have two entries that start at 0, in each frame of a stack.
-    stacked = zeros // 2 if zeros else len(low) // (2 * N) if N and len(low) > 3 * N else frames
+    stacked = zeros // 2 if zeros else len(low) // (2 * N + extras) if N and len(low) > 3 * N + extras else frames
     if stacked != frames or size * frames != len(low):
         raise ValueError(
             f"the model's {len(low)} observations look like a stack of {stacked} frames: "
             f"pass frame_stack={stacked} if VecFrameStack made it, or else {GIVE_ENV}"
         )
+    frame, size = size, size - extras
     if zeros:
         ours = zeros == 2 * frames and size % 2 == 0 and size <= 2 * MAX_ORDER and (high == 1).all()
     else:
@@ -88,7 +93,9 @@ def _observation(
     if seen is None and not normalized:
         assumptions.append("no normalizer was assumed; pass vec_normalize if it was trained with one")
     elif seen is not None:
-        N = size_shown(seen[:, -size:], bool(zeros), (N,) if N and size in (2 * N, 3 * N) else (size / 2, size / 3))
+        N = size_shown(
+            seen[:, -frame:][:, :size], bool(zeros), (N,) if N and size in (2 * N, 3 * N) else (size / 2, size / 3)
+        )
         if N is None:
             raise ValueError(
                 "the model was not trained on the environment's own observations: pass vec_normalize=FILE if it had a "

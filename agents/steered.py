@@ -74,4 +74,5 @@ class Steered(CompiledAgent):
             raise ValueError(f"rho must be between -1 and 1, got {self.constants[0]}")
 
     def control(self, problem: Problem) -> Control:
+        problem.require_sync("steered")
         return Control(_steered, self.constants)

@@ -2,37 +2,42 @@
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 from pathlib import Path
+from typing import Any
 
-from sync_gym import Problem
+import numpy as np
+
+from sync_gym import Problem, evaluate
 from sync_gym._support.checks import Array
-from sync_gym._support.files import check_writable, command_line, write_text
+from sync_gym._support.files import check_header, check_writable, command_line, write_text
 from sync_gym._support.progress import progress_bar
 from sync_gym.agents.geometric import Geometric
 from sync_gym.agents.harmonic import Harmonic
-from sync_gym.baselines.search import mean_time
+from sync_gym.agents.stimulation import LAWS
+from sync_gym.baselines.search import mean_time, minimize
 from sync_gym.seeds import refuse_frozen
 from sync_gym.tracks import TRACKS, get_track
 
+FORMAT, VERSION = "sync-gym-constants", 1
 Point = tuple[float, ...]
 PAPER_SIZES = (2, 3, 4, 5, 7, 10, 14, 20, 30, 50, 100, 200, 500, 1000)
 
 
 @dataclass
 class Config:
-    """Choose the constants of `harmonic` and `geometric` for each track and N."""
+    """Choose the closed-form laws' constants for each track and N."""
 
     out: Path = Path("runs/constants.json")
-    """Where to write them."""
+    """Where to write them. Other tracks in that file stay."""
     tracks: tuple[str, ...] = tuple(TRACKS)
     """Tracks to tune on."""
     sizes: tuple[int, ...] = ()
     """Values of N, in place of each track's own."""
     seeds: str = "train"
-    """Seeds to choose on. Above N = 200, only the first 160,000 / N are used."""
+    """Seeds to choose on. Above N = 200, only the first 160,000 / N are used; for desync, the first 200."""
 
 
 def grid_search(cost: Callable[..., float], axes: Sequence[Sequence[float]], spacings: Sequence[float]) -> Point:
@@ -63,6 +68,48 @@ def tune_geometric(problem: Problem, seeds: Array) -> float:
     )[0]
 
 
+_SIGNAL_GUESSES: dict[str, dict[str, Point]] = {
+    "proportional": {"gain": (0.5, 2, 8, 32)},
+    "delayed": {"gain": (2, 8, 32), "delay": (0.25, 0.5, 0.75, 1.0)},
+    "split": {"gain": (2, 16), "split": (0.5, 1, 2), "delay": (0.15, 0.25, 0.35)},
+    "coordinated-reset": {"cycle": (0.9, 1.0, 1.1), "strength": (-1, 1), "rest": (0, 2)},
+}
+
+
+def tune_signal_law(name: str, problem: Problem, seeds: Array) -> dict[str, float]:
+    """The best of a grid, then a search from there. A miss costs more the further its r is from the target."""
+    guesses, coarse = _SIGNAL_GUESSES[name], replace(problem, dt=2 * problem.dt)
+
+    def cost(values: Any) -> float:
+        result = evaluate(LAWS[name](**dict(zip(guesses, map(float, values), strict=True))), coarse, seeds)
+        return result.mean - float(np.minimum(problem.objective.margin(result.final_r), 0).mean())
+
+    start: Array = np.array(min(product(*guesses.values()), key=cost), float)
+    # Factors of the start keep each constant's sign, and suit constants of unlike sizes.
+    found = minimize(lambda logs: cost(start * np.exp(logs.clip(-3, 3))), 0 * start, 0.3, 30 * len(start))
+    return {
+        term: round(float(value), 4) for term, value in zip(guesses, start * np.exp(found.clip(-3, 3)), strict=True)
+    }
+
+
+def _tune(problem: Problem, seeds: Array) -> dict[str, float]:
+    if problem.goal == "desync":
+        fitted = {name: tune_signal_law(name, problem, seeds[:200]) for name in LAWS}
+        return {f"{name}.{term}": value for name, terms in fitted.items() for term, value in terms.items()}
+    used = seeds[: max(8, 160_000 // problem.N)] if problem.N > 200 else seeds
+    a2, a3 = tune_harmonic(problem, used)
+    return {"a2": a2, "a3": a3, "rho": tune_geometric(problem, used)}
+
+
+def _known_tracks(path: Path) -> dict[str, Any]:
+    """What the file already holds. Each track keeps the command that fitted it."""
+    if not path.exists() or not path.stat().st_size:
+        return {}
+    document = json.loads(path.read_text())
+    check_header(path, document, FORMAT, VERSION)
+    return {name: {"command": document["command"]} | track for name, track in document["tracks"].items()}
+
+
 def main(config: Config) -> None:
     check_writable(config.out)
     seeds = refuse_frozen(config.seeds)
@@ -71,15 +118,14 @@ def main(config: Config) -> None:
         for name in config.tracks
         for N in sorted(config.sizes) or (PAPER_SIZES if name == "paper" else get_track(name).sizes)
     ]
-    table: dict[str, dict[str, list[float]]] = {}
+    _known_tracks(config.out)
+    table: dict[str, dict[str, Any]] = {}
     with progress_bar("constants", len(tasks)) as update:
         for done, (name, problem) in enumerate(tasks):
             update(done, f"{name}, N = {problem.N}")
-            used = seeds[: max(8, 160_000 // problem.N)] if problem.N > 200 else seeds
-            a2, a3 = tune_harmonic(problem, used)
-            chosen = {"N": problem.N, "a2": a2, "a3": a3, "rho": tune_geometric(problem, used)}
+            chosen = {"N": problem.N} | _tune(problem, seeds)
             print(name, *(f"{key}={value}" for key, value in chosen.items()), flush=True)
             for key, value in chosen.items():
-                table.setdefault(name, {}).setdefault(key, []).append(value)
-    header = {"format": "sync-gym-constants", "version": 1, "command": command_line()}
-    write_text(config.out, json.dumps(header | {"tracks": table}, indent=1) + "\n")
+                table.setdefault(name, {"command": command_line()}).setdefault(key, []).append(value)
+    header = {"format": FORMAT, "version": VERSION, "command": command_line()}
+    write_text(config.out, json.dumps(header | {"tracks": _known_tracks(config.out) | table}, indent=1) + "\n")

@@ -31,8 +31,10 @@ def unit(direction: Tensor) -> Tensor:
 
 def velocity(problem: Problem, phi: Tensor, r: Tensor, direction: Tensor) -> Tensor:
     """d theta / dt at full power."""
-    if problem.omega_std > 0 or problem.noise > 0:
-        raise UnsupportedProblem("these helpers draw neither frequencies nor noise; use sync_gym.functional")
+    if problem.omega_std or problem.noise or problem.response or problem.dwell or problem.goal != "sync":
+        raise UnsupportedProblem(
+            "these helpers have no drawn frequencies, noise, response, dwell or other goal; use sync_gym.functional"
+        )
     return functional.velocity(problem, phi, functional.budget(problem, direction, saturate=True))
 
 

@@ -126,6 +126,8 @@ def fit_law(
     """`law` with the free numbers that give the lowest measured time, relative to greedy's, over `problems`."""
     chosen = refuse_frozen(seeds)
     listed = [problems] if isinstance(problems, Problem) else problems
+    for problem in listed:
+        problem.require_sync("a fitted law")
     budget = whole("evaluations", 100 * int(law.free.sum()) if evaluations is None else evaluations, 1, 10_000_000)
     scores = [mean_time(search_problem(problem, chosen, coarsen), chosen) for problem in listed]
     references = [score(Greedy()) or 1.0 for score in scores]

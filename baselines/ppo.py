@@ -1,9 +1,9 @@
 """PPO from scratch: the paper's network starts as greedy and learns from time alone."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import gymnasium as gym
 import numpy as np
@@ -13,9 +13,10 @@ from sync_gym._command.options import ProblemOptions
 from sync_gym._support.checks import Array, fraction, real, whole
 from sync_gym.agents import ppo as shipped
 from sync_gym.agents.learned import WIDTH
+from sync_gym.agents.ppo_signal import SignalPPO
 from sync_gym.baselines.run import Run, RunConfig, torch, weights_of
 from sync_gym.envs.sb3 import SB3VecEnv
-from sync_gym.wrappers import HarmonicAction, MomentObservation, PotentialShaping
+from sync_gym.wrappers import HarmonicAction, MomentObservation, PotentialShaping, SignalObservation
 
 MIX = (4, 10, 30, 100)
 
@@ -53,12 +54,22 @@ class Config(RunConfig):
     """Scale of the potential r - r_target."""
     validate_every: int = 500_000
     """Environment steps between scores on the select seeds."""
+    sees: Literal["moments", "signal"] = "moments"
+    """With signal, the policy sees only the recent mean of cos(theta), and its actions are the commands."""
+    history: int = 20
+    """Samples of the signal."""
+    sensor_noise: float = 0.0
+    """Of each sample."""
 
 
 def make_env(config: Config, problem: Problem, count: int, seed: int) -> SB3VecEnv:
     envs: Any = gym.make_vec(ENV_ID, count, problem=problem, control_dt=config.control_dt, autoreset_mode="SameStep")
     envs = PotentialShaping(envs, scale=config.shaping, gamma=config.gamma)
-    adapter = SB3VecEnv(MomentObservation(HarmonicAction(envs, config.order)))  # type: ignore[arg-type]
+    if config.sees == "signal":
+        envs = SignalObservation(envs, config.history, noise=config.sensor_noise)
+    else:
+        envs = MomentObservation(HarmonicAction(envs, config.order))
+    adapter = SB3VecEnv(envs)
     adapter.seed(seed)
     return adapter
 
@@ -77,6 +88,14 @@ def actor_weights(policy: torch.nn.Module) -> dict[str, Array]:
     return weights | {"gate.weight": np.zeros((1, WIDTH), np.float32), "gate.bias": np.zeros(1, np.float32)}
 
 
+def _agent(config: Config, weights: dict[str, Array]) -> Any:
+    if config.sees == "moments":
+        return shipped.PPO(weights, config.control_dt)
+    agent = SignalPPO(weights, config.control_dt)
+    agent.sees = replace(agent.sees, noise=config.sensor_noise)
+    return agent
+
+
 def main(config: Config) -> None:
     from stable_baselines3 import PPO
     from stable_baselines3.common.logger import Logger
@@ -93,9 +112,11 @@ def main(config: Config) -> None:
     problems, theta0 = config.problem.resolve(default_sizes=MIX)
     if theta0 is not None:
         raise ValueError("PPO draws its own starts; --theta0 does not apply")
+    if config.sees == "signal" and len({problem.actuation.size for problem in problems}) > 1:
+        raise ValueError("a policy on the signal has one action for each input, so give a single -N")
     share = whole("num_envs", config.num_envs, len(problems)) // len(problems)
     batch = whole("num_envs * rollout", share * len(problems) * config.rollout, 2, 10_000_000)
-    run = Run(config, "ppo", problems)
+    run = Run(config, "ppo-signal" if config.sees == "signal" else "ppo", problems)
     # Seeds far above every block, and new ones after a resume.
     seeds = run.stream(run.notes["step"]).integers(2**40, 2**62, len(problems)).tolist()
     model = PPO(
@@ -121,4 +142,4 @@ def main(config: Config) -> None:
         for name, value in model.logger.name_to_value.items():
             run.logs.add_scalar(name, value, update + 1)
         if (update + 1) % every == 0 or update + 1 == updates:
-            run.validate(shipped.PPO(actor_weights(model.policy), config.control_dt), problems, update + 1)
+            run.validate(_agent(config, actor_weights(model.policy)), problems, update + 1)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sync_gym import Problem, evaluate
+from sync_gym import Problem, UnsupportedProblem, evaluate
 from sync_gym._scoring.runner import Runner
 from sync_gym._support.checks import Array, whole
 from sync_gym.agent import as_agent
@@ -58,6 +58,9 @@ class Behaviour:
 def observe_agent(agent: Any, problem: Problem, seeds: Seeds = "train:200") -> Behaviour:
     """Sample the realized control about every 0.05. Laws get fitted to it, so frozen seeds are refused."""
     agent, chosen = as_agent(agent), refuse_frozen(seeds)
+    problem.require_sync("a law read in harmonics")
+    if not problem.actuation.is_plain:
+        raise UnsupportedProblem("harmonics describe a push on every oscillator; this problem has inputs or a response")
     whole("seeds * N", len(chosen) * problem.N, 1, MAX_SAMPLED // 100)
     size = getattr(agent, "episodes_per_batch", None) or len(chosen)
     parts = [

@@ -7,6 +7,7 @@ from sync_gym._support.version import __version__
 from sync_gym.agent import Agent, AgentError
 from sync_gym.core.threads import get_num_threads, set_num_threads
 from sync_gym.envs.registration import ENV_ID, register_environments
+from sync_gym.envs.sensors import Sensor, Signal
 from sync_gym.evaluation import Result, evaluate
 from sync_gym.laws.numba_agent import NumbaAgent
 from sync_gym.network import Network
@@ -30,6 +31,8 @@ __all__ = [
     "PolicyAgent",
     "Problem",
     "Result",
+    "Sensor",
+    "Signal",
     "State",
     "UnsupportedProblem",
     "__version__",

@@ -20,7 +20,7 @@ from sync_gym.state import State
 
 @runtime_checkable
 class Agent(Protocol):
-    """Anything with `act`. `evaluate` removes the mean of its answer and scales it to `||u|| = sqrt(P)`.
+    """Anything with `act`. `evaluate` scales its answer to the budget, after removing its mean where u = v.
 
     Optional attributes:
         control_dt: ask this often and hold the answer, instead of asking at every RK stage.
@@ -28,10 +28,11 @@ class Agent(Protocol):
         reset(state): called with the starts before each batch of episodes, for agents with memory.
         prepare(problem): called before scoring; may raise `UnsupportedProblem`.
         episodes_per_batch: the most episodes to show the agent at once.
+        sees = "signal", or a `Sensor`: `act` and `reset` get a `Signal` and no `State`. This needs a `control_dt`.
     """
 
     def act(self, state: State) -> Any:
-        """A direction of shape (B, N)."""
+        """A direction of shape (B, m), where m = N unless the problem has `inputs`."""
 
 
 class CompiledAgent(ABC):
@@ -62,7 +63,7 @@ def runs_compiled(agent: Any) -> bool:
     return isinstance(agent, CompiledAgent) and inherited and not hasattr(agent, "reset")
 
 
-_OPTIONAL = ("control_dt", "saturate", "reset", "prepare", "episodes_per_batch", "open_loop")
+_OPTIONAL = ("control_dt", "saturate", "reset", "prepare", "episodes_per_batch", "open_loop", "sees")
 
 
 class FunctionAgent:

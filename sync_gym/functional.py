@@ -8,6 +8,7 @@ import warnings
 from typing import Any
 
 from sync_gym._support.arrays import as_floats, like, neighbour_sum, safe_sqrt
+from sync_gym.actuation import RESPONSES
 from sync_gym.problem import Problem
 
 Array = Any
@@ -17,7 +18,7 @@ def velocity(problem: Problem, theta: Array, v: Array = None, omega: Array = Non
     """d theta_i / dt = omega_i + (K / n) sum_j A_ij sin(theta_j - theta_i - phase_lag) + u_i.
 
     `v` is a command as `budget` returns it, or None for no control. `omega` is each episode's frequencies, as
-    `env.unwrapped.omega` gives them; it is needed where the problem draws them.
+    `env.unwrapped.omega` gives them, `omega_mean` included. It is needed where the problem draws them.
     """
     xp, theta = _phases(problem, theta)
     x, y = xp.cos(theta), xp.sin(theta)
@@ -30,17 +31,33 @@ def velocity(problem: Problem, theta: Array, v: Array = None, omega: Array = Non
     rate = problem.edge_gain * (sum_y * x - sum_x * y)  # sin(a - b) = sin a cos b - cos a sin b
     if (omega := _frequencies(problem, theta, omega)) is not None:
         rate = rate + omega
-    return rate if v is None else rate + like(theta, v)
+    return rate if v is None else rate + control(problem, theta, v)
+
+
+def control(problem: Problem, theta: Array, v: Array) -> Array:
+    """u_i = Z(theta_i) (B v)_i, the push that the command `v` gives each oscillator."""
+    xp, theta = _phases(problem, theta)
+    actuation, u = problem.actuation, like(theta, v)
+    _check_size("v", u, actuation.size)
+    if actuation.matrix is not None:
+        u = u @ like(theta, actuation.matrix.T)
+    elif actuation.positions is not None:
+        u = xp.take(u, like(theta, actuation.entry_of, xp.int32), axis=-1) * like(theta, actuation.reach)
+    if problem.response is None:
+        return u
+    constant, cos, sin = RESPONSES[problem.response]
+    return u * (constant + cos * xp.cos(theta) + sin * xp.sin(theta))
 
 
 def budget(problem: Problem, action: Array, saturate: bool = False) -> Array:
-    """The command v of an action: sqrt(P) times it, without its mean, shrunk into ||v||^2 <= P.
+    """The command v of an action: sqrt(P) times it, shrunk into ||v||^2 <= P. Where u = v, its mean goes first.
 
     With `saturate` the action is a direction, as an agent's answer is, and v has the full power. Zero stays zero.
     """
     xp, action = as_floats(action)
     _check_size("action", action, problem.actuation.size)
-    action = action - xp.mean(action, axis=-1, keepdims=True)
+    if problem.actuation.is_plain:
+        action = action - xp.mean(action, axis=-1, keepdims=True)
     norm, scaled = safe_sqrt(xp.sum(action * action, axis=-1, keepdims=True), 1e-24 if saturate else 1.0)
     gain = problem.actuation.amplitude / norm
     return action * (xp.where(scaled, gain, xp.zeros_like(gain)) if saturate else gain)
@@ -86,14 +103,20 @@ def relative_phases(theta: Array) -> Array:
     return theta - xp.atan2(sin, cos)
 
 
-def observation(problem: Problem, theta: Array, omega: Array = None) -> Array:
-    """What the environment shows, in the precision of `theta`: cos(phi), sin(phi), then any centred frequencies."""
+def observation(problem: Problem, theta: Array, omega: Array = None, held: Array = None) -> Array:
+    """What the environment shows, in the precision of `theta`. With a dwell, it needs `held` from `count_held`."""
     xp, theta = _phases(problem, theta)
     phi = relative_phases(theta)
     parts = [xp.cos(phi), xp.sin(phi)]
     if problem.has_frequencies:
         omega = xp.broadcast_to(_frequencies(problem, theta, omega), theta.shape)
         parts.append(omega - xp.mean(omega, axis=-1, keepdims=True))
+    if problem.response is not None:
+        parts += _mean_field(theta)[1:]
+    if problem.dwell:
+        if held is None:
+            raise ValueError("this problem has a dwell, so pass held, which count_held gives")
+        parts.append(problem.objective.share_done(like(theta, held))[..., None])
     return xp.concat(parts, axis=-1)
 
 
@@ -102,23 +125,41 @@ def goal_holds(problem: Problem, theta: Array) -> Array:
     return problem.objective.holds(order(theta))
 
 
+def count_held(problem: Problem, theta: Array, held: Array = None) -> Array:
+    """For how many steps in a row the goal has held. Call it at the start, then after each step with `held`."""
+    xp, theta = _phases(problem, theta)
+    holds = xp.astype(goal_holds(problem, theta), theta.dtype)
+    return holds * (problem.objective.held_at_start if held is None else held + 1)
+
+
+def is_done(problem: Problem, held: Array) -> Array:
+    """Whether the goal has held for the whole dwell."""
+    return problem.objective.is_done(held)
+
+
 def crossing_time(problem: Problem, r: Array, miss_weight: float = 0.0) -> Array:
     """A differentiable time to the goal, from r at steps 0, 1, 2, ... along the last axis.
 
     It takes r to be linear within a step, so it is less than one `dt` before the scored time. A miss counts as the time
-    of the last step, plus `miss_weight` times how far r falls short there, which gives it a gradient.
+    of the last step, plus `miss_weight` times how far r falls short there (or over the last dwell),
+    which gives it a gradient.
     """
     xp, r = as_floats(r)
     margin = problem.objective.margin(r)
-    if r.shape[-1] < 2:
-        raise ValueError(f"r must hold at least two steps along its last axis, got shape {tuple(r.shape)}")
-    before, after = margin[..., :-1], margin[..., 1:]
-    waiting = xp.cumulative_sum(xp.astype(margin >= 0, r.dtype), axis=-1) == 0
+    dwell = problem.objective.dwell_steps
+    if r.shape[-1] < dwell + 2:
+        raise ValueError(f"r must hold at least {dwell + 2} steps along its last axis, got shape {tuple(r.shape)}")
+    failures = xp.cumulative_sum(xp.astype(margin < 0, xp.int32), axis=-1, include_initial=True)
+    stays = failures[..., dwell + 1 :] == failures[..., : -dwell - 1]  # the goal holds from this step through the dwell
+    waiting = xp.cumulative_sum(xp.astype(stays, xp.int32), axis=-1) == 0
     crosses = waiting[..., :-1] & ~waiting[..., 1:]
-    # Each step counts whole while the goal is still ahead, and the step that crosses counts in part.
+    # Each step counts whole while that stay is still ahead, and the step that crosses into it counts in part.
+    before, after = margin[..., : -dwell - 1], margin[..., 1 : r.shape[-1] - dwell]
     part = -before / xp.where(crosses, after - before, xp.ones_like(before))
-    steps = xp.sum(xp.where(crosses, part, xp.astype(waiting[..., 1:], r.dtype)), axis=-1)
-    return problem.dt * steps - miss_weight * margin[..., -1] * xp.astype(waiting[..., -1], r.dtype)
+    steps = dwell + xp.sum(xp.where(crosses, part, xp.astype(waiting[..., 1:], r.dtype)), axis=-1)
+    last = margin[..., -dwell - 1 :]
+    shortfall = -xp.mean(xp.where(last < 0, last, xp.zeros_like(last)), axis=-1)
+    return problem.dt * steps + miss_weight * shortfall * xp.astype(waiting[..., -1], r.dtype)
 
 
 def _mean_field(theta: Array) -> tuple[Array, Array, Array]:
@@ -133,7 +174,8 @@ def _mean_field(theta: Array) -> tuple[Array, Array, Array]:
 def _frequencies(problem: Problem, theta: Array, omega: Array) -> Array:
     if omega is None and problem.omega_std > 0:
         raise ValueError("this problem draws its frequencies for each episode, so pass them as omega")
-    omega = problem.omega if omega is None else omega
+    if omega is None and (problem.omega is not None or problem.omega_mean):
+        omega = problem.omega_mean + (0.0 if problem.omega is None else problem.omega)
     return None if omega is None else like(theta, omega)
 
 

@@ -38,6 +38,8 @@ class _PolicyBase:
 
     saturate = False
     control_dt: float
+    sight = "state"
+    """What the policy sees, for the board."""
 
     def __init__(self) -> None:
         self.assumptions: list[str] = []
@@ -90,6 +92,7 @@ class EnvAgent(_PolicyBase):
         self.env, self._described, self._own_problem = env, str(stack), stack.problem
         self._inner, self._width = stack.interface, stack.width or 1
         self.control_dt = self._inner.control_dt
+        self.sight = self._inner.sight + " and wrappers" * (self._inner.sight != "state" and not stack.is_blind)
         self.episodes_per_batch = self._width * max(1, 128 // self._width)
 
     @property
@@ -177,6 +180,7 @@ class PolicyAgent(_PolicyBase):
         self._remembers: bool | None = None
         self._copies: dict[int, Any] = {}
         self._rows = 1
+        self._extras_seen: int | None = None
         if env is not None:
             self._read(Stack(env), skip_wrappers)
 
@@ -186,23 +190,32 @@ class PolicyAgent(_PolicyBase):
         if type(found.action_kind) is not actions.Raw:
             self.action_kind = found.action_kind
         self._rows = stack.width or 1
+        self._extras_seen = found.extras
+        if found.sensor and (skip_wrappers or not foreign):  # a signal has a history, which only its wrapper keeps
+            if foreign:
+                raise ValueError(
+                    "skip_wrappers does not apply around SignalObservation; give the env without the others"
+                )
+            self._run_with(EnvAgent(self.policy, stack.layers[0], batched=self.batched))
         if skip_wrappers or not foreign:
             return
         if any(layers.is_a(layer, "VecNormalize") for layer in foreign) and self._normalizes(stack.problem):
             foreign = [layer for layer in foreign if not layers.is_a(layer, "VecNormalize")]
-        if all(map(layers.is_plain_mapping, foreign)):
+        if all(map(layers.is_plain_mapping, foreign)) and not found.sensor:
             if foreign:
                 self._assume(
                     f"{names(foreign)} was NOT run: PolicyAgent leaves it to the policy. To run it, use "
                     "EnvAgent(policy, env); if the policy does its work, pass skip_wrappers=True"
                 )
             return
-        self._runner = EnvAgent(self.policy, stack.layers[0], batched=self.batched)
-        self._runner.assumptions = self.assumptions
+        self._run_with(EnvAgent(self.policy, stack.layers[0], batched=self.batched))
         self._assume(
             f"{names(stack.foreign)} was run, as EnvAgent(policy, env) does without this warning; "
             "if the policy does that work itself, pass skip_wrappers=True"
         )
+
+    def _run_with(self, runner: EnvAgent) -> None:
+        self._runner, self.sight, runner.assumptions = runner, runner.sight, self.assumptions
 
     def _normalizes(self, problem: Problem) -> bool:
         observations = self._probes(problem, 1)
@@ -214,7 +227,7 @@ class PolicyAgent(_PolicyBase):
 
     @property
     def _interface(self) -> Interface:
-        return Interface(self.moments, self.action_kind, self.control_dt)
+        return Interface(self.moments, self.action_kind, self.control_dt, extras=self._extras_seen)
 
     @property
     def interface(self) -> str:
@@ -236,6 +249,8 @@ class PolicyAgent(_PolicyBase):
     def prepare(self, problem: Problem) -> None:
         if self._runner:
             self._runner.prepare(problem)
+        else:
+            self._interface.require_same_phases(problem)
 
     def _begin(self, episodes: Episodes, seeds: Array) -> Any:
         self._copies = {}
@@ -243,7 +258,7 @@ class PolicyAgent(_PolicyBase):
 
     def _observe(self, state: State) -> Array:
         observations = phase_observations(state)
-        return observations if self.moments is None else self.moments(observations, state.problem.N)
+        return observations if self.moments is None else self.moments.of(observations, state.problem)
 
     def _probes(self, problem: Problem, count: int) -> Array:
         theta = np.random.default_rng([0, 3, 3]).uniform(0, 2 * np.pi, (count, problem.N))

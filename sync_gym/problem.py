@@ -3,16 +3,17 @@
 import hashlib
 import math
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import Field, dataclass, field, fields
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from sync_gym._support.checks import finite, real, whole
+from sync_gym._support.checks import finite, one_of, real, whole
 from sync_gym._support.labels import in_node_order
-from sync_gym.actuation import Actuation
-from sync_gym.goal import Goal
+from sync_gym.actuation import RESPONSES, Actuation, checked_inputs
+from sync_gym.goal import SIGNS, Goal
 from sync_gym.network import Network
 
 MAX_N = 2_000_000
@@ -29,24 +30,25 @@ def setting(default: Any, check: Callable[[str, Any], Any], meaning: str, depart
     Args:
         check: takes the field's name and value, and returns the value to keep.
         meaning: a sentence for `--help`.
-        departure: completes "this problem has ...".
+        departure: completes "this problem has ...". Empty if the field changes no time by itself.
     """
     return field(default=default, metadata={"check": check, "meaning": meaning, "departure": departure})
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Reach `r >= r_target` in minimum time, where `r e^{i psi} = mean_j e^{i theta_j}` and
+    """Reach the goal in minimum time under a power budget. With `r e^{i psi} = mean_j e^{i theta_j}`:
 
-        d theta_i = (omega_i + (K / n) sum_j A_ij sin(theta_j - theta_i - phase_lag) + u_i) dt + noise dW_i,
-        sum_i u_i = 0,  sum_i u_i^2 <= P.
+        physics    d theta_i = (omega_i + (K / n) sum_j A_ij sin(theta_j - theta_i - phase_lag) + u_i) dt + noise dW_i
+        actuation  u_i = Z(theta_i) (B v)_i,  ||v||^2 <= P;  the agent chooses v
+        goal       r >= r_target ("sync") or r <= r_target ("desync"), kept for `dwell`
 
-    The defaults are the paper's: `omega = 0`, `A_ij = 1`, `n = N`, no lag, no noise. The all-to-all
-    sum includes j = i.
+    `inputs` gives B, as the positions of the driven oscillators or as a matrix (N, m). `response` names Z.
+    The defaults are the paper's: `omega = 0`, `A_ij = 1` (with j = i), `n = N`, `u = v`, and no lag, noise or dwell.
     """
 
     N: int = None  # type: ignore[assignment]
-    """Oscillators. Left out, it is the size of `coupling` or `omega`, or else 10."""
+    """Oscillators. Left out, it is the size of `coupling`, `omega` or a matrix `inputs`, or else 10."""
     K: float = 1.0
     """Coupling strength."""
     P: float = 1.0
@@ -68,6 +70,15 @@ class Problem:
     normalization: str = "size"
     """`n`: "size" is N, "degree" is 1 + the mean number of incoming edges, "none" is 1."""
     phase_lag: float = setting(0.0, partial(real, signed=True), "The coupling's phase lag, in radians.", "a phase lag")
+    omega_mean: float = setting(0.0, partial(real, signed=True), "Added to every frequency.", "")
+    inputs: Any = setting(None, checked_inputs, "The driven oscillators' positions, or the matrix B.", "few inputs")
+    response: str | None = setting(
+        None, partial(one_of, RESPONSES), "Z: sine is -sin(theta), and type-1 is 1 - cos(theta).", "a phase response"
+    )
+    goal: str = setting(
+        "sync", partial(one_of, SIGNS), "sync raises r to the target; desync lowers it.", "the goal desync"
+    )
+    dwell: float = setting(0.0, real, "The time for which the goal must hold without a break.", "a dwell")
 
     def __post_init__(self) -> None:
         for name, value in self._cleaned().items():
@@ -94,6 +105,8 @@ class Problem:
             # Backed by bytes, so that no agent can make it writeable again.
             omega = np.frombuffer(finite("omega", in_node_order("omega", omega, network), (None,)).tobytes())
             sizes["omega"] = len(omega)
+        if not sizes and isinstance(values["inputs"], np.ndarray):
+            sizes["inputs"] = len(values["inputs"])
         if len(set(sizes.values())) > 1:
             raise ValueError("sizes disagree: " + ", ".join(f"{k} has {v}" for k, v in sizes.items()))
         N = whole("N", next(iter(sizes.values()), 10), 2, MAX_N)
@@ -107,11 +120,15 @@ class Problem:
     def _check_step(self) -> None:
         if self.t_max < self.dt:
             raise ValueError(f"t_max = {self.t_max} is shorter than dt = {self.dt}")
+        if self.dwell > self.t_max:
+            raise ValueError(f"dwell = {self.dwell} is longer than t_max = {self.t_max}")
         if self.t_max / self.dt > MAX_STEPS:
             raise ValueError(f"t_max / dt = {self.t_max / self.dt:.3g} is past the limit of {MAX_STEPS:,} steps")
         strength = self.coupling.max_strength if self.coupling else self.N
         spread = 5 * self.omega_std if self.omega is None else abs(self.omega - self.omega.mean()).max()
-        fastest = self.edge_gain * strength + math.sqrt(self.P) + spread
+        fastest = self.edge_gain * strength + self.actuation.fastest + spread
+        if self.response is not None:  # the core then follows the common rotation too, which needs finer steps
+            fastest += 4 * abs(self.omega_mean + (0 if self.omega is None else self.omega.mean()))
         longest = 1 / max(fastest, (self.noise / 0.2) * (self.noise / 0.2), 1e-300)
         if self.dt > longest:
             raise ValueError(
@@ -137,11 +154,11 @@ class Problem:
 
     @cached_property
     def objective(self) -> Goal:
-        return Goal(self.r_target)
+        return Goal.of(self.goal, self.r_target, self.dwell, self.dt)
 
     @cached_property
     def actuation(self) -> Actuation:
-        return Actuation(self.N, self.P)
+        return Actuation(self.N, self.P, self.inputs, self.response)
 
     @cached_property
     def edge_gain(self) -> float:
@@ -156,6 +173,17 @@ class Problem:
     @cached_property
     def has_frequencies(self) -> bool:
         return self.omega is not None or self.omega_std > 0
+
+    @cached_property
+    def extra_observations(self) -> int:
+        """What the observation needs beyond phases and frequencies: cos(psi) and sin(psi), then the dwell's share."""
+        return 2 * (self.response is not None) + (self.dwell > 0)
+
+    def require_sync(self, user: str) -> None:
+        if self.goal != "sync":
+            raise UnsupportedProblem(
+                f"{user} is made to gather the oscillators, and this problem's goal is {self.goal}"
+            )
 
     def steps_in(self, control_dt: float) -> int:
         """RK4 steps in one hold of `control_dt`."""
@@ -175,6 +203,7 @@ class Problem:
             'normalization "none"': self.coupling is None and self.normalization == "none",
         }
         found |= {one.metadata["departure"]: True for one in further_fields() if one.name in self._described}
+        found.pop("", None)
         return [name for name, present in found.items() if present]
 
     def require_identical(self, user: str) -> None:
@@ -198,13 +227,15 @@ class Problem:
 
     def describe(self) -> dict[str, Any]:
         """The fields as JSON values, which identify the problem in stored results. Arrays appear as digests."""
-        return dict(self._described)
+        return deepcopy(self._described)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self._described == other._described
 
     def __hash__(self) -> int:
-        return hash(tuple(self._described.items()))
+        return hash(
+            tuple((name, str(value) if isinstance(value, list) else value) for name, value in self._described.items())
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, tuple(self._labelled_arguments().values())
@@ -218,6 +249,8 @@ def further_fields() -> list[Field[Any]]:
 def _as_text(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return hashlib.sha256(value.tobytes()).hexdigest()[:16]
+    if isinstance(value, tuple):
+        return list(value) if len(value) <= 1000 else _as_text(np.array(value))
     return value.digest if isinstance(value, Network) else value
 
 

@@ -86,25 +86,30 @@ def refuse_frozen(seeds: Seeds) -> Array:
 class Starts(NamedTuple):
     theta: Array
     omega: Array
-    """Shape (B, 0) where the problem has no frequencies."""
+    """With `omega_mean`. Shape (B, 0) where all oscillators have just that frequency."""
     noise_key: Array
 
 
 def draw_starts(problem: Problem, generators: Sequence[np.random.Generator]) -> Starts:
     """One start from each generator: the phases, then any frequencies, then the key of any noise."""
-    count = len(generators)
+    count, bunched = len(generators), problem.goal == "desync"
     theta = np.empty((count, problem.N))
     omega = np.empty((count, problem.N if problem.has_frequencies else 0))
     noise_key = np.zeros(count)
     if problem.omega is not None:
         omega[:] = problem.omega
     for row, generator in enumerate(generators):
-        generator.random(out=theta[row])
+        if bunched:
+            theta[row] = generator.uniform(0, 2 * np.pi) + 0.3 * generator.standard_normal(problem.N)
+        else:
+            generator.random(out=theta[row])
         if problem.omega_std > 0:
             omega[row] = generator.normal(0, problem.omega_std, problem.N)
         if problem.noise > 0:
             noise_key[row] = generator.integers(2**53)
-    theta *= 2 * np.pi  # bit for bit uniform(0, 2 pi), at a third of the cost
+    if not bunched:
+        theta *= 2 * np.pi  # bit for bit uniform(0, 2 pi), at a third of the cost
+    omega += problem.omega_mean
     return Starts(theta, omega, noise_key)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sync_gym._support.checks import Array, finite
-from sync_gym.core.episodes import Episodes
+from sync_gym.core.episodes import Episodes, frame_speed
 from sync_gym.core.staged import Snapshot
 from sync_gym.problem import Problem
 
@@ -19,6 +19,7 @@ class State:
     r, psi: (B,) order parameter and mean phase; psi is 0 where r vanishes.
     t: (B,) time.
     omega: (B, N) natural frequencies.
+    dwell_done: (B,) the share of the problem's dwell that is done.
     episode: (B,) each row's position in the seeds; rows drop out as their episodes end.
     key: (B,) an integer fixed by the episode's start, to seed an agent's own randomness.
     """
@@ -26,7 +27,8 @@ class State:
     def __init__(self, problem: Problem, phi: Array, scalars: Array, episode: Array, omega: Array, rows: Array) -> None:
         self.problem = problem
         self.phi = phi
-        self.r, self.psi, self.t, self._key = scalars
+        self.r, self._turning_psi, self.t, self._key, *held = scalars
+        self._held = held[0] if held else 0 * self.r
         self.episode = episode
         self._omega, self._rows = omega, rows
 
@@ -48,20 +50,30 @@ class State:
         return Episodes.from_snapshot(self.problem, Snapshot(phi, self._scalars()), omega)
 
     def _scalars(self) -> Array:
-        return np.stack([self.r, self.psi, self.t, self._key])
+        return np.stack([self.r, self._turning_psi, self.t, self._key, self._held])
+
+    @cached_property
+    def psi(self) -> Array:
+        if not (self.problem.has_frequencies or self.problem.omega_mean) or self.problem.response:
+            return self._turning_psi
+        turned = frame_speed(self.problem, self.omega) * self.t
+        return np.mod(self._turning_psi + turned + np.pi, 2 * np.pi) - np.pi
+
+    @cached_property
+    def dwell_done(self) -> Array:
+        return self.problem.objective.share_done(self._held)
 
     @cached_property
     def theta(self) -> Array:
-        psi = self.psi
-        if self.problem.has_frequencies:  # the core turns with the mean frequency
-            psi = np.mod(psi + self.omega.mean(axis=1) * self.t + np.pi, 2 * np.pi) - np.pi
-        theta = self.phi + psi[:, None]
+        theta = self.phi + self.psi[:, None]
         theta += (theta < 0) * (2 * np.pi)
         return theta
 
     @cached_property
     def omega(self) -> Array:
-        return self._omega[self._rows] if self.problem.has_frequencies else np.zeros_like(self.phi)
+        return (
+            self._omega[self._rows] if self.problem.has_frequencies else np.full_like(self.phi, self.problem.omega_mean)
+        )
 
     @property
     def key(self) -> Array:

@@ -24,6 +24,20 @@ def _small_world() -> Network:
     return Network(matrix + matrix.T, "small-world")
 
 
+def _on_small_world(N: int) -> dict[str, Any]:
+    return {"coupling": _small_world()}
+
+
+def _every_tenth(N: int) -> dict[str, Any]:
+    return _on_small_world(N) | {"inputs": range(0, N, 10)}
+
+
+def _four_electrodes(N: int) -> dict[str, Any]:
+    """The oscillators lie along a line, and an electrode's effect falls off with the distance."""
+    places, electrodes = (np.arange(N)[:, None] + 0.5) / N, (np.arange(4) + 0.5) / 4
+    return {"inputs": 1 / (1 + ((places - electrodes) / 0.1) ** 2)}
+
+
 def _size_of(changes: dict[str, Any]) -> int:
     coupling = changes.get("coupling")
     if coupling is None:
@@ -56,7 +70,8 @@ class Track:
         if changes.get("omega") is not None:
             settings["omega_std"] = 0.0
         if N is None and changes.get("coupling") is None and changes.get("omega") is None:
-            N = self.sizes[-1]
+            shape: Any = np.shape(changes["inputs"]) if isinstance(changes.get("inputs"), np.ndarray | list) else ()
+            N = shape[0] if len(shape) == 2 else self.sizes[-1]
         if self.sized:
             settings |= self.sized(_size_of(changes) if N is None else whole("N", N, 2, MAX_N))
         settings |= changes | {"N": N}
@@ -81,7 +96,28 @@ TRACKS = {
             "a fixed small-world graph of mean degree 6",
             (100,),
             {"normalization": "degree"},
-            lambda N: {"coupling": _small_world()},
+            _on_small_world,
+        ),
+        Track(
+            "locking",
+            "frequency spread 0.8, P = 6; stay above r = 0.7 for a time of 5",
+            (100,),
+            {"omega_std": 0.8, "P": 6.0, "r_target": 0.7, "dwell": 5.0},
+        ),
+        Track(
+            "pinned",
+            "the network track's graph, with inputs on every tenth node; P = 4",
+            (100,),
+            {"normalization": "degree", "P": 4.0},
+            _every_tenth,
+        ),
+        Track(
+            "desync",
+            "break synchrony with four electrodes, and stay below r = 0.3 for a time of 5",
+            (100,),
+            {"goal": "desync", "r_target": 0.3, "dwell": 5.0, "P": 2.5, "response": "sine"}
+            | {"omega_mean": 2 * np.pi, "omega_std": 0.2, "noise": 0.1},
+            _four_electrodes,
         ),
     )
 }

@@ -76,4 +76,9 @@ def random_problem(seed, **fixed):
     if seed % 4 > 1:
         mask = generator.random((N, N)) < (0.05, 0.7)[seed // 4 % 2]
         fields |= {"coupling": generator.normal(0.5, 1, (N, N)) * mask, "normalization": "degree"}
+    inputs = None, None, generator.permutation(N)[: 1 + N // 3], generator.normal(0, 0.7, (N, generator.integers(1, 7)))
+    fields["inputs"], fields["response"] = inputs[generator.integers(4)], [None, None, "sine", "type-1"][seed // 8 % 4]
+    fields["omega_mean"], fields["dwell"] = generator.choice([0, 3.0]), generator.choice([0, 0, 0.02])
+    if generator.random() < 0.3:
+        fields["goal"] = "desync"
     return Problem(**fields | fixed)

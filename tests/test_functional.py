@@ -42,9 +42,10 @@ def test_the_core_follows_these_functions(seed):
     envs = gym.make_vec("KuramotoSync-v0", 3, problem=problem, control_dt=problem.dt, autoreset_mode="Disabled")
     observations, _ = envs.reset(seed=seed)
     theta, generator = envs.theta, np.random.default_rng(seed)
+    held = functional.count_held(problem, theta)
     for _ in range(12):
-        np.testing.assert_allclose(functional.observation(problem, theta, envs.omega), observations, atol=1e-5)
-        started_done = functional.goal_holds(problem, theta)
+        np.testing.assert_allclose(functional.observation(problem, theta, envs.omega, held), observations, atol=1e-5)
+        started_done = functional.is_done(problem, held)
         actions = generator.normal(0, 10 ** generator.uniform(-2, 1), envs.action_space.shape)
         observations, _, terminated, _, info = envs.step(actions)
         if started_done.any():
@@ -53,7 +54,8 @@ def test_the_core_follows_these_functions(seed):
         assert angle_gap(theta, envs.theta) < 1e-8
         np.testing.assert_allclose(functional.order(theta), info["r"], atol=1e-8)
         np.testing.assert_allclose((functional.budget(problem, actions) ** 2).sum(1), info["power"], atol=1e-10)
-        np.testing.assert_array_equal(functional.goal_holds(problem, theta), terminated)
+        held = functional.count_held(problem, theta, held)
+        np.testing.assert_array_equal(functional.is_done(problem, held), terminated)
         if terminated.any():
             break
 
@@ -62,7 +64,7 @@ def test_the_core_follows_these_functions(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_gradients_match_finite_differences_of_the_environment(name, seed):
     array, gradient = library(name)
-    problem = random_problem(seed, N=12 + 30 * (seed % 2), t_max=1)
+    problem = random_problem(5 * seed, N=12 + 30 * (seed % 2), t_max=1, goal="sync")
     env = gym.make("KuramotoSync-v0", problem=problem, control_dt=2 * problem.dt)
     generator, size = np.random.default_rng(seed), problem.actuation.size
     point = np.append(start(seed, problem.N), generator.normal(0, (0.05, 1)[seed // 4], size))

@@ -25,7 +25,9 @@ import sys, gymnasium, sync_gym, agents
 from sync_gym.agents import agent_names, make_agent
 gymnasium.make("KuramotoSync-v0").reset()
 for name in agent_names():
-    sync_gym.evaluate(make_agent(name), sync_gym.Problem(N=3), [0])
+    agent = make_agent(name)
+    problem = sync_gym.get_track("desync").problem() if hasattr(agent, "sees") else sync_gym.Problem(N=3)
+    sync_gym.evaluate(agent, problem, [0])
 print(agents.MINE, sorted({"torch", "matplotlib"} & sys.modules.keys()))
 """
     assert python(code, cwd=tmp_path).stdout == "1 []\n"

@@ -99,6 +99,6 @@ def distribution_chart(board: Board, names: Sequence[str]) -> Figure:
         axes.plot(moments, share, linewidth=1.1, **_style(row.agent, names))
     if board.lower_bound is not None:
         axes.axvline(board.lower_bound, color="0.4", linestyle=":", label=" bound on the mean")
-    axes.set(xlabel="t", ylabel="share synchronized", ylim=(0, 1.02))
+    axes.set(xlabel="t", ylabel="share done", ylim=(0, 1.02))
     _legend(figure, axes)
     return figure

@@ -16,6 +16,7 @@ from sync_gym._support.blame import describe_exception, passes_through_user_code
 from sync_gym.agents import make_agent
 from sync_gym.agents.registry import parse_call
 from sync_gym.agents.user_code import FILE_MODULE
+from sync_gym.envs.sensors import sensor_of
 from sync_gym.policy import _PolicyBase
 
 
@@ -29,6 +30,10 @@ class Entrant:
     @property
     def interface(self) -> str:
         return self.agent.interface if isinstance(self.agent, _PolicyBase) else ""
+
+    @property
+    def sees(self) -> str:
+        return self.agent.sight if isinstance(self.agent, _PolicyBase) else str(sensor_of(self.agent) or "state")
 
     @property
     def assumptions(self) -> str:

@@ -6,7 +6,7 @@ from importlib.resources import files
 
 from sync_gym.benchmarks.board.charts import as_data_url, distribution_chart, gain_chart
 from sync_gym.benchmarks.board.ranking import Board
-from sync_gym.benchmarks.board.reports import footnotes, grid, printable, setting
+from sync_gym.benchmarks.board.reports import footnotes, grid, printable, setting, text_columns
 from sync_gym.tracks import TRACKS
 
 
@@ -17,7 +17,7 @@ def _tag(name: str, text: str, attributes: str = "") -> str:
 def _table(board: Board) -> str:
     header, *rows = grid(board)
     head = "".join(f'<th scope="col">{_tag("button", name)}</th>' for name in header)
-    body = []
+    body, texts = [], text_columns(board)
     for standing, cells in zip(board.standings, rows, strict=True):
         gain = standing.gain.value if standing.gain else 0
         keys = (
@@ -29,8 +29,8 @@ def _table(board: Board) -> str:
             gain,
             standing.half_dt_gain or 0,
         )
-        numbers = (_tag("td", cell, f' data-value="{key}"') for cell, key in zip(cells[2:], keys, strict=False))
-        body.append(f"<tr>{_tag('td', cells[0])}{_tag('td', cells[1])}{''.join(numbers)}</tr>")
+        numbers = (_tag("td", cell, f' data-value="{key}"') for cell, key in zip(cells[texts:], keys, strict=False))
+        body.append(f"<tr>{''.join(_tag('td', cell) for cell in cells[:texts])}{''.join(numbers)}</tr>")
     return f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(body)}</tbody></table>"
 
 

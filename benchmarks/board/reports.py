@@ -74,12 +74,21 @@ def grid(board: Board) -> list[list[str]]:
         "gain % [95%]",
         *["at dt/2"] * half_dt,
     ]
-    return [header, *(_cells(standing, half_dt) for standing in board.standings)]
+    rows = [header, *(_cells(standing, half_dt) for standing in board.standings)]
+    if text_columns(board) > 2:
+        for cells, sees in zip(rows, ["sees", *(printable(one.row.sees) for one in board.standings)], strict=True):
+            cells.insert(1, sees)
+    return rows
+
+
+def text_columns(board: Board) -> int:
+    """A board says what each agent sees wherever some see less than the state."""
+    return 2 + any(standing.row.sees != "state" for standing in board.standings)
 
 
 def _advice(problem: dict[str, Any]) -> str:
-    tries = ["a larger --P or --K", "a longer --t-max", "a lower --r-target"]
-    if problem.get("coupling"):
+    tries = ["a larger --P", "a longer --t-max", *["a shorter --dwell"] * ("dwell" in problem), "an easier --r-target"]
+    if problem.get("coupling") and "goal" not in problem:
         weak = problem.get("normalization") == "size"
         tries = [
             *["--normalization degree (the default divides K by N, which leaves a sparse network weak)"] * weak,
@@ -92,7 +101,7 @@ def _advice(problem: dict[str, Any]) -> str:
 def footnotes(board: Board) -> list[str]:
     bound = board.lower_bound
     notes = [
-        "no lower bound: it assumes identical, noiseless, all-to-all oscillators"
+        "no lower bound: it is known only for the paper's task"
         if bound is None
         else f"lower bound on the mean: {bound:.3f}"
     ]
@@ -128,7 +137,7 @@ def print_table(rows: Sequence[Sequence[str]], text_columns: int) -> None:
 def print_boards(boards: Sequence[Board]) -> None:
     for board in boards:
         Console().print(Text(_for_console(printable(title(board))), "bold"), soft_wrap=True)
-        print_table(grid(board), 2)
+        print_table(grid(board), text_columns(board))
         print(*map(_for_console, footnotes(board)), "", sep="\n")
 
 
@@ -145,7 +154,7 @@ def markdown_table(rows: Sequence[Sequence[str]], text_columns: int) -> str:
 
 def to_markdown(boards: Sequence[Board]) -> str:
     return "\n".join(
-        f"### {_escape(title(board))}\n\n{markdown_table(grid(board), 2)}\n"
+        f"### {_escape(title(board))}\n\n{markdown_table(grid(board), text_columns(board))}\n"
         + "".join(f"- {_escape(note)}\n" for note in footnotes(board))
         for board in boards
     )
@@ -162,7 +171,9 @@ def _inert(value: Any) -> Any:
 def to_csv(boards: Sequence[Board]) -> str:
     out = io.StringIO()
     columns = "setting N seeds agent control status reach mean median p90 p99 gain gain_low gain_high"
-    writer = csv.DictWriter(out, f"{columns} half_dt_gain gain_vanishes lower_bound note".split(), lineterminator="\n")
+    writer = csv.DictWriter(
+        out, f"{columns} half_dt_gain gain_vanishes lower_bound note sees".split(), lineterminator="\n"
+    )
     writer.writeheader()
     for board in boards:
         protocol = board.protocol
@@ -181,6 +192,7 @@ def to_csv(boards: Sequence[Board]) -> str:
                 "control": row.mode,
                 "status": row.status,
                 "note": row.note,
+                "sees": row.sees if row.scored else "",
             }
             if standing:
                 record |= {

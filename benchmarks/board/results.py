@@ -56,6 +56,8 @@ class Row:
     versions: dict[str, str] = field(default_factory=dict)
     interface: str = ""
     """How a policy was connected to the task."""
+    sees: str = "state"
+    """What the agent was shown: the state, or only a signal."""
     final_r: list[float] = field(default_factory=list)
     """Where the first few episodes ended. Unlike their times, this moves with the smallest change of an agent."""
 
@@ -95,7 +97,16 @@ def load_results(path: PathLike) -> list[Row]:
 def _checked_row(entry: dict[str, Any]) -> Row:
     protocol = Protocol(**entry.pop("protocol"))
     row = Row(protocol=protocol, **entry)
-    texts = row.agent, row.mode, row.note, row.interface, protocol.seeds, protocol.track or "", protocol.environment
+    texts = (
+        row.agent,
+        row.mode,
+        row.note,
+        row.interface,
+        row.sees,
+        protocol.seeds,
+        protocol.track or "",
+        protocol.environment,
+    )
     if not all(isinstance(text, str) for text in texts) or row.status not in STATUSES:
         raise ValueError("a row has a bad name or status")
     whole("N", protocol.problem["N"], 2)

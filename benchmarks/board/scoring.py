@@ -70,7 +70,7 @@ class Contest:
             return replace(row, status="failed", note=f"on seed {error.seed}, {error.cause}")
         except Exception as error:
             return replace(row, status="failed", note=describe_exception(error))
-        row.interface, row.note = entrant.interface, entrant.assumptions
+        row.interface, row.note, row.sees = entrant.interface, entrant.assumptions, entrant.sees
         row.final_r = result.final_r[:PROBED_SEEDS].round(9).tolist()
         # Rounding only drops the binary noise of k * dt, which would triple the file.
         return replace(row, times=result.times.round(12), reached=result.reached)

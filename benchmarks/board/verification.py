@@ -23,7 +23,8 @@ def _contest(protocol: Protocol, offered: Sequence[Contest]) -> Contest:
     if protocol.track in TRACKS:
         candidates.append(Contest(TRACKS[protocol.track].problem(protocol.N), parse_seeds(protocol.seeds)))
     elif protocol.problem.keys() <= Problem().arguments().keys():
-        scalars = {key: value for key, value in protocol.problem.items() if key not in ("omega", "coupling")}
+        from_files = {"omega", "coupling"} | ({"inputs"} if isinstance(protocol.problem.get("inputs"), str) else set())
+        scalars = {key: value for key, value in protocol.problem.items() if key not in from_files}
         candidates.append(Contest(Problem(**scalars), parse_seeds(protocol.seeds)))
     for contest in candidates:
         if contest.protocol.key == protocol.key:
@@ -37,6 +38,8 @@ def _differences(claim: Row, row: Row) -> Iterator[str]:
         yield f"it is not on the track {claim.protocol.track}"
     if claim.mode != row.mode:
         yield f"its control is {row.mode}, not {claim.mode}"
+    if claim.sees != row.sees:
+        yield f"it sees the {row.sees}, not the {claim.sees}"
     if flipped := int((row.reached != claim.reached).sum()):
         yield f"{flipped} seeds are wrongly marked as reached or missed"
     moved = np.abs(row.times - claim.times) > 1e-9

@@ -37,7 +37,8 @@ class Config:
 
     agent: Repeated = field(default_factory=list)
     """A name, file.py:Name, module:Name, checkpoint, SB3 model or RL Zoo folder, as in 'geometric(rho=0.7)'
-    or 'mine=my.py:Mine'. May be repeated. The default is every shipped agent but the expert."""
+    or 'mine=my.py:Mine'. May be repeated. The default is the shipped agents that suit the problem,
+    without the expert."""
     problem: ProblemOptions = field(default_factory=ProblemOptions)
     seeds: str | None = None
     """frozen (the default), train, select, frozen:500, 0-99 or 1,5,9."""
@@ -114,6 +115,8 @@ def main(config: Config) -> int:
     rows: list[Row] = []
     with dask_executor(config.scheduler) as executor:
         for row in score_all(entrants, contests, finished, config.check_dt, executor):
+            if row.status == "declined" and not config.agent:
+                continue  # nobody asked for it by name
             rows.append(row)
             if not any(row is known for known in finished):
                 journal.add([row], replace=True)

@@ -10,7 +10,7 @@ from PIL import Image
 
 from sync_gym import Problem
 from sync_gym._command.options import ProblemOptions, Repeated
-from sync_gym._rendering.scene import COLOURS, Scene
+from sync_gym._rendering.scene import COLOURS, Scene, frames, outcome
 from sync_gym._scoring.runner import Runner
 from sync_gym._support.checks import Array, real, whole
 from sync_gym._support.files import atomic, check_writable
@@ -30,7 +30,7 @@ class Config:
     """Race agents from one start, in a window or into a file."""
 
     agent: Repeated = field(default_factory=list)
-    """As for bench; may be repeated. The default is greedy, geometric and champion."""
+    """As for bench; may be repeated. The default is greedy and two others that suit the problem."""
     problem: ProblemOptions = field(default_factory=ProblemOptions)
     seed: int = 0
     """The start."""
@@ -45,6 +45,8 @@ class Trace(NamedTuple):
     u: Array
     curve: Array
     """Rows of (t, r)."""
+    details: Array | None = None
+    """Rows of whether it is done, the dwell's share, the signal and the stimulus."""
 
 
 def record(entrant: Entrant, problem: Problem, seed: int, theta0: Array | None, frame_dt: float) -> Trace:
@@ -53,11 +55,18 @@ def record(entrant: Entrant, problem: Problem, seed: int, theta0: Array | None, 
     runner = Runner(entrant.agent, episodes, np.array([seed]))
     hold = runner.hold or 1
     steps = hold * max(1, round(frame_dt / problem.dt / hold))
-    frames = [(episodes.theta[0], np.zeros(problem.N), (0.0, episodes.r[0]))]
+    seen = [frames(episodes, np.zeros((1, problem.actuation.size)))]
     while episodes.running[0]:
         runner.run(steps)
-        frames.append((episodes.theta[0], runner.latest_control()[0], (episodes.steps[0] * problem.dt, episodes.r[0])))
-    return Trace(*map(np.array, zip(*frames, strict=True)))
+        seen.append(frames(episodes, runner.latest_control()))
+    theta, u, rows = map(np.concatenate, zip(*seen, strict=True))
+    return Trace(theta, u, rows[:, :2], rows[:, 2:])
+
+
+def _default_agents(problem: Problem) -> tuple[str, ...]:
+    if problem.goal == "desync":
+        return ("greedy", "proportional", "split") if problem.response and problem.omega_mean else ("none", "greedy")
+    return ("greedy", "geometric", "ppo" if problem.departures() else "champion")
 
 
 def main(config: Config) -> None:
@@ -67,17 +76,20 @@ def main(config: Config) -> None:
     problems, theta0 = config.problem.resolve(default_sizes=(20,))
     problem, frame_dt = problems[0], real("frame_dt", config.frame_dt, positive=True)
     whole("N * t_max / frame_dt", int(problem.N * problem.t_max / max(frame_dt, problem.dt)), 0, MAX_RECORDED)
-    entrants = [parse_entrant(spec) for spec in config.agent or ("greedy", "geometric", "champion")]
+    entrants = [parse_entrant(spec) for spec in config.agent or _default_agents(problem)]
     whole("the number of agents", len(entrants), 1, len(COLOURS))
-    scene = Scene(problem, [printable(entrant.label) for entrant in entrants], window=config.out is None)
+    signals = problem.response is not None or any(entrant.sees != "state" for entrant in entrants)
+    scene = Scene(problem, [printable(entrant.label) for entrant in entrants], config.out is None, signals)
     if config.out is None and not scene.on_screen:
         raise ValueError("Matplotlib cannot open a window here; save the race with --out race.gif")
 
     traces = [record(entrant, problem, whole("seed", config.seed, 0), theta0, frame_dt) for entrant in entrants]
-    for entrant, trace in zip(entrants, traces, strict=True):
-        t, r = trace.curve[-1]
-        outcome = "synchronized at" if problem.objective.holds(r) else "missed the target by"
-        print(f"{printable(entrant.label)}: {outcome} t = {t:.3f}")
+    curves = [np.hstack([trace.curve, np.asarray(trace.details)]) for trace in traces]
+    for entrant, curve in zip(entrants, curves, strict=True):
+        t, _, reached = curve[-1, :3]
+        print(
+            f"{printable(entrant.label)}: {f'{outcome(problem)} at' if reached else 'missed the target by'} t = {t:.3f}"
+        )
     end = max(trace.curve[-1, 0] for trace in traces)
     scene.set_horizon(max(end, frame_dt))
     still = config.out is not None and config.out.suffix == ".png"
@@ -88,7 +100,7 @@ def main(config: Config) -> None:
         for done, now in enumerate(moments, 1):
             for index, trace in enumerate(traces):
                 shown = int(np.searchsorted(trace.curve[:, 0], now + 1e-9))
-                scene.show(index, trace.theta[shown - 1], trace.u[shown - 1], trace.curve[:shown])
+                scene.show(index, trace.theta[shown - 1], trace.u[shown - 1], curves[index][:shown])
             if config.out:
                 images.append(Image.fromarray(scene.pixels()).quantize(64))
             else:

@@ -6,18 +6,20 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 import tyro
 
 from sync_gym._support.checks import Array
 from sync_gym.network import named_graph
 from sync_gym.problem import Problem, further_fields
 from sync_gym.readers import FileOptions, Labels, networks, read_values
+from sync_gym.readers.inputs import read_inputs
 from sync_gym.readers.values import FREQUENCY_WORDS, PHASE_WORDS
 from sync_gym.tracks import get_track
 
 Sizes = Annotated[list[int], tyro.conf.UseAppendAction, tyro.conf.arg(aliases=["-N"])]
 Repeated = Annotated[list[str], tyro.conf.UseAppendAction]
-_FROM_FILES = ("N", "omega", "coupling")
+_FROM_FILES = ("N", "omega", "coupling", "inputs")
 # Each further field of `Problem` is a flag, without being listed here.
 _FurtherFlags: Any = make_dataclass(
     "_FurtherFlags",
@@ -69,6 +71,8 @@ class ProblemOptions(_FurtherFlags):
     theta0: Path | None = None
     """A file of initial phases in radians: one start, or one for each row."""
     files: FileOptions = field(default_factory=FileOptions)
+    inputs: str | None = None
+    """The driven oscillators: positions from 0 as in 0,5,9 or 0:100:10, nodes' names, or a file of either or of B."""
 
     def resolve(self, default_sizes: tuple[int, ...] | None = None) -> tuple[list[Problem], Array | None]:
         """One problem for each N, and the initial phases if a file gives them."""
@@ -105,6 +109,9 @@ class ProblemOptions(_FurtherFlags):
             for size in sizes or [N]:
                 if theta0.shape[1] != size:
                     raise ValueError(f"{self.theta0} has {theta0.shape[1]} phases in a start, but N = {size}")
+        if self.inputs is not None:
+            inputs = changes["inputs"] = read_inputs(self.inputs, self.files, N, nodes)
+            N = N or (len(inputs) if np.ndim(inputs) == 2 else None)
         if not sizes:
             usual = default_sizes if default_sizes and self.track == "paper" else track.sizes
             sizes = [N] if N else [100] if self.graph else list(usual)

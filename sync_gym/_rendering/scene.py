@@ -9,11 +9,15 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from sync_gym import functional
 from sync_gym._support.checks import Array
+from sync_gym.core.episodes import Episodes
 from sync_gym.problem import Problem
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#882255")
 MAX_DRAWN = 500
+_MAX_INPUTS_DRAWN = 24
+_WINDOW = 5.0  # of time, in the strips of the signal
 
 
 def plain(text: str) -> str:
@@ -21,27 +25,82 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-class Scene:
-    """One circle for each name, beside a shared plot of r(t). At most `MAX_DRAWN` oscillators are drawn."""
+def outcome(problem: Problem) -> str:
+    return "done" if problem.dwell else "synchronized" if problem.goal == "sync" else "desynchronized"
 
-    def __init__(self, problem: Problem, names: Sequence[str], window: bool = False) -> None:
+
+def frames(episodes: Episodes, v: Array) -> tuple[Array, Array, Array]:
+    """Each episode's theta and u, and its row of t, r, done, the dwell's share, the signal and the first inputs."""
+    theta = episodes.theta
+    scalars = episodes.steps * episodes.problem.dt, episodes.r, episodes.reached, episodes.dwell_done
+    rows = np.column_stack([*scalars, np.cos(theta).mean(axis=1), v[:, :_MAX_INPUTS_DRAWN]])
+    return theta, functional.control(episodes.problem, theta, v), rows
+
+
+class Scene:
+    """One circle for each name, beside a shared plot of r(t). At most `MAX_DRAWN` oscillators are drawn.
+
+    With `signals`, which is the default for a problem with a response, the signal and the stimulus go below each.
+    """
+
+    def __init__(
+        self, problem: Problem, names: Sequence[str], window: bool = False, signals: bool | None = None
+    ) -> None:
         self.problem, self.names, self.window = problem, [plain(name) for name in names], window
-        width = 2.5 * len(names) + 3.5
+        self.signals = problem.response is not None if signals is None else signals
+        width, height = 2.5 * len(names) + 3.5, 3.2 + 1.8 * self.signals
+        self._below = 1 - 3.2 / height
         if window:
             from matplotlib import pyplot
 
-            self.figure = pyplot.figure("sync-gym", figsize=(width, 3.2), clear=True)
+            self.figure = pyplot.figure("sync-gym", figsize=(width, height), clear=True)
             if self.on_screen:
                 pyplot.show(block=False)
         else:
-            self.figure = Figure(figsize=(width, 3.2), dpi=100)
+            self.figure = Figure(figsize=(width, height), dpi=100)
             FigureCanvasAgg(self.figure)
         self.plot = self.figure.add_axes(
-            (1 - 2.85 / width, 0.16, 2.65 / width, 0.74), xlabel="t", ylabel="r", ylim=(0, 1)
+            self._upper(1 - 2.85 / width, 0.16, 2.65 / width, 0.74), xlabel="t", ylabel="r", ylim=(0, 1)
         )
         self.plot.axhline(problem.r_target, color="0.6", linestyle="--", linewidth=1)
+        self.plot.axhspan(problem.r_target, problem.goal == "sync", color="#009E73", alpha=0.1, linewidth=0)
+        self.plot.set_title(f"goal: {problem.objective}" + f" for {problem.dwell:g}" * (problem.dwell > 0), fontsize=9)
         self.plot.spines[["top", "right"]].set_visible(False)
         self.panels = [self._panel(index, width) for index in range(len(names))]
+        self._stays = [
+            self.plot.plot([], [], color=line.get_color(), linewidth=5, alpha=0.45)[0] for *_, line in self.panels
+        ]
+        self._strips = [self._strip(index, width) for index in range(len(names) * self.signals)]
+        reach = problem.actuation.reach[:MAX_DRAWN]
+        self._marks = [
+            axes.scatter(
+                reach, reach, 110 * reach / (reach.max() or 1), facecolors="none", edgecolors="black", linewidths=0.8
+            )
+            for axes, *_ in (self.panels if problem.inputs is not None else ())
+        ]
+        if problem.inputs is not None:
+            ring = "rings: the driven oscillators" if problem.actuation.matrix is None else "rings: the inputs' reach"
+            self.figure.text(0.01, self._below + 0.01, ring, fontsize=8, color="0.3")
+
+    def _upper(self, left: float, bottom: float, width: float, height: float) -> tuple[float, float, float, float]:
+        """A box within the part of the figure that is above any signals."""
+        return left, self._below + bottom * (1 - self._below), width, height * (1 - self._below)
+
+    def _strip(self, index: int, width: float) -> tuple[Any, Any, Any]:
+        left, wide, high = (2.5 * index + 0.55) / width, 1.85 / width, 0.34 * self._below
+        above = self.figure.add_axes((left, 0.6 * self._below, wide, high), ylim=(-1.05, 1.05), xticks=[])
+        below = self.figure.add_axes((left, 0.22 * self._below, wide, high), yticks=[])
+        for axes, label in ((above, "signal"), (below, "stimulus")):
+            axes.tick_params(labelsize=7)
+            axes.set_ylabel(label * (index == 0), fontsize=8)
+        below.set_xlabel("t", fontsize=8, labelpad=0)
+        amplitude = self.problem.actuation.amplitude or 1
+        image = below.imshow([[0]], "RdBu_r", vmin=-amplitude, vmax=amplitude, aspect="auto", interpolation="nearest")
+        if index == len(self.names) - 1:
+            bar = self.figure.add_axes((left + wide + 0.15 / width, 0.22 * self._below, 0.1 / width, high))
+            self.figure.colorbar(image, bar).set_label("v (a row for each input)", fontsize=8, rotation=0, ha="left")
+            bar.tick_params(labelsize=7)
+        return above, above.plot([], [], color=COLOURS[index % len(COLOURS)], linewidth=1)[0], image
 
     @property
     def on_screen(self) -> bool:
@@ -50,7 +109,7 @@ class Scene:
     def _panel(self, index: int, width: float) -> tuple[Any, ...]:
         colour, origin = COLOURS[index % len(COLOURS)], np.zeros(min(self.problem.N, MAX_DRAWN))
         axes = self.figure.add_axes(
-            (2.5 * index / width, 0.02, 2.5 / width, 0.8), xlim=(-1.35, 1.35), ylim=(-1.35, 1.35)
+            self._upper(2.5 * index / width, 0.02, 2.5 / width, 0.8), xlim=(-1.35, 1.35), ylim=(-1.35, 1.35)
         )
         axes.set_aspect("equal")
         axes.set_axis_off()
@@ -63,7 +122,7 @@ class Scene:
         return axes, pushes, order, dots, line
 
     def show(self, index: int, theta: Array, u: Array, curve: Array) -> None:
-        """Set one circle. `curve` holds rows of (t, r) up to now."""
+        """Set one circle. `curve` holds rows of (t, r) up to now, or else the longer rows that `frames` makes."""
         axes, pushes, order, dots, line = self.panels[index]
         z = np.exp(1j * theta)
         order.set_UVC(z.mean().real, z.mean().imag)
@@ -72,11 +131,28 @@ class Scene:
         pushes.set_offsets(np.column_stack([z.real, z.imag]))
         pushes.set_UVC(push.real, push.imag)
         dots.set_data(z.real, z.imag)
-        line.set_data(*curve.T)
-        t, r = curve[-1]
-        done = self.problem.objective.holds(r)
-        status = f"synchronized at t = {t:.3f}" if done else f"t = {t:.2f}   r = {r:.2f}"
+        line.set_data(*curve[:, :2].T)
+        if self._marks:
+            self._marks[index].set_offsets(np.column_stack([z.real, z.imag]))
+        (t, r), dwell = curve[-1, :2], self.problem.dwell
+        done, share = curve[-1, 2:4] if curve.shape[1] > 2 else (self.problem.objective.holds(r), 0)
+        if dwell:
+            self._stays[index].set_data(*curve[(curve[:, 0] >= t - share * dwell) & (share > 0), :2].T)
+        if self._strips and curve.shape[1] > 2:
+            self._show_signal(self._strips[index], curve)
+        status = f"{outcome(self.problem)} at t = {t:.3f}" if done else f"t = {t:.2f}   r = {r:.2f}"
+        status += f"   dwell {share:.0%}" * bool(dwell and not done)
         axes.set_title(f"{self.names[index][:28]}\n{status}", fontsize=10, fontweight="bold" if done else "normal")
+
+    def _show_signal(self, strip: tuple[Any, Any, Any], curve: Array) -> None:
+        above, line, image = strip
+        first = max(0.0, curve[-1, 0] - _WINDOW)
+        recent = curve[curve[:, 0] >= first]
+        line.set_data(recent[:, 0], recent[:, 4])
+        image.set_data(recent[1:, 5:].T if len(recent) > 1 else [[0]])  # a command is for the time before its frame
+        image.set_extent((recent[0, 0], max(recent[-1, 0], recent[0, 0] + 1e-9), 1, 0))
+        for axes in (above, image.axes):
+            axes.set_xlim(first, first + _WINDOW)
 
     def set_horizon(self, t: float) -> None:
         self.plot.set_xlim(0, t)

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._rendering.scene import Scene
+from sync_gym._rendering.scene import Scene, frames
 from sync_gym._support.checks import Array
+from sync_gym.core.episodes import Episodes
 from sync_gym.problem import Problem
 
 
@@ -15,21 +16,34 @@ class Viewer:
 
     def __init__(self, problem: Problem, count: int, mode: str, pause: float) -> None:
         self.problem, self.human, self.pause = problem, mode == "human", pause
-        self.curves: list[list[tuple[float, float]]] = [[] for _ in range(count)]
+        self.curves: list[list[Any]] = [[] for _ in range(count)]
         self.theta, self.u = np.zeros((2, count, problem.N))
         self.scene: Scene | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"scene": None}
 
+    def follow_restart(self, rows: Array, episodes: Episodes) -> None:
+        self.theta, _, points = frames(episodes, np.zeros((len(episodes), self.problem.actuation.size)))
+        self.u[rows] = 0
+        for row in rows:
+            self.curves[row] = [points[row]]
+
+    def follow_step(self, episodes: Episodes, v: Array) -> None:
+        self._add(*frames(episodes, v))
+
     def restart(self, rows: Array, theta: Array, r: Array) -> None:
+        """`follow_restart` for a caller that has only phases and r."""
         self.theta, self.u[rows] = theta, 0
         for row in rows:
             self.curves[row] = [(0.0, r[row])]
 
     def record(self, theta: Array, u: Array, r: Array, t: Array) -> None:
+        self._add(theta, u, np.column_stack([t, r]))
+
+    def _add(self, theta: Array, u: Array, points: Array) -> None:
         self.theta, self.u = theta, u
-        for curve, point in zip(self.curves, zip(t, r, strict=True), strict=True):
+        for curve, point in zip(self.curves, points, strict=True):
             curve.append(point)
 
     def render(self) -> list[Array] | None:
@@ -40,15 +54,15 @@ class Viewer:
                     'Matplotlib cannot open a window here; use render_mode="rgb_array"'
                 )
         scene = self.scene
-        frames = []
+        pictures = []
         for row, curve in enumerate(self.curves):
             scene.show(0, self.theta[row], self.u[row], np.array(curve))
             scene.set_horizon(2 * (1 + curve[-1][0] // 2))
             if self.human:
                 scene.present(self.pause)
                 return None
-            frames.append(scene.pixels())
-        return frames
+            pictures.append(scene.pixels())
+        return pictures
 
     def close(self) -> None:
         if self.scene:

@@ -13,6 +13,7 @@ from sync_gym.agent import AgentError, agent_name, compiled_control, runs_compil
 from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
 from sync_gym.core.staged import Snapshot
+from sync_gym.envs.sensors import Recording, sensor_of
 from sync_gym.laws.numba_agent import NumbaAgent
 from sync_gym.policy import _PolicyBase
 from sync_gym.state import State
@@ -35,9 +36,15 @@ class Runner:
         if self.compiled and self.hold:
             self.compiled = replace(self.compiled, hold=self.hold)
         self._control: Control | None = None
+        self._amplitude = episodes.problem.actuation.amplitude or 1.0
+        self._recording, everyone = None, np.arange(len(episodes))
+        if sensor := sensor_of(agent):
+            if self.hold is None or self.compiled:
+                raise ValueError("an agent that sees a signal needs its own act, and a control_dt to sample it at")
+            self._recording = Recording(sensor, episodes, episodes.problem.actuation.size)
         if hasattr(agent, "reset"):
-            self._guarded(agent.reset, State._of(episodes))
-        self._starts = episodes.take(np.arange(len(episodes))) if isinstance(agent, NumbaAgent) else None
+            self._guarded(agent.reset, self._shown(everyone))
+        self._starts = episodes.take(everyone) if isinstance(agent, NumbaAgent) else None
         try:
             self._decider = agent._begin(episodes, seeds) if isinstance(agent, _PolicyBase) else None
         except EpisodeError as error:
@@ -94,7 +101,7 @@ class Runner:
         )
 
     def latest_control(self) -> Array:
-        """The control u, shape (B, N), that the agent's last answer gives now. The agent is not asked again."""
+        """The command v, shape (B, m), that the agent's last answer gives now. The agent is not asked again."""
         if self._control is None:
             return self.episodes.control(Control(direction=self._spread(*self._latest), saturate=self.saturate))
         return self.episodes.control(self._control)
@@ -105,16 +112,28 @@ class Runner:
         spread[rows] = values
         return spread
 
+    def _shown(self, rows: Array) -> Any:
+        """What the agent may see of those episodes."""
+        if self._recording is None:
+            return State._of(self.episodes, rows)
+        if self.episodes.steps[rows[0]] == 0:
+            self._recording.restart(rows)
+        else:
+            self._recording.sample(rows)
+        return self._recording.signal(rows)
+
     def _decide(self) -> Control:
         """Ask about the running episodes, and spread the answer over the whole batch."""
         rows = np.flatnonzero(self.episodes.running)
-        state = State._of(self.episodes, rows)
+        state = self._shown(rows)
         if self._decider is not None:
             control = self._guarded(self._decider.decide, state)
         else:
             control = Control(direction=self._direction(state), saturate=self.saturate)
         if control.direction.size:
             control.direction = self._spread(rows, control.direction)
+        if self._recording:
+            self._recording.acted(slice(None), control.direction / (1 if self.saturate else self._amplitude))
         if control.coefficients.size:
             control.coefficients = self._spread(rows, control.coefficients)
         return control
@@ -123,7 +142,7 @@ class Runner:
         return self._direction(State._of(self.episodes, rows, snapshot))
 
     def _direction(self, state: State) -> Array:
-        rows, shape = state.episode - self.episodes.first, (len(state.phi), state.problem.actuation.size)
+        rows, shape = state.episode - self.episodes.first, (len(state.t), self.episodes.problem.actuation.size)
         answer = self._guarded(self.agent.act, state)
         try:
             direction = floats("the answer of act", answer, shape)
@@ -153,8 +172,8 @@ Driver = Runner  # its name in `sync_gym.driver`
 
 def _culprit(method: Callable[[State], Any], state: State) -> int:
     """An episode on which `method` raises, by bisection."""
-    while len(state.phi) > 1:
-        front, back = (state.take(rows) for rows in np.array_split(np.arange(len(state.phi)), 2))
+    while len(state.t) > 1:
+        front, back = (state.take(rows) for rows in np.array_split(np.arange(len(state.t)), 2))
         try:
             method(front)
         except Exception:

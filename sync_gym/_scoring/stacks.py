@@ -5,8 +5,9 @@ from typing import Any
 
 from sync_gym._scoring import layers
 from sync_gym._scoring.copies import members
-from sync_gym.envs.actions import ActionKind, Raw, describe_action
+from sync_gym.envs.actions import ActionKind, Raw, Saturated, describe_action
 from sync_gym.envs.observations import Moments, phase_space
+from sync_gym.envs.sensors import Sensor
 from sync_gym.envs.simulation import Simulation
 from sync_gym.problem import Problem, UnsupportedProblem
 
@@ -20,21 +21,36 @@ class Interface:
     control_dt: float
     N: int | None = None
     """In training, if that is known."""
+    extras: int | None = None
+    """`Problem.extra_observations` in training, if that is known."""
+    sensor: Sensor | None = None
 
     def require_same_phases(self, problem: Problem) -> None:
         """Sizes alone can mislead: 15 oscillators give as many observations as 10 with frequencies."""
-        if self.moments is None and self.N not in (None, problem.N):
+        if self.sensor is None and self.extras not in (None, problem.extra_observations):
+            raise UnsupportedProblem("the policy was trained with other observations of psi or of the dwell")
+        if self.moments is None and self.sensor is None and self.N not in (None, problem.N):
             raise UnsupportedProblem(f"the policy sees the phases of {self.N} oscillators, not {problem.N}")
 
     def sizes(self, problem: Problem) -> tuple[int, int]:
         """Of an observation and of an action."""
-        space = self.moments.space() if self.moments else phase_space(problem)
-        return space.shape[0], self.action_kind.size(problem)
+        actions = self.action_kind.size(problem)
+        if self.sensor:
+            return self.sensor.space(problem, actions).shape[0], actions
+        return (self.moments.space(problem.extra_observations) if self.moments else phase_space(problem)).shape[
+            0
+        ], actions
+
+    @property
+    def sight(self) -> str:
+        """For the board. Harmonic and residual actions use the state, whatever the policy sees."""
+        return str(self.sensor) if self.sensor and type(self.action_kind) in (Raw, Saturated) else "state"
 
     def __str__(self) -> str:
         action = describe_action(self.action_kind)
         details = ", ".join(f"{key} {action[key]}" for key in ("name", "order", "scale") if key in action)
         seen = f"moments to order {self.moments.order}" if self.moments else "phases"
+        seen = f"{self.sensor.history} samples of the {self.sensor}" if self.sensor else seen
         return f"sees {seen}; {action['action']} actions{f' ({details})' if details else ''} every {self.control_dt:g}"
 
 
@@ -77,17 +93,30 @@ class Stack:
 
     @property
     def interface(self) -> Interface:
-        found: dict[str, Any] = {"moments": None, "action_kind": Raw()}
+        found: dict[str, Any] = {"moments": None, "action_kind": Raw(), "sensor": None}
         for layer in self.layers:
             if isinstance(vars(layer).get("simulation"), Simulation):
                 found |= {name: vars(layer)[name] for name in found if name in vars(layer)}
-        return Interface(**found, control_dt=self.bases[0].simulation.control_dt, N=self.problem.N)
+        return Interface(
+            **found,
+            control_dt=self.bases[0].simulation.control_dt,
+            N=self.problem.N,
+            extras=self.problem.extra_observations,
+        )
 
     @property
     def foreign(self) -> list[Any]:
         """The layers that are not sync-gym's and may change what the policy sees or does."""
         known = layers.is_ours, layers.is_pool, layers.is_bookkeeping, layers.changes_rewards_only
         return [layer for layer in self.layers if not any(test(layer) for test in known)]
+
+    @property
+    def is_blind(self) -> bool:
+        """No wrapper could reach past the observation for the state: each is ours, or a library's own."""
+        return all(
+            layers.is_a(layer, type(layer).__name__) and "Transform" not in type(layer).__name__
+            for layer in self.foreign
+        )
 
     def __str__(self) -> str:
         return str(self.interface) + (f"; through {names(self.foreign)}" if self.foreign else "")

@@ -3,6 +3,7 @@
 import importlib.util
 import math
 import numbers
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,12 @@ def fraction(name: str, value: Any) -> float:
     if real(name, value) > 1:
         raise ValueError(f"{name} must be at most 1, got {value}")
     return float(value)
+
+
+def one_of(choices: Collection[Any], name: str, value: Any) -> Any:
+    if not isinstance(value, str | None) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(str, choices))}; got {value!r}")
+    return value
 
 
 def _plain(value: Any) -> Any:

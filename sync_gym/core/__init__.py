@@ -6,8 +6,9 @@
     physics, actuation, goal        the three parts of the task
     rk4                             one step
     rollout, staged                 many steps: under a compiled control, and under a Python agent
-    episodes                        the Python face of all that
+    model, episodes                 the Python face of all that
 
-The rest serves those: `law`, `ascent` and `harmonics` make controls, `slots` copies episodes in and out, `streamed`
-is the step for a very large N, and `simd`, `vecmath`, `streams`, `jit` and `threads` know nothing of oscillators.
+The rest serves those: `law`, `ascent` and `harmonics` make controls, `slots` copies episodes in and out, `sensing`
+measures a signal, and `streamed` is the step for a very large N.
+`simd`, `vecmath`, `streams`, `jit` and `threads` know nothing of oscillators.
 """

@@ -1,12 +1,31 @@
-"""From a direction d to a control with sum u = 0 and ||u|| <= sqrt(P). This is the core's one home of the budget.
+"""From a direction d to a control within the budget. This is the core's one home of actuation.
 
-The control is u = GAIN * (d - mean d), and ||d - mean d||^2 = sum d^2 - (sum d)^2 / n. So a law adds up those two sums
-as it writes d, and the budget needs no pass of its own.
+CENTRED: the control is u = GAIN * (d - mean d), and ||d - mean d||^2 = sum d^2 - (sum d)^2 / n. So a law adds up those
+two sums as it writes d, and the budget needs no pass of its own.
+
+Otherwise u = Z (B v), with ||v||^2 <= P. DIRECTION is left holding B v / GAIN, and the RK sweep multiplies it by Z, so
+a held command still meets the response of each instant. The direction that comes in is a command itself, or a
+*pattern*: the push that a law would like on each oscillator. The command that does most along it is v ~ B^T (Z d).
 """
 
 from sync_gym.core.jit import cold, inline
-from sync_gym.core.layout import DIRECTION, GAIN, LIVE, POINT, POWER, SHIFT, SQUARES, TOTAL, Model, field
-from sync_gym.core.simd import Pointer, Vec, bits, load, splat, store, where
+from sync_gym.core.layout import (
+    DIRECTION,
+    GAIN,
+    LIVE,
+    MASKED,
+    POINT,
+    POWER,
+    SHIFT,
+    SQUARES,
+    TOTAL,
+    Actuation,
+    Memory,
+    Model,
+    cell,
+    field,
+)
+from sync_gym.core.simd import LANES, Pointer, Vec, bits, load, shifted, splat, store, where
 from sync_gym.core.vecmath import absolute, group_sum, rsqrt
 
 _TINY, _HUGE = 1e-200, 1e200
@@ -65,8 +84,8 @@ def _risk(total: Vec, squares: Vec, n: int) -> Vec:
 
 
 @inline
-def enforce(pack: Pointer, model: Model, saturate: bool) -> None:
-    """Set GAIN, SHIFT and POWER from the reported sums. Without `saturate`, the direction is only ever shrunk."""
+def enforce(pack: Pointer, model: Model, saturate: bool, sign: float) -> None:
+    """For CENTRED: set GAIN, SHIFT and POWER from the reported sums. `sign` may reverse the direction."""
     total, squares = group_sum(load(pack, TOTAL), model.group), group_sum(load(pack, SQUARES), model.group)
     if bits(load(pack, LIVE) * _risk(total, squares, model.n) > 0.0):
         _recondition(pack, model.rows, model.group, model.n, saturate)
@@ -74,9 +93,85 @@ def enforce(pack: Pointer, model: Model, saturate: bool) -> None:
         squares = group_sum(load(pack, SQUARES), model.group)
     mean = total * (1.0 / model.n)
     norm_squared = squares - total * mean
-    gain = where(norm_squared > 1e-290, model.actuation.amplitude * rsqrt(norm_squared), 0.0)
+    store(pack, SHIFT, -_spend(pack, norm_squared, sign * model.actuation.amplitude, saturate) * mean)
+
+
+@inline
+def _spend(pack: Pointer, norm_squared: Vec, amplitude: float, saturate: bool) -> Vec:
+    """Set GAIN and POWER, and return the gain. Without `saturate`, a direction is only ever shrunk."""
+    gain = where(norm_squared > 1e-290, amplitude * rsqrt(norm_squared), 0.0)
     if not saturate:
-        gain = where(gain < 1.0, gain, 1.0)
+        gain = where(gain < 1.0, where(gain > -1.0, gain, -1.0), 1.0)
     store(pack, GAIN, gain)
-    store(pack, SHIFT, -gain * mean)
     store(pack, POWER, gain * gain * norm_squared)
+    return gain
+
+
+@inline
+def response(x: Vec, y: Vec, actuation: Actuation) -> Vec:
+    return actuation.response + actuation.response_cos * x + actuation.response_sin * y
+
+
+@inline
+def command_of(pack: Pointer, model: Model) -> Pointer:
+    """For MIXED: v / GAIN, with a vector for each input."""
+    return shifted(pack, model.stride - model.actuation.inputs * LANES)
+
+
+@inline
+def _squares(values: Pointer, count: int, group: int) -> Vec:
+    squares = splat(0.0)
+    for index in range(count):
+        squares += load(values, index) * load(values, index)
+    return group_sum(squares, group)
+
+
+@inline
+def _safe_squares(pack: Pointer, values: Pointer, count: int, group: int, saturate: bool) -> Vec:
+    """The sum of squares, after rescaling the values in the lanes where it would overflow or underflow."""
+    squares = _squares(values, count, group)
+    risk = where(squares < _HUGE, where(squares > _TINY, 0.0, 1.0), 1.0)
+    if not bits(load(pack, LIVE) * risk > 0.0):
+        return squares
+    size = splat(0.0)
+    for index in range(count):
+        size += absolute(load(values, index)) * (0.125 / count)
+    size = group_sum(size, group)
+    scale = 1.0 / (size + 1e-307) if saturate else where(size > 1e90, 1e90 / size, 1.0)
+    for index in range(count):
+        store(values, index, load(values, index) * where(risk > 0.0, scale, 1.0))
+    return _squares(values, count, group)
+
+
+@cold
+def actuate(
+    pack: Pointer, at: Pointer, model: Model, memory: Memory, is_pattern: bool, saturate: bool, sign: float
+) -> None:
+    """What `enforce` does, for MASKED and MIXED. `at` holds the oscillators of this RK stage."""
+    rows, group, actuation = model.rows, model.group, model.actuation
+    direction, command = field(pack, DIRECTION, rows), command_of(pack, model)
+    if is_pattern and actuation.has_response:
+        for row in range(rows):
+            store(direction, row, load(direction, row) * response(load(at, 2 * row), load(at, 2 * row + 1), actuation))
+    if actuation.kind == MASKED:
+        for row in range(rows):
+            store(direction, row, load(direction, row) * load(memory.inputs, row))
+        squares = _safe_squares(pack, direction, rows, group, saturate)
+    else:
+        for k in range(actuation.inputs):
+            if is_pattern:
+                along = splat(0.0)
+                for row in range(rows):
+                    along += load(memory.inputs, k * rows + row) * load(direction, row)
+                store(command, k, group_sum(along, group))
+            else:  # a command comes in the first m cells of DIRECTION
+                for lane in range(LANES):
+                    command[k * LANES + lane] = direction[(lane & -group) + cell(k, group, 1)]
+        squares = _safe_squares(pack, command, actuation.inputs, 1, saturate)  # each lane has the whole command
+        for row in range(rows):
+            push = splat(0.0)
+            for k in range(actuation.inputs):
+                push += load(memory.inputs, k * rows + row) * load(command, k)
+            store(direction, row, push)
+    store(pack, TOTAL, squares)  # where a NaN is looked for
+    _spend(pack, squares, sign * actuation.amplitude, saturate)

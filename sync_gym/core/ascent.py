@@ -1,7 +1,7 @@
 """Greedy control inside the core.
 
 Its direction, -sin(theta - psi), has the same form as the mean field's pull, and sums to 0 by itself. So it is never
-written out: its gain goes into AIM, which the RK sweep adds to the mean field.
+written out: its gain goes into AIM, which the RK sweep adds to the mean field. This is for CENTRED actuation.
 """
 
 from sync_gym.core.jit import inline
@@ -36,4 +36,4 @@ def aim_greedily(pack: Pointer, point: Pointer, model: Model) -> None:
         value = y * load(point, 2 * row) - x * load(point, 2 * row + 1)
         squares += value * value
     # The margin keeps the gain finite on exactly antipodal clusters.
-    set_aim(pack, x, y, group_sum(squares, model.group), splat(1e-28), model.actuation.amplitude)
+    set_aim(pack, x, y, group_sum(squares, model.group), splat(1e-28), model.goal.sign * model.actuation.amplitude)

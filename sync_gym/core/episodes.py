@@ -1,30 +1,25 @@
 """A batch of episodes: the Python face of the compiled core."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from sync_gym._support.checks import Array, finite
-from sync_gym.core import rollout, staged, streamed
+from sync_gym.core import rollout, sensing, staged, streamed
 from sync_gym.core.law import Control
 from sync_gym.core.layout import (
-    DRIFT,
-    HEAD,
+    CENTRED,
     HELD,
     KEY,
     LEDGER,
-    OMEGA,
     POWER,
     STEP,
-    Actuation,
     Batch,
-    Goal,
     Model,
-    Physics,
     R,
 )
+from sync_gym.core.model import model_of, packed_inputs
 from sync_gym.core.simd import LANES
 from sync_gym.core.staged import Snapshot
 from sync_gym.core.threads import get_num_threads, run_on_threads
@@ -38,38 +33,6 @@ _TILE_ROWS = 64  # fills about half of a 48 kB first-level cache
 _WORK_PER_THREAD = 40_000  # oscillator steps that repay waking a thread
 
 
-def _physics(problem: Problem) -> Physics:
-    network = problem.coupling is not None
-    return Physics(
-        mean_field_gain=0.0 if network else problem.K * (problem.N if problem.normalization == "none" else 1),
-        edge_gain=problem.edge_gain,
-        lag_cos=math.cos(problem.phase_lag),
-        lag_sin=math.sin(problem.phase_lag),
-        kick=problem.noise * problem.dt**0.5,
-        has_omega=problem.has_frequencies,
-        has_network=network,
-    )
-
-
-def _model(problem: Problem, max_rows: int) -> Model:
-    """The packing depends on the problem and `max_rows` alone, so a seed's sums have one order in every batch."""
-    N, physics, goal = problem.N, _physics(problem), problem.objective
-    group = 1 if physics.has_network else next((g for g in (1, 2, 4) if g * max_rows >= N), LANES)
-    rows = -(-N // group)
-    fields = DRIFT + 1 if physics.has_network else OMEGA + physics.has_omega
-    return Model(
-        n=N,
-        rows=rows,
-        group=group,
-        stride=(HEAD + fields * rows) * LANES,
-        max_steps=problem.max_steps,
-        dt=problem.dt,
-        physics=physics,
-        actuation=Actuation(problem.actuation.amplitude),
-        goal=Goal(goal.r_target, float(goal.sign), goal.dwell_steps),
-    )
-
-
 def _threads(work: int, parts: int) -> int:
     useful = min(parts, work // _WORK_PER_THREAD)
     return min(useful, get_num_threads()) if useful > 1 else 1
@@ -80,6 +43,13 @@ def _tile(model: Model, packs: int) -> Array:
     space = np.zeros(packs * model.stride + LANES)
     skip = -space.__array_interface__["data"][0] // 8 % LANES
     return space[skip : skip + packs * model.stride]
+
+
+def frame_speed(problem: Problem, omega: Array) -> Any:
+    """How fast the core's frame turns against the laboratory's, for episodes with the frequencies `omega`."""
+    if problem.response is not None:
+        return 0.0
+    return omega.mean(axis=1) if problem.has_frequencies else problem.omega_mean
 
 
 class Episodes:
@@ -110,9 +80,11 @@ class Episodes:
 
     @classmethod
     def from_snapshot(cls, problem: Problem, snapshot: Snapshot, omega: Array) -> "Episodes":
-        """The episodes that a snapshot shows, turned so that psi = 0, and without their noise."""
-        phi, (_, _, t, key) = snapshot
-        episodes = cls.from_starts(problem, Starts(phi, omega, np.zeros(len(phi))))
+        """The episodes that a snapshot shows, without their noise. Unless there is a response, psi becomes 0."""
+        phi, (_, psi, t, key, held) = snapshot
+        theta = phi if problem.response is None else phi + psi[:, None]
+        episodes = cls.from_starts(problem, Starts(theta, omega, np.zeros(len(phi))))
+        episodes.ledger[:, HELD] = held
         episodes.ledger[:, STEP], episodes.ledger[:, KEY] = np.floor(t / problem.dt + 1e-6), key
         return episodes
 
@@ -147,12 +119,16 @@ class Episodes:
 
     @property
     def power(self) -> Array:
-        """||u||^2 of the latest control."""
+        """||v||^2 of the latest command."""
         return self.ledger[:, POWER]
 
     @property
     def reached(self) -> Array:
-        return self.ledger[:, HELD] > self.problem.objective.dwell_steps
+        return self.problem.objective.is_done(self.ledger[:, HELD])
+
+    @property
+    def dwell_done(self) -> Array:
+        return self.problem.objective.share_done(self.ledger[:, HELD])
 
     @property
     def running(self) -> Array:
@@ -161,20 +137,22 @@ class Episodes:
     def summary(self) -> tuple[float, float, float, bool]:
         """The steps, r, power and `reached` of a batch of one, faster than its arrays give them."""
         (entry,) = self.ledger.tolist()
-        return entry[STEP], entry[R], entry[POWER], entry[HELD] > self.problem.objective.dwell_steps
+        return entry[STEP], entry[R], entry[POWER], self.problem.objective.is_done(entry[HELD])
 
     @property
     def theta(self) -> Array:
         theta = np.arctan2(self.z[:, 1], self.z[:, 0])
-        if self.problem.has_frequencies:
-            theta += (self.omega.mean(axis=1) * self.steps * self.problem.dt)[:, None]
+        theta += (frame_speed(self.problem, self.omega) * self.steps * self.problem.dt)[:, None]
         return np.mod(theta, 2 * np.pi)
 
     def _packed(self, max_rows: int = 32) -> tuple[Model, Batch]:
         if max_rows not in self._arguments:
-            network = self.problem.coupling
+            network, model = self.problem.coupling, model_of(self.problem, max_rows)
             graph = _NO_GRAPH if network is None else (network.indptr, network.indices, network.weights)
-            self._arguments[max_rows] = _model(self.problem, max_rows), Batch(self.z, self.ledger, self.omega, *graph)
+            self._arguments[max_rows] = (
+                model,
+                Batch(self.z, self.ledger, self.omega, packed_inputs(self.problem, model), *graph),
+            )
         return self._arguments[max_rows]
 
     def start(self, rows: Array, starts: Starts, observations: Array = _NO_OBSERVATIONS) -> None:
@@ -189,6 +167,13 @@ class Episodes:
 
         run_on_threads(work, threads)
 
+    def measure(self, rows: Array, weights: Array, noise: float) -> Array:
+        """The signals of the episodes `rows`, shape (len(rows), sensors)."""
+        turned = frame_speed(self.problem, self.omega[rows]) * self.steps[rows] * self.problem.dt
+        signals = np.empty((len(rows), len(weights)))
+        sensing.measure(self.z, self.ledger, rows, turned, _own(weights, 2), noise, signals)
+        return signals
+
     def observe(self, observations: Array) -> None:
         rollout.observe_all(*self._packed(), observations)
 
@@ -198,17 +183,46 @@ class Episodes:
         needed = -(-len(self.z) * model.group // LANES)  # packs
         threads = _threads(len(self.z) * model.n * steps, needed)
         packs = max(1, min(_TILE_ROWS // model.rows, 8, needed // threads))
-        drive, queue = _drive(control, model, steps), np.zeros(1, np.int64)
+        drive, queue = self._drive(control, model, steps), np.zeros(1, np.int64)
         run_on_threads(
             lambda _: rollout.advance(_tile(model, packs), queue, model, batch, drive, steps, observations), threads
         )
 
     def control(self, control: Control) -> Array:
-        """The control u, shape (B, N), that `control` applies at this instant."""
+        """The command v, shape (B, m), that `control` gives at this instant."""
         model, batch = self._packed(control.max_rows)
-        u = np.empty((len(self), self.problem.N))
-        staged.ask(_tile(model, 1), model, batch, _drive(control, model, None), u)
-        return u
+        v, positions = np.empty((len(self), model.actuation.inputs or model.n)), self.problem.actuation.positions
+        staged.ask(_tile(model, 1), model, batch, self._drive(control, model, None), v)
+        return v if positions is None else v[:, positions]
+
+    def _as_cells(self, direction: Array) -> Array:
+        """Commands as the core takes them: an entry that drives one oscillator stands in its place."""
+        direction, positions = _own(direction, 2), self.problem.actuation.positions
+        if direction.size and direction.shape[1] != self.problem.actuation.size:
+            raise ValueError(f"a direction must have {self.problem.actuation.size} entries, got {direction.shape[1]}")
+        if positions is None or not direction.size:
+            return direction
+        spread = np.zeros((len(direction), self.problem.N))
+        spread[:, positions] = direction
+        return spread
+
+    def _drive(self, control: Control, model: Model, steps: int | None) -> rollout.Drive:
+        """How to carry out `control` for `steps` steps. With None it is only asked for its direction."""
+        greedy = control.greedy and control.hold is None and steps is not None and model.actuation.kind == CENTRED
+        if control.law is None or greedy:
+            law, hold, held = 0, (steps or 0) if control.direction.size else 1, not greedy
+        else:
+            law, hold = control.law.address, control.hold or 0
+            held = hold > 0 and not control.holds_coefficients
+        step = 0
+        if model.group == LANES and model.rows >= streamed.MIN_ROWS and (held or greedy) and steps:
+            step = 0 if model.actuation.has_response else (streamed.held_step if held else streamed.greedy_step).address
+        is_pattern, sign = law != 0 and not control.writes_command, model.goal.sign if control.towards_goal else 1.0
+        given = self._as_cells(control.direction), _own(control.coefficients, 2)
+        params = _own(control.params, 1)
+        return rollout.Drive(
+            law, params, int(hold), held, greedy, step, bool(control.saturate), is_pattern, sign, *given
+        )
 
     def _open(self, rows: Array) -> tuple[Array, Array, Snapshot]:
         """A tile that holds the episodes `rows`, its slots' owners, and their snapshot."""
@@ -243,7 +257,7 @@ class Episodes:
                 close = steps == 0 or len(rows) < 0.75 * len(owner) - LANES
                 for stage in range(4):
                     # A new snapshot each time, since the agent may keep the last one.
-                    direction, snapshot = _own(act(snapshot, rows), 2), self._blank_snapshot(len(rows))
+                    direction, snapshot = self._as_cells(act(snapshot, rows)), self._blank_snapshot(len(rows))
                     left = staged.take_stage(tile, owner, model, batch, stage, direction, saturate, close, snapshot)
                     if left < 0:
                         return False
@@ -251,21 +265,6 @@ class Episodes:
                     rows, snapshot = owner[owner >= 0], Snapshot(snapshot.phi[:left], snapshot.scalars[:, :left])
                     on_step()
         return True
-
-
-def _drive(control: Control, model: Model, steps: int | None) -> rollout.Drive:
-    """How to carry out `control` for `steps` steps. With None it is only asked for its direction."""
-    greedy = control.greedy and control.hold is None and steps is not None
-    if control.law is None or greedy:
-        law, hold, held = 0, (steps or 0) if control.direction.size else 1, not greedy
-    else:
-        law, hold = control.law.address, control.hold or 0
-        held = hold > 0 and not control.holds_coefficients
-    step = 0
-    if model.group == LANES and model.rows >= streamed.MIN_ROWS and (held or greedy) and steps:
-        step = (streamed.held_step if held else streamed.greedy_step).address
-    given = _own(control.direction, 2), _own(control.coefficients, 2)
-    return rollout.Drive(law, _own(control.params, 1), int(hold), held, greedy, step, bool(control.saturate), *given)
 
 
 def _own(array: Array, dimensions: int) -> Array:

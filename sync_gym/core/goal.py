@@ -12,14 +12,20 @@ def held_after(held: Vec, x: Vec, y: Vec, goal: Goal) -> Vec:
 
 
 @inline
-def holds_at_start(x: float, y: float, goal: Goal) -> bool:
-    return bits(held_after(splat(0.0), splat(x), splat(y), goal) > 0.0) != 0
+def held_at_start(x: float, y: float, goal: Goal) -> float:
+    return goal.held_at_start if bits(held_after(splat(0.0), splat(x), splat(y), goal) > 0.0) else 0.0
+
+
+@inline
+def share_done(held: float, goal: Goal) -> float:
+    """Of the dwell."""
+    return max(held - 1.0, 0.0) / max(goal.dwell, 1)
 
 
 @inline
 def is_running(entry: Pointer, model: Model) -> bool:
     """For an episode's row of the ledger."""
-    return entry[HELD] <= model.goal.dwell and entry[STEP] < model.max_steps
+    return entry[HELD] < model.goal.dwell + 0.5 and entry[STEP] < model.max_steps
 
 
 @inline

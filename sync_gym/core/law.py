@@ -10,9 +10,10 @@ import numpy as np
 from numba import types
 
 from sync_gym._support.checks import Array
+from sync_gym.actuation import Actuation
 from sync_gym.core import actuation, ascent
 from sync_gym.core.jit import Callback, Function, inline, numba_type
-from sync_gym.core.layout import COEFFICIENTS, KEY, LIVE, MEAN_X, MEAN_Y, STEP, cell
+from sync_gym.core.layout import COEFFICIENTS, HELD, KEY, LIVE, MEAN_X, MEAN_Y, STEP, cell
 from sync_gym.core.physics import fill_normal
 from sync_gym.core.simd import LANES, Pointer, Vec, load, pointer_type, shifted, store, where
 from sync_gym.core.slots import NO_MEAN_PHASE
@@ -34,6 +35,7 @@ class View(NamedTuple):
     """N."""
     decide: bool
     """True at the start of each hold, or always without one: the time to renew `memory(view)`."""
+    dwell_steps: int
 
 
 SIGNATURE = types.void(numba_type(View, pointer_type), pointer_type)
@@ -84,6 +86,13 @@ def episode_sum(view: View, value: Vec) -> Vec:
 
 
 @inline
+def dwell_done(view: View) -> Vec:
+    """The share of the dwell that is done."""
+    held = load(view.pack, HELD)
+    return where(held > 1.0, held - 1.0, 0.0) * (1.0 / max(view.dwell_steps, 1))
+
+
+@inline
 def memory(view: View) -> Pointer:
     """64 vectors that keep their values from one decision to the next."""
     return shifted(view.pack, COEFFICIENTS * LANES)
@@ -131,12 +140,12 @@ def write_one(view: View, lane: int, oscillator: int, direction: float) -> None:
 
 
 @inline
-def write_normals(view: View, seed: float, steps: float) -> None:
-    """A direction of standard normals. They depend on the episode's start and `seed`, and change every `steps`."""
+def write_normals(view: View, count: int, seed: float, steps: float) -> None:
+    """`count` standard normals. They depend on the episode's start and `seed`, and change every `steps`."""
     for lane in range(LANES):
         if has_episode(view, lane):
             key, decision = view.pack[KEY * LANES + lane] + seed, view.pack[STEP * LANES + lane] // steps
-            fill_normal(shifted(view.out, lane), key, decision, view.n, view.group)
+            fill_normal(shifted(view.out, lane), key, decision, count, view.group)
 
 
 @dataclass(slots=True)
@@ -152,10 +161,20 @@ class Control:
     saturate: bool = True
     """Scale the direction to the full budget, instead of only shrinking it into the ball."""
     direction: Array = field(default_factory=lambda: NOTHING)
-    """(B, N), for use without a law."""
+    """(B, m), for use without a law."""
     coefficients: Array = field(default_factory=lambda: NOTHING)
     """(B, C), loaded into each episode's COEFFICIENTS."""
     greedy: bool = False
     """The law is greedy, which the core can fold into the mean field."""
     max_rows: int = 32
     """Larger N spreads over more lanes. A law with costly work for each episode prefers a higher value."""
+    writes_command: bool = False
+    """The law writes v, in the cells that `command_cells` gives. Otherwise it writes the push it would like on each
+    oscillator, and the inputs do what they can along that."""
+    towards_goal: bool = False
+    """The direction is one that raises r, and is reversed where the goal is to lower it."""
+
+
+def command_cells(driven: Actuation) -> Array:
+    """For each entry of a command, the oscillator in whose place a law writes it."""
+    return np.arange(driven.size) if driven.positions is None else driven.positions

@@ -47,6 +47,10 @@ DIRECTION, OMEGA = 8, 9
 DRIFT = 10  # on a network: frequency plus the neighbours' pull
 
 
+# Kinds of actuation: u = v without its mean; v has an entry for some oscillators; or B is a matrix.
+CENTRED, MASKED, MIXED = range(3)
+
+
 class Physics(NamedTuple):
     """How the oscillators move by themselves."""
 
@@ -58,6 +62,8 @@ class Physics(NamedTuple):
     lag_sin: float
     kick: float
     """noise * sqrt(dt)."""
+    spin: float
+    """A frequency that all oscillators share, where the core must follow it and has no OMEGA field."""
     has_omega: bool
     has_network: bool
 
@@ -67,6 +73,16 @@ class Actuation(NamedTuple):
 
     amplitude: float
     """sqrt(P)."""
+    kind: int
+    """CENTRED, MASKED or MIXED."""
+    inputs: int
+    """m, for MIXED; else 0. So many vectors at the end of a pack hold the command."""
+    has_response: bool
+    """The core then works in the laboratory's frame, and not in that of the mean frequency."""
+    response: float
+    response_cos: float
+    response_sin: float
+    """Z(theta) = response + response_cos * cos(theta) + response_sin * sin(theta)."""
 
 
 class Goal(NamedTuple):
@@ -75,6 +91,8 @@ class Goal(NamedTuple):
     r_target: float
     sign: float
     dwell: int
+    held_at_start: float
+    shows_dwell: bool
 
 
 class Model(NamedTuple):
@@ -98,6 +116,8 @@ class Batch(NamedTuple):
     z: Array
     ledger: Array
     omega: Array
+    inputs: Array
+    """The mask, or the columns of B, with a vector for each row of a pack."""
     indptr: Array
     indices: Array
     weights: Array
@@ -109,6 +129,7 @@ class Memory(NamedTuple):
     z: Pointer
     ledger: Pointer
     omega: Pointer
+    inputs: Pointer
     indptr: Pointer
     indices: Pointer
     weights: Pointer
@@ -117,7 +138,7 @@ class Memory(NamedTuple):
 @inline
 def memory_of(batch: Batch) -> Memory:
     edges = pointer(batch.indptr), pointer(batch.indices), pointer(batch.weights)
-    return Memory(pointer(batch.z), pointer(batch.ledger), pointer(batch.omega), *edges)
+    return Memory(pointer(batch.z), pointer(batch.ledger), pointer(batch.omega), pointer(batch.inputs), *edges)
 
 
 @inline

@@ -32,7 +32,7 @@ from sync_gym.core.vecmath import group_sum, small_rotation
 def felt(x: Vec, y: Vec, model: Model) -> tuple[Vec, Vec]:
     """The p that a sum (x, y) of oscillators pulls towards. Every coupling term passes through here."""
     cos, sin = model.physics.lag_cos, model.physics.lag_sin
-    return (x, y) if sin == 0 else (cos * x + sin * y, cos * y - sin * x)  # turned back by the phase lag
+    return cos * x + sin * y, cos * y - sin * x  # turned back by the phase lag
 
 
 @inline
@@ -45,7 +45,7 @@ def set_mean(pack: Pointer, sum_x: Vec, sum_y: Vec, model: Model) -> None:
 def network_drift(pack: Pointer, at: Pointer, model: Model, memory: Memory) -> None:
     """Write DRIFT for the oscillators `at`. On a network a row is one node, so its lanes share every weight."""
     omega, drift = field(pack, OMEGA, model.rows), field(pack, DRIFT, model.rows)
-    for node in range(model.rows):
+    for node in range(model.n):
         pull_x = pull_y = splat(0.0)
         for edge in range(memory.indptr[node], memory.indptr[node + 1]):
             pull_x += memory.weights[edge] * load(at, 2 * memory.indices[edge])

@@ -9,8 +9,9 @@ which gives each of those slopes back as a difference. Put into z_0 + (dt / 6) (
     3 z_end = z_1 + 2 z_2 + z_3 - z_0 + (dt / 2) k_4.
 """
 
+from sync_gym.core.actuation import response
 from sync_gym.core.goal import count_step
-from sync_gym.core.jit import inline
+from sync_gym.core.jit import cold, inline
 from sync_gym.core.layout import (
     AIM_X,
     AIM_Y,
@@ -53,15 +54,17 @@ def step_end(x: Vec, y: Vec) -> tuple[Vec, Vec]:
 
 
 @inline
-def first_harmonic(pack: Pointer, model: Model, reach: float) -> tuple[Vec, Vec]:
+def first_harmonic(pack: Pointer, model: Model, reach: float, may_lag: bool) -> tuple[Vec, Vec]:
     """(a, b) such that, over `reach`, the mean field and the control's AIM turn an oscillator by b x - a y."""
-    x, y = felt(load(pack, MEAN_X), load(pack, MEAN_Y), model)
+    x, y = load(pack, MEAN_X), load(pack, MEAN_Y)
+    if may_lag:
+        x, y = felt(x, y, model)
     gain = model.physics.mean_field_gain
     return reach * (load(pack, AIM_X) + gain * x), reach * (load(pack, AIM_Y) + gain * y)
 
 
 @inline
-def _sweep(pack: Pointer, stage: int, model: Model, has_drift: bool) -> None:
+def _sweep(pack: Pointer, stage: int, model: Model, has_drift: bool, general: bool) -> None:
     """Take the slope at this stage, and write the next stage and its mean field. The last one writes POINT."""
     rows = model.rows
     point, at = field(pack, POINT, rows), stage_point(pack, stage, rows)
@@ -70,13 +73,16 @@ def _sweep(pack: Pointer, stage: int, model: Model, has_drift: bool) -> None:
     drift = field(pack, DRIFT if model.physics.has_network else OMEGA, rows)
     reach = reach_of(stage, model.dt)
     gain, shift = reach * load(pack, GAIN), reach * load(pack, SHIFT)
-    pull_x, pull_y = first_harmonic(pack, model, reach)
+    pull_x, pull_y = first_harmonic(pack, model, reach, general)
+    if general:
+        shift += reach * model.physics.spin
     sum_x = sum_y = splat(0.0)
     for row in range(rows):
         i, j = 2 * row, 2 * row + 1
         x, y = load(at, i), load(at, j)
         # The slope times `reach` is i z turn = turn (-y, x). In an empty cell z is 0, so it stays 0.
-        turn = gain * load(direction, row) + shift + pull_y * x - pull_x * y
+        push = load(direction, row) * response(x, y, model.actuation) if general else load(direction, row)
+        turn = gain * push + shift + pull_y * x - pull_x * y
         if has_drift:
             turn += reach * load(drift, row)
         if stage == 3:
@@ -92,22 +98,35 @@ def _sweep(pack: Pointer, stage: int, model: Model, has_drift: bool) -> None:
     set_mean(pack, sum_x, sum_y, model)
 
 
+@cold
+def _general_sweep(pack: Pointer, stage: int, model: Model, memory: Memory) -> None:
+    """With a lag or a response. Kept apart, so that the other problems do not pay for them."""
+    if model.physics.has_network:
+        network_drift(pack, stage_point(pack, stage, model.rows), model, memory)
+    _sweep(pack, stage, model, model.physics.has_network or model.physics.has_omega, True)
+
+
 @inline
 def run_stage(tile: Pointer, offsets: Pointer, count: int, stage: int, model: Model, memory: Memory) -> None:
     """Take one RK stage in the `count` packs at `offsets`, under their controls. Stage 3 completes the step."""
     # Constant arguments give each inlined sweep a loop without branches.
-    if model.physics.has_network or model.physics.has_omega:
+    if model.physics.lag_sin != 0 or model.actuation.has_response:
+        for index in range(count):
+            _general_sweep(shifted(tile, offsets[index]), stage, model, memory)
+    elif model.physics.has_network or model.physics.has_omega:
         for index in range(count):
             pack = shifted(tile, offsets[index])
             if model.physics.has_network:
                 network_drift(pack, stage_point(pack, stage, model.rows), model, memory)
-            _sweep(pack, stage, model, True)
+            _sweep(pack, stage, model, True, False)
     elif stage == 3:
         for index in range(count):
-            _sweep(shifted(tile, offsets[index]), 3, model, False)
+            _sweep(shifted(tile, offsets[index]), 3, model, False, False)
     else:
         for index in range(count):
-            _sweep(shifted(tile, offsets[index]), min(stage, 2), model, False)  # `min` tells LLVM that it is not 3
+            _sweep(
+                shifted(tile, offsets[index]), min(stage, 2), model, False, False
+            )  # `min` tells LLVM that it is not 3
 
 
 @inline

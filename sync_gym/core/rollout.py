@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sync_gym._support.checks import Array
-from sync_gym.core.actuation import enforce, tally
+from sync_gym.core.actuation import actuate, enforce, tally
 from sync_gym.core.ascent import aim_greedily
-from sync_gym.core.goal import holds_at_start, is_running
+from sync_gym.core.goal import held_at_start, is_running
 from sync_gym.core.jit import call, cold, inline, kernel, one_type_kernel
 from sync_gym.core.law import View
 from sync_gym.core.layout import (
+    CENTRED,
     COEFFICIENTS,
     DIRECTION,
     HELD,
@@ -24,6 +25,7 @@ from sync_gym.core.layout import (
     POWER,
     STEP,
     Batch,
+    Memory,
     Model,
     R,
     field,
@@ -51,6 +53,9 @@ class Drive(NamedTuple):
     streamed: int
     """The address of a step from `core.streamed`, for a tile of one episode; or 0."""
     saturate: bool
+    is_pattern: bool
+    sign: float
+    """-1 reverses the direction."""
     direction: Array
     coefficients: Array
 
@@ -63,7 +68,7 @@ def is_live(pack: Pointer) -> bool:
 @inline
 def view_of(pack: Pointer, stage: int, decide: bool, model: Model) -> View:
     point, out = stage_point(pack, stage, model.rows), field(pack, DIRECTION, model.rows)
-    return View(pack, point, out, model.rows, model.group, model.n, decide)
+    return View(pack, point, out, model.rows, model.group, model.n, decide, model.goal.dwell)
 
 
 @inline
@@ -73,6 +78,17 @@ def steer(pack: Pointer, stage: int, law: int, params: Pointer, decide: bool, mo
         tally(pack, field(pack, DIRECTION, model.rows), model.rows)
     else:
         call(law, (view_of(pack, stage, decide, model), params))
+
+
+@inline
+def spend(
+    pack: Pointer, stage: int, model: Model, memory: Memory, is_pattern: bool, saturate: bool, sign: float
+) -> None:
+    """Turn the pack's direction into its control."""
+    if model.actuation.kind == CENTRED:
+        enforce(pack, model, saturate, sign)
+    else:
+        actuate(pack, stage_point(pack, stage, model.rows), model, memory, is_pattern, saturate, sign)
 
 
 @cold
@@ -151,8 +167,20 @@ def advance(
             elif controlled and (decide or not drive.held):
                 for index in range(count):
                     steer(shifted(tile, offsets[index]), stage, drive.law, params, decide, model)
-                for index in range(count):
-                    enforce(shifted(tile, offsets[index]), model, drive.saturate)
+                if model.actuation.kind == CENTRED:
+                    for index in range(count):
+                        enforce(shifted(tile, offsets[index]), model, drive.saturate, drive.sign)
+                else:
+                    for index in range(count):
+                        spend(
+                            shifted(tile, offsets[index]),
+                            stage,
+                            model,
+                            memory,
+                            drive.is_pattern,
+                            drive.saturate,
+                            drive.sign,
+                        )
             if drive.streamed:
                 call(drive.streamed, (tile, model, entered or model.physics.kick > 0))
                 entered = False
@@ -188,7 +216,7 @@ def place(model: Model, batch: Batch, episodes: Array, theta: Array, noise_key: 
         ledger[episode, MEAN_X], ledger[episode, MEAN_Y] = mean_x, mean_y
         ledger[episode, R] = min(math.sqrt(mean_x**2 + mean_y**2), 1.0)
         ledger[episode, STEP] = ledger[episode, POWER] = 0.0
-        ledger[episode, HELD] = holds_at_start(mean_x, mean_y, model.goal)
+        ledger[episode, HELD] = held_at_start(mean_x, mean_y, model.goal)
         # 52 bits of a hash of the phases, so that a float64 holds it exactly.
         ledger[episode, KEY], ledger[episode, NOISE_KEY] = key >> np.uint64(12), noise_key[row]
         if len(observations):

@@ -2,8 +2,10 @@
 
 import math
 
+from sync_gym.core.goal import share_done
 from sync_gym.core.jit import cold, inline
 from sync_gym.core.layout import (
+    HELD,
     LEDGER,
     LIVE,
     MEAN_X,
@@ -65,9 +67,9 @@ def enter(slot: Pointer, episode: int, steps: int, model: Model, memory: Memory)
     scatter(shifted(memory.z, 2 * episode * n), point, n, group, 2)
     scatter(shifted(memory.z, (2 * episode + 1) * n), shifted(point, LANES), n, group, 2)
     if model.physics.has_omega:
-        # In the frame of the mean frequency, which then costs no accuracy.
+        # In the frame of the mean frequency, which then costs no accuracy. A response needs the true phases.
         omega, target, mean = shifted(memory.omega, episode * n), field(slot, OMEGA, model.rows), 0.0
-        for oscillator in range(n):
+        for oscillator in range(0 if model.actuation.has_response else n):
             mean += omega[oscillator]
         for oscillator in range(n):
             target[cell(oscillator, group, 1)] = omega[oscillator] - mean / n
@@ -89,14 +91,20 @@ def leave(slot: Pointer, episode: int, model: Model, memory: Memory) -> None:
 
 @cold
 def observe(episode: int, observations: Pointer, model: Model, memory: Memory) -> None:
-    """Write the episode's row of cos(phi), sin(phi) and, if it has any, the centred frequencies."""
+    """Write the episode's row: cos(phi), sin(phi) and any centred frequencies, psi and dwell."""
     n = model.n
     entry = shifted(memory.ledger, episode * LEDGER)
     cos, sin = 1.0, 0.0
     if entry[R] ** 2 > NO_MEAN_PHASE:
         cos, sin = entry[MEAN_X] / entry[R], entry[MEAN_Y] / entry[R]
     z = shifted(memory.z, 2 * episode * n)
-    out = shifted(observations, episode * n * (3 if model.physics.has_omega else 2))
+    extras = n * (3 if model.physics.has_omega else 2)
+    size = extras + 2 * model.actuation.has_response + model.goal.shows_dwell
+    out = shifted(observations, episode * size)
+    if model.actuation.has_response:
+        out[extras], out[extras + 1] = cos, sin
+    if model.goal.shows_dwell:
+        out[size - 1] = share_done(entry[HELD], model.goal)
     for i in range(n):
         out[i] = z[i] * cos + z[n + i] * sin
         out[n + i] = z[n + i] * cos - z[i] * sin

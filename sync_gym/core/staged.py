@@ -8,14 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sync_gym._support.checks import Array
-from sync_gym.core.actuation import enforce
+from sync_gym.core.actuation import command_of
 from sync_gym.core.jit import inline, kernel, one_type_kernel
 from sync_gym.core.law import frame, relative
 from sync_gym.core.layout import (
     DIRECTION,
     GAIN,
+    HELD,
     KEY,
     LIVE,
+    MIXED,
     SHIFT,
     STEP,
     TOTAL,
@@ -27,12 +29,12 @@ from sync_gym.core.layout import (
     slot_at,
 )
 from sync_gym.core.rk4 import close_step, run_stage
-from sync_gym.core.rollout import Drive, enter_control, is_live, steer, view_of
+from sync_gym.core.rollout import Drive, enter_control, is_live, spend, steer, view_of
 from sync_gym.core.simd import LANES, Pointer, bits, load, pointer, scratch, shifted, store
 from sync_gym.core.slots import enter, gather, leave, scatter
 from sync_gym.core.vecmath import arctan2
 
-SCALARS = 4
+SCALARS = 5
 _STAGE_TIME = (0.0, 0.5, 0.5, 1.0)
 
 
@@ -41,7 +43,7 @@ class Snapshot(NamedTuple):
 
     phi: Array
     scalars: Array
-    """Rows of r, psi, t and key."""
+    """Rows of r, psi (in the core's frame), t, key and HELD."""
 
 
 @inline
@@ -64,8 +66,10 @@ def _publish(pack: Pointer, owner: Pointer, stage: int, model: Model, snapshot: 
             scalars[row], scalars[size + row] = head[lane], head[LANES + lane]
             scalars[2 * size + row] = (pack[STEP * LANES + lane] + _STAGE_TIME[stage]) * model.dt
             scalars[3 * size + row] = pack[KEY * LANES + lane]
+            scalars[4 * size + row] = pack[HELD * LANES + lane]
             row += 1
-    store(angles, model.rows - 1, 0.0)  # only the last row has empty cells, and they must be zero
+    for index in range(model.n // model.group, model.rows):  # empty cells must be zero
+        store(angles, index, 0.0)
     return row
 
 
@@ -99,7 +103,7 @@ def take_stage(
     Returns the number of rows published, or -1 if a direction is not finite.
     """
     memory, tile, per_pack = memory_of(batch), pointer(space), LANES // model.group
-    given, published, no_offset = 0, 0, np.zeros(1, np.int64)
+    size, given, published, no_offset = direction.shape[1], 0, 0, np.zeros(1, np.int64)
     for index in range(len(owner) // per_pack):
         pack, owners = shifted(tile, index * model.stride), shifted(pointer(owner), index * per_pack)
         if not is_live(pack):
@@ -107,10 +111,10 @@ def take_stage(
         for slot in range(per_pack):
             if owners[slot] >= 0:
                 target = shifted(field(pack, DIRECTION, model.rows), slot * model.group)
-                scatter(shifted(pointer(direction), given * model.n), target, model.n, model.group, 1)
+                scatter(shifted(pointer(direction), given * size), target, size, model.group, 1)
                 given += 1
         steer(pack, stage, 0, pack, True, model)
-        enforce(pack, model, saturate)
+        spend(pack, stage, model, memory, False, saturate, 1.0)
         if bits(load(pack, LIVE) > 0.0) & ~bits(load(pack, TOTAL) * 0.0 < 1.0):  # x * 0 is NaN unless x is finite
             return -1
         run_stage(pack, pointer(no_offset), 1, stage, model, memory)
@@ -126,7 +130,7 @@ def take_stage(
 
 @kernel
 def ask(space: Array, model: Model, batch: Batch, drive: Drive, control: Array) -> None:
-    """Write the control u that each episode would get now. `space` is one pack."""
+    """Write the command that each episode would get now; for MASKED, with all N entries."""
     memory, pack, per_pack = memory_of(batch), pointer(space), LANES // model.group
     for first in range(0, len(batch.z), per_pack):
         count = min(per_pack, len(batch.z) - first)
@@ -134,9 +138,11 @@ def ask(space: Array, model: Model, batch: Batch, drive: Drive, control: Array) 
             enter(shifted(pack, slot * model.group), first + slot, 0, model, memory)
             enter_control(shifted(pack, slot * model.group), first + slot, drive, model)
         steer(pack, 0, drive.law, pointer(drive.params), True, model)
-        enforce(pack, model, drive.saturate)
+        spend(pack, 0, model, memory, drive.is_pattern, drive.saturate, drive.sign)
         for slot in range(count):
             at = shifted(pack, slot * model.group)
             out = field(at, DIRECTION, model.rows)
-            for i in range(model.n):
-                control[first + slot, i] = at[GAIN * LANES] * out[cell(i, model.group, 1)] + at[SHIFT * LANES]
+            for i in range(control.shape[1]):
+                mixed = model.actuation.kind == MIXED
+                entry = command_of(at, model)[i * LANES] if mixed else out[cell(i, model.group, 1)]
+                control[first + slot, i] = at[GAIN * LANES] * entry + at[SHIFT * LANES]

@@ -15,7 +15,8 @@ from sync_gym.agent import agent_name, agent_recipe, resolve_agent
 from sync_gym.core.harmonics import held_coefficients
 from sync_gym.core.law import Control
 from sync_gym.core.layout import MAX_ORDER
-from sync_gym.problem import Problem
+from sync_gym.envs.sensors import sensor_of
+from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
 
 LazyState = Callable[[], State]
@@ -28,7 +29,7 @@ class ActionKind(Protocol):
 
 
 class Raw:
-    """u = sqrt(P) * action, with the mean removed, shrunk into the power ball."""
+    """v = sqrt(P) * action, shrunk into the power ball."""
 
     def size(self, problem: Problem) -> int:
         return problem.actuation.size
@@ -61,7 +62,7 @@ class Harmonic:
     def control(self, actions: Array, problem: Problem, state: LazyState) -> Control:
         coefficients = self.scale * actions
         coefficients[:, 0] -= 1
-        return Control(held_coefficients, np.array([float(self.order)]), coefficients=coefficients)
+        return Control(held_coefficients, np.array([float(self.order)]), coefficients=coefficients, towards_goal=True)
 
 
 class Residual(Raw):
@@ -69,6 +70,8 @@ class Residual(Raw):
 
     def __init__(self, agent: Any, scale: float = 1.0) -> None:
         self.agent, self.scale = resolve_agent(agent), real("scale", scale, positive=True)
+        if sensor_of(self.agent):
+            raise UnsupportedProblem("a residual action shows its agent the state, but this one sees only a signal")
 
     def size(self, problem: Problem) -> int:
         if hasattr(self.agent, "prepare"):

@@ -28,6 +28,7 @@ def phase_space(problem: Problem) -> Box:
         # Finite, as the checkers ask; ten standard deviations are never drawn.
         widest = 10 * problem.omega_std if problem.omega is None else 2 * np.ptp(problem.omega)
         bound = np.append(bound, np.full(problem.N, max(1.0, widest), np.float32))
+    bound = np.append(bound, np.ones(problem.extra_observations, np.float32))
     return Box(-bound, bound, dtype=np.float32)
 
 
@@ -36,19 +37,30 @@ def phase_observations(state: State) -> Array:
     parts = [np.cos(state.phi), np.sin(state.phi)]
     if state.problem.has_frequencies:
         parts.append(state.omega - state.omega.mean(axis=1, keepdims=True))
+    if state.problem.response is not None:
+        parts += [np.cos(state.psi)[:, None], np.sin(state.psi)[:, None]]
+    if state.problem.dwell:
+        parts.append(state.dwell_done[:, None])
     return np.concatenate(parts, axis=1, dtype=np.float32)
 
 
 class Moments:
-    """r, N^(-1/2), then <cos k phi>, <sin k phi> for k = 2 .. order. Order 4 gives the paper's eight."""
+    """r, N^(-1/2), then <cos k phi>, <sin k phi> for k = 2 .. order. Order 4 gives the paper's eight.
+
+    `extras` counts the observation's last entries, for psi and the dwell, which follow as they are.
+    """
 
     def __init__(self, order: int = 4) -> None:
         self.order = whole("order", order, 1, MAX_ORDER)
 
-    def space(self) -> Box:
-        low = np.array([0, 0] + [-1] * (2 * self.order - 2), np.float32)
+    def space(self, extras: int = 0) -> Box:
+        low = np.array([0, 0] + [-1] * (2 * self.order - 2 + extras), np.float32)
         return Box(low, np.ones_like(low), dtype=np.float32)
 
-    def __call__(self, observations: Array, N: int) -> Array:
+    def __call__(self, observations: Array, N: int, extras: int = 0) -> Array:
         """The moments of a batch of the environment's observations."""
-        return moment_features(np.ascontiguousarray(observations, np.float32), N, self.order)
+        moments = moment_features(np.ascontiguousarray(observations, np.float32), N, self.order)
+        return np.concatenate([moments, observations[:, -extras:]], axis=1, dtype=np.float32) if extras else moments
+
+    def of(self, observations: Array, problem: Problem) -> Array:
+        return self(observations, problem.N, problem.extra_observations)

@@ -22,7 +22,10 @@ _RAW = Raw()
 
 
 class Simulation:
-    """`observer`, if set, is told of each start and each control; scoring uses it to record a user's environment."""
+    """`observer`, if set, is told of each start and each control; scoring uses it to record a user's environment.
+
+    `listeners` are told after each start and step, for wrappers that measure the episodes.
+    """
 
     observer: Any = None
 
@@ -41,6 +44,9 @@ class Simulation:
         self.started = False
         self._first_theta = np.zeros((count, self.problem.N))
         self._observation_shape = count, *self.observation_space.shape
+        self.listeners: list[Any] = vars(self).get("listeners", [])  # they outlast a change of the problem
+        for listener in self.listeners:
+            listener.on_setup(self)
         self.viewer: Any = None
         if render_mode is not None:
             from sync_gym._rendering.viewer import Viewer
@@ -50,7 +56,13 @@ class Simulation:
     def space_of(self, kind: ActionKind) -> Box:
         """The action space of `kind`, with a note of what its actions mean."""
         space = Box(-1.0, 1.0, (kind.size(self.problem),), np.float32)
-        return stamped(space, N=self.problem.N, control_dt=self.control_dt, **describe_action(kind))
+        return stamped(
+            space,
+            N=self.problem.N,
+            extras=self.problem.extra_observations,
+            control_dt=self.control_dt,
+            **describe_action(kind),
+        )
 
     def blank_observations(self) -> Array:
         return np.empty(self._observation_shape, np.float32)
@@ -81,8 +93,10 @@ class Simulation:
         self.started = True
         if self.observer:
             self.observer.on_start(rows, observations)
+        for listener in self.listeners:
+            listener.on_start(rows)
         if self.viewer:
-            self.viewer.restart(rows, self.theta, self.episodes.r)
+            self.viewer.follow_restart(rows, self.episodes)
 
     def start_from(self, rows: Array, source: Episodes, source_rows: Array, observations: Array) -> None:
         """Replace the starts in `rows` by those of other episodes."""
@@ -107,8 +121,10 @@ class Simulation:
         if self.observer:
             self.observer.on_control(action)
         self.episodes.advance(action, self.hold, observations)
+        for listener in self.listeners:
+            listener.on_step()
         if self.viewer:
-            self.viewer.record(self.theta, self.episodes.control(action), self.episodes.r, self.t)
+            self.viewer.follow_step(self.episodes, self.episodes.control(action))
         return observations
 
     @property

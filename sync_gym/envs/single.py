@@ -16,26 +16,29 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
 
         d theta_i / dt = (K / N) sum_j sin(theta_j - theta_i) + u_i,    sum_i u_i^2 <= P
 
+    Those are the defaults; `Problem` gives the general task.
+
     ## Action
-    `Box(-1, 1, (N,), float32)`. The control is `sqrt(P) * action` with its mean removed, shrunk into the
-    power ball, and held for `control_dt`.
+    `Box(-1, 1, (m,), float32)`, where m = N unless the problem has `inputs`. The command is `sqrt(P) * action`, shrunk
+    into the power ball and held for `control_dt`. Without `inputs` or a `response`, its mean is removed first.
 
     ## Observation
-    float32, rotation invariant: `cos(phi)` then `sin(phi)`, where `phi = theta - psi`. Where the problem has
-    frequencies, N centred frequencies follow.
+    float32: `cos(phi)` then `sin(phi)`, where `phi = theta - psi`. Then, as the problem has them: N centred
+    frequencies; with a `response`, `cos(psi)` and `sin(psi)`; with a `dwell`, the share of it that is done.
 
     ## Reward
-    Minus the time that passed, so an episode's return is `-T_sync`.
+    Minus the time that passed, so an episode's return is minus its time.
 
     ## Start
-    `reset(seed=s)` draws `default_rng(s).uniform(0, 2 pi, N)`; `options={"theta": phases}` sets the phases.
+    `reset(seed=s)` draws `default_rng(s).uniform(0, 2 pi, N)`; for the goal "desync", one uniform phase plus 0.3 times
+    standard normals. `options={"theta": phases}` sets the phases.
 
     ## End
-    Terminated at the first RK4 step with `r >= r_target`, truncated at `t_max`. A start inside the target
-    terminates on the first step, with reward 0.
+    Terminated at the first RK4 step at which the goal has held for `dwell`, truncated at `t_max`. Without a dwell, a
+    start inside the target terminates on the first step, with reward 0.
 
     ## Info
-    `r`, `t` and `power`; at the end also `is_success`, and `t_sync` if the target was reached.
+    `r`, `t` and `power`, and with a dwell `dwell_done`. At the end also `is_success`, and `t_sync` if the goal was met.
 
     ## Arguments
     Every field of `Problem`, `control_dt` (a multiple of `dt`) and `render_mode`. With a `track` (its name) or a
@@ -81,7 +84,10 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
         self.simulation.start(np.arange(1), [self.np_random], observations, theta)
         if self.render_mode == "human":
             self.render()
-        return observations[0], {"r": float(self.simulation.episodes.r[0]), "t": 0.0, "power": 0.0}
+        return observations[0], {"r": float(self.simulation.episodes.r[0]), "t": 0.0, "power": 0.0} | self._dwell_info()
+
+    def _dwell_info(self) -> dict[str, float]:
+        return {"dwell_done": float(self.simulation.episodes.dwell_done[0])} if self.problem.dwell else {}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         problem, episodes = self.problem, self.simulation.episodes
@@ -89,7 +95,7 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
         observations = self.simulation.step(action, self.simulation.action_shape)
         steps, r, power, terminated = episodes.summary()
         truncated = not terminated and steps >= problem.max_steps
-        info = {"r": r, "t": steps * problem.dt, "power": power}
+        info = {"r": r, "t": steps * problem.dt, "power": power} | self._dwell_info()
         if terminated or truncated:
             info["is_success"] = terminated
         if terminated:

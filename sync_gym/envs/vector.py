@@ -132,6 +132,8 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
     def _info(self, mask: Array | None = None) -> Info:
         episodes = self.simulation.episodes
         values = {"r": episodes.r.copy(), "t": self.simulation.t, "power": episodes.power.copy()}
+        if self.problem.dwell:
+            values["dwell_done"] = episodes.dwell_done
         if mask is None:
             return _masked(values, np.ones(self.num_envs, bool))
         return _masked({key: value * mask for key, value in values.items()}, mask)

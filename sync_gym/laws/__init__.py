@@ -17,10 +17,11 @@ need not know. It loops over `view.rows`, and each value in it stands for many:
             return Control(_mine, np.array([0.9]))
 
 A `Vec` takes + - * / < >, with another or with a number, and `where` replaces `if`. Nothing checks an index.
+Where a problem has `inputs` or a `response`, the core finds the command that does most along the law's direction.
 
 | to | use |
 | --- | --- |
-| read the state | `frame`, `mean_direction`, `phases`, `relative`, `write_moments`, `episode_sum` |
+| read the state | `frame`, `mean_direction`, `phases`, `relative`, `write_moments`, `episode_sum`, `dwell_done` |
 | give the direction | `write`, `written`, `write_harmonics`, `write_normals`; then `finish` or `finish_with` |
 | work on one episode | `has_episode`, `phase_of`, `write_one` |
 | keep vectors | `scratch(count)` for this call, `memory(view)` between calls; `load`, `store`, `after` |
@@ -33,6 +34,8 @@ from sync_gym.core.jit import cold, inline
 from sync_gym.core.law import (
     Control,
     View,
+    command_cells,
+    dwell_done,
     episode_sum,
     finish,
     finish_with,
@@ -63,6 +66,8 @@ __all__ = [
     "View",
     "after",
     "cold",
+    "command_cells",
+    "dwell_done",
     "episode_sum",
     "finish",
     "finish_with",

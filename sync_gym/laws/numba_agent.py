@@ -10,9 +10,8 @@ import numpy as np
 from sync_gym._support.checks import Array, finite
 from sync_gym.agent import CompiledAgent, FunctionAgent
 from sync_gym.core.jit import Callback, require_jit
-from sync_gym.core.law import SIGNATURE, Control, View, finish, frame, has_episode, phase_of
-from sync_gym.core.simd import LANES, Pointer, pointer, scratch, shifted, store
-from sync_gym.core.slots import scatter
+from sync_gym.core.law import SIGNATURE, Control, View, command_cells, finish, frame, has_episode, phase_of, write_one
+from sync_gym.core.simd import LANES, Pointer, scratch, shifted, store
 from sync_gym.laws._bounds import identity, rebuilt, with_bounds_checks
 from sync_gym.problem import Problem
 from sync_gym.state import State
@@ -38,8 +37,10 @@ def _adapt(function: Any) -> Callback:
     user_law.disable_compile()
 
     def adapter(view: View, params: Pointer) -> None:
-        n, constants = view.n, numba.carray(shifted(params, 1), int(params[0]))
-        space = np.empty(3 * n)
+        """params = (the number of constants, m), the constants, then the m `command_cells`."""
+        n, constants = view.n, numba.carray(shifted(params, 2), int(params[0]))
+        cells = numba.carray(shifted(params, 2 + len(constants)), int(params[1]))
+        space = np.empty(2 * n + len(cells))
         cos_phi, sin_phi, direction = space[:n], space[n : 2 * n], space[2 * n :]
         head = scratch(3)
         cos, sin, r = frame(view)
@@ -52,12 +53,13 @@ def _adapt(function: Any) -> Callback:
                     x, y = phase_of(view, lane, i)
                     cos_phi[i] = x * head[lane] + y * head[LANES + lane]
                     sin_phi[i] = y * head[lane] - x * head[LANES + lane]
-                    direction[i] = 0.0
+                direction[:] = 0.0
                 try:
                     user_law(cos_phi, sin_phi, head[2 * LANES + lane], constants, direction)
                 except Exception:
                     direction[:] = np.nan  # an exception cannot cross the core; NaN names the seed
-                scatter(pointer(direction), shifted(view.out, lane), n, view.group, 1)
+                for k in range(len(cells)):
+                    write_one(view, lane, int(cells[k]), direction[k])
         finish(view)
 
     return Callback(adapter, SIGNATURE, cache=False)
@@ -66,7 +68,7 @@ def _adapt(function: Any) -> Callback:
 class NumbaAgent(CompiledAgent):
     """An agent from `law(cos_phi, sin_phi, r, params, out)`, which Numba compiles.
 
-    The law sees one episode. It writes a direction into `out`, of shape (N,) like `cos_phi` and `sin_phi`.
+    The law sees one episode. It writes a direction into `out`, which has an entry for each input.
     It is called from several threads, so it must leave `params` as it is. Indices are checked, in the Numba
     functions that it calls too. With `saturate=False`, `out` is u itself, and is only shrunk into the power ball.
     """
@@ -83,14 +85,16 @@ class NumbaAgent(CompiledAgent):
                 setattr(self, name, value)
 
     def control(self, problem: Problem) -> Control:
-        return Control(_compiled(self.law), np.append(float(len(self.params)), self.params))
+        cells = command_cells(problem.actuation)
+        params = np.concatenate([[len(self.params), len(cells)], self.params, cells])
+        return Control(_compiled(self.law), params, writes_command=True)
 
     def _interpreted(self) -> FunctionAgent:
         """The same agent in plain Python, where an exception has a file and a line."""
         law = rebuilt(self.law, lambda function: function)
 
         def act(state: State) -> Array:
-            out = np.zeros_like(state.phi)
+            out = np.zeros((len(state.phi), state.problem.actuation.size))
             for phi, r, row in zip(state.phi, state.r, out, strict=True):
                 with np.errstate(all="ignore"):
                     law(np.cos(phi), np.sin(phi), r, self.params.copy(), row)

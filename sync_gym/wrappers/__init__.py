@@ -4,6 +4,7 @@ from sync_gym.wrappers.action import HarmonicAction, ResidualAction, SaturatedAc
 from sync_gym.wrappers.info import ConstantInfo
 from sync_gym.wrappers.observation import MomentObservation
 from sync_gym.wrappers.shaping import PotentialShaping
+from sync_gym.wrappers.signal import SignalObservation
 
 __all__ = [
     "ConstantInfo",
@@ -12,4 +13,5 @@ __all__ = [
     "PotentialShaping",
     "ResidualAction",
     "SaturatedAction",
+    "SignalObservation",
 ]

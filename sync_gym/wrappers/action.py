@@ -18,6 +18,8 @@ def _space(env: Any, kind: ActionKind) -> Box:
     while inner is not env.unwrapped:
         if "action_kind" in vars(inner):
             raise TypeError("the environment already has one of sync-gym's action wrappers; they do not stack")
+        if "sensor" in vars(inner):
+            raise TypeError("SignalObservation shows the last action, so it goes outside the action wrappers")
         inner = inner.env
     return simulation_of(env).space_of(kind)
 
@@ -68,7 +70,7 @@ class _Action(EitherWrapper):
 
 @with_vector_form(VectorSaturatedAction)
 class SaturatedAction(_Action):
-    """The action is a direction: its mean is removed and it is scaled to `||u|| = sqrt(P)`."""
+    """The action is a direction: it is scaled to the full budget."""
 
     kind = Saturated
 
@@ -80,6 +82,7 @@ class HarmonicAction(_Action):
         u_i ~ -sin(phi_i) + scale * sum_k a_k sin(k phi_i) + b_k cos(k phi_i).
 
     The coefficients are held while the law is evaluated at every RK stage, so a zero action is greedy.
+    For the goal "desync" the whole direction is reversed. Few inputs do what they can along it.
     """
 
     kind = Harmonic

@@ -22,40 +22,41 @@ class VectorMoments(VectorForm):
         _check_unchanged(env, env.single_observation_space)
         super().__init__(env)
         self.moments, self.simulation = Moments(order), simulation_of(env)
-        self.single_observation_space = self.moments.space()
+        self.single_observation_space = self.moments.space(self.simulation.problem.extra_observations)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
-
-    @property
-    def _N(self) -> int:
-        return self.simulation.problem.N
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         observations, info = self.env.reset(seed=seed, options=options)
-        return self.moments(observations, self._N), info
+        return self.moments.of(observations, self.simulation.problem), info
 
     def step(self, actions: Any) -> Any:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         if "final_obs" in info:
             rows, final = np.flatnonzero(info["_final_obs"]), info["final_obs"]
-            for row, features in zip(rows, self.moments(np.stack(final[rows]), self._N), strict=True):
+            for row, features in zip(
+                rows, self.moments.of(np.stack(final[rows]), self.simulation.problem), strict=True
+            ):
                 final[row] = features
-        return self.moments(observations, self._N), rewards, terminated, truncated, info
+        return self.moments.of(observations, self.simulation.problem), rewards, terminated, truncated, info
 
 
 @with_vector_form(VectorMoments)
 class MomentObservation(EitherWrapper):
-    """Observe r, N^(-1/2), then <cos k phi>, <sin k phi> for k = 2 .. `order`: by default the paper's eight."""
+    """Observe r, N^(-1/2), then <cos k phi>, <sin k phi> for k = 2 .. `order`: by default the paper's eight.
+
+    Where the environment shows psi or the share of the dwell, those follow.
+    """
 
     def __init__(self, env: Any, order: int = 4) -> None:
         _check_unchanged(env, env.observation_space)
         super().__init__(env, order=order)
         self.moments = Moments(order)
-        self.observation_space = self.moments.space()
+        self.observation_space = self.moments.space(self.simulation.problem.extra_observations)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         observation, info = self.env.reset(seed=seed, options=options)
-        return self.moments(observation[None], self.simulation.problem.N)[0], info
+        return self.moments.of(observation[None], self.simulation.problem)[0], info
 
     def step(self, action: Any) -> Any:
         observation, *rest = self.env.step(action)
-        return self.moments(observation[None], self.simulation.problem.N)[0], *rest
+        return self.moments.of(observation[None], self.simulation.problem)[0], *rest

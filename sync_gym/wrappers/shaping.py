@@ -18,11 +18,16 @@ class _Shaper:
         self.scale, self.gamma = real("scale", scale), fraction("gamma", gamma)
 
     def now(self) -> Array:
-        return self.simulation.episodes.r.copy()
+        """Rows of r and of the share of the dwell."""
+        episodes = self.simulation.episodes
+        return np.stack([episodes.r, episodes.dwell_done]) if self.simulation.problem.dwell else episodes.r[None].copy()
 
-    def _at(self, r: Array) -> Array:
-        value = self.simulation.problem.objective.margin(r) if self.potential is None else self.potential(r)
-        return self.scale * finite("the potential", value, r.shape)
+    def _at(self, progress: Array) -> Array:
+        r, problem = progress[0], self.simulation.problem
+        if self.potential is not None:
+            return self.scale * finite("the potential", self.potential(r), r.shape)
+        value = self.scale * problem.objective.margin(r)
+        return value - problem.dwell * (1 - progress[1]) if problem.dwell else value
 
     def bonus(self, before: Array, after: Array, terminated: Any) -> Array:
         return self.gamma * np.where(terminated, 0.0, self._at(after)) - self._at(before)
@@ -40,7 +45,9 @@ class VectorShaping(VectorForm):
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         after = self._shaper.now()
         if "final_info" in info:
-            after = np.where(info["_final_info"], info["final_info"]["r"], after)
+            after = np.where(
+                info["_final_info"], [info["final_info"][key] for key in ("r", "dwell_done")[: len(after)]], after
+            )
         bonus = self._shaper.bonus(before, after, terminated)
         if self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP:
             bonus[(info["t"] == 0) & ~terminated] = 0  # this step only restarted them
@@ -51,7 +58,8 @@ class VectorShaping(VectorForm):
 class PotentialShaping(EitherWrapper):
     """Add `gamma * Phi(r') - Phi(r)` to the reward, where `Phi = scale * potential(r)` and is 0 at the target.
 
-    `potential` maps an array of r to an array; the default is `r - r_target`. Use the learner's `gamma`.
+    `potential` maps an array of r to an array; the default is how far r is past the target. With a dwell, the default
+    Phi also loses the time that the dwell still needs. Use the learner's `gamma`.
     """
 
     def __init__(self, env: Any, potential: Potential | None = None, scale: float = 1.0, gamma: float = 1.0) -> None:

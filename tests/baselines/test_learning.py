@@ -295,7 +295,7 @@ def test_bad_checkpoints(cli):
 
 def test_shipped_weights_name_a_recorded_command():
     recorded = (ROOT / "Makefile").read_text().replace("$(BIN)/", "")
-    commands = [json.loads(data_file("constants.json").read_text())["command"]]
+    commands = [track["command"] for track in json.loads(data_file("constants.json").read_text())["tracks"].values()]
     for path in (ROOT / "agents/data").glob("*.safetensors"):
         header = load_arrays(path, "sync-gym-agent", 1)[1]
         assert header["seed"] == 0 and path.stat().st_size < 50_000

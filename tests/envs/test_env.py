@@ -20,7 +20,15 @@ def greedy_policy(observation):
     return -observation[..., observation.shape[-1] // 2 :]
 
 
-@pytest.mark.parametrize("arguments", [{"N": 100}, {"N": 2}, {"omega_std": 0.3, "noise": 0.1}])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"N": 100},
+        {"N": 2},
+        {"omega_std": 0.3, "noise": 0.1},
+        *({"track": name} for name in ("locking", "pinned", "desync")),
+    ],
+)
 def test_checkers_pass_without_a_warning(arguments):
     with warnings.catch_warnings():
         warnings.simplefilter("error")

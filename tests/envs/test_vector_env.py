@@ -15,6 +15,7 @@ from sync_gym.wrappers import (
     PotentialShaping,
     ResidualAction,
     SaturatedAction,
+    SignalObservation,
 )
 
 ID = "KuramotoSync-v0"
@@ -23,6 +24,7 @@ STACKS = {
     "saturated": lambda env: ConstantInfo(SaturatedAction(env)),
     "residual": lambda env: ResidualAction(env, make_agent("greedy"), 0.3),
     "training": lambda env: MomentObservation(HarmonicAction(PotentialShaping(env, gamma=0.9), order=2)),
+    "signal": lambda env: SignalObservation(PotentialShaping(env), 3, noise=0.1),
 }
 
 
@@ -69,6 +71,18 @@ def test_agrees_with_sync_vector_env(mode, stack, arguments):
     assert terminations and truncations
     for returned, snapshot in kept:
         assert_same(returned, snapshot)
+
+
+@pytest.mark.parametrize("stack", STACKS)
+@pytest.mark.parametrize("track", ["locking", "pinned", "desync"])
+def test_agrees_with_sync_vector_env_on_the_harder_tracks(track, stack):
+    changes = {"locking": {"dwell": 0.2, "r_target": 0.1}, "desync": {"dwell": 0.2, "r_target": 0.955}}.get(track, {})
+    native, reference = pair(AutoresetMode.SAME_STEP, STACKS[stack], track=track, t_max=0.6, **changes)
+    assert_same(native.reset(seed=5), reference.reset(seed=5))
+    native.action_space.seed(0)
+    for _ in range(15):
+        actions = native.action_space.sample()
+        assert_same(native.step(actions), reference.step(actions))
 
 
 def test_seed_lists_and_phases():

@@ -18,6 +18,7 @@ from sync_gym.wrappers import (
     PotentialShaping,
     ResidualAction,
     SaturatedAction,
+    SignalObservation,
 )
 
 ACTIONS = [
@@ -102,7 +103,7 @@ def test_policy_agent_scores_as_the_environment_runs(wrap):
     np.testing.assert_array_equal(times, evaluate(PolicyAgent(policy, env), Problem(N=6, t_max=6), range(6)).times)
 
 
-@pytest.mark.parametrize("wrap", [*ACTIONS[1:], MomentObservation, PotentialShaping])
+@pytest.mark.parametrize("wrap", [*ACTIONS[1:], MomentObservation, PotentialShaping, SignalObservation])
 def test_wrapped_env_checks_and_pickles(wrap):
     env = wrap(make())
     with warnings.catch_warnings():
