@@ -3,7 +3,7 @@ PYTHON ?= python3
 BASE := .venv/bin
 BIN := .venv-dev/bin
 
-.PHONY: leaderboard test test-rounding lint wheel-check weights results docs
+.PHONY: leaderboard test test-rounding lint site wheel-check weights results docs
 
 leaderboard: $(BASE)/.ready
 	$(BASE)/sync-gym bench $(ARGS)
@@ -19,6 +19,9 @@ lint: $(BIN)/.ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p sync_gym -p dp_oracle
+
+site: $(BIN)/.ready
+	$(BIN)/mkdocs build --strict
 
 wheel-check: $(BIN)/.ready
 	BIN=$(CURDIR)/$(BIN) PYTHON=$(PYTHON) bash .ci/check-wheel
@@ -36,32 +39,49 @@ $(BIN)/.ready: pyproject.toml constraints.txt
 # Every shipped constant and weight. Delete runs/ first, or finished runs are only exported again.
 weights: $(BIN)/.ready
 	$(BIN)/sync-gym train constants --out agents/data/constants.json
+	$(BIN)/sync-gym train constants --tracks locking pinned desync --out agents/data/constants.json
 	$(BIN)/sync-gym train champion --out runs/champion.safetensors
 	$(BIN)/sync-gym train learned --out runs/learned.safetensors
-	$(BIN)/sync-gym train learned --order 1 --out runs/learned-h1.safetensors
-	$(BIN)/sync-gym train learned --order 2 --out runs/learned-h2.safetensors
+	$(BIN)/sync-gym train learned -N 10 --horizon 3 --delta 0.02 --tau 0.02 --batch 32 --tune-rate 1e-4 --tune-steps 500 --out runs/learned-paper.safetensors
+	$(BIN)/sync-gym train learned -N 10 --horizon 3 --delta 0.02 --tau 0.02 --batch 32 --tune-rate 1e-4 --tune-steps 500 --order 1 --out runs/learned-h1.safetensors
+	$(BIN)/sync-gym train learned -N 10 --horizon 3 --delta 0.02 --tau 0.02 --batch 32 --tune-rate 1e-4 --tune-steps 500 --order 2 --out runs/learned-h2.safetensors
 	$(BIN)/sync-gym train ppo --out runs/ppo-paper.safetensors
 	$(BIN)/sync-gym train ppo --track spread --steps 6000000 --out runs/ppo-spread.safetensors
 	$(BIN)/sync-gym train ppo --track marginal --steps 6000000 --gamma 0.98 --log-std -2 --out runs/ppo-marginal.safetensors
 	$(BIN)/sync-gym train ppo --track subcritical --steps 6000000 --out runs/ppo-subcritical.safetensors
 	$(BIN)/sync-gym train ppo --track noisy --steps 6000000 --out runs/ppo-noisy.safetensors
 	$(BIN)/sync-gym train ppo --track network --steps 6000000 --out runs/ppo-network.safetensors
+	$(BIN)/sync-gym train ppo --track locking --steps 4000000 --gamma 0.99 --out runs/ppo-locking.safetensors
+	$(BIN)/sync-gym train ppo --track pinned --steps 2000000 --gamma 0.98 --log-std -2 --out runs/ppo-pinned.safetensors
+	$(BIN)/sync-gym train ppo --track desync --steps 3000000 --shaping 10 --gamma 0.99 --out runs/ppo-desync.safetensors
+	$(BIN)/sync-gym train ppo --track desync --sees signal --steps 5000000 --shaping 10 --gamma 0.99 --log-std -0.7 --out runs/ppo-signal.safetensors
+	$(BIN)/sync-gym train ppo-shared --out runs/ppo-shared.safetensors
+	$(BIN)/sync-gym train lead --out runs/lead.safetensors
+	$(BIN)/sync-gym train lead --law diffused --draws 24 --evaluations 600 --oscillators 8000 --out runs/diffused.safetensors
+	cp runs/lead.safetensors runs/diffused.safetensors agents/data/  # the generalist's plans start from them
+	$(BIN)/sync-gym train generalist --steps 60000 --validations 5 --out runs/generalist.safetensors
 	$(BIN)/sync-gym train law --family affine -N 3 -N 6 -N 100 --out runs/affine.safetensors
 	$(BIN)/sync-gym train law --family steered -N 10 -N 30 -N 100 --out runs/steered.safetensors
 	cp runs/*.safetensors agents/data/
 
-TRACK_AGENTS := $(addprefix --agent ,none random harmonic geometric learned ppo affine steered champion)
+PAPER_AGENTS := none random harmonic geometric learned ppo ppo-shared affine steered champion generalist dp
 
 # The published results. Finished rows are kept; pass ARGS=--fresh to score them again.
 results: $(BIN)/.ready
-	$(BIN)/sync-gym bench $(TRACK_AGENTS) --agent dp --check-dt --out results/paper.json $(ARGS)
 	$(BIN)/sync-gym bench --agent expert --out results/paper.json $(ARGS)
-	$(BIN)/sync-gym bench $(addprefix --agent ,geometric steered champion dp expert) -N 5 --out results/paper.json $(ARGS)
-	$(BIN)/sync-gym bench $(addprefix --agent ,harmonic geometric steered champion) -N 1000 --seeds frozen:1000 --check-dt --out results/paper.json $(ARGS)
-	for track in spread marginal subcritical noisy network; do \
-		$(BIN)/sync-gym bench --track $$track $(TRACK_AGENTS) --out results/$$track.json $(ARGS) || exit; \
+	$(BIN)/sync-gym bench --agent geometric steered champion dp expert -N 5 --out results/paper.json $(ARGS)
+	for track in spread marginal subcritical network pinned; do \
+		$(BIN)/sync-gym bench --track $$track --agent expert --seeds frozen:500 --packed --out results/$$track.json $(ARGS) || exit; \
+	done
+	$(BIN)/python docs/tools/expert_times.py
+	$(BIN)/sync-gym bench --agent $(PAPER_AGENTS) --check-dt --out results/paper.json $(ARGS)
+	$(BIN)/sync-gym bench --agent harmonic geometric steered champion -N 1000 --seeds frozen:1000 --check-dt --out results/paper.json $(ARGS)
+	for track in spread marginal subcritical noisy network locking pinned desync; do \
+		$(BIN)/sync-gym bench --track $$track --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
 	done
 
 docs: $(BIN)/.ready
 	$(BIN)/python docs/tools/tables.py
-	$(BIN)/sync-gym bench $(addprefix --load ,results/paper.json $(sort $(filter-out results/paper.json,$(wildcard results/*.json)))) --html docs/leaderboard.html
+	$(BIN)/python docs/tools/tutorial_pictures.py
+	$(BIN)/sync-gym play --track desync --agent greedy proportional split --out docs/images/desync.png
+	$(BIN)/sync-gym bench --load $(patsubst %,results/%.json,paper spread marginal subcritical noisy network locking pinned desync) --html docs/leaderboard.html >/dev/null

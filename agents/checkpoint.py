@@ -12,7 +12,18 @@ from sync_gym.agents.constants import data_file
 from sync_gym.agents.registry import make_agent
 
 FORMAT, VERSION = "sync-gym-agent", 1
-ARCHITECTURES = ("learned", "ppo", "affine", "champion", "steered", "ppo-signal")
+ARCHITECTURES = (
+    "learned",
+    "ppo",
+    "affine",
+    "champion",
+    "steered",
+    "ppo-signal",
+    "lead",
+    "diffused",
+    "generalist",
+    "ppo-shared",
+)
 Weights = Mapping[str, Array]
 
 

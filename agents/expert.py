@@ -1,33 +1,56 @@
 """The per-start trajectory optimizer."""
 
+import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from sync_gym._support.checks import Array, whole
+from sync_gym.agents.planning.general_planner import Planner, recorded
 from sync_gym.agents.planning.planner import optimize
+from sync_gym.agents.planning.task import substeps_of, task_of, with_frequencies
+from sync_gym.agents.registry import make_agent
 from sync_gym.core.threads import get_num_threads, run_on_threads
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
 
 MAX_PLAN = 2_000_000
-"""Limit on N * t_max / control_dt."""
+"""Limit on N * t_max / control_dt, and for fast dynamics on N times the planner's steps."""
+
+
+def _on_threads(work: Callable[[int], Array], count: int) -> list[Array]:
+    found: list[Any] = [None] * count
+    rows = iter(range(count))
+
+    def run(_: int) -> None:
+        for row in rows:
+            found[row] = work(row)
+
+    run_on_threads(run, min(get_num_threads(), count))
+    return found
 
 
 @dataclass
 class Expert:
     """An open-loop planner: it optimizes each start's whole control in `reset`, and `act` only replays it.
 
-    Its time is a measured crossing like any other, and so an upper bound on T*.
+    Its time is a measured crossing like any other, and so an upper bound on the minimum time.
+    It takes any problem without noise and without a dwell.
     """
 
     starts: int = 12
-    """First guesses, which differ in the phase they gather around."""
+    """First guesses, which differ in the phase they gather around. Off the paper's task, it takes half as many."""
     iterations: int = 160
     control_dt: float = 0.05
+    laws: tuple[str, ...] = ("generalist", "diffused", "lead", "greedy")
+    """Off the paper's task, the controls of those among these laws that apply are first guesses too."""
 
     open_loop = True
     episodes_per_batch = 64
+    saturate = True
 
     def __post_init__(self) -> None:
         whole("starts", self.starts, 1, 256)
@@ -35,33 +58,59 @@ class Expert:
         self._plans: dict[int, Array] = {}
 
     def prepare(self, problem: Problem) -> None:
-        problem.require_identical("the expert")
+        if problem.noise > 0 or problem.dwell > 0:
+            cause = "noise" if problem.noise > 0 else "a dwell"
+            raise UnsupportedProblem(f"the expert plans one noiseless path to a crossing; this problem has {cause}")
         problem.steps_in(self.control_dt)
-        if problem.N * problem.t_max / self.control_dt > MAX_PLAN:
+        if problem.N * problem.t_max / self.control_dt * substeps_of(problem, self.control_dt) > MAX_PLAN:
             raise UnsupportedProblem(f"the expert's limit on N * t_max / control_dt is {MAX_PLAN:,}")
-        if self.control_dt * (problem.K + problem.P**0.5) > 0.5:
-            raise UnsupportedProblem("the expert needs control_dt * (K + sqrt(P)) <= 0.5: give it a shorter control_dt")
+        self.saturate = problem.actuation.is_plain
 
     def plan(self, phi: Array, problem: Problem) -> list[Array]:
-        """For each row of phases, unit directions of shape (intervals, N)."""
+        """For each row of phases, commands of shape (intervals, m), divided by sqrt(P)."""
         self.prepare(problem)
-        plans, rows = [phi] * len(phi), iter(range(len(phi)))
+        if problem.departures() or substeps_of(problem, self.control_dt) > 1:
+            return self._plan_any(State.from_phases(phi, problem))
+        return _on_threads(
+            lambda row: optimize(phi[row], problem, self.control_dt, self.starts, self.iterations), len(phi)
+        )
 
-        def work(_: int) -> None:
-            for row in rows:
-                plans[row] = optimize(phi[row], problem, self.control_dt, self.starts, self.iterations)
+    def _laws_for(self, problem: Problem) -> list[Any]:
+        laws = []
+        for law in (make_agent(name) for name in self.laws if name != "diffused" or problem.coupling):
+            with suppress(UnsupportedProblem):
+                law.control(problem)
+                laws.append(law)
+        return laws or [make_agent("greedy")]
 
-        run_on_threads(work, min(get_num_threads(), len(phi)))
-        return plans
+    def _plan_any(self, state: State) -> list[Array]:
+        problem, count = state.problem, len(state.r)
+        if problem.P == 0:
+            return [np.zeros((1, problem.actuation.size))] * count
+        intervals, hold = math.ceil(problem.t_max / self.control_dt), problem.steps_in(self.control_dt)
+        chunk = max(get_num_threads(), 2 * MAX_PLAN // (intervals * problem.N))
+        if count > chunk:
+            return [plan for at in range(0, count, chunk) for plan in self._plan_any(state.take(slice(at, at + chunk)))]
+        guesses = [recorded(law, state, hold, intervals) for law in self._laws_for(problem)]
+        task, theta, omega = task_of(problem, self.control_dt), state.theta, state.omega
+
+        def work(row: int) -> Array:
+            planner = Planner(with_frequencies(task, omega[row]), theta[row], intervals)
+            return planner.commands(planner.optimize([one[row] for one in guesses], self.starts // 2, self.iterations))
+
+        return _on_threads(work, count)
 
     def reset(self, state: State) -> None:
-        episodes = state.episode.tolist()
+        episodes, problem = state.episode.tolist(), state.problem
         # Ids only rise through an evaluation's batches, and repeat in a vector environment.
         if episodes[0] > max(self._plans, default=-1):
             self._plans = {}
-        self._plans.update(zip(episodes, self.plan(state.phi, state.problem), strict=True))
+        self.prepare(problem)
+        plans = self._plan_any(state) if problem.departures() else self.plan(state.phi, problem)
+        self._plans.update(zip(episodes, plans, strict=True))
 
     def act(self, state: State) -> Array:
         intervals = np.floor(state.t / self.control_dt + 1e-6).astype(int)
         plans = (self._plans[episode] for episode in state.episode.tolist())
-        return np.array([plan[min(k, len(plan) - 1)] for plan, k in zip(plans, intervals, strict=True)])
+        answers = np.array([plan[min(k, len(plan) - 1)] for plan, k in zip(plans, intervals, strict=True)])
+        return answers if self.saturate else state.problem.actuation.amplitude * answers

@@ -57,11 +57,11 @@ def apply_tanh(values: Pointer, count: int) -> None:
 def _dense_rows(inputs: Array, weight: Array, bias: Array) -> Array:
     outputs = np.empty((len(inputs), len(bias)))
     for row in range(len(inputs)):
-        total = bias.copy()
+        for k in range(len(bias)):
+            outputs[row, k] = bias[k]
         for j in range(len(weight)):
-            for k in range(len(total)):
-                total[k] += inputs[row, j] * weight[j, k]
-        outputs[row] = total
+            for k in range(len(bias)):
+                outputs[row, k] += inputs[row, j] * weight[j, k]
     return outputs
 
 

@@ -152,6 +152,8 @@ class SB3Agent(PolicyAgent):
                 getattr(env, f"single_{name}_space", getattr(env, f"{name}_space")).shape
                 for name in ("observation", "action")
             ]
+        if self._fits_at_any_size(problem):
+            return
         if tuple(needed) != self._shapes:
             own, needed = ([" x ".join(map(str, shape or ())) for shape in pair] for pair in (self._shapes, needed))
             raise UnsupportedProblem(
@@ -159,6 +161,15 @@ class SB3Agent(PolicyAgent):
                 f"but N = {problem.N} needs {needed[0]} and {needed[1]}"
             )
         self._trained_with.require_same_phases(problem)
+
+    def _fits_at_any_size(self, problem: Problem) -> bool:
+        """For a `SharedPolicy` that sees the observations as they are: whether only N differs."""
+        policy: Any = self.policy
+        if self._runner or policy.normalizer is not None or not hasattr(policy.network, "takes_any_size"):
+            return False
+        networks = policy.network.mlp_extractor
+        shown = 2 + problem.has_frequencies, problem.extra_observations
+        return problem.inputs is None and shown == (networks.channels, networks.extras)
 
 
 def _is_recurrent(model: Any) -> bool:

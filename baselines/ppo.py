@@ -1,7 +1,9 @@
 """PPO from scratch: the paper's network starts as greedy and learns from time alone."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -96,9 +98,29 @@ def _agent(config: Config, weights: dict[str, Array]) -> Any:
     return agent
 
 
+def learn(
+    run: Run, config: Any, model: Any, weights: Callable[[], dict[str, Array]], agent: Callable[[], Any], problems: Any
+) -> None:
+    """`model.learn` one rollout at a time, with a falling rate, checkpoints, and scores of `agent()` on `problems`."""
+    from stable_baselines3.common.logger import Logger
+
+    model.set_logger(Logger(None, []))
+    batch, first_rate = model.n_steps * model.n_envs, real("learning_rate", config.learning_rate, positive=True)
+    updates = math.ceil(whole("steps", config.steps, 1) / batch)
+    every = max(1, round(whole("validate_every", config.validate_every, 1) / batch))
+    for update in run.steps(updates, model.policy, model.policy.optimizer, weights):
+        rate = first_rate * (1 - update / updates)
+        model.lr_schedule = lambda _, rate=rate: rate
+        np.random.seed(run.stream(update, 1).integers(2**32))  # SB3 shuffles with the global generator
+        model.learn(batch, reset_num_timesteps=False)
+        for name, value in model.logger.name_to_value.items():
+            run.logs.add_scalar(name, value, update + 1)
+        if (update + 1) % every == 0 or update + 1 == updates:
+            run.validate(agent(), problems, update + 1)
+
+
 def main(config: Config) -> None:
     from stable_baselines3 import PPO
-    from stable_baselines3.common.logger import Logger
 
     from sync_gym.baselines.mixed_env import MixedVecEnv
 
@@ -130,16 +152,6 @@ def main(config: Config) -> None:
         policy_kwargs={"net_arch": [WIDTH, WIDTH], "log_std_init": config.log_std},
         device=run.device,
     )
-    model.set_logger(Logger(None, []))
     torch.nn.init.zeros_(model.policy.action_net.weight)  # type: ignore[arg-type]
-
-    updates, every = math.ceil(config.steps / batch), max(1, round(config.validate_every / batch))
-    for update in run.steps(updates, model.policy, model.policy.optimizer, lambda: actor_weights(model.policy)):
-        rate = config.learning_rate * (1 - update / updates)
-        model.lr_schedule = lambda _, rate=rate: rate  # type: ignore[misc]
-        np.random.seed(run.stream(update, 1).integers(2**32))  # SB3 shuffles with the global generator
-        model.learn(batch, reset_num_timesteps=False)
-        for name, value in model.logger.name_to_value.items():
-            run.logs.add_scalar(name, value, update + 1)
-        if (update + 1) % every == 0 or update + 1 == updates:
-            run.validate(_agent(config, actor_weights(model.policy)), problems, update + 1)
+    weights = partial(actor_weights, model.policy)
+    learn(run, config, model, weights, lambda: _agent(config, weights()), problems)

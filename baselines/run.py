@@ -18,6 +18,7 @@ from sync_gym._support.progress import progress_bar
 from sync_gym.agents.checkpoint import save_agent
 from sync_gym.agents.greedy import Greedy
 from sync_gym.seeds import refuse_frozen
+from sync_gym.tracks import track_of
 
 require("train", "torch", "tensorboard")
 
@@ -172,13 +173,14 @@ class Run:
 
     def validate(self, agent: Any, problems: Sequence[Problem], step: int) -> None:
         """Log the measured gains over greedy on the select seeds, in percent."""
-        gains = []
+        gains, by_size = [], len({problem.N for problem in problems}) == len(problems)
+        names = [f"N={problem.N}" if by_size else str(track_of(problem)) for problem in problems]
         for problem in problems:
             if problem not in self._greedy:
                 self._greedy[problem] = evaluate(Greedy(), problem, self.select_seeds).mean
             gains.append(100 * (1 - evaluate(agent, problem, self.select_seeds).mean / (self._greedy[problem] or 1)))
-            self.logs.add_scalar(f"select_gain/N={problem.N}", gains[-1], step)
-        listed = "  ".join(f"N={problem.N}: {gain:.2f}%" for problem, gain in zip(problems, gains, strict=True))
+            self.logs.add_scalar(f"select_gain/{names[len(gains) - 1]}", gains[-1], step)
+        listed = "  ".join(f"{name}: {gain:.2f}%" for name, gain in zip(names, gains, strict=True))
         print(f"step {step}, {self.seconds:.0f} s, gain over greedy  {listed}", flush=True)
 
 

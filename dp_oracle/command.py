@@ -36,7 +36,7 @@ class Config:
     cross_check: bool = False
     """At N = 3, compare with the semi-Lagrangian scheme."""
     bins: int = BINS
-    """Bins of r for the level-set spread."""
+    """Levels of r for the level-set spread."""
     backend: Literal["auto", "numba", "torch"] = "auto"
     """auto is torch on a CUDA device, else numba."""
     device: str = "auto"
@@ -76,7 +76,7 @@ def main(config: Config) -> None:
     penalty = greedy_penalty(optimal, greedy)
     bias = "closed form" if problem.N == 2 else "grid values, biased upward"
     print(f"T*                mean {optimal.values.mean():.4f}, max {optimal.values.max():.4f} ({bias})")
-    print(f"level-set spread  {level_set_spread(optimal, config.bins):.3f} ({config.bins} equal bins of r)")
+    print(f"level-set spread  {level_set_spread(optimal, config.bins):.3f} (at {config.bins} fixed levels of r)")
     print(f"greedy penalty    mean {penalty.mean:.3f}, p99 {penalty.p99:.3f}, worst {penalty.worst:.3f}")
     print(f"worst at          theta = {penalty.worst_theta.round(3).tolist()}")
     if config.cross_check:

@@ -23,16 +23,30 @@ def _wedge_values(field: ValueField) -> Array:
 
 
 def level_set_spread(field: ValueField, bins: int = BINS) -> float:
-    """(max T - min T) / mean T within each of `bins` equal bins of r in [0, r_target), averaged over the bins.
+    """(max T - min T) / mean T at a fixed r, averaged over `bins` evenly spaced levels of r below the target.
 
-    A bin's own width adds to the spread, so even a function of r alone does not give exactly 0.
+    T is read where a level crosses a grid line, so a function of r alone gives 0, up to the error of interpolating.
     """
-    nodes, values = field.grid.nodes(), _wedge_values(field)
-    weights = field.grid.multiplicity(nodes)
-    which = np.abs(field.grid.mean_field(nodes)) * whole("bins", bins, 1, 10_000) // field.problem.r_target
-    members = (which == index for index in range(bins))
-    spreads = [np.ptp(values[m]) / np.average(values[m], weights=weights[m]) for m in members if values[m].any()]
-    return float(np.mean(spreads))
+    levels = (np.arange(whole("bins", bins, 1, 10_000)) + 0.5) * field.problem.r_target / bins
+    turns = np.exp(1j * field.grid.h * np.arange(field.M + 1))
+    lowest, highest, total, count = np.full(bins, np.inf), np.zeros(bins), np.zeros(bins), np.zeros(bins)
+    values = field.values.reshape(-1, field.M)  # the axes are alike, so the lines along the last one serve
+    for lines in np.array_split(np.arange(len(values)), 1 + values.size // 2**20):
+        others = 1 + sum(turns[index] for index in np.unravel_index(lines * field.M, field.values.shape)[:-1])
+        r = np.abs(np.reshape(others, (-1, 1)) + turns) / field.problem.N
+        passed = np.searchsorted(levels, r)
+        line, node = np.nonzero(np.diff(passed))
+        ends = passed[line, node], passed[line, node + 1]
+        level, last = np.minimum(*ends), np.maximum(*ends)
+        while len(level):  # on a coarse grid, one step may cross several levels
+            share = (levels[level] - r[line, node]) / (r[line, node + 1] - r[line, node])
+            T = (1 - share) * values[lines[line], node] + share * values[lines[line], (node + 1) % field.M]
+            np.minimum.at(lowest, level, T)
+            np.maximum.at(highest, level, T)
+            total, count = total + np.bincount(level, T, bins), count + np.bincount(level, minlength=bins)
+            line, node, level, last = (part[level + 1 < last] for part in (line, node, level + 1, last))
+    met = total > 0
+    return float(np.mean((highest - lowest)[met] * count[met] / total[met]))
 
 
 def greedy_penalty(optimal: ValueField, greedy: ValueField) -> Penalty:

@@ -57,7 +57,7 @@ def test_runs_where_nothing_is_writable(tmp_path):
         (init.parent / "__pycache__").touch()
     environment = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "PYTHONPATH": str(tmp_path)}
     code = "import sync_gym._command.main as c; print(c.__file__)\n"
-    code += "assert c.main('bench -N 3 --seeds 0-3 --agent dp(M=32)'.split()) == 0"
+    code += "assert c.main('bench -N 3 --seeds 0-3 --agent dp(M=32) --expert-seeds 0'.split()) == 0"
     done = python(code, cwd=tmp_path, env=environment)
     assert str(tmp_path) in done.stdout and "dp(M=32)  continuous   100%" in done.stdout
     assert "compiling" in done.stderr

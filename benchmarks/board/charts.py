@@ -38,15 +38,27 @@ def as_data_url(figure: Figure) -> str:
 
 def _style(name: str, names: Sequence[str]) -> dict[str, Any]:
     others = [other for other in names if other not in (*_UNCONTROLLED, "expert")]
-    colour = _PALETTE(others.index(name) % 10) if name in others else "black" if name == "expert" else "0.7"
-    dashed = name in ("expert", "random") or (name in others and others.index(name) >= 10)
+    colour = _PALETTE(others.index(name) % 10) if name in others else "0.8" if name == "expert" else "0.6"
+    dashed = name == "random" or (name in others and others.index(name) >= 10)
+    # The expert is a wide band beneath the others, since the best of them lie on it.
+    width = (
+        {"linewidth": 6, "zorder": 1} if name == "expert" else {"linewidth": 1.3, "zorder": 3 - names.index(name) / 100}
+    )
     # A leading space keeps Matplotlib from hiding a name that starts with an underscore.
-    return {"color": colour, "linestyle": "--" if dashed else "-", "label": " " + plain(printable(name))[:30]}
+    return {"color": colour, "linestyle": "--" if dashed else "-", "label": " " + plain(printable(name))[:16]} | width
 
 
 def _legend(figure: Figure, axes: Any) -> None:
     if axes.get_legend_handles_labels()[0]:
-        figure.legend(loc="outside right upper", frameon=False, fontsize=8)
+        figure.legend(
+            loc="outside lower center",
+            ncols=3,
+            frameon=False,
+            fontsize=9,
+            columnspacing=0.8,
+            handlelength=1.4,
+            handletextpad=0.2,
+        )
 
 
 def size_axis(axes: Any, sizes: Sequence[int]) -> None:
@@ -56,31 +68,13 @@ def size_axis(axes: Any, sizes: Sequence[int]) -> None:
 
 
 def gain_chart(boards: Sequence[Board], names: Sequence[str]) -> Figure:
-    """Gain against N with its intervals, below the gain that the lower bound would allow."""
-    figure, axes = new_chart(8.5, 4 if len(boards) > 1 else 3)
-    shown = [name for name in names if name not in (*_UNCONTROLLED, "greedy")]
-    for index, name in enumerate(shown):
-        points = [(board.protocol.N, *one.gain) for board in boards if (one := board.standing(name)) and one.gain]
+    """Gain against N. It is small enough to read on a phone."""
+    figure, axes = new_chart(4.2, 4.2)
+    for name in (name for name in names if name not in (*_UNCONTROLLED, "greedy")):
+        points = [(board.protocol.N, one.gain.value) for board in boards if (one := board.standing(name)) and one.gain]
         if points:
-            N, gain, low, high = np.array(points).T
-            errors, aside = np.abs([gain - low, high - gain]), 1.012 ** (index - len(shown) / 2)
-            axes.errorbar(
-                N * aside,
-                gain,
-                errors,
-                marker="o",
-                markersize=3,
-                capsize=2,
-                linewidth=1.2,
-                **_style(name, names),
-            )
-    limits = [
-        (board.protocol.N, 100 * (1 - board.lower_bound / greedy.mean))
-        for board in boards
-        if board.lower_bound is not None and (greedy := board.standing("greedy")) and greedy.mean > 0
-    ]
-    if limits:
-        axes.plot(*np.array(limits).T, ":", marker="_", color="0.4", label=" lower bound's limit")
+            axes.plot(*np.array(points).T, marker="o", markersize=3, **_style(name, names))
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], -5))
     axes.axhline(0, color="0.8", linewidth=1, zorder=0)
     size_axis(axes, [board.protocol.N for board in boards])
     axes.set_ylabel("gain over greedy (%)")
@@ -90,15 +84,15 @@ def gain_chart(boards: Sequence[Board], names: Sequence[str]) -> Figure:
 
 def distribution_chart(board: Board, names: Sequence[str]) -> Figure:
     """The share of episodes that have reached the target by each time."""
-    figure, axes = new_chart(4.4, 2.9)
+    figure, axes = new_chart(4.2, 4.2)
     controlled = [one for one in board.standings if one.row.agent not in _UNCONTROLLED] or board.standings
-    moments = np.linspace(0, min(1.15 * max(one.p99 for one in controlled) or 1, board.protocol.problem["t_max"]), 120)
+    moments = np.linspace(0, min(1.15 * max(one.p99 for one in controlled) or 1, board.protocol.problem["t_max"]), 70)
     for standing in board.standings:
         row = standing.row
         share = np.searchsorted(np.sort(row.times[row.reached]), moments, "right") / len(row.times)
-        axes.plot(moments, share, linewidth=1.1, **_style(row.agent, names))
-    if board.lower_bound is not None:
-        axes.axvline(board.lower_bound, color="0.4", linestyle=":", label=" bound on the mean")
-    axes.set(xlabel="t", ylabel="share done", ylim=(0, 1.02))
+        axes.plot(moments, share, **_style(row.agent, names))
+    if "travel bound" in board.references:
+        axes.axvline(board.references["travel bound"][1], color="0.4", linestyle=":", label=" travel bound")
+    axes.set(xlabel="time", ylabel="share of episodes done", ylim=(0, 1.02))
     _legend(figure, axes)
     return figure

@@ -8,14 +8,14 @@ from pathlib import Path
 from filelock import FileLock
 
 from sync_gym._support.files import cache_folder
-from sync_gym.benchmarks.board.results import Row, load_results, merge, save_results
+from sync_gym.benchmarks.board.results import Row, is_packed, load_results, merge, save_results
 
 
 class Journal:
     """The user's JSON file or, without one, a file in the cache that lasts until the run completes."""
 
-    def __init__(self, path: Path | None, run_description: str) -> None:
-        self.temporary = path is None
+    def __init__(self, path: Path | None, run_description: str, packed: bool = False) -> None:
+        self.temporary, self.packed = path is None, packed
         name = hashlib.sha256(run_description.encode()).hexdigest()[:16]
         self.path = path or cache_folder() / "unfinished" / f"{name}.json"
         self.rows: list[Row] = []
@@ -45,7 +45,7 @@ class Journal:
                 renewed = {row.key: row for row in rows if replace}
                 kept = [renewed.get(row.key, row) for row in self._read()]
                 merged = merge([*kept, *rows])
-                save_results(self.path, merged)
+                save_results(self.path, merged, self.packed or is_packed(self.path))
                 self._written = self._stamp(), merged
                 with contextlib.suppress(OSError):
                     lock.unlink()

@@ -1,7 +1,7 @@
 """From rows to ranked boards."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +63,8 @@ class Standing:
     p99: float
     gain: Gain | None
     half_dt_gain: float | None
+    over_expert: float | None = None
+    """How far the mean is above the expert's, in percent, on the expert's seeds."""
 
     @property
     def gain_vanishes(self) -> bool:
@@ -79,6 +81,13 @@ class Board:
     absent: list[Row]
     lower_bound: float | None
     reach_first: bool
+    references: dict[str, list[float]] = field(default_factory=dict)
+    """As in `Row`."""
+
+    def excess(self, standing: Standing, reference: str) -> float | None:
+        """How far an agent's mean is above a reference, in percent, on the reference's seeds."""
+        count, mean = self.references.get(reference, (0, 0))
+        return 100 * (float(standing.row.times[: int(count)].mean()) / mean - 1) if mean else None
 
     def standing(self, agent: str) -> Standing | None:
         return next((standing for standing in self.standings if standing.row.agent == agent), None)
@@ -108,4 +117,10 @@ def _board(rows: list[Row]) -> Board:
     reach_first = bool(usual_reach < FEW_REACH)
     standings.sort(key=lambda one: (-one.reach if reach_first else 0, one.mean))
     bound = next((row.lower_bound for row in rows if row.lower_bound is not None), None)
-    return Board(rows[0].protocol, standings, [row for row in rows if not row.scored], bound, reach_first)
+    board = Board(rows[0].protocol, standings, [row for row in rows if not row.scored], bound, reach_first)
+    board.references = dict(greedy.references if greedy else {})
+    if expert := board.standing("expert"):
+        board.references["expert"] = [len(expert.row.times), expert.mean]
+    for standing in standings:
+        standing.over_expert = board.excess(standing, "expert")
+    return board

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -75,6 +76,11 @@ def grid(board: Board) -> list[list[str]]:
         *["at dt/2"] * half_dt,
     ]
     rows = [header, *(_cells(standing, half_dt) for standing in board.standings)]
+    if any(standing.over_expert is not None for standing in board.standings):
+        for cells, text in zip(
+            rows, ["over expert %", *(f"{one.over_expert:+z.1f}" for one in board.standings)], strict=True
+        ):
+            cells.append(text)
     if text_columns(board) > 2:
         for cells, sees in zip(rows, ["sees", *(printable(one.row.sees) for one in board.standings)], strict=True):
             cells.insert(1, sees)
@@ -98,6 +104,20 @@ def _advice(problem: dict[str, Any]) -> str:
     return f"few episodes reach the target, so these means say little. Try {', '.join(tries[:-1])}, or {tries[-1]}"
 
 
+def _reference_notes(board: Board) -> list[str]:
+    notes = []
+    if "travel bound" in board.references:
+        count, mean = board.references["travel bound"]
+        notes.append(f"travel bound on the first {count} seeds: {mean:.3f}")
+        best = next((one for one in board.standings if one.row.agent != "expert"), None)
+        if best and best.reach == 1 and (excess := board.excess(best, "travel bound")) is not None:
+            notes[-1] += f", so {best.row.agent} is at most {math.ceil(10 * excess) / 10:.1f}% above the optimum there"
+    if "expert" in board.references and not board.standing("expert"):
+        count, mean = board.references["expert"]
+        notes.append(f"the expert plans each start in advance, and takes {mean:.3f} on the first {count} seeds")
+    return notes
+
+
 def footnotes(board: Board) -> list[str]:
     bound = board.lower_bound
     notes = [
@@ -105,6 +125,7 @@ def footnotes(board: Board) -> list[str]:
         if bound is None
         else f"lower bound on the mean: {bound:.3f}"
     ]
+    notes += _reference_notes(board)
     if any(len(standing.row.times) == 1 for standing in board.standings):
         notes.append("this is one seed, so a gain has no interval; --seeds train:100 scores a hundred")
     if board.reach_first:
@@ -112,7 +133,7 @@ def footnotes(board: Board) -> list[str]:
     if board.standings and not board.protocol.track and max(one.reach for one in board.standings) < _FEW_FOR_ALL:
         notes.append(_advice(board.protocol.problem))
     if any(standing.row.mode == "open-loop planner" for standing in board.standings):
-        notes.append("an open-loop planner optimizes each start on its own: its time is an upper bound on T*")
+        notes.append("an open-loop planner optimizes each start on its own: its time is an upper bound on the minimum")
     notes += [f"{one.row.agent}: {one.row.interface}" for one in board.standings if one.row.interface]
     notes += [f"{one.row.agent}: WARNING: {one.row.note}" for one in board.standings if one.row.note]
     notes += [f"{row.agent} {'FAILED' if row.status == 'failed' else 'has no row'}: {row.note}" for row in board.absent]
@@ -172,7 +193,7 @@ def to_csv(boards: Sequence[Board]) -> str:
     out = io.StringIO()
     columns = "setting N seeds agent control status reach mean median p90 p99 gain gain_low gain_high"
     writer = csv.DictWriter(
-        out, f"{columns} half_dt_gain gain_vanishes lower_bound note sees".split(), lineterminator="\n"
+        out, f"{columns} half_dt_gain gain_vanishes lower_bound note sees over_expert".split(), lineterminator="\n"
     )
     writer.writeheader()
     for board in boards:
@@ -196,7 +217,8 @@ def to_csv(boards: Sequence[Board]) -> str:
             }
             if standing:
                 record |= {
-                    key: getattr(standing, key) for key in ("reach", "mean", "median", "p90", "p99", "half_dt_gain")
+                    key: getattr(standing, key)
+                    for key in ("reach", "mean", "median", "p90", "p99", "half_dt_gain", "over_expert")
                 }
                 record |= dict(zip(("gain", "gain_low", "gain_high"), standing.gain or (), strict=False))
                 record["gain_vanishes"] = None if standing.half_dt_gain is None else standing.gain_vanishes

@@ -1,6 +1,8 @@
 """Rows of results, and their JSON file."""
 
+import base64
 import json
+import zlib
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -60,6 +62,8 @@ class Row:
     """What the agent was shown: the state, or only a signal."""
     final_r: list[float] = field(default_factory=list)
     """Where the first few episodes ended. Unlike their times, this moves with the smallest change of an agent."""
+    references: dict[str, list[float]] = field(default_factory=dict)
+    """On greedy's row: for "expert" and "travel bound", a number of first seeds and the mean over them."""
 
     @property
     def key(self) -> tuple[str, str]:
@@ -75,10 +79,42 @@ class Row:
         return json.dumps(entry, separators=(",", ":"), allow_nan=False)
 
 
-def save_results(path: PathLike, rows: Iterable[Row]) -> None:
-    """One row to a line, so that a change of results reads well as a diff."""
-    lines = ",\n".join(row.as_json for row in rows)
-    write_text(path, f'{{"format": "{FORMAT}", "version": {VERSION}, "rows": [\n{lines}\n]}}\n')
+def _packed_json(row: Row) -> str:
+    """The row with `steps` in place of `times` and `reached`: each seed's steps plus 1, or 0 for a miss.
+
+    They are 32-bit little-endian integers with all the first bytes first, deflated, in base 64.
+    """
+    entry, problem = json.loads(row.as_json), row.protocol.problem
+    counts = np.where(row.reached, np.rint(row.times / problem["dt"]) + 1, 0).astype("<u4")
+    steps = base64.b64encode(zlib.compress(counts.view(np.uint8).reshape(-1, 4).T.tobytes(), 9)).decode()
+    if row.scored and np.array_equal(_unpacked(steps, row.protocol)["times"], row.times):
+        del entry["times"], entry["reached"]
+        entry["steps"] = steps
+    return json.dumps(entry, separators=(",", ":"))
+
+
+def _unpacked(steps: str, protocol: Protocol) -> dict[str, Array]:
+    size = 4 * len(parse_seeds(protocol.seeds))
+    data = zlib.decompressobj().decompress(base64.b64decode(steps, validate=True), size + 1)
+    if len(data) != size:
+        raise ValueError("a row's steps do not match its seeds")
+    counts = np.frombuffer(data, np.uint8).reshape(4, -1).T.copy().view("<u4")[:, 0]
+    times = np.where(counts > 0, (counts - 1.0) * protocol.problem["dt"], protocol.problem["t_max"])
+    return {"times": times.round(12), "reached": counts > 0}
+
+
+def is_packed(path: PathLike) -> bool:
+    if not Path(path).is_file():
+        return False
+    with open(path, "rb") as file:
+        return b'"packed": true' in file.read(80)
+
+
+def save_results(path: PathLike, rows: Iterable[Row], packed: bool = False) -> None:
+    """One row to a line, so that a change of results reads well as a diff. A `packed` file is a fifth of the size."""
+    lines = ",\n".join(_packed_json(row) if packed else row.as_json for row in rows)
+    header = f'"format": "{FORMAT}", "version": {VERSION}' + ', "packed": true' * packed
+    write_text(path, f'{{{header}, "rows": [\n{lines}\n]}}\n')
 
 
 def load_results(path: PathLike) -> list[Row]:
@@ -90,12 +126,14 @@ def load_results(path: PathLike) -> list[Row]:
     check_header(path, document, FORMAT, VERSION)
     try:
         return [_checked_row(entry) for entry in document["rows"]]
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError, zlib.error) as error:
         raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
 
 
 def _checked_row(entry: dict[str, Any]) -> Row:
     protocol = Protocol(**entry.pop("protocol"))
+    if "steps" in entry:
+        entry |= _unpacked(entry.pop("steps"), protocol)
     row = Row(protocol=protocol, **entry)
     texts = (
         row.agent,
@@ -116,6 +154,9 @@ def _checked_row(entry: dict[str, Any]) -> Row:
     shape = (len(parse_seeds(protocol.seeds)) if row.scored else 0,)
     row.times = finite(f"the times of {row.agent}", row.times, shape)
     row.reached = finite(f"the reached flags of {row.agent}", row.reached, shape) != 0
+    for name, (count, mean) in row.references.items():
+        whole(f"the seeds of the {name}", count, 1, len(row.times))
+        real(f"the mean of the {name}", mean)
     t_max = real("t_max", protocol.problem["t_max"])
     if ((row.times < 0) | (row.times > t_max + 1e-9) | (~row.reached & (row.times < t_max - 1e-9))).any():
         raise ValueError(f"the times of {row.agent} must lie in [0, t_max], and a miss must count as t_max")
@@ -136,4 +177,6 @@ def merge(rows: Iterable[Row]) -> list[Row]:
             row = replace(row, agent=f"{name} #{copy}")
         if known is None or not known.scored or row.half_dt_mean is not None:
             merged[row.key] = row
+        if known is not None and len(references := known.references | row.references) > len(merged[row.key].references):
+            merged[row.key] = replace(merged[row.key], references=references)
     return list(merged.values())

@@ -14,7 +14,9 @@ from sync_gym import AgentError, Problem, Result, UnsupportedProblem, __version_
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array
 from sync_gym._support.progress import progress_bar
+from sync_gym.agent import CompiledAgent
 from sync_gym.benchmarks.board.entrants import Entrant
+from sync_gym.benchmarks.board.references import expert_reference, travel_reference
 from sync_gym.benchmarks.board.results import Protocol, Row, same_times
 from sync_gym.seeds import format_seeds, seeded_starts
 from sync_gym.theory import lower_bound, order_parameter
@@ -52,7 +54,16 @@ class Contest:
         r0 = np.concatenate([order_parameter(theta) for theta in starts])
         return float(np.minimum(lower_bound(self.problem, r0), self.problem.t_max).mean())
 
+    def references(self, expert_seeds: int | None) -> dict[str, list[float]]:
+        found = {
+            "expert": expert_reference(self.problem, self.seeds, self.theta0, expert_seeds),
+            "travel bound": travel_reference(self.problem, self.seeds, self.theta0),
+        }
+        return {name: value for name, value in found.items() if value}
+
     def _evaluate(self, entrant: Entrant, problem: Problem, executor: Executor | None) -> Result:
+        if executor and isinstance(entrant.agent, CompiledAgent) and hasattr(entrant.agent, "prepare"):
+            entrant.agent.prepare(problem)  # the workers prepare only their copies, and the row shows control_dt
         with progress_bar(f"{entrant.label}, N = {problem.N}", len(self.seeds)) as update:
             return evaluate(entrant.agent, problem, self.seeds, theta0=self.theta0, progress=update, executor=executor)
 
@@ -62,6 +73,7 @@ class Contest:
         row.lower_bound = self.lower_bound
         try:
             result = self._evaluate(entrant, self.problem, executor)
+            row.mode = entrant.mode  # an agent may choose its control_dt for the problem
             if half_dt:
                 row.half_dt_mean = self._evaluate(entrant, replace(self.problem, dt=self.problem.dt / 2), executor).mean
         except UnsupportedProblem as reason:
@@ -77,13 +89,14 @@ class Contest:
 
     def confirms(self, row: Row, entrant: Entrant, executor: Executor | None = None) -> bool:
         """Whether a saved row still stands. An agent can change through files that nobody named, so it is run."""
-        if not entrant.fingerprint or (row.fingerprint, row.mode) != (entrant.fingerprint, entrant.mode):
+        if not entrant.fingerprint or row.fingerprint != entrant.fingerprint:
             return False
         first = slice(PROBED_SEEDS)
         sample = Contest(self.problem, self.seeds[first], None if self.theta0 is None else self.theta0[first])
         again = sample.score(entrant, executor=executor)
         return (
             again.scored
+            and again.mode == row.mode
             and same_times(again, replace(row, times=row.times[first], reached=row.reached[first]))
             and len(again.final_r) == len(row.final_r)
             and bool(np.allclose(again.final_r, row.final_r, rtol=0, atol=_SAME_R))
@@ -96,6 +109,7 @@ def score_all(
     finished: Sequence[Row] = (),
     half_dt: bool = False,
     executor: Executor | None = None,
+    expert_seeds: int | None = None,
 ) -> Iterator[Row]:
     """Each entrant's row in each contest, taken from `finished` where that is still good."""
     known = {row.key: row for row in finished if row.scored and (row.half_dt_mean is not None or not half_dt)}
@@ -103,5 +117,11 @@ def score_all(
     with progress_bar("board", len(pairs)) as update:
         for done, (contest, entrant) in enumerate(pairs, 1):
             row = known.get((entrant.label, contest.protocol.key))
-            yield row if row and contest.confirms(row, entrant, executor) else contest.score(entrant, half_dt, executor)
+            if not (row and contest.confirms(row, entrant, executor)):
+                row = contest.score(entrant, half_dt, executor)
+            if entrant.label == "greedy" and row.scored and (not row.references or expert_seeds is not None):
+                competes = any(one.label == "expert" for one in entrants)
+                references = contest.references(0 if competes else expert_seeds)
+                row = row if references == row.references else replace(row, references=references)
+            yield row
             update(done)

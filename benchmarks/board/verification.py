@@ -14,6 +14,7 @@ from sync_gym.seeds import parse_seeds
 from sync_gym.tracks import TRACKS
 
 MEAN_TOLERANCE = 1e-4
+_REFERENCE_TOLERANCES = {"travel bound": MEAN_TOLERANCE, "expert": 0.01}  # a plan's search amplifies rounding
 MOVED_TOLERANCE = 0.01
 """Another processor rounds differently, which may move this share of the seeds."""
 
@@ -51,15 +52,25 @@ def _differences(claim: Row, row: Row) -> Iterator[str]:
             yield f"the {what} is {'undefined' if measured is None else f'{measured:.4f}'}, not {claimed:.4f}"
 
 
+def _reference_differences(claim: Row, contest: Contest) -> Iterator[str]:
+    if claim.references:
+        found = contest.references(int(claim.references.get("expert", [0])[0]))
+        for name, claimed in claim.references.items():
+            if name not in found or not np.allclose(claimed, found[name], _REFERENCE_TOLERANCES.get(name, 0), 0):
+                yield f"the {name}'s mean is not {claimed[1]:.4f}"
+
+
 def _close(claimed: float, measured: float) -> bool:
     return bool(np.isclose(measured, claimed, rtol=MEAN_TOLERANCE, atol=0))
 
 
 def _check(claim: Row, entrant: Entrant, offered: Sequence[Contest], executor: Executor | None) -> bool:
-    row = _contest(claim.protocol, offered).score(entrant, claim.half_dt_mean is not None, executor)
+    contest = _contest(claim.protocol, offered)
+    row = contest.score(entrant, claim.half_dt_mean is not None, executor)
     faults, detail = [row.note], []
     if row.scored:
         faults, moved = list(_differences(claim, row)), int((np.abs(row.times - claim.times) > 1e-9).sum())
+        faults += _reference_differences(claim, contest)
         detail = [f"claimed {claim.times.mean():.4f}, measured {row.times.mean():.4f}"]
         detail.append(f"{moved} of {len(row.times)} seeds differ")
     where = f"{row.agent}, {row.protocol.track or 'custom'}, N = {row.protocol.N}"

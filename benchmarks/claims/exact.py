@@ -1,17 +1,18 @@
 """Claims about exact minimum times and the bound."""
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from dp_oracle import cached_solve, greedy_penalty, level_set_spread, solve_semi_lagrangian
 from dp_oracle.figure import draw_fields
 from dp_oracle.statistics import relative_difference
 from sync_gym import Problem, evaluate
 from sync_gym._support.checks import Array
-from sync_gym.benchmarks.claims.lab import SIZES, Check, Lab, at_least, at_most, near
+from sync_gym.benchmarks.claims.lab import SIZES, Check, Lab, at_most, near, near_excess, not_comparable
 from sync_gym.seeds import seeded_starts
 from sync_gym.theory import lower_bound, order_parameter
 
-_BINNING = "the paper does not give its bins of r, and the spread moves with their width; ours are 20 equal bins"
+_BINNING = "the paper takes the range within bins of r whose width it does not give, and that width adds to the range"
 
 
 def _bounds(problem: Problem) -> Array:
@@ -28,44 +29,64 @@ def closed_form(lab: Lab) -> list[Check]:
     ]
 
 
-def dynamic_programming(lab: Lab) -> list[Check]:
-    """Dynamic programming at N = 3, 4 and 5"""
-    sizes = {3: 512, 4: 128 if lab.quick else 256, 5: 32 if lab.quick else 64}
-    best = {N: cached_solve(Problem(N=N), M) for N, M in sizes.items()}
-    slow = {N: cached_solve(Problem(N=N), sizes[N], greedy=True) for N in (3, 4)}
-    draw_fields(best[3], slow[3], lab.folder / "n3_fields.png")
-    checks = [
-        near("level-set spread, N = 3", 0.224, level_set_spread(best[3]), 0.035, _BINNING),
-        near("level-set spread, N = 4", 0.403, level_set_spread(best[4]), 0.06, _BINNING),
-        at_least("level-set spread, N = 5", 0.447, level_set_spread(best[5]), 0.4, _BINNING),
+def _resolutions(lab: Lab) -> dict[int, int]:
+    return {3: 512, 4: 128 if lab.quick else 256, 5: 32 if lab.quick else 64}
+
+
+def level_sets(lab: Lab) -> list[Check]:
+    """From N = 3 on, the minimum time is not a function of r alone"""
+    spreads = {N: level_set_spread(cached_solve(Problem(N=N), M)) for N, M in _resolutions(lab).items()}
+    return [
+        at_most("spread at fixed r, N = 2", 0, level_set_spread(cached_solve(Problem(N=2))), 0.001),
+        *(
+            Check(f"spread at fixed r, N = {N}", "above 0", spread, ">= 0.05", 0.05, np.inf)
+            for N, spread in spreads.items()
+        ),
+        *(
+            not_comparable(f"its size, N = {N}", paper, spreads[N], _BINNING)
+            for N, paper in ((3, 0.224), (4, 0.403), (5, 0.447))
+        ),
     ]
+
+
+def dynamic_programming(lab: Lab) -> list[Check]:
+    """Dynamic programming at N = 3 and 4"""
+    sizes = _resolutions(lab)
+    best, slow = ({N: cached_solve(Problem(N=N), sizes[N], greedy=greedy) for N in (3, 4)} for greedy in (False, True))
+    draw_fields(best[3], slow[3], lab.folder / "n3_fields.png")
+    checks = []
     for N, mean, tail in ((3, 1.0, 5.8), (4, 3.5, 17)):
         ours, greedy = (np.percentile(lab.result(name, Problem(N=N)).times, 99) for name in ("dp", "greedy"))
         checks.append(near(f"mean gain of the rollout, N = {N}, %", mean, lab.gain("dp", Problem(N=N)), 0.1))
         checks.append(near(f"p99 gain of the rollout, N = {N}, %", tail, 100 * (1 - ours / greedy), 0.7))
-    climbing = "the ratio climbs as viscosity falls; ours is the tightest valid bound, and the paper gives none"
+    difference = 100 * relative_difference(best[3], solve_semi_lagrangian(Problem(N=3)))
     checks += [
-        near("worst greedy penalty, N = 3", 1.148, greedy_penalty(best[3], slow[3]).worst, 0.03, climbing),
-        near(
-            f"worst greedy penalty, N = 4, M = {sizes[4]} (paper: 256)",
-            1.134,
-            greedy_penalty(best[4], slow[4]).worst,
-            0.03,
-            climbing,
+        near_excess("worst greedy penalty, N = 3", 1.148, greedy_penalty(best[3], slow[3]).worst),
+        near_excess(
+            f"worst penalty, N = 4, M = {sizes[4]} (paper: 256)", 1.134, greedy_penalty(best[4], slow[4]).worst
         ),
-        at_most(
-            "Lax-Friedrichs against semi-Lagrangian, %",
-            0.6,
-            100 * relative_difference(best[3], solve_semi_lagrangian(Problem(N=3))),
-            0.65,
-        ),
+        at_most("Lax-Friedrichs against semi-Lagrangian, %", 0.6, difference, 0.65),
     ]
     if lab.retrain:
         finest = (cached_solve(Problem(N=4), 512, greedy=greedy) for greedy in (False, True))
-        checks.append(
-            near("worst greedy penalty, N = 4, M = 512", 1.244, greedy_penalty(*finest).worst, 0.03, climbing)
-        )
+        checks.append(near_excess("worst penalty, N = 4, M = 512", 1.244, greedy_penalty(*finest).worst))
     return checks
+
+
+def odd_bound(lab: Lab) -> list[Check]:
+    """At N = 3 no state has sum sin^2(phi) = N (1 - r^2), and its true maximum raises the bound"""
+    problem = Problem(N=3)
+    r = np.linspace(0, problem.r_target, 951)
+    # Given r and one phase, the other two sum to w, so they lie at +-arccos(|w| / 2) from its direction.
+    first = np.exp(1j * np.linspace(0, np.pi, 2001))
+    w = 3 * r[:, None] - first
+    squared_length = np.maximum(np.abs(w) ** 2, 1e-300)
+    sines = first.imag**2 + w.imag**2 / 2 + 2 * w.real**2 * (1 / squared_length - 1 / 4)
+    most = np.max(sines, axis=1, where=squared_length <= 4, initial=0)
+    elapsed = cumulative_trapezoid(3 / (problem.K * r * most + np.sqrt(problem.P * most)), r, initial=0)
+    starts = order_parameter(seeded_starts(problem, "frozen").theta)
+    raised = np.mean(elapsed[-1] - np.interp(starts, r, elapsed))
+    return [near("mean bound, N = 3", 0.715, raised, 0.002)]
 
 
 def bound(lab: Lab) -> list[Check]:

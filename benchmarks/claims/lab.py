@@ -2,7 +2,7 @@
 
 import csv
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
 from importlib.resources import files
@@ -15,6 +15,16 @@ from sync_gym.agents import make_agent
 from sync_gym.agents.constants import data_file
 
 SIZES = (3, 4, 10, 20, 50, 100)
+NETWORK = "learned-paper"
+"""The paper's network, trained with the paper's own settings. The board's `learned` has a longer third stage."""
+_PAPERS_SETTINGS: dict[str, Any] = {
+    "N": [10],
+    "horizon": 3.0,
+    "delta": 0.02,
+    "tau": 0.02,
+    "batch": 32,
+    "tune_rate": 1e-4,
+}
 
 
 @dataclass(frozen=True)
@@ -28,7 +38,8 @@ class Check:
     low: float
     high: float
     cause: str = ""
-    """The likely cause, shown only if the check fails."""
+    """A cause that was tested, shown only if the check fails. Or why the two figures cannot be compared."""
+    comparable: bool = True
 
     @property
     def holds(self) -> bool:
@@ -65,6 +76,15 @@ def at_most(what: str, paper: float, ours: float, limit: float, cause: str = "")
 
 def at_least(what: str, paper: float, ours: float, limit: float, cause: str = "") -> Check:
     return Check(what, f"{paper:g}", float(ours), f">= {limit:g}", limit, math.inf, cause)
+
+
+def not_comparable(what: str, paper: float, ours: float, reason: str) -> Check:
+    return Check(what, f"{paper:g}", float(ours), "", -math.inf, math.inf, reason, comparable=False)
+
+
+def near_excess(what: str, paper: float, ours: float) -> Check:
+    """For ratios near 1, where the excess over 1 is what is claimed. It must be within a fifth of the paper's."""
+    return near(f"{what}, excess over 1, %", round(100 * (paper - 1), 6), 100 * (ours - 1), 20 * (paper - 1))
 
 
 @cache
@@ -107,14 +127,19 @@ class Lab:
         return self.gain(agent, Problem(N=N)) / (1 - network / greedy)
 
     def agent(self, name: str) -> Any:
-        """A shipped agent; `learned-h1` and `learned-h2` are the lower orders. With `retrain`, a fresh one."""
+        """A shipped agent; `learned-h1` and `learned-h2` are NETWORK at lower orders. With `retrain`, a fresh one."""
+        if name == "harmonic-paper":  # the only constants that it gives for one N, which is 10
+            return make_agent("harmonic", a2=0.65, a3=-0.25)
         if not (self.retrain and name.startswith(("learned", "ppo", "affine"))):
             return make_agent(data_file(f"{name}.safetensors") if name.startswith("learned-") else name)
         path = self.folder / f"{name}.safetensors"
         if name not in self._trained:
             recipe = import_module("sync_gym.baselines." + {"affine": "law", "ppo": "ppo"}.get(name, "learned"))
-            order = int(name[-1]) if name.startswith("learned-") else 3
+            order = int(name[-1]) if name.startswith("learned-h") else 3
             sizes = {"problem": ProblemOptions(N=[3, 6, 100])} if name == "affine" else {}
-            recipe.main(recipe.Config(out=path, order=order, threads=get_num_threads(), **sizes))
+            config = recipe.Config(out=path, order=order, threads=get_num_threads(), **sizes)
+            if name.startswith("learned-"):
+                config = replace(config, tune_steps=min(config.tune_steps, 500), **_PAPERS_SETTINGS)
+            recipe.main(config)
             self._trained.add(name)
         return make_agent(path)

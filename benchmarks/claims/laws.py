@@ -12,7 +12,7 @@ from sync_gym.baselines.constants import grid_search, tune_harmonic
 from sync_gym.baselines.law import Law, fit_law
 from sync_gym.baselines.search import mean_time, minimize, search_problem
 from sync_gym.benchmarks.board.charts import new_chart, size_axis
-from sync_gym.benchmarks.claims.lab import SIZES, Check, Lab, at_least, at_most, between, near, paper_table
+from sync_gym.benchmarks.claims.lab import NETWORK, SIZES, Check, Lab, at_least, at_most, between, near, paper_table
 from sync_gym.seeds import parse_seeds
 
 TEN, HUNDRED = Problem(N=10), Problem(N=100)
@@ -55,7 +55,7 @@ def one_term(lab: Lab) -> list[Check]:
                 lab.share(_sloped(line), N),
                 5,
             ),
-            at_most(f"slope of c(r) is negative, N = {N}", 0, c1, 0),
+            at_most(f"slope of c(r) is negative, N = {N}", 0, c1, -0.05),
         ]
     return checks
 
@@ -67,8 +67,7 @@ def flat_optimum(lab: Lab) -> list[Check]:
     means = {point: evaluate(Harmonic(*point), HUNDRED, seeds).mean for point in region}
     best = min(evaluate(Harmonic(), HUNDRED, seeds).mean, *means.values())
     worst = max(means, key=lambda point: means[point])
-    cause = "the flat valley runs diagonally, with a3 falling as a2 rises, so the box's corner lies outside it"
-    return [at_most(f"excess over the best, at its worst point {worst}", 0.01, means[worst] - best, 0.015, cause)]
+    return [at_most(f"excess over the best, at its worst point {worst}", 0.01, means[worst] - best, 0.015)]
 
 
 def two_cluster_lock(lab: Lab) -> list[Check]:
@@ -96,7 +95,9 @@ def _gains_by_order(lab: Lab, problem: Problem, orders: range) -> dict[int, floa
 def constant_orders(lab: Lab) -> list[Check]:
     """Constant coefficients up to order H, and the two-constant law's share"""
     gains = {N: _gains_by_order(lab, Problem(N=N), range(1, 7 if lab.quick else 11)) for N in (4, 10, 20, 100)}
-    shares = {N: lab.share("harmonic", N) for N in SIZES}
+    shares = {N: lab.share("harmonic", N) for N in (10, 100)}
+    # The paper's table is too coarse to divide by at small N, so the figure uses our measured network.
+    measured = [100 * lab.gain("harmonic", Problem(N=N)) / lab.gain(NETWORK, Problem(N=N)) for N in SIZES]
     figure, (left, right) = new_chart(10, 3.6, 2)
     for N, by_order in gains.items():
         (line,) = left.plot(list(by_order), list(by_order.values()), marker="o", markersize=4, label=f"N = {N}")
@@ -107,8 +108,8 @@ def constant_orders(lab: Lab) -> list[Check]:
         title="Constant coefficients (dotted: geometric)",
     )
     left.legend(frameon=False, loc="lower right", ncols=4, fontsize=8)
-    right.plot(list(shares), list(shares.values()), marker="o", markersize=4)
-    right.set(ylabel="share of the paper's network's gain (%)", title="The two-constant law")
+    right.plot(SIZES, measured, marker="o", markersize=4)
+    right.set(ylabel="share of the network's gain (%)", title="The two-constant law")
     size_axis(right, SIZES)
     save_figure(figure, lab.folder / "harmonic_law.png")
 
@@ -120,7 +121,6 @@ def constant_orders(lab: Lab) -> list[Check]:
         near(f"gain at H = {H}, N = 100, %", paper, gains[100][H], 0.7)
         for H, paper in enumerate((7.4, 11.4, 13.3, 14.4, 14.9), 2)
     ]
-    unexhausted = "the paper's search stalled on the small high coefficients; ours keeps gaining towards geometric"
     return [
         *checks,
         at_most(
@@ -128,7 +128,6 @@ def constant_orders(lab: Lab) -> list[Check]:
             15.1,
             lab.gain("geometric", HUNDRED),
             15.5,
-            unexhausted,
         ),
         near("two-constant law's share, N = 10, %", 84, shares[10], 3),
         near("two-constant law's share, N = 100, %", 99, shares[100], 3),

@@ -1,44 +1,87 @@
-"""Claims about the main table and the trained policies. The policies are ours, trained by the paper's recipe."""
+"""Claims about the main table and the trained policies. The policies are ours, trained with the paper's settings."""
 
 import numpy as np
 
 from sync_gym import Problem
-from sync_gym.benchmarks.claims.lab import SIZES, Check, Lab, at_least, at_most, near, paper_table
-from sync_gym.benchmarks.reading import ablate, imitate, observe_agent
+from sync_gym.benchmarks.claims.lab import NETWORK, SIZES, Check, Lab, at_least, at_most, near, paper_table
+from sync_gym.benchmarks.reading import ablate, imitate, observe_agent, project
 
-_TRAINED_LONGER = (
-    "our network is fine-tuned over a mix of N with a horizon that holds the crossing, and is faster than the paper's"
-)
-_OWN_CONSTANTS = (
-    "the paper does not give its constants for each N; ours minimize the mean, and the tail is more sensitive"
-)
-_LARGER_GAIN = "our network gains more than the paper's, so a law of the same quality is a smaller share of it"
-_ONE_SIZE = "our network adapts to N and gains more than the paper's, and the paper does not say at which N it fitted"
+_ONE_STEP = 0.0051
+
+
+def _statistics(lab: Lab, agent: str, N: int) -> tuple[float, ...]:
+    name = NETWORK if agent == "learned" else "harmonic-paper" if (agent, N) == ("harmonic", 10) else agent
+    times = lab.result(name, Problem(N=N)).times
+    return times.mean(), *np.percentile(times, [50, 90, 99])
 
 
 def main_table(lab: Lab) -> list[Check]:
-    """The main table"""
+    """The main table: the rows of no control and of greedy"""
+    return [
+        near(f"{agent}, N = {N}, {name}", figure, ours, 0.0005)
+        for (agent, N), paper in paper_table().items()
+        if agent in ("none", "greedy")
+        for (name, figure), ours in zip(paper.items(), _statistics(lab, agent, N), strict=True)
+    ]
+
+
+def _table_gains(lab: Lab, agent: str, mean_within: float, quantile_within: float) -> list[Check]:
+    """Gains over greedy, within so many points, but never more than a third of the paper's gain.
+
+    A cell in which the paper's agent is within a step of greedy claims no gain, and is left out.
+    """
     checks = []
-    for (agent, N), paper in paper_table().items():
-        times = lab.result(agent, Problem(N=N)).times
-        for (name, figure), ours in zip(
-            paper.items(), (times.mean(), *np.percentile(times, [50, 90, 99])), strict=True
+    for N in (N for name, N in paper_table() if name == agent):
+        paper, greedy = paper_table()[agent, N], paper_table()["greedy", N]
+        for name, ours, our_greedy in zip(
+            paper, _statistics(lab, agent, N), _statistics(lab, "greedy", N), strict=True
         ):
-            within = {
-                "none": 0.0005,
-                "greedy": 0.0005,
-                "dp": 0.001 if name == "mean" else 0.01,
-                "harmonic": figure * (0.004 if name == "mean" else 0.02),
-                "learned": figure * (0.01 if name == "mean" else 0.02),
-            }[agent]
-            cause = {"learned": _TRAINED_LONGER * bool(ours < figure), "harmonic": _OWN_CONSTANTS}.get(agent, "")
-            checks.append(near(f"{agent}, N = {N}, {name}", figure, ours, within, cause))
+            if greedy[name] - paper[name] > _ONE_STEP:
+                gain = round(100 * (1 - paper[name] / greedy[name]), 2)
+                within = min(mean_within if name == "mean" else quantile_within, gain / 3)
+                checks.append(near(f"gain in the {name}, N = {N}, %", gain, 100 * (1 - ours / our_greedy), within))
     return checks
+
+
+def dp_rows(lab: Lab) -> list[Check]:
+    """The main table: the DP rollout"""
+    return _table_gains(lab, "dp", 0.13, 0.65)
+
+
+def network_rows(lab: Lab) -> list[Check]:
+    """The main table: the network"""
+    return _table_gains(lab, "learned", 0.9, 1.7)
+
+
+def harmonic_rows(lab: Lab) -> list[Check]:
+    """The main table: the two-constant law, with the paper's own constants at N = 10 and ours elsewhere"""
+    return _table_gains(lab, "harmonic", 0.36, 1.6)
+
+
+def projection(lab: Lab) -> list[Check]:
+    """The network's control, projected on harmonics (means over the bins of r from 0.2 to 0.8)"""
+    checks = []
+    for N in (10, 100):
+        bins = [one for one in project(observe_agent(lab.agent(NETWORK), Problem(N=N))) if 0.2 < one.r < 0.8]
+        sin, cos = np.mean([one.sin for one in bins], axis=0), np.mean([one.cos for one in bins], axis=0)
+        checks += [near(f"a2, N = {N}", 0.5, sin[1], 0.15), near(f"a3, N = {N}", -0.25, sin[2], 0.1)]
+        checks.append(at_most(f"largest cosine coefficient, N = {N}", 0, np.abs(cos).max(), 0.05))
+    return checks
+
+
+def retrained_network(lab: Lab) -> list[Check]:
+    """The network retrained with a horizon that holds the crossing, at N = 100 (the paper's 4.070; our `learned`)"""
+    hundred, greedy = Problem(N=100), paper_table()["greedy", 100]["mean"]
+    ahead = 100 * (1 - lab.mean("learned", hundred) / lab.mean("affine", hundred))
+    return [
+        near("gain, %", round(100 * (1 - 4.070 / greedy), 2), lab.gain("learned", hundred), 0.5),
+        near("its lead over the searched affine law, %", 0.55, ahead, 0.3),
+    ]
 
 
 def ablation(lab: Lab) -> list[Check]:
     """Ablating the moments that the network's coefficients depend on"""
-    checks, agent = [], lab.agent("learned")
+    checks, agent = [], lab.agent(NETWORK)
     for N, shares in ((10, (79, 81, 79, 92, 96)), (100, (94, 94, 94, 97, 100))):
         problem = Problem(N=N)
         rows = ablate(agent, problem, observe_agent(agent, problem), seeds="frozen:1000" if lab.quick else "frozen")
@@ -48,7 +91,6 @@ def ablation(lab: Lab) -> list[Check]:
                 paper,
                 100 * row.share,
                 6,
-                _LARGER_GAIN,
             )
             for row, paper in zip(rows, shares, strict=True)
         ]
@@ -60,7 +102,7 @@ def trained_orders(lab: Lab) -> list[Check]:
     paper = {
         "learned-h1": (0.94, 2.89, 8.28, 10.17, 6.64, 3.05),
         "learned-h2": (0.90, 3.08, 10.67, 13.84, 11.28, 8.61),
-        "learned": (0.98, 3.30, 10.69, 14.70, 13.89, 12.11),
+        NETWORK: (0.98, 3.30, 10.69, 14.70, 13.89, 12.11),
     }
     checks = []
     for H, (name, gains) in enumerate(paper.items(), 1):
@@ -71,8 +113,7 @@ def trained_orders(lab: Lab) -> list[Check]:
                     f"gain, H = {H}, N = {N}, %",
                     gain,
                     ours,
-                    0.5 if N < 10 else 1.5,
-                    _TRAINED_LONGER * (ours > gain),
+                    min(0.5 if N < 10 else 1.5, gain / 3),
                 )
             )
     return checks
@@ -84,7 +125,7 @@ def ppo_against_pipeline(lab: Lab) -> list[Check]:
         at_most(
             f"PPO's excess time, N = {N}, %",
             paper,
-            100 * (lab.mean("ppo", Problem(N=N)) / lab.mean("learned", Problem(N=N)) - 1),
+            100 * (lab.mean("ppo", Problem(N=N)) / lab.mean(NETWORK, Problem(N=N)) - 1),
             paper + 0.3,
         )
         for N, paper in ((10, 0.7), (100, 2.2))
@@ -93,12 +134,14 @@ def ppo_against_pipeline(lab: Lab) -> list[Check]:
 
 def affine_law(lab: Lab) -> list[Check]:
     """The affine law: searched against measured time, and read from the network at one size (ours: N = 20)"""
-    read = imitate(observe_agent(lab.agent("learned"), Problem(N=20))).agent
-    shares = {N: 100 * lab.gain(read, Problem(N=N)) / lab.gain("learned", Problem(N=N)) for N in SIZES}
+    read = imitate(observe_agent(lab.agent(NETWORK), Problem(N=20))).agent
+    shares = {N: 100 * lab.gain(read, Problem(N=N)) / lab.gain(NETWORK, Problem(N=N)) for N in SIZES}
     return [
-        near("mean time of the searched law, N = 100", 4.093, lab.mean("affine", Problem(N=100)), 0.02),
+        near(
+            "gain of the searched law (the paper's 4.093), N = 100, %", 12.45, lab.gain("affine", Problem(N=100)), 0.43
+        ),
         *(
-            at_least(f"share of the network's gain that the read law keeps, N = {N}, %", 97, shares[N], 94, _ONE_SIZE)
+            at_least(f"share of the network's gain that the read law keeps, N = {N}, %", 97, shares[N], 94)
             for N in SIZES
         ),
     ]

@@ -8,13 +8,12 @@ from dp_oracle import cached_solve, greedy_penalty
 from sync_gym import Problem
 from sync_gym._scoring.runner import Runner
 from sync_gym._support.checks import Array
-from sync_gym.benchmarks.claims.lab import Check, Lab, at_least, at_most, near
+from sync_gym.benchmarks.claims.lab import NETWORK, Check, Lab, at_least, at_most, near, near_excess
 from sync_gym.benchmarks.reading import observe_agent
 from sync_gym.core.episodes import Episodes
 from sync_gym.seeds import parse_seeds, seeded_starts
 from sync_gym.state import State
 
-_DIFFUSION = "the percentile climbs with resolution, and the paper gives neither its grid nor its viscosity"
 _PROBLEMS = [Problem(N=N, K=K, P=P) for N, K, P in ((3, 1, 1), (10, 0.3, 4), (100, 2, 0.5))]
 
 
@@ -55,14 +54,15 @@ def penalty_and_power(lab: Lab) -> list[Check]:
         problems = (Problem(N=N, P=P) for P in (0.25, 10))
         ours = [greedy_penalty(cached_solve(one, M), cached_solve(one, M, greedy=True)).p99 for one in problems]
         for end, paper, found in zip(("low", "high"), ends, ours, strict=True):
-            checks.append(near(f"p99 penalty at {end} P, N = {N}", paper, found, 0.03, _DIFFUSION))
-        checks.append(at_most(f"its change, N = {N}", round(abs(ends[1] - ends[0]), 3), abs(ours[1] - ours[0]), 0.03))
+            checks.append(near_excess(f"p99 penalty at {end} P, N = {N}", paper, found))
+        paper, change = (100 * abs(high - low) / (low - 1) for low, high in (ends, ours))
+        checks.append(at_most(f"change of that excess, N = {N}, %", round(paper), change, 25))
     return checks
 
 
 def w_at_matched_r(lab: Lab) -> list[Check]:
     """The learned policy lowers w, at N = 10"""
-    learned, greedy = (observe_agent(lab.agent(name), Problem(N=10), "train") for name in ("learned", "greedy"))
+    learned, greedy = (observe_agent(lab.agent(name), Problem(N=10), "train") for name in (NETWORK, "greedy"))
     edges = np.linspace(0.1, 0.9, 9)
     ours, theirs = (
         np.histogram(one.r, edges, weights=one.moments()[:, 2])[0] / np.histogram(one.r, edges)[0]
@@ -72,7 +72,7 @@ def w_at_matched_r(lab: Lab) -> list[Check]:
     drift = learned.r * (sin**2).sum(axis=1)
     kept = (drift - (sin * learned.u).sum(axis=1)) / (drift + np.linalg.norm(sin, axis=1))
     return [
-        at_least("smallest drop in w over 8 bins of r", 0, (theirs - ours).min(), 0),
+        at_least("smallest drop in w over 8 bins of r", 0, (theirs - ours).min(), 0.01),
         near("mean drop in w", 0.13, (theirs - ours).mean(), 0.05),
         near("instantaneous ascent given up, %", 5, 100 * (1 - kept.mean()), 3),
     ]
@@ -98,6 +98,6 @@ def cross_ratio(lab: Lab) -> list[Check]:
     return [
         at_most("uncontrolled", 8.6e-13, np.median(free), 1e-9),
         at_most("greedy", 2.3e-11, np.median(greedy), 1e-9),
-        at_least("dynamic programming", 0.16, np.median(optimal), 0.016),
+        near("dynamic programming", 0.16, np.median(optimal), 0.05),
         near("starts whose drift under DP exceeds 1e-6, %", 99.4, 100 * (optimal > 1e-6).mean(), 2),
     ]

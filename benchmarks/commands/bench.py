@@ -5,21 +5,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sync_gym import set_num_threads
+from sync_gym import Problem, set_num_threads
 from sync_gym._command.options import ProblemOptions, Repeated
+from sync_gym._support.checks import whole
 from sync_gym._support.files import check_writable, write_text
-from sync_gym.agents.registry import BUILT_IN
 from sync_gym.benchmarks.board.cluster import dask_executor
 from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
 from sync_gym.benchmarks.board.journal import Journal
+from sync_gym.benchmarks.board.lineups import lineup
 from sync_gym.benchmarks.board.ranking import Board, make_boards
-from sync_gym.benchmarks.board.reports import print_boards, printable, to_csv, to_markdown
+from sync_gym.benchmarks.board.reports import print_boards, print_table, printable, to_csv, to_markdown
 from sync_gym.benchmarks.board.results import Row, load_results, merge
 from sync_gym.benchmarks.board.scoring import Contest, score_all
+from sync_gym.benchmarks.board.summary import LEGEND, main_boards, summary_boards, summary_grid
 from sync_gym.benchmarks.board.verification import verify
 from sync_gym.seeds import parse_seeds
 
-DEFAULT_AGENTS = tuple(name for name in BUILT_IN if name != "expert")
+DEFAULT_AGENTS = lineup(Problem())
 
 
 def _to_html(boards: Sequence[Board]) -> str:
@@ -37,8 +39,7 @@ class Config:
 
     agent: Repeated = field(default_factory=list)
     """A name, file.py:Name, module:Name, checkpoint, SB3 model or RL Zoo folder, as in 'geometric(rho=0.7)'
-    or 'mine=my.py:Mine'. May be repeated. The default is the shipped agents that suit the problem,
-    without the expert."""
+    or 'mine=my.py:Mine'. May be repeated. The default is the shipped agents that suit the problem."""
     problem: ProblemOptions = field(default_factory=ProblemOptions)
     seeds: str | None = None
     """frozen (the default), train, select, frozen:500, 0-99 or 1,5,9."""
@@ -58,6 +59,13 @@ class Config:
     """Threads of the compiled core; by default, all cores."""
     scheduler: str | None = None
     """The address of a Dask scheduler to score on."""
+    expert_seeds: int | None = None
+    """The first seeds on which to measure the distance from the expert; 0 for none. By default, a track's published
+    500, or as many as take a few seconds."""
+    details: bool = False
+    """After the summary, print each board in full. With --agent or --load they always are."""
+    packed: bool = False
+    """Compress the times in the JSON file. A file that is packed stays so."""
 
 
 def _outputs(config: Config) -> tuple[Path | None, dict[Path, str]]:
@@ -94,8 +102,19 @@ def _contests(config: Config) -> list[Contest]:
     return [Contest(problem, seeds, theta0) for problem in problems]
 
 
+def _print(boards: Sequence[Board], in_detail: bool) -> None:
+    if len(main_boards(boards)) > 1:
+        columns = summary_boards(boards)
+        print_table(summary_grid(columns), 1)
+        print(LEGEND, *["--details prints each board in full."] * (not in_detail), "", sep="\n")
+        if not in_detail:
+            return
+    print_boards(boards)
+
+
 def main(config: Config) -> int:
     set_num_threads(config.threads)
+    whole("--expert-seeds", config.expert_seeds or 0, 0)
     json_file, reports = _outputs(config)
     loaded = merge(row for path in config.load for row in load_results(path))
     contests = _contests(config)
@@ -106,15 +125,16 @@ def main(config: Config) -> int:
         with dask_executor(config.scheduler) as executor:
             return int(not verify(claims, entrants, contests, executor))
 
-    specs = ["greedy", *(config.agent or DEFAULT_AGENTS)] if config.agent or not config.load else []
+    specs = ["greedy", *(config.agent or lineup(contests[0].problem))] if config.agent or not config.load else []
     entrants = _entrants(specs)
-    journal = Journal(json_file, repr(([one.fingerprint for one in entrants], [one.protocol.key for one in contests])))
+    run = repr(([one.fingerprint for one in entrants], [one.protocol.key for one in contests]))
+    journal = Journal(json_file, run, config.packed)
     if loaded and json_file:
         journal.add(loaded, replace=False)
     finished = [] if config.fresh else journal.rows
     rows: list[Row] = []
     with dask_executor(config.scheduler) as executor:
-        for row in score_all(entrants, contests, finished, config.check_dt, executor):
+        for row in score_all(entrants, contests, finished, config.check_dt, executor, config.expert_seeds):
             if row.status == "declined" and not config.agent:
                 continue  # nobody asked for it by name
             rows.append(row)
@@ -127,7 +147,7 @@ def main(config: Config) -> int:
     boards = make_boards(merge([*(row for row in loaded if row.key not in unscored), *rows]))
     for path, kind in reports.items():
         write_text(path, _WRITERS[kind](boards))
-    print_boards(boards)
+    _print(boards, config.details or bool(config.agent or config.load) or any(not row.scored for row in rows))
     journal.complete()
     failures = [row for row in rows if row.status == "failed"]
     for row in failures:

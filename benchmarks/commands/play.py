@@ -66,7 +66,9 @@ def record(entrant: Entrant, problem: Problem, seed: int, theta0: Array | None, 
 def _default_agents(problem: Problem) -> tuple[str, ...]:
     if problem.goal == "desync":
         return ("greedy", "proportional", "split") if problem.response and problem.omega_mean else ("none", "greedy")
-    return ("greedy", "geometric", "ppo" if problem.departures() else "champion")
+    if problem.inputs is not None:
+        return ("greedy", "geometric", "ppo")
+    return ("greedy", "geometric", "generalist" if problem.departures() else "champion")
 
 
 def main(config: Config) -> None:

@@ -16,8 +16,7 @@ from sync_gym.benchmarks.board.reports import markdown_table, print_table
 from sync_gym.benchmarks.claims import CLAIMS
 from sync_gym.benchmarks.claims.lab import Check, Lab
 
-FORMAT, VERSION = "sync-gym-claim", 1
-_UNEXPLAINED = "not known"
+FORMAT, VERSION = "sync-gym-claim", 2
 _BESIDE = ("sync_gym.agents", "sync_gym.baselines", "sync_gym.benchmarks")
 _SOURCE_SUFFIXES = (".py", ".safetensors", ".json", ".csv", ".txt")
 
@@ -85,19 +84,34 @@ def _run_claim(name: str, lab: Lab, fresh: bool) -> list[Check]:
     return checks
 
 
+def _verdict(checks: list[Check]) -> str:
+    """A claim is reproduced only if all its comparable checks are."""
+    held = [check.holds for check in checks if check.comparable]
+    return "not comparable" if not held else "reproduced" if all(held) else "in part" if any(held) else "DIFFERS"
+
+
+def _overview(found: dict[str, list[Check]]) -> list[list[str]]:
+    rows = [["claim", "verdict", "checks that hold"]]
+    for name, checks in found.items():
+        held = [check.holds for check in checks if check.comparable]
+        rows.append([name, _verdict(checks), f"{sum(held)} of {len(held)}"])
+    return rows
+
+
+def _tally(found: dict[str, list[Check]]) -> str:
+    verdicts = [_verdict(checks) for checks in found.values()]
+    whole, part = verdicts.count("reproduced"), verdicts.count("in part")
+    return f"{whole} of {len(found)} claims reproduce, {part} in part and {verdicts.count('DIFFERS')} not at all"
+
+
 def _rows(checks: list[Check]) -> list[list[str]]:
-    body = [
-        [one.what, one.paper, f"{one.ours:.5g}", one.tolerance, "reproduced" if one.holds else "DIFFERS"]
-        for one in checks
-    ]
+    body = [[one.what, one.paper, f"{one.ours:.5g}", one.tolerance, _verdict([one])] for one in checks]
     return [["quantity", "paper", "ours", "tolerance", "verdict"], *body]
 
 
 def _causes(checks: list[Check]) -> list[str]:
-    return [
-        f"Likely cause: {cause}."
-        for cause in dict.fromkeys(one.cause or _UNEXPLAINED for one in checks if not one.holds)
-    ]
+    causes = [f"Likely cause: {one.cause}." if one.cause else "Cause: not known." for one in checks if not one.holds]
+    return list(dict.fromkeys([*causes, *(f"Not comparable: {one.cause}." for one in checks if not one.comparable)]))
 
 
 def _heading(name: str) -> str:
@@ -115,7 +129,7 @@ def main(config: Config) -> int:
     lab = Lab(config.out / mode, config.quick, config.retrain)
     report = lab.folder / "report.md"
     check_writable(report)
-    names, checks = list(dict.fromkeys(config.claim or CLAIMS)), []
+    names, ran = list(dict.fromkeys(config.claim or CLAIMS)), {}
     for done, name in enumerate(names):
         with progress_bar(name, len(names)) as update:
             update(done)
@@ -123,7 +137,7 @@ def main(config: Config) -> int:
         print(_heading(name))
         print_table(_rows(found), 1)
         print(*_causes(found), "", sep="\n", flush=True)
-        checks += found
+        ran[name] = found
 
     finished = {name: load_claim(path) for name in CLAIMS if _is_current(path := lab.folder / f"{name}.json")}
     sections = (
@@ -136,7 +150,10 @@ def main(config: Config) -> int:
         )
         for name, found in finished.items()
     )
-    write_text(report, f"# The paper's claims, computed again ({mode} run)\n\n" + "\n".join(sections))
+    top = f"# The paper's claims, computed again ({mode} run)\n", f"{_tally(finished)}.\n"
+    write_text(report, "\n".join([*top, markdown_table(_overview(finished), 2), *sections]))
+    checks = [check for found in ran.values() for check in found if check.comparable]
     held = sum(check.holds for check in checks)
-    print(f"{held} of {len(checks)} checks reproduce. The report and the figures are in {lab.folder}")
+    print_table(_overview(ran), 2)
+    print(f"{_tally(ran)} ({held} of {len(checks)} checks reproduce). The report and the figures are in {lab.folder}")
     return int(config.strict and held < len(checks))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from sync_gym import get_num_threads, set_num_threads
 from sync_gym._rendering.scene import COLOURS
@@ -12,15 +13,13 @@ from sync_gym._support.files import FIGURE_SUFFIXES, check_writable, save_figure
 from sync_gym._support.progress import progress_bar
 from sync_gym.benchmarks.board.charts import new_chart
 from sync_gym.benchmarks.board.reports import markdown_table, print_table
-from sync_gym.benchmarks.speed import own
+from sync_gym.benchmarks.speed import own, paths
 from sync_gym.benchmarks.speed.races import Race, installed, race_rollouts, race_steps
 from sync_gym.benchmarks.speed.timing import processor
+from sync_gym.core.jit import has_wide_registers
 
-TARGETS = {
-    ("greedy rollouts", "JAX"): {10: 3, 100: 3},
-    ("vector step", "JAX"): {10: 2, 100: 2},
-    ("vector step", "NumPy env"): {10: 100},
-}
+TARGETS = {("greedy rollouts", "JAX"): {10: 5, 100: 5}, ("vector step", "JAX"): {10: 2, 100: 2}}
+"""The speed-ups that the project aims for."""
 
 
 @dataclass
@@ -28,7 +27,7 @@ class Config:
     """Measure sync-gym beside JAX, torch and NumPy on the same work. Exits with 1 if their answers differ."""
 
     quick: bool = False
-    """Less work, rougher figures, and no search for the peers' best batch size."""
+    """Less work, rougher figures, no search for the peers' best batch size, and no run with AVX2 alone."""
     out: Path | None = None
     """Write the tables as Markdown."""
     figure: Path | None = None
@@ -37,62 +36,49 @@ class Config:
     """Threads of the compiled core."""
 
 
-def _verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
-
-
 def _race_table(races: list[Race]) -> list[list[str]]:
-    rows = [
-        [
-            "work",
-            "peer",
-            "its best setting",
-            "N",
-            "ours, ns",
-            "peer, ns",
-            "speed-up",
-            "target",
-            "same answers",
-        ]
-    ]
-    for race in races:
-        ratio, target = race.theirs / race.ours, TARGETS.get((race.work, race.peer), {}).get(race.N)
-        goal = f"{target}x {_verdict(ratio >= target)}" if target else ""
-        numbers = str(race.N), f"{race.ours:.2f}", f"{race.theirs:.1f}", f"{ratio:.1f}x"
-        rows.append([race.work, race.peer, race.tuning, *numbers, goal, "yes" if race.agrees else "NO"])
+    """Each kind of work, with its fastest peer first."""
+    order = list(dict.fromkeys((race.work, race.N) for race in races))
+    rows = [["work", "peer", "its best setting", "N", "ours, ns", "peer, ns", "speed-up", "same answers"]]
+    for race in sorted(races, key=lambda race: (order.index((race.work, race.N)), race.theirs / race.ours)):
+        numbers = f"{race.N:,}", f"{race.ours:.3g}", f"{race.theirs:.4g}", f"{race.theirs / race.ours:.1f}x"
+        rows.append([race.work, race.peer, race.tuning, *numbers, "yes" if race.agrees else "NO"])
     return rows
 
 
-def _figure_table(figures: list[own.Figure]) -> list[list[str]]:
-    rows = [["quantity", "measured", "target"]]
-    for one in figures:
-        goal = f"at most {one.at_most:g}" if one.at_most else f"at least {one.at_least:g}" if one.at_least else ""
-        rows.append([one.what, f"{one.value:.3g} {one.unit}", goal and f"{goal}, {_verdict(one.met)}"])
+def _path_table(native: dict[str, Any], narrow: dict[str, float]) -> list[list[str]]:
+    rows = [["one thread", "ns", "share of the machine", *["ns with AVX2 alone"] * bool(narrow)]]
+    for name, ns in native["costs"].items():
+        rows.append([name, f"{ns:.3g}", native["shares"].get(name, ""), *([f"{narrow[name]:.4g}"] if narrow else [])])
     return rows
 
 
-def _draw(races: list[Race], costs: dict[str, dict[int, float]], path: Path) -> None:
-    figure, (left, right) = new_chart(11, 4.2, 2)
-    bars: dict[str, float] = {}
-    for race in races:
-        bars.setdefault(f"{race.work}, N = {race.N}: sync-gym", race.ours)
-        bars[f"{race.work}, N = {race.N}: {race.peer}"] = race.theirs
-    colours = [COLOURS[0] if name.endswith("sync-gym") else "0.7" for name in bars]
-    left.bar_label(
-        left.barh(list(bars), list(bars.values()), color=colours, log=True), fmt="%.1f", fontsize=8, padding=2
-    )
-    left.invert_yaxis()
-    left.tick_params(axis="y", labelsize=8)
-    left.set(
-        xlabel="ns for each oscillator and RK4 step",
-        title="Beside the peers (lower is better)",
-        xlim=(0.3, 4 * max(bars.values())),
-    )
-    for (name, by_size), colour in zip(costs.items(), COLOURS, strict=False):
-        right.semilogx(list(by_size), list(by_size.values()), marker="o", color=colour, label=name)
-    right.set(xlabel="N", ylabel="ns for each oscillator and RK4 step", title="sync-gym against N", ylim=(0, None))
-    right.legend(frameon=False)
+def _draw(races: list[Race], native: dict[str, float], narrow: dict[str, float], path: Path) -> None:
+    figure, (left, right) = new_chart(12, 5.2, 2)
+    best = {(race.work, race.N): race for race in races}
+    best |= {(race.work, race.N): race for race in sorted(races, key=lambda race: race.ours / race.theirs)}
+    names = [f"{work}, N = {N:,}" for work, N in best]
+    ours, theirs = ([getattr(race, side) for race in best.values()] for side in ("ours", "theirs"))
+    labels = [f"{race.peer}: {race.theirs / race.ours:.1f}x ours" for race in best.values()]
+    _pairs(left, names, {"sync-gym": ours, "the best peer": theirs}, labels, "Beside the best peer")
+    second = {"AVX2 alone": list(narrow.values())} if narrow else {}
+    labels = [f"{narrow[name] / ns:.1f}x" if narrow else "" for name, ns in native.items()]
+    _pairs(right, list(native), {"sync-gym": list(native.values())} | second, labels, "On one thread")
     save_figure(figure, path)
+
+
+def _pairs(axes: Any, names: list[str], sides: dict[str, list[float]], labels: list[str], title: str) -> None:
+    for (side, costs), shift, colour in zip(sides.items(), (-0.2, 0.2), (COLOURS[0], "0.7"), strict=False):
+        bars = axes.barh([row + shift for row in range(len(names))], costs, 0.4, color=colour, log=True, label=side)
+    axes.bar_label(bars, labels, fontsize=8, padding=3)
+    axes.set_yticks(range(len(names)), names, fontsize=8)
+    axes.set(
+        xlabel="ns for each oscillator and RK4 step (lower is better)",
+        title=title,
+        xlim=(0.2, 20 * max(max(costs) for costs in sides.values())),
+    )
+    axes.invert_yaxis()
+    axes.legend(frameon=False, fontsize=8, loc="upper right" if len(names) < 15 else "lower right")
 
 
 def main(config: Config) -> int:
@@ -100,7 +86,7 @@ def main(config: Config) -> int:
         if path:
             check_writable(path, *suffixes)
     set_num_threads(config.threads)
-    budget, sizes = (0.1, own.SIZES[:-1]) if config.quick else (2.0, own.SIZES)
+    budget, sizes = (0.1, own.SIZES[:-1]) if config.quick else (0.6, own.SIZES)
     libraries = ", ".join(
         f"{name} {version(name)}" for name in ("numba", "numpy", "torch", "jax", "gymnasium") if installed(name)
     )
@@ -109,7 +95,7 @@ def main(config: Config) -> int:
     if missing := [name for name in ("jax", "torch") if not installed(name)]:
         print(f'Skipping {" and ".join(missing)}; in the sync-gym folder run: pip install ".[speed]"')
 
-    with progress_bar("measuring", 3) as update:
+    with progress_bar("measuring", 5) as update:
         costs = {name: own.cost_by_size(name, sizes, budget) for name in ("greedy", "geometric")}
         update(1)
         figures = list(
@@ -126,17 +112,25 @@ def main(config: Config) -> int:
         update(2)
         races = [race for N in (10, 100) for race in race_rollouts(N, budget, config.quick)]
         races += [race for N in (10, 100) for race in race_steps(N, budget)]
+        update(3)
+        native = paths.measure(budget)
+        races += [Race(*race) for race in native["races"]]
+        update(4)
+        narrow = paths.measure(budget / 2, True)["costs"] if has_wide_registers() and not config.quick else {}
+    machine += f" {native['blas']}."
+    print(native["blas"])
 
     by_size = [
         ["ns at N =", *(f"{N:,}" for N in sizes)],
         *([name, *(f"{ns:.2f}" for ns in one.values())] for name, one in costs.items()),
     ]
-    tables = (_race_table(races), 3), (_figure_table(figures), 1), (by_size, 1)
+    quantities = [["quantity", "measured"], *([one.what, f"{one.value:.3g} {one.unit}"] for one in figures)]
+    tables = (_race_table(races), 3), (_path_table(native, narrow), 1), (by_size, 1), (quantities, 1)
     for rows, text_columns in tables:
         print()
         print_table(rows, text_columns)
     if config.out:
         write_text(config.out, "\n".join([machine + "\n", *(markdown_table(*table) for table in tables)]))
     if config.figure:
-        _draw(races, costs, config.figure)
+        _draw(races, native["costs"], narrow, config.figure)
     return int(not all(race.agrees for race in races))

@@ -14,11 +14,12 @@ from sync_gym import ENV_ID, Problem, evaluate, get_num_threads
 from sync_gym._support.checks import Array
 from sync_gym.agents.greedy import Greedy
 from sync_gym.benchmarks.speed.peers import eager
-from sync_gym.benchmarks.speed.peers.numpy_env import NumpyEnv
+from sync_gym.benchmarks.speed.peers.numpy_env import BatchedEnv
 from sync_gym.benchmarks.speed.timing import best_seconds
 from sync_gym.seeds import seeded_starts
 
 ENVS = 1024
+_LAYOUTS = ("layout (N, B)", "layout (B, N)")
 Rollout = Callable[[Array, int], Array]
 
 
@@ -33,19 +34,17 @@ class Race(NamedTuple):
     agrees: bool
 
 
+class Trial(NamedTuple):
+    """One setting of a peer."""
+
+    tuning: str
+    run: Callable[[Array], Array]
+    episodes: int
+    """Enough to time it on."""
+
+
 def installed(module: str) -> bool:
     return importlib.util.find_spec(module) is not None
-
-
-def _rollouts() -> dict[str, Rollout]:
-    found: dict[str, Rollout] = {
-        name: partial(eager.rollout, name.lower()) for name in ("NumPy", "torch") if installed(name.lower())
-    }
-    if installed("jax"):
-        from sync_gym.benchmarks.speed.peers import jitted
-
-        found["JAX"] = jitted.rollout
-    return found
 
 
 def _in_batches(rollout: Rollout, theta: Array, batch: int, axis: int, threads: int) -> Array:
@@ -53,34 +52,53 @@ def _in_batches(rollout: Rollout, theta: Array, batch: int, axis: int, threads: 
         return np.concatenate(list(pool.map(lambda part: rollout(part, axis), np.split(theta, len(theta) // batch))))
 
 
+def _eager_trials(library: str, theta: Array, quick: bool) -> Iterator[Trial]:
+    shares = (2,) if quick else (2, 8, 32)
+    for share, axis, threads in product(shares, (0, 1), {1, _paired_threads()}):
+        batch, rollout = len(theta) // share, partial(eager.rollout, library)
+        run = partial(_in_batches, rollout, batch=batch, axis=axis, threads=threads)
+        yield Trial(f"batch {batch}, {_LAYOUTS[axis]}, {_threads_text(threads)}", run, batch * threads)
+
+
+def _jax_trials(theta: Array, quick: bool) -> Iterator[Trial]:
+    from sync_gym.benchmarks.speed.peers import jitted
+
+    for share, axis, threads in product((64,) if quick else (16, 32, 64, 128), (0, 1), {1, _paired_threads()}):
+        slots = max(1, len(theta) // share)
+        rollout = partial(jitted.rollout, slots=slots)
+        run = partial(_in_batches, rollout, batch=len(theta) // threads, axis=axis, threads=threads)
+        yield Trial(f"{slots} refilled slots, {_LAYOUTS[axis]}, {_threads_text(threads)}", run, len(theta))
+
+
+def _paired_threads() -> int:
+    """The most threads that divide the episodes evenly."""
+    return min(2 ** int(np.log2(get_num_threads())), 32)
+
+
+def _threads_text(threads: int) -> str:
+    return f"{threads} thread{'s' * (threads > 1)}"
+
+
 def race_rollouts(N: int, budget: float, quick: bool) -> Iterator[Race]:
     """Each peer gets its best batch size, memory layout and number of Python threads."""
     problem = Problem(N=N)
-    count = 2 ** round(np.log2((2**13 if quick else 2**16) / N))
-    theta = seeded_starts(problem, range(100_000, 100_000 + count)).theta
-    ours = partial(evaluate, Greedy(), problem, theta0=theta)
-    times = ours().times
-    work = times * N / problem.dt / 1e9
-    batches = [count // 2] if quick else [count // share for share in (1, 2, 8, 32, 128)]
-    for name, rollout in _rollouts().items():
-        trials = {}
-        for batch, axis, threads in product(batches, (0, 1), {1, get_num_threads()}):
-            size = min(count, batch * threads)
-            (seconds,) = best_seconds([partial(_in_batches, rollout, theta[:size], batch, axis, threads)], 0)
-            trials[batch, axis, threads] = seconds / work[:size].sum()
-        batch, axis, threads = min(trials, key=lambda key: trials[key])
-        theirs = partial(_in_batches, rollout, theta, batch, axis, threads)
-        tuning = f"batch {batch}, layout {('(N, B)', '(B, N)')[axis]}, {threads} Python thread{'s' * (threads > 1)}"
-        costs = np.array(best_seconds([ours, theirs], budget)) / work.sum()
-        yield Race(
-            "greedy rollouts",
-            N,
-            name,
-            tuning,
-            costs[0],
-            costs[1],
-            bool(np.allclose(theirs(), times, atol=1e-9)),
-        )
+    count = 2 ** round(np.log2((2**14 if quick else 2**17) / N))
+    starts = seeded_starts(problem, range(100_000, 100_000 + count)).theta
+    for name in ("NumPy", "torch", "JAX"):
+        if not installed(name.lower()):
+            continue
+        theta = starts if name == "JAX" else starts[: count // 2]  # the slower peers get less of the same work
+        ours = partial(evaluate, Greedy(), problem, theta0=theta)
+        times = ours().times
+        work, costs = times * N / problem.dt / 1e9, {}
+        for trial in _jax_trials(theta, quick) if name == "JAX" else _eager_trials(name.lower(), theta, quick):
+            run = partial(trial.run, theta[: trial.episodes])
+            costs[trial] = best_seconds([run], 0, warm_up=name == "JAX")[0] / work[: trial.episodes].sum()
+        best = min(costs, key=lambda trial: costs[trial])
+        theirs = partial(best.run, theta)
+        agrees = bool(np.allclose(theirs(), times, atol=1e-9))
+        our_cost, their_cost = np.array(best_seconds([ours, theirs], budget, warm_up=False)) / work.sum()
+        yield Race("greedy rollouts", N, name, best.tuning, our_cost, their_cost, agrees)
 
 
 def stepper(envs: Any, actions: Any, count: int) -> Callable[[], Any]:
@@ -101,18 +119,12 @@ def native_envs(N: int, wrap: Callable[[Any], Any] = lambda envs: envs) -> tuple
 
 def race_steps(N: int, budget: float) -> Iterator[Race]:
     """One step of 1,024 environments, with observations and autoreset."""
-    peers: list[tuple[str, str, Any, int]] = []
+    theta = native_envs(N)[0].theta
+    peers: list[tuple[str, str, Any, int]] = [("NumPy", _LAYOUTS[axis], BatchedEnv(theta, axis), 5) for axis in (0, 1)]
     if installed("jax"):
         from sync_gym.benchmarks.speed.peers import jitted
 
-        theta = native_envs(N)[0].theta
-        peers += [
-            ("JAX", f"layout {layout}", jitted.VectorEnv(theta, axis), 50)
-            for axis, layout in enumerate(("(N, B)", "(B, N)"))
-        ]
-    plain = gym.vector.SyncVectorEnv([partial(NumpyEnv, N)] * ENVS)
-    plain.reset(seed=100_000)
-    peers.append(("NumPy env", "SyncVectorEnv", plain, 1))
+        peers += [("JAX", _LAYOUTS[axis], jitted.VectorEnv(theta, axis), 20) for axis in (0, 1)]
     races = []
     for name, tuning, peer, count in peers:
         envs, actions = native_envs(N)

@@ -10,16 +10,16 @@ import numpy as np
 
 from sync_gym._support.checks import Array
 from sync_gym.core.jit import kernel
-from sync_gym.core.simd import LANES, load, pointer, store
+from sync_gym.core.simd import LANES, aligned_zeros, load, pointer, splat, store
 from sync_gym.core.threads import run_on_threads
 
 _CHAINS = 12
 
 
-def best_seconds(works: list[Callable[[], Any]], budget: float) -> list[float]:
+def best_seconds(works: list[Callable[[], Any]], budget: float, warm_up: bool = True) -> list[float]:
     """The shortest time of each work after a warm-up. They take turns, so a busy spell slows them all alike."""
     best = [np.inf] * len(works)
-    for work in works:
+    for work in works if warm_up else ():
         work()
     end = time.perf_counter() + budget * len(works)
     while np.inf in best or time.perf_counter() < end:
@@ -49,6 +49,23 @@ def peak_flops(threads: int, budget: float) -> float:
         [lambda: run_on_threads(lambda _: _multiply_adds(np.full(size, 0.5), rounds), threads)], budget
     )
     return 2 * _CHAINS * LANES * rounds * threads / seconds
+
+
+@kernel
+def _read(numbers: Array, rounds: int) -> None:
+    at, a = pointer(numbers), splat(0.0)
+    b = c = d = a
+    for _ in range(rounds):
+        for index in range(0, len(numbers) // LANES - 3, 4):
+            a, b, c, d = a + load(at, index), b + load(at, index + 1), c + load(at, index + 2), d + load(at, index + 3)
+    store(at, 0, a + b + c + d)
+
+
+def read_bandwidth(size: int, budget: float) -> float:
+    """Bytes a second at which one thread reads `size` bytes in order, again and again."""
+    numbers, rounds = aligned_zeros(size // 8), max(1, 100_000_000 // size)
+    numbers[:] = 0  # untouched pages would all be one page
+    return size * rounds / best_seconds([lambda: _read(numbers, rounds)], budget)[0]
 
 
 def processor() -> str:

@@ -1,12 +1,15 @@
 """Fill the README's and the docs' tables, between <!-- table NAME --> and <!-- end -->, from results/."""
 
+import math
 import re
 from functools import cache
 from pathlib import Path
 
 from sync_gym.benchmarks.board.ranking import Board, Standing, make_boards
 from sync_gym.benchmarks.board.reports import markdown_table, reach_text, to_markdown
-from sync_gym.benchmarks.board.results import load_results
+from sync_gym.benchmarks.board.results import Row, load_results
+from sync_gym.benchmarks.board.summary import main_boards
+from sync_gym.tracks import TRACKS
 
 ROOT = Path(__file__).parents[2]
 MARKED = re.compile(r"(<!-- table (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -15,21 +18,57 @@ AGENTS = (
     "random",
     "greedy",
     "harmonic",
+    "ppo-shared",
     "ppo",
     "affine",
     "learned",
     "geometric",
     "steered",
+    "generalist",
     "champion",
     "dp",
     "expert",
 )
 
 
+HEADLINE = {
+    "greedy": "raises r fastest at each instant",
+    "harmonic": "the paper's formula",
+    "geometric": "a formula that pushes stragglers harder",
+    "lead": "steers by where each is heading",
+    "diffused": "steers by the neighbours",
+    "split": "feedback on one measured signal",
+    "ppo": "PPO on a few harmonics",
+    "ppo-shared": "PPO on the bare environment",
+    "learned": "the paper's network",
+    "champion": "our network for the paper's task",
+    "generalist": "one network for all problems",
+    "expert": "plans each episode ahead; first 500",
+}
+
+
 @cache
 def boards(track: str) -> dict[int, Board]:
-    found = make_boards(load_results(ROOT / "results" / f"{track}.json"))
+    found = main_boards(make_boards(load_results(ROOT / "results" / f"{track}.json")))
     return {board.protocol.N: board for board in sorted(found, key=lambda board: board.protocol.N)}
+
+
+def headline() -> str:
+    def cell(name: str, board: Board) -> str:
+        if name == "expert":
+            published = [row for row in published_expert() if row.protocol.problem == board.protocol.problem]
+            return "".join(short(row.times.mean(), row.reached.mean()) for row in published)
+        return short(one.mean, one.reach) if (one := board.standing(name)) else ""
+
+    def short(mean: float, reach: float) -> str:
+        return f"{mean:.2f}" + f" ({math.floor(100 * reach)}%)" * bool(reach < 0.995)
+
+    rows = [[name, phrase, *(cell(name, boards(track)[100]) for track in TRACKS)] for name, phrase in HEADLINE.items()]
+    return markdown_table([["agent", "what it is", *TRACKS], *rows], 2)
+
+
+def published_expert() -> list[Row]:
+    return load_results(ROOT / "benchmarks/data/expert.json")
 
 
 def by_size(cell, sizes, agents=AGENTS, last_rows=()) -> str:
@@ -42,8 +81,9 @@ def by_size(cell, sizes, agents=AGENTS, last_rows=()) -> str:
 
 
 def means(sizes, agents=AGENTS) -> str:
-    bound = ["lower bound", *(f"{boards('paper')[N].lower_bound:.3f}" for N in sizes)]
-    return by_size(mean_text, sizes, agents, [bound])
+    bound = ["the paper's bound", *(f"{boards('paper')[N].lower_bound:.3f}" for N in sizes)]
+    travel = ["travel bound", *(f"{boards('paper')[N].references['travel bound'][1]:.3f}" for N in sizes)]
+    return by_size(mean_text, sizes, agents, [travel, bound])
 
 
 def mean_text(one: Standing, _: Board) -> str:
@@ -63,9 +103,7 @@ def lead_kept(one: Standing, board: Board) -> str:
 def table(name: str) -> str:
     kind, _, track = name.partition(":")
     return {
-        "headline": lambda: means(
-            (4, 10, 20, 50, 100), ("greedy", "harmonic", "ppo", "learned", "geometric", "champion", "dp", "expert")
-        ),
+        "headline": headline,
         "means": lambda: means(tuple(boards("paper"))),
         "gains": lambda: by_size(gain_text, (3, 4, 10, 20, 50, 100, 1000), AGENTS[3:]),
         "distance": lambda: by_size(

@@ -22,6 +22,9 @@ RECIPES = {
     "learned": ("sync_gym.baselines.learned", "the paper's three-stage pipeline"),
     "ppo": ("sync_gym.baselines.ppo", "PPO from scratch"),
     "law": ("sync_gym.baselines.law", "fit a constant or affine law against measured time"),
+    "lead": ("sync_gym.baselines.lead", "fit lead or diffused"),
+    "generalist": ("sync_gym.baselines.generalist", "one network for all problems, distilled from the expert"),
+    "ppo-shared": ("sync_gym.baselines.ppo_shared", "PPO from scratch, with one action for each oscillator"),
     "constants": ("sync_gym.baselines.constants", "choose the closed-form laws' constants"),
 }
 COMMANDS: dict[str, tuple[Any, str]] = {
@@ -59,6 +62,14 @@ def _run(words: Sequence[str]) -> int:
     modules: dict[type, Any] = {}
     commands = _subcommands(COMMANDS, words, modules)
     asks_what = not modules and list(words) in ([], ["train"])
+    if modules:
+        from sync_gym._command.help import help_text, with_lists_spelled_out
+
+        (defaults,) = (kind() for kind in modules)
+        if {"-h", "--help"} & set(words):
+            print(help_text(" ".join(words[: 1 + (words[0] == "train")]), defaults), end="")
+            raise SystemExit(0)
+        words = with_lists_spelled_out(list(words), defaults)
     style = (tyro.conf.FlagCreatePairsOff, tyro.conf.OmitArgPrefixes, tyro.conf.OmitSubcommandPrefixes)
     try:
         config = tyro.cli(

@@ -37,25 +37,25 @@ class ProblemOptions(_FurtherFlags):
     """A track, with any of its settings changed."""
 
     N: Sizes = field(default_factory=list)
-    """Oscillators; may be repeated."""
+    """The number of oscillators; give several for several boards."""
     track: str = "paper"
-    """A named setting, such as paper, spread or network."""
+    """paper, spread, marginal, subcritical, noisy, network, locking, pinned or desync. Other options change it."""
     K: float | None = None
-    """Coupling strength (1)."""
+    """Coupling strength. The paper's is 1."""
     P: float | None = None
-    """Power budget (1)."""
+    """Power budget. The paper's is 1."""
     r_target: float | None = None
-    """Order parameter to reach (0.95)."""
+    """Order parameter to reach. The paper's is 0.95."""
     t_max: float | None = None
-    """Time after which an episode is a miss (30)."""
+    """Time after which an episode is a miss. The paper's is 30."""
     dt: float | None = None
-    """RK4 step (0.005)."""
+    """RK4 step. The paper's is 0.005."""
     omega_std: float | None = None
-    """Standard deviation of the frequencies (0)."""
+    """Standard deviation of the frequencies."""
     omega: Path | None = None
     """A file of fixed frequencies."""
     noise: float | None = None
-    """Sigma in sigma dW (0)."""
+    """Sigma in sigma dW."""
     coupling: Path | None = None
     """A network file: a text or Excel table, Matrix Market, MATLAB, NumPy, GraphML, GEXF, GML or Pajek."""
     graph: str | None = None
@@ -67,7 +67,7 @@ class ProblemOptions(_FurtherFlags):
     graph_seed: int = 0
     """The named graph's seed."""
     normalization: Literal["size", "degree", "none"] | None = None
-    """Divide K by N, by 1 + the mean degree, or by nothing (size)."""
+    """Divide K by N, by 1 + the mean degree, or by nothing. Default: size."""
     theta0: Path | None = None
     """A file of initial phases in radians: one start, or one for each row."""
     files: FileOptions = field(default_factory=FileOptions)

@@ -19,17 +19,14 @@ from sync_gym.core.layout import (
     Model,
     R,
 )
-from sync_gym.core.model import model_of, packed_inputs
-from sync_gym.core.simd import LANES
+from sync_gym.core.model import model_of, packed_inputs, packed_network, packs_in_tile
+from sync_gym.core.simd import LANES, aligned_zeros
 from sync_gym.core.staged import Snapshot
 from sync_gym.core.threads import get_num_threads, run_on_threads
 from sync_gym.problem import Problem
 from sync_gym.seeds import Starts, seeded_starts
 
 _NO_OBSERVATIONS = np.empty((0, 0), np.float32)
-# Read-only like a network's own arrays, so that Numba compiles one kernel for both.
-_NO_GRAPH = np.frombuffer(b"", np.int32), np.frombuffer(b"", np.int32), np.frombuffer(b"")
-_TILE_ROWS = 64  # fills about half of a 48 kB first-level cache
 _WORK_PER_THREAD = 40_000  # oscillator steps that repay waking a thread
 
 
@@ -39,10 +36,7 @@ def _threads(work: int, parts: int) -> int:
 
 
 def _tile(model: Model, packs: int) -> Array:
-    """Zeroed packs that start on a cache line."""
-    space = np.zeros(packs * model.stride + LANES)
-    skip = -space.__array_interface__["data"][0] // 8 % LANES
-    return space[skip : skip + packs * model.stride]
+    return aligned_zeros(packs * model.stride)
 
 
 def frame_speed(problem: Problem, omega: Array) -> Any:
@@ -60,7 +54,7 @@ class Episodes:
         self.z = np.zeros((count, 2, problem.N))
         self.ledger = np.zeros((count, LEDGER))
         self.omega = np.zeros((count, problem.N if problem.has_frequencies else 0))
-        self._arguments: dict[int, tuple[Model, Batch]] = {}
+        self._arguments: dict[tuple[int, int], tuple[Model, Batch]] = {}
 
     @classmethod
     def from_starts(cls, problem: Problem, starts: Starts, first: int = 0) -> "Episodes":
@@ -145,15 +139,15 @@ class Episodes:
         theta += (frame_speed(self.problem, self.omega) * self.steps * self.problem.dt)[:, None]
         return np.mod(theta, 2 * np.pi)
 
-    def _packed(self, max_rows: int = 32) -> tuple[Model, Batch]:
-        if max_rows not in self._arguments:
-            network, model = self.problem.coupling, model_of(self.problem, max_rows)
-            graph = _NO_GRAPH if network is None else (network.indptr, network.indices, network.weights)
-            self._arguments[max_rows] = (
+    def _packed(self, max_rows: int = 32, workspace: int = 0) -> tuple[Model, Batch]:
+        if (max_rows, workspace) not in self._arguments:
+            model = model_of(self.problem, max_rows, workspace)
+            graph = packed_network(self.problem.coupling, model)
+            self._arguments[max_rows, workspace] = (
                 model,
                 Batch(self.z, self.ledger, self.omega, packed_inputs(self.problem, model), *graph),
             )
-        return self._arguments[max_rows]
+        return self._arguments[max_rows, workspace]
 
     def start(self, rows: Array, starts: Starts, observations: Array = _NO_OBSERVATIONS) -> None:
         """Begin new episodes in `rows`, and write those rows of `observations`."""
@@ -179,10 +173,10 @@ class Episodes:
 
     def advance(self, control: Control, steps: int, observations: Array = _NO_OBSERVATIONS) -> None:
         """Advance each running episode by `steps` steps or to its end, and write all `observations`."""
-        model, batch = self._packed(control.max_rows)
+        model, batch = self._packed(control.max_rows, control.workspace)
         needed = -(-len(self.z) * model.group // LANES)  # packs
-        threads = _threads(len(self.z) * model.n * steps, needed)
-        packs = max(1, min(_TILE_ROWS // model.rows, 8, needed // threads))
+        threads = _threads(len(self.z) * (model.n + len(batch.weights) // 8) * steps, needed)
+        packs = max(1, min(packs_in_tile(model), needed // threads))
         drive, queue = self._drive(control, model, steps), np.zeros(1, np.int64)
         run_on_threads(
             lambda _: rollout.advance(_tile(model, packs), queue, model, batch, drive, steps, observations), threads
@@ -190,7 +184,7 @@ class Episodes:
 
     def control(self, control: Control) -> Array:
         """The command v, shape (B, m), that `control` gives at this instant."""
-        model, batch = self._packed(control.max_rows)
+        model, batch = self._packed(control.max_rows, control.workspace)
         v, positions = np.empty((len(self), model.actuation.inputs or model.n)), self.problem.actuation.positions
         staged.ask(_tile(model, 1), model, batch, self._drive(control, model, None), v)
         return v if positions is None else v[:, positions]
@@ -215,8 +209,9 @@ class Episodes:
             law, hold = control.law.address, control.hold or 0
             held = hold > 0 and not control.holds_coefficients
         step = 0
-        if model.group == LANES and model.rows >= streamed.MIN_ROWS and (held or greedy) and steps:
-            step = 0 if model.actuation.has_response else (streamed.held_step if held else streamed.greedy_step).address
+        is_long = model.rows >= streamed.MIN_ROWS and model.group == LANES
+        if is_long and (held or greedy) and steps and not (model.actuation.has_response or model.physics.has_network):
+            step = (streamed.held_step if held else streamed.greedy_step).address
         is_pattern, sign = law != 0 and not control.writes_command, model.goal.sign if control.towards_goal else 1.0
         given = self._as_cells(control.direction), _own(control.coefficients, 2)
         params = _own(control.params, 1)

@@ -21,6 +21,7 @@ from llvmlite import binding, ir
 from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
 Function = Callable[..., Any]
@@ -40,14 +41,15 @@ def _source_digest(folder: Path) -> bytes:
     return hashlib.sha256(b"".join(compiled)).digest()
 
 
+def has_wide_registers() -> bool:
+    """Whether code is compiled for AVX-512, whose 32 registers each hold a whole vector."""
+    return "+avx512f" in (get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES)
+
+
 @cache
 def _processor() -> bytes:
-    try:
-        features = binding.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot list them on every platform
-        features = ""
     chosen = numba.config.CPU_NAME, numba.config.CPU_FEATURES, numba.config.ENABLE_AVX
-    return repr((binding.get_host_cpu_name(), features, chosen)).encode()
+    return repr((binding.get_host_cpu_name(), get_host_cpu_features(), chosen)).encode()
 
 
 class _ForgivingCache(FunctionCache):
@@ -101,6 +103,12 @@ def one_type_kernel(function: Function) -> Function:
 def reducing_kernel(function: Function) -> Any:
     """A kernel whose sums may be reordered, so that they vectorize. NaN checks stay."""
     return kernel(function, fastmath={"reassoc", "contract"})
+
+
+def reducing_inline(function: Function) -> Any:
+    """A helper of a `reducing_kernel`."""
+    options = {"fastmath": {"reassoc", "contract"}, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=True, **options, **_OPTIONS)(function)
 
 
 def inline(function: Function) -> Any:

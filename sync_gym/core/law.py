@@ -3,7 +3,8 @@
 A law is a C function that the core calls through its address, so the core compiles once and each law apart from it.
 """
 
-from dataclasses import dataclass, field
+import dataclasses
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from sync_gym._support.checks import Array
 from sync_gym.actuation import Actuation
 from sync_gym.core import actuation, ascent
 from sync_gym.core.jit import Callback, Function, inline, numba_type
-from sync_gym.core.layout import COEFFICIENTS, HELD, KEY, LIVE, MEAN_X, MEAN_Y, STEP, cell
+from sync_gym.core.layout import COEFFICIENTS, HELD, KEY, LIVE, MEAN_X, MEAN_Y, OMEGA, STEP, WORKSPACE, cell, field
 from sync_gym.core.physics import fill_normal
 from sync_gym.core.simd import LANES, Pointer, Vec, load, pointer_type, shifted, store, where
 from sync_gym.core.slots import NO_MEAN_PHASE
@@ -99,6 +100,25 @@ def memory(view: View) -> Pointer:
 
 
 @inline
+def workspace(view: View) -> Pointer:
+    """`Control.workspace` vectors for each row, to use as the law likes."""
+    return field(view.pack, WORKSPACE, view.rows)
+
+
+@inline
+def frequencies(view: View, row: int) -> Vec:
+    """A row's natural frequencies, up to a constant; 0 where `phases` is. Only for a law that has a `workspace`."""
+    return load(field(view.pack, OMEGA, view.rows), row)
+
+
+@inline
+def occupied(view: View, row: int) -> Vec:
+    """1 in the cells that hold an oscillator, else 0."""
+    x, y = phases(view, row)
+    return where(x * x + y * y > 0.0, 1.0, 0.0)
+
+
+@inline
 def write(view: View, row: int, direction: Vec) -> None:
     """Set a row of the direction. It must be 0 where `phases` is."""
     store(view.out, row, direction)
@@ -153,16 +173,16 @@ class Control:
     """What drives a batch during one call of the core: a law, or else fixed directions, or else nothing."""
 
     law: Callback | None = None
-    params: Array = field(default_factory=lambda: _NO_PARAMS)
+    params: Array = dataclasses.field(default_factory=lambda: _NO_PARAMS)
     hold: int | None = None
     """Steps for which the law's direction is held. None asks the law at every RK stage."""
     holds_coefficients: bool = False
     """With a `hold`, still ask at every stage: the law itself keeps its coefficients between decisions."""
     saturate: bool = True
     """Scale the direction to the full budget, instead of only shrinking it into the ball."""
-    direction: Array = field(default_factory=lambda: NOTHING)
+    direction: Array = dataclasses.field(default_factory=lambda: NOTHING)
     """(B, m), for use without a law."""
-    coefficients: Array = field(default_factory=lambda: NOTHING)
+    coefficients: Array = dataclasses.field(default_factory=lambda: NOTHING)
     """(B, C), loaded into each episode's COEFFICIENTS."""
     greedy: bool = False
     """The law is greedy, which the core can fold into the mean field."""
@@ -173,6 +193,8 @@ class Control:
     oscillator, and the inputs do what they can along that."""
     towards_goal: bool = False
     """The direction is one that raises r, and is reversed where the goal is to lower it."""
+    workspace: int = 0
+    """Vectors for each row that the law needs for its own use."""
 
 
 def command_cells(driven: Actuation) -> Array:

@@ -45,6 +45,7 @@ POINT = 0  # the oscillators, with x and y interleaved
 STAGE = 2  # three more such, for the later RK stages
 DIRECTION, OMEGA = 8, 9
 DRIFT = 10  # on a network: frequency plus the neighbours' pull
+WORKSPACE = 11  # as many more as a law asks for; between its calls, `coupling` may use the first
 
 
 # Kinds of actuation: u = v without its mean; v has an entry for some oscillators; or B is a matrix.
@@ -66,6 +67,8 @@ class Physics(NamedTuple):
     """A frequency that all oscillators share, where the core must follow it and has no OMEGA field."""
     has_omega: bool
     has_network: bool
+    is_dense: bool
+    """The network's weights are in `Batch.panels`."""
 
 
 class Actuation(NamedTuple):
@@ -111,7 +114,7 @@ class Model(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """The arrays of a batch of episodes. The last three are the network's matrix in CSR form, or empty."""
+    """The arrays of a batch of episodes. The last four are the network's matrix, in CSR and dense form, or empty."""
 
     z: Array
     ledger: Array
@@ -121,6 +124,7 @@ class Batch(NamedTuple):
     indptr: Array
     indices: Array
     weights: Array
+    panels: Array
 
 
 class Memory(NamedTuple):
@@ -133,11 +137,12 @@ class Memory(NamedTuple):
     indptr: Pointer
     indices: Pointer
     weights: Pointer
+    panels: Pointer
 
 
 @inline
 def memory_of(batch: Batch) -> Memory:
-    edges = pointer(batch.indptr), pointer(batch.indices), pointer(batch.weights)
+    edges = pointer(batch.indptr), pointer(batch.indices), pointer(batch.weights), pointer(batch.panels)
     return Memory(pointer(batch.z), pointer(batch.ledger), pointer(batch.omega), pointer(batch.inputs), *edges)
 
 

@@ -7,12 +7,19 @@ import numpy as np
 
 from sync_gym._support.checks import Array
 from sync_gym.actuation import RESPONSES
-from sync_gym.core.layout import CENTRED, DRIFT, HEAD, MASKED, MIXED, OMEGA, Actuation, Goal, Model, Physics
+from sync_gym.core.dense import PANEL, panels_of
+from sync_gym.core.layout import CENTRED, HEAD, MASKED, MIXED, OMEGA, WORKSPACE, Actuation, Goal, Model, Physics
 from sync_gym.core.simd import LANES
+from sync_gym.network import Network
 from sync_gym.problem import Problem
 
+MOST_PACKS = 16
+_TILE_ROWS = 64  # fills about half of a 48 kB first-level cache
+_DENSE_SHARE = 0.25
+_SMALL_NETWORK = 256
 
-def _physics(problem: Problem) -> Physics:
+
+def _physics(problem: Problem, is_dense: bool) -> Physics:
     network = problem.coupling is not None
     return Physics(
         mean_field_gain=0.0 if network else problem.K * (problem.N if problem.normalization == "none" else 1),
@@ -23,6 +30,7 @@ def _physics(problem: Problem) -> Physics:
         spin=problem.omega_mean if problem.response and not problem.has_frequencies else 0.0,
         has_omega=problem.has_frequencies,
         has_network=network,
+        is_dense=is_dense,
     )
 
 
@@ -33,12 +41,18 @@ def _actuation(problem: Problem) -> Actuation:
     return Actuation(driven.amplitude, kind, inputs, driven.response is not None, *RESPONSES[driven.response])
 
 
-def model_of(problem: Problem, max_rows: int) -> Model:
+def model_of(problem: Problem, max_rows: int, workspace: int = 0) -> Model:
     """The packing depends on the problem and `max_rows` alone, so a seed's sums have one order in every batch."""
-    N, physics, actuation, goal = problem.N, _physics(problem), _actuation(problem), problem.objective
-    group = 1 if physics.has_network else next((g for g in (1, 2, 4) if g * max_rows >= N), LANES)
+    N, network, actuation, goal = problem.N, problem.coupling, _actuation(problem), problem.objective
+    group = next((g for g in (1, 2, 4) if g * max_rows >= N), LANES)
+    is_dense = network is not None and group > 1 and network.edges >= _DENSE_SHARE * N * N
+    if network is not None and group > 1:
+        group = LANES if is_dense or N > _SMALL_NETWORK else 1
     rows = -(-max(N, actuation.inputs) // group)  # DIRECTION must have room for a command
-    fields = DRIFT + 1 if physics.has_network else OMEGA + physics.has_omega
+    rows += -rows % PANEL * is_dense
+    physics = _physics(problem, is_dense)
+    workspace = max(workspace, network is not None and group == LANES)
+    fields = WORKSPACE + workspace if workspace or physics.has_network else OMEGA + physics.has_omega
     return Model(
         n=N,
         rows=rows,
@@ -50,6 +64,27 @@ def model_of(problem: Problem, max_rows: int) -> Model:
         actuation=actuation,
         goal=Goal(goal.r_target, float(goal.sign), goal.dwell_steps, goal.held_at_start, problem.dwell > 0),
     )
+
+
+def packed_network(network: Network | None, model: Model) -> tuple[Array, ...]:
+    """The last arrays of a `Batch`."""
+    if network is None:
+        # Read-only like a network's own arrays, so that Numba compiles one kernel for both.
+        return np.frombuffer(b"", np.int32), np.frombuffer(b"", np.int32), np.frombuffer(b""), np.empty(0)
+    panels = _panels(network, model.rows) if model.physics.is_dense else np.empty(0)
+    return network.indptr, network.indices, network.weights, panels
+
+
+@lru_cache(maxsize=1)
+def _panels(network: Network, rows: int) -> Array:
+    return panels_of(network.matrix, rows)
+
+
+def packs_in_tile(model: Model) -> int:
+    """Enough to hide each other's latency, or to share a network's weights."""
+    if model.physics.has_network and model.group == LANES:
+        return MOST_PACKS if model.physics.is_dense else 4
+    return max(1, min(_TILE_ROWS // model.rows, 8))
 
 
 def packed_inputs(problem: Problem, model: Model) -> Array:

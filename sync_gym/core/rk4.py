@@ -10,6 +10,7 @@ which gives each of those slopes back as a difference. Put into z_0 + (dt / 6) (
 """
 
 from sync_gym.core.actuation import response
+from sync_gym.core.coupling import write_drifts
 from sync_gym.core.goal import count_step
 from sync_gym.core.jit import cold, inline
 from sync_gym.core.layout import (
@@ -27,7 +28,8 @@ from sync_gym.core.layout import (
     Model,
     field,
 )
-from sync_gym.core.physics import add_noise, felt, network_drift, set_mean
+from sync_gym.core.noise import add_noise
+from sync_gym.core.physics import felt, set_mean
 from sync_gym.core.simd import Pointer, Vec, load, shifted, splat, store
 
 
@@ -99,34 +101,32 @@ def _sweep(pack: Pointer, stage: int, model: Model, has_drift: bool, general: bo
 
 
 @cold
-def _general_sweep(pack: Pointer, stage: int, model: Model, memory: Memory) -> None:
+def _general_sweep(pack: Pointer, stage: int, model: Model) -> None:
     """With a lag or a response. Kept apart, so that the other problems do not pay for them."""
-    if model.physics.has_network:
-        network_drift(pack, stage_point(pack, stage, model.rows), model, memory)
     _sweep(pack, stage, model, model.physics.has_network or model.physics.has_omega, True)
 
 
 @inline
-def run_stage(tile: Pointer, offsets: Pointer, count: int, stage: int, model: Model, memory: Memory) -> None:
+def run_stage(
+    tile: Pointer, offsets: Pointer, count: int, stage: int, model: Model, memory: Memory, spare: Pointer
+) -> None:
     """Take one RK stage in the `count` packs at `offsets`, under their controls. Stage 3 completes the step."""
+    if model.physics.has_network:
+        write_drifts(tile, offsets, count, stage, model, memory, spare)
     # Constant arguments give each inlined sweep a loop without branches.
     if model.physics.lag_sin != 0 or model.actuation.has_response:
         for index in range(count):
-            _general_sweep(shifted(tile, offsets[index]), stage, model, memory)
+            _general_sweep(shifted(tile, offsets[index]), stage, model)
     elif model.physics.has_network or model.physics.has_omega:
         for index in range(count):
-            pack = shifted(tile, offsets[index])
-            if model.physics.has_network:
-                network_drift(pack, stage_point(pack, stage, model.rows), model, memory)
-            _sweep(pack, stage, model, True, False)
+            _sweep(shifted(tile, offsets[index]), stage, model, True, False)
     elif stage == 3:
         for index in range(count):
             _sweep(shifted(tile, offsets[index]), 3, model, False, False)
     else:
         for index in range(count):
-            _sweep(
-                shifted(tile, offsets[index]), min(stage, 2), model, False, False
-            )  # `min` tells LLVM that it is not 3
+            # `min` tells LLVM that the stage is not 3.
+            _sweep(shifted(tile, offsets[index]), min(stage, 2), model, False, False)
 
 
 @inline

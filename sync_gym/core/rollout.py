@@ -8,6 +8,7 @@ import numpy as np
 from sync_gym._support.checks import Array
 from sync_gym.core.actuation import actuate, enforce, tally
 from sync_gym.core.ascent import aim_greedily
+from sync_gym.core.coupling import spare_size
 from sync_gym.core.goal import held_at_start, is_running
 from sync_gym.core.jit import call, cold, inline, kernel, one_type_kernel
 from sync_gym.core.law import View
@@ -118,6 +119,7 @@ def advance(
     packs, per_pack, episodes = len(space) // model.stride, LANES // model.group, len(batch.z)
     owner = np.full(packs * per_pack, -1)  # each slot's episode
     busy, offsets = np.empty(packs, np.int64), np.empty(packs, np.int64)  # the `count` packs with live slots
+    spare = np.empty(spare_size(model, packs))
     ticket = last_ticket = 0  # the episodes from `ticket` up to `last_ticket` are this thread's to start
     live = count = tick = 0  # `tick` is the step within the hold
     drained = entered = changed = False
@@ -172,20 +174,13 @@ def advance(
                         enforce(shifted(tile, offsets[index]), model, drive.saturate, drive.sign)
                 else:
                     for index in range(count):
-                        spend(
-                            shifted(tile, offsets[index]),
-                            stage,
-                            model,
-                            memory,
-                            drive.is_pattern,
-                            drive.saturate,
-                            drive.sign,
-                        )
+                        pack = shifted(tile, offsets[index])
+                        spend(pack, stage, model, memory, drive.is_pattern, drive.saturate, drive.sign)
             if drive.streamed:
                 call(drive.streamed, (tile, model, entered or model.physics.kick > 0))
                 entered = False
             else:
-                run_stage(tile, pointer(offsets), count, stage, model, memory)
+                run_stage(tile, pointer(offsets), count, stage, model, memory, pointer(spare))
 
         for index in range(count):
             ended = close_step(shifted(tile, offsets[index]), model)

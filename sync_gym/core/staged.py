@@ -9,6 +9,7 @@ import numpy as np
 
 from sync_gym._support.checks import Array
 from sync_gym.core.actuation import command_of
+from sync_gym.core.coupling import spare_size
 from sync_gym.core.jit import inline, kernel, one_type_kernel
 from sync_gym.core.law import frame, relative
 from sync_gym.core.layout import (
@@ -22,12 +23,14 @@ from sync_gym.core.layout import (
     STEP,
     TOTAL,
     Batch,
+    Memory,
     Model,
     cell,
     field,
     memory_of,
     slot_at,
 )
+from sync_gym.core.model import MOST_PACKS
 from sync_gym.core.rk4 import close_step, run_stage
 from sync_gym.core.rollout import Drive, enter_control, is_live, spend, steer, view_of
 from sync_gym.core.simd import LANES, Pointer, bits, load, pointer, scratch, shifted, store
@@ -86,6 +89,15 @@ def open_tile(space: Array, owner: Array, model: Model, batch: Batch, snapshot: 
         row = _publish(pack, owners, 0, model, snapshot, row)
 
 
+@inline
+def _close(pack: Pointer, owners: Pointer, everyone: bool, model: Model, memory: Memory) -> None:
+    ended = close_step(pack, model)
+    for slot in range(LANES // model.group):
+        if owners[slot] >= 0 and (everyone or ended >> (slot * model.group) & 1):
+            leave(shifted(pack, slot * model.group), owners[slot], model, memory)
+            owners[slot] = -1
+
+
 @one_type_kernel
 def take_stage(
     space: Array,
@@ -103,28 +115,31 @@ def take_stage(
     Returns the number of rows published, or -1 if a direction is not finite.
     """
     memory, tile, per_pack = memory_of(batch), pointer(space), LANES // model.group
-    size, given, published, no_offset = direction.shape[1], 0, 0, np.zeros(1, np.int64)
-    for index in range(len(owner) // per_pack):
+    size, given, published, packs = direction.shape[1], 0, 0, len(owner) // per_pack
+    together = MOST_PACKS if model.physics.has_network and model.group == LANES else 1  # packs that share the weights
+    offsets, spare, count = np.empty(together, np.int64), np.empty(spare_size(model, packs)), 0
+    for index in range(packs):
         pack, owners = shifted(tile, index * model.stride), shifted(pointer(owner), index * per_pack)
-        if not is_live(pack):
-            continue
-        for slot in range(per_pack):
-            if owners[slot] >= 0:
-                target = shifted(field(pack, DIRECTION, model.rows), slot * model.group)
-                scatter(shifted(pointer(direction), given * size), target, size, model.group, 1)
-                given += 1
-        steer(pack, stage, 0, pack, True, model)
-        spend(pack, stage, model, memory, False, saturate, 1.0)
-        if bits(load(pack, LIVE) > 0.0) & ~bits(load(pack, TOTAL) * 0.0 < 1.0):  # x * 0 is NaN unless x is finite
-            return -1
-        run_stage(pack, pointer(no_offset), 1, stage, model, memory)
-        if stage == 3:
-            ended = close_step(pack, model)
+        if is_live(pack):
             for slot in range(per_pack):
-                if owners[slot] >= 0 and (close or ended >> (slot * model.group) & 1):
-                    leave(shifted(pack, slot * model.group), owners[slot], model, memory)
-                    owners[slot] = -1
-        published = _publish(pack, owners, (stage + 1) & 3, model, snapshot, published)
+                if owners[slot] >= 0:
+                    target = shifted(field(pack, DIRECTION, model.rows), slot * model.group)
+                    scatter(shifted(pointer(direction), given * size), target, size, model.group, 1)
+                    given += 1
+            steer(pack, stage, 0, pack, True, model)
+            spend(pack, stage, model, memory, False, saturate, 1.0)
+            if bits(load(pack, LIVE) > 0.0) & ~bits(load(pack, TOTAL) * 0.0 < 1.0):  # x * 0 is NaN unless x is finite
+                return -1
+            offsets[count] = index * model.stride
+            count += 1
+        if count == together or index == packs - 1:
+            run_stage(tile, pointer(offsets), count, stage, model, memory, pointer(spare))
+            for k in range(count):
+                pack, owners = shifted(tile, offsets[k]), shifted(pointer(owner), offsets[k] // model.stride * per_pack)
+                if stage == 3:
+                    _close(pack, owners, close, model, memory)
+                published = _publish(pack, owners, (stage + 1) & 3, model, snapshot, published)
+            count = 0
     return published
 
 

@@ -7,27 +7,28 @@ import numpy as np
 
 from sync_gym.core.jit import inline
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
 @inline
 def scramble(value: Any) -> Any:
     """SplitMix64's output function."""
-    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    value = (value ^ (value >> np.uint64(30))) * MIXERS[0]
+    value = (value ^ (value >> np.uint64(27))) * MIXERS[1]
     return value ^ (value >> np.uint64(31))
 
 
 @inline
 def open_stream(key: float, step: float) -> Any:
-    return scramble(scramble(np.uint64(key) + _GOLDEN) + np.uint64(step))
+    return scramble(scramble(np.uint64(key) + GOLDEN) + np.uint64(step))
 
 
 @inline
 def normal_pair(stream: Any) -> tuple[Any, float, float]:
     """The advanced stream and two standard normals, by the polar method."""
     while True:
-        stream += _GOLDEN
+        stream += GOLDEN
         word = scramble(stream)
         # The word's halves are a point of the square; one in the unit disc has a uniform angle and radius squared.
         x = (np.int64(word >> np.uint64(32)) + 0.5) * 2.0**-31 - 1.0

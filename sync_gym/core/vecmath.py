@@ -5,7 +5,7 @@ import math
 from numpy.polynomial import Chebyshev, Polynomial
 
 from sync_gym.core.jit import inline
-from sync_gym.core.simd import Vec, rough_rsqrt, swap, where
+from sync_gym.core.simd import Vec, binary_exponent, rough_rsqrt, swap, where
 
 # The Taylor series of arctan(t) / t in t^2, economized to 12 terms for t up to tan(pi / 8).
 _TAYLOR = Polynomial([(-1) ** k / (2 * k + 1) for k in range(22)])
@@ -13,6 +13,7 @@ _ECONOMIZED = _TAYLOR.convert(domain=(0, 0.172), kind=Chebyshev).truncate(12).co
 _ARCTAN_SERIES = tuple(_ECONOMIZED.coef[::-1].tolist())
 _COS_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(12)))
 _SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(12)))
+_ARTANH_SERIES = tuple(2 / (2 * k + 1) for k in reversed(range(12)))
 
 
 @inline
@@ -74,6 +75,22 @@ def small_rotation(angle: Vec) -> tuple[Vec, Vec]:
 
 
 @inline
+def tiny_rotation(angle: Vec) -> tuple[Vec, Vec]:
+    """`small_rotation` for |angle| up to 0.2."""
+    c, s, x = _COS_SERIES, _SIN_SERIES, angle * angle
+    cos = ((((c[6] * x + c[7]) * x + c[8]) * x + c[9]) * x + c[10]) * x + 1.0
+    return cos, angle * (((((s[6] * x + s[7]) * x + s[8]) * x + s[9]) * x + s[10]) * x + 1.0)
+
+
+@inline
+def log(value: Vec) -> Vec:
+    """log(m 2^e) = e log 2 + 2 artanh((m - 1) / (m + 1))."""
+    mantissa, exponent = binary_exponent(value)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    return exponent * math.log(2.0) + ratio * _polynomial(_ARTANH_SERIES, ratio * ratio)
+
+
+@inline
 def tanh(value: Vec) -> Vec:
     """Lambert's continued fraction at a sixteenth of the argument, then the double-angle rule four times."""
     x = where(value > 20.0, 20.0, where(value < -20.0, -20.0, value)) * (1 / 16)
@@ -83,3 +100,12 @@ def tanh(value: Vec) -> Vec:
     for _ in range(4):  # tanh 2x = 2 t / (1 + t^2), kept as a fraction so that one division serves
         above, below = 2.0 * above * below, above * above + below * below
     return above / below
+
+
+@inline
+def rotation(angle: Vec) -> tuple[Vec, Vec]:
+    """(cos, sin), by doubling an eighth of the angle three times. Angles past +-24 count as +-24."""
+    cos, sin = small_rotation(where(angle > 24.0, 24.0, where(angle < -24.0, -24.0, angle)) * 0.125)
+    for _ in range(3):
+        cos, sin = cos * cos - sin * sin, 2.0 * cos * sin
+    return cos, sin

@@ -22,10 +22,11 @@ Where a problem has `inputs` or a `response`, the core finds the command that do
 | to | use |
 | --- | --- |
 | read the state | `frame`, `mean_direction`, `phases`, `relative`, `write_moments`, `episode_sum`, `dwell_done` |
+| read frequencies and graphs | `frequencies`, `occupied`, `multiply` with `matrix_params` |
 | give the direction | `write`, `written`, `write_harmonics`, `write_normals`; then `finish` or `finish_with` |
 | work on one episode | `has_episode`, `phase_of`, `write_one` |
-| keep vectors | `scratch(count)` for this call, `memory(view)` between calls; `load`, `store`, `after` |
-| compute | `splat`, `where`, `rsqrt`, `tanh`; and helpers of your own under `@inline` or `@cold` |
+| keep vectors | `scratch`, `workspace` for this call, `memory` between calls; `load`, `store`, `after` |
+| compute | `splat`, `where`, `rsqrt`, `tanh`, `rotation`; and helpers of your own under `@inline` or `@cold` |
 """
 
 from sync_gym.agent import CompiledAgent
@@ -40,21 +41,25 @@ from sync_gym.core.law import (
     finish,
     finish_with,
     frame,
+    frequencies,
     has_episode,
     law,
     mean_direction,
     memory,
+    occupied,
     phase_of,
     phases,
     relative,
+    workspace,
     write,
     write_normals,
     write_one,
     written,
 )
 from sync_gym.core.layout import MAX_ORDER
+from sync_gym.core.neighbours import matrix_params, multiply
 from sync_gym.core.simd import LANES, Pointer, Vec, after, load, scratch, shifted, splat, store, where
-from sync_gym.core.vecmath import rsqrt, tanh
+from sync_gym.core.vecmath import rotation, rsqrt, tanh
 
 __all__ = [
     "LANES",
@@ -72,15 +77,20 @@ __all__ = [
     "finish",
     "finish_with",
     "frame",
+    "frequencies",
     "has_episode",
     "inline",
     "law",
     "load",
+    "matrix_params",
     "mean_direction",
     "memory",
+    "multiply",
+    "occupied",
     "phase_of",
     "phases",
     "relative",
+    "rotation",
     "rsqrt",
     "scratch",
     "shifted",
@@ -88,6 +98,7 @@ __all__ = [
     "store",
     "tanh",
     "where",
+    "workspace",
     "write",
     "write_harmonics",
     "write_moments",

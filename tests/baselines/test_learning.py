@@ -298,7 +298,7 @@ def test_shipped_weights_name_a_recorded_command():
     commands = [track["command"] for track in json.loads(data_file("constants.json").read_text())["tracks"].values()]
     for path in (ROOT / "agents/data").glob("*.safetensors"):
         header = load_arrays(path, "sync-gym-agent", 1)[1]
-        assert header["seed"] == 0 and path.stat().st_size < 50_000
+        assert header["seed"] == 0 and path.stat().st_size < 150_000
         commands.append(header["command"])
     assert len(commands) > 10
     assert [command for command in commands if f"\t{command}\n" not in recorded] == []
@@ -333,7 +333,7 @@ def test_users_sb3_model_is_scored(cli, algorithm, wrapped):
     assert rows[1].status == ("scored" if wrapped else "declined")
 
 
-@pytest.mark.parametrize("name", ["ppo_harmonic.py", "ppo_raw.py"])
+@pytest.mark.parametrize("name", ["ppo_harmonic.py", "ppo_raw.py", "ppo_shared.py"])
 def test_ppo_examples_run(name, capsys):
     source = (ROOT / "examples" / name).read_text()
     assert len(source.splitlines()) < 20

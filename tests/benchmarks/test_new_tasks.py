@@ -1,10 +1,13 @@
-"""Inputs, responses, goals and dwells from the command line."""
+"""The board on the harder tasks, and its references."""
 
 import numpy as np
 import pytest
+from reference import DATA
 
-from sync_gym import Problem
-from sync_gym.benchmarks.board.results import load_results
+from sync_gym import Problem, evaluate
+from sync_gym.agents import make_agent
+from sync_gym.benchmarks.board.ranking import make_boards
+from sync_gym.benchmarks.board.results import load_results, save_results
 
 B = np.array([[0.5, 0], [1, 0.25], [0, 1], [0, -0.5]])
 FILES = {
@@ -48,3 +51,31 @@ def test_every_field_has_a_flag(cli, tmp_path):
     assert cli(f"bench -N 6 --seeds 0-3 --agent greedy {flags} --out r.json")[0] == 0
     assert load_results(tmp_path / "r.json")[0].protocol.problem == Problem(N=6, **fields).describe()
     assert cli("bench --verify r.json")[0] == 0
+
+
+def test_a_board_shows_the_distance_from_the_expert_and_verifies_it(cli, tmp_path):
+    code, out, _ = cli("bench -N 5 8 --seeds 0-29 --agent geometric champion --expert-seeds 10 --packed --out r.json")
+    assert code == 0 and out.split()[:4] == ["agent", "N", "=", "5"] and "champion is at most" in out
+    board = make_boards(load_results(tmp_path / "r.json"))[1]
+    expert, geometric = (evaluate(make_agent(name), Problem(N=8), range(10)).mean for name in ("expert", "geometric"))
+    assert board.standing("geometric").over_expert == pytest.approx(100 * (geometric / expert - 1))
+    assert cli("bench --verify r.json --agent champion")[0] == 0
+    text = (tmp_path / "r.json").read_text()
+    assert '"times"' not in text
+    (tmp_path / "r.json").write_text(text.replace('"expert":[10,', '"expert":[10,1'))
+    code, out, _ = cli("bench --verify r.json --agent champion")
+    assert code == 1 and "the expert's mean is not" in out
+
+
+def test_a_packed_file_holds_the_same_rows(tmp_path):
+    rows = load_results(DATA / "results-v1.json")
+    save_results(tmp_path / "packed.json", rows, packed=True)
+    assert [row.as_json for row in load_results(tmp_path / "packed.json")] == [row.as_json for row in rows]
+    text = (tmp_path / "packed.json").read_text()
+    (tmp_path / "packed.json").write_text(text.replace('"steps":"', '"steps":"AAAA'))
+    with pytest.raises(ValueError, match="damaged"):
+        load_results(tmp_path / "packed.json")
+
+
+def test_one_n_at_a_time_says_what_to_type(cli):
+    assert "write -N 3" in cli("dp -N 3 4")[2]

@@ -7,8 +7,9 @@ from reference import start
 
 from sync_gym import Problem, evaluate
 from sync_gym.agents import make_agent
+from sync_gym.benchmarks.speed import paths
 from sync_gym.benchmarks.speed.peers import eager
-from sync_gym.benchmarks.speed.peers.numpy_env import NumpyEnv
+from sync_gym.benchmarks.speed.peers.numpy_env import BatchedEnv, NumpyEnv
 
 THETA = np.array([start(seed, 5) for seed in range(12)])
 
@@ -20,19 +21,22 @@ def test_rollouts(library, axis):
     if library == "jax":
         from sync_gym.benchmarks.speed.peers import jitted
 
-        times = jitted.rollout(THETA, axis)
+        times = jitted.rollout(THETA, axis, slots=5)
     else:
         times = eager.rollout(library, THETA, axis)
     np.testing.assert_allclose(times, evaluate(make_agent("greedy"), Problem(N=5), theta0=THETA).times)
 
 
 @pytest.mark.parametrize("axis", [0, 1, None])
-def test_steps_until_each_episode_ends(axis):
+@pytest.mark.parametrize("library", ["numpy", "jax"])
+def test_steps_until_each_episode_ends(axis, library):
     ours = gym.make_vec("KuramotoSync-v0", 12, N=5)
     observations, _ = ours.reset(seed=0)
     if axis is None:
         peer = gym.vector.SyncVectorEnv([lambda: NumpyEnv(5)] * 12)
         peer.reset(seed=0)
+    elif library == "numpy":
+        peer = BatchedEnv(THETA, axis)
     else:
         pytest.importorskip("jax")
         from sync_gym.benchmarks.speed.peers import jitted
@@ -46,3 +50,9 @@ def test_steps_until_each_episode_ends(axis):
         np.testing.assert_array_equal(np.asarray(theirs[2])[running], terminated[running])
         running &= ~terminated
         np.testing.assert_allclose(np.asarray(theirs[0])[running], observations[running], atol=1e-5)
+
+
+@pytest.mark.parametrize("path", [("dense", 40, 3), ("sparse", 300, 1), ("noisy", 100, 200)], ids=lambda path: path[0])
+def test_network_and_noise_peers_take_our_steps(path):
+    races = paths.race_path(paths.Path(*path), 0)[1]
+    assert races and all(race.agrees for race in races)

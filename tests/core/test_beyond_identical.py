@@ -11,7 +11,7 @@ from scipy.stats import kstest
 from sync_gym import Problem, UnsupportedProblem, evaluate, set_num_threads
 from sync_gym.agents import make_agent
 from sync_gym.network import named_graph
-from sync_gym.theory import lower_bound
+from sync_gym.theory import lower_bound, travel_bound
 from sync_gym.tracks import TRACKS, track_of
 
 ID = "KuramotoSync-v0"
@@ -117,7 +117,7 @@ def test_what_assumes_identical_oscillators_declines(track):
     assert track_of(problem) == track
     for attempt in (
         lambda: evaluate(make_agent("dp"), problem, [0]),
-        lambda: evaluate(make_agent("expert"), problem, [0]),
+        lambda: travel_bound(problem, start(0, 100)),
         lambda: lower_bound(problem, 0.1),
     ):
         with pytest.raises(UnsupportedProblem, match=r"assumes identical.*this problem has"):

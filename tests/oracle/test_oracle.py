@@ -123,10 +123,18 @@ def test_greedy_field_and_statistics(field):
     slow = cached_solve(THREE, greedy=True, backend="numba")
     assert (slow.values >= field.values - 1e-5).all()
     assert greedy_penalty(field, slow).worst == pytest.approx(1.148, abs=0.03)
-    x = np.indices((512, 512)) * 2 * np.pi / 512
-    bins = order(np.stack([0 * x[0], *x], axis=-1)) // (0.95 / 7)
-    spreads = [np.ptp(field.values[bins == k]) / field.values[bins == k].mean() for k in range(7)]
-    assert level_set_spread(field, 7) == pytest.approx(np.mean(spreads), rel=1e-3)
+
+
+def test_level_set_spread_is_zero_for_a_function_of_r_and_exact_for_a_known_field(field):
+    assert level_set_spread(cached_solve(Problem(N=2))) < 1e-9
+    theta = np.column_stack([np.zeros(field.grid.size), field.grid.h * field.grid.nodes()])
+    plain = ValueField(THREE, field.M, 2 - order(theta), "optimal", {})
+    assert level_set_spread(plain) < 1e-9 < 0.1 < level_set_spread(field)
+    # At N = 2 a level is two points. With T = 1 at one and 3 at the other, the spread is 1.
+    pair = cached_solve(Problem(N=2))
+    lopsided = ValueField(pair.problem, pair.M, pair.wedge, "optimal", {})
+    lopsided.table[-pair.M :] = np.where(np.arange(pair.M) < pair.M / 2, 1.0, 3.0)
+    assert level_set_spread(lopsided) == pytest.approx(1)
 
 
 def test_symmetric_states_take_one_branch(field):

@@ -29,3 +29,22 @@ def rk4_step(x: Any, y: Any, u: Any, axis: int, rate_of: Any = plain_rate) -> tu
 
 def reached(x: Any, y: Any, axis: int) -> Any:
     return x.mean(axis) ** 2 + y.mean(axis) ** 2 >= R_TARGET**2
+
+
+def network_rate(xp: Any, matrix: Any, stacked: bool, x: Any, y: Any, u: Any, axis: int) -> Any:
+    """`matrix` is (K / n) A, transposed if `axis` is 1. With `stacked`, x and y share one product."""
+    if not stacked:
+        sum_x, sum_y = (part @ matrix if axis else matrix @ part for part in (x, y))
+    elif axis:
+        sum_x, sum_y = xp.split(xp.concatenate([x, y]) @ matrix, 2)
+    else:
+        sum_x, sum_y = xp.split(matrix @ xp.concatenate([x, y], 1), 2, 1)
+    return sum_y * x - sum_x * y + u
+
+
+def kicked(x: Any, y: Any, noise: float, normals: Any) -> tuple[Any, Any]:
+    """The noise of one step. The angle is small, so two terms of each series spare the peers any trigonometry."""
+    angle = noise * DT**0.5 * normals
+    square = angle * angle
+    cos, sin = 1 - square * (0.5 - square / 24), angle * (1 - square / 6)
+    return x * cos - y * sin, x * sin + y * cos

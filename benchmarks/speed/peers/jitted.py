@@ -1,4 +1,4 @@
-"""Greedy rollouts and the vector environment's step in jitted JAX, in float64."""
+"""Greedy rollouts, the vector environment's step, dense networks and noise in jitted JAX, in float64."""
 
 from functools import partial
 from typing import Any
@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from sync_gym._support.checks import Array
-from sync_gym.benchmarks.speed.peers.dynamics import DT, HOLD, MAX_STEPS, reached, rk4_step
+from sync_gym.benchmarks.speed.peers.dynamics import DT, HOLD, MAX_STEPS, kicked, network_rate, reached, rk4_step
 
 jax.config.update("jax_enable_x64", True)
+_STEPS_BETWEEN_REFILLS = 20
 
 
 def _rate(x: Any, y: Any, u: Any, axis: int) -> Any:
@@ -22,23 +23,38 @@ def _rate(x: Any, y: Any, u: Any, axis: int) -> Any:
     return pull * (1 + jax.lax.rsqrt(total(pull * pull))) if u is None else pull + u
 
 
-def _step_counts(theta: Any, axis: int) -> Any:
-    def step(carry: Any) -> Any:
-        x, y, done, steps, count = carry
+def _step_counts(theta: Any, axis: int, slots: int) -> Any:
+    """Keep `slots` episodes running. Every few steps, the finished ones hand their slots to those that wait."""
+    count, spread = theta.shape[1 - axis], partial(jnp.expand_dims, axis=axis)
+    all_x, all_y = jnp.cos(theta), jnp.sin(theta)
+
+    def step(_: int, carry: Any) -> Any:
+        x, y, done, steps = carry
         x, y = rk4_step(x, y, None, axis, _rate)
-        return x, y, done | reached(x, y, axis), steps + ~done, count + 1
+        return x, y, done | reached(x, y, axis), steps + ~done
 
-    x, y = jnp.cos(theta), jnp.sin(theta)
-    done = reached(x, y, axis)
-    first = x, y, done, jnp.zeros(len(done), int), 0
-    return jax.lax.while_loop(lambda carry: ~carry[2].all() & (carry[4] < MAX_STEPS), step, first)[3]
+    def refill_and_step(carry: Any) -> Any:
+        x, y, done, steps, owner, started, results = carry
+        owner = jnp.where(done, started + jnp.cumsum(done) - 1, owner)
+        x = jnp.where(spread(done), jnp.take(all_x, owner, 1 - axis, mode="clip"), x)
+        y = jnp.where(spread(done), jnp.take(all_y, owner, 1 - axis, mode="clip"), y)
+        first = x, y, reached(x, y, axis) | (owner >= count), jnp.where(done, 0, steps)
+        started += done.sum()
+        x, y, done, steps = jax.lax.fori_loop(0, _STEPS_BETWEEN_REFILLS, step, first)
+        results = results.at[owner].set(jnp.minimum(steps, MAX_STEPS), mode="drop")
+        return x, y, done | (steps >= MAX_STEPS), steps, owner, started, results
+
+    none = jnp.zeros(slots, int)
+    x = jnp.take(all_x, none, 1 - axis)
+    first = x, x, none == 0, none, none, 0, jnp.zeros(count, int)
+    return jax.lax.while_loop(lambda carry: ~carry[2].all() | (carry[5] < count), refill_and_step, first)[6]
 
 
-_jitted_counts = jax.jit(_step_counts, static_argnums=1)
+_jitted_counts = jax.jit(_step_counts, static_argnums=(1, 2))
 
 
-def rollout(theta: Array, axis: int) -> Array:
-    return np.asarray(_jitted_counts(theta if axis else theta.T, axis)) * DT
+def rollout(theta: Array, axis: int, slots: int | None = None) -> Array:
+    return np.asarray(_jitted_counts(theta if axis else theta.T, axis, min(slots or len(theta), len(theta)))) * DT
 
 
 def _step(state: Any, actions: Any, axis: int) -> Any:
@@ -77,3 +93,20 @@ class VectorEnv:
     def step(self, actions: Any) -> Any:
         self.state, outputs = _jitted_step(self.state, actions, self.axis)
         return jax.block_until_ready(outputs)
+
+
+@partial(jax.jit, static_argnames=("steps", "axis", "stacked", "noise", "generator"))
+def held_steps(
+    x: Any, y: Any, u: Any, matrix: Any, steps: int, axis: int, stacked: bool, noise: float, generator: str
+) -> Any:
+    """As `eager.held_steps`. `generator` names the kind of random numbers."""
+    rate = _rate if matrix is None else partial(network_rate, jnp, matrix, stacked)
+
+    def step(count: int, z: Any) -> Any:
+        x, y = rk4_step(z[0], z[1], u, axis, rate)
+        if not noise:
+            return x, y
+        key = jax.random.fold_in(jax.random.key(0, impl=generator), count)
+        return kicked(x, y, noise, jax.random.normal(key, x.shape))
+
+    return jax.lax.fori_loop(0, steps, step, (x, y))

@@ -1,0 +1,165 @@
+"""One small network for every fully actuated problem of synchronization, shared by all oscillators.
+
+Each oscillator has a hidden state. A layer updates it from its own and its neighbours', and a *context*, computed from
+the pooled moments and the problem's scalars, scales and shifts the update. The last layer moves the pole of the
+geometric law for each oscillator. Running the network on the mirror image too makes the policy exactly symmetric.
+"""
+
+import numpy as np
+
+from sync_gym._support.files import PathLike
+from sync_gym.agents.checkpoint import Checked, Weights
+from sync_gym.agents.generalist_senses import (
+    BASE,
+    FACTS,
+    LOCAL,
+    LOCAL_EVEN,
+    POOLED,
+    POOLED_EVEN,
+    average,
+    facts_of,
+    relative_strengths,
+    sense,
+)
+from sync_gym.agents.mlp import dense, pack_layer
+from sync_gym.agents.scales import averaging, scales_of
+from sync_gym.laws import (
+    CompiledAgent,
+    Control,
+    Pointer,
+    Vec,
+    View,
+    after,
+    cold,
+    episode_sum,
+    finish,
+    inline,
+    law,
+    load,
+    matrix_params,
+    occupied,
+    scratch,
+    shifted,
+    store,
+    where,
+    workspace,
+    write,
+    written,
+)
+from sync_gym.problem import Problem, UnsupportedProblem
+
+WIDTH, CONTEXT, MESSAGES, DEPTH, OUTPUTS = 32, 48, 16, 4, 5
+HOLD = 0.06
+"""The default time between decisions, in the problem's unit of time."""
+MAX_N = 100_000
+_ROW = LOCAL + WIDTH + MESSAGES + 1  # vectors of the workspace
+_FILM = 2 * WIDTH
+
+
+def layer_shapes() -> dict[str, tuple[int, int]]:
+    """Outputs and inputs of each layer, in the order of use."""
+    shapes = {"context_in": (CONTEXT, POOLED), "context_out": (CONTEXT, CONTEXT)}
+    for k in range(DEPTH):
+        shapes |= {f"pool_{k}": (CONTEXT, WIDTH)} if k else {}
+        shapes |= {f"film_{k}": (_FILM, CONTEXT), f"node_{k}": (WIDTH, WIDTH + MESSAGES if k else LOCAL)}
+    return shapes | {"head": (OUTPUTS, WIDTH)}
+
+
+@inline
+def _hardswish(x: Vec) -> Vec:
+    return x * where(x > 3.0, 1.0, where(x < -3.0, 0.0, x * (1 / 6) + 0.5))
+
+
+@cold
+def _run(view: View, layer: Pointer, pooled: Pointer, graph: Pointer, has_graph: bool, sign: float) -> None:
+    """Add `sign` times the network's answer to the direction."""
+    work, hidden = workspace(view), after(workspace(view), LOCAL)
+    context, film, values, sums = scratch(CONTEXT), scratch(_FILM), scratch(_FILM), scratch(WIDTH)
+    layer = dense(layer, pooled, values)
+    for unit in range(CONTEXT):
+        store(values, unit, _hardswish(load(values, unit)))
+    layer = dense(layer, values, context)
+    for k in range(DEPTH):
+        if k:
+            layer = dense(layer, sums, values)
+            for unit in range(CONTEXT):
+                store(context, unit, load(context, unit) + load(values, unit))
+            for unit in range(MESSAGES):
+                hops = 1 if unit < MESSAGES // 2 else 4
+                average(view, graph, has_graph, after(hidden, unit), after(hidden, WIDTH + unit), hops, _ROW)
+        for unit in range(CONTEXT):
+            store(values, unit, _hardswish(load(context, unit)))
+        node = dense(layer, values, film)
+        for unit in range(WIDTH):
+            store(sums, unit, 0.0)
+        for row in range(view.rows):
+            state, real = after(hidden, row * _ROW), occupied(view, row)
+            layer = dense(node, state if k else after(work, row * _ROW), values)
+            for unit in range(WIDTH):
+                value = real * _hardswish(load(values, unit) * (1.0 + load(film, unit)) + load(film, WIDTH + unit))
+                value = value + load(state, unit) if k else value
+                store(state, unit, value)
+                store(sums, unit, load(sums, unit) + value)
+        for unit in range(WIDTH):
+            store(sums, unit, episode_sum(view, load(sums, unit)) * (1.0 / view.n))
+
+    for row in range(view.rows):
+        at, real = after(work, row * _ROW), sign * occupied(view, row)
+        dense(layer, after(at, LOCAL), values)
+        x, y = 1.0 + 0.6 * load(at, BASE) + load(values, 0), 0.6 * load(at, LOCAL_EVEN + BASE) + load(values, 1)
+        pole = -y / (x * x + y * y + 0.01)
+        write(view, row, written(view, row) + real * (pole * (1.0 + load(values, 2)) + load(values, 3)))
+        store(at, LOCAL, real * pole * load(values, 4))
+    average(view, graph, has_graph, hidden, after(hidden, 1), 1, _ROW)
+    for row in range(view.rows):
+        write(view, row, written(view, row) + load(hidden, row * _ROW + 1))
+
+
+@law
+def _generalist(view: View, params: Pointer) -> None:
+    has_graph, graph = params[FACTS] > 0, shifted(params, int(params[FACTS]))
+    layers, pooled = shifted(params, FACTS + 1), scratch(POOLED)
+    sense(view, params, graph, has_graph, _ROW, pooled)
+    for row in range(view.rows):
+        write(view, row, 0.0)
+    _run(view, layers, pooled, graph, has_graph, 1.0)
+    for index in range(POOLED_EVEN, POOLED):
+        store(pooled, index, -load(pooled, index))
+    for row in range(view.rows):
+        for index in range(row * _ROW + LOCAL_EVEN, row * _ROW + LOCAL):
+            store(workspace(view), index, -load(workspace(view), index))
+    _run(view, layers, pooled, graph, has_graph, -1.0)
+    finish(view)
+
+
+class Generalist(CompiledAgent):
+    """`weights` is a checkpoint of `sync-gym train generalist`; left out, the shipped one.
+
+    `control_dt` is the time between decisions. Left out, it suits the problem: 0.05 on the paper's task at N = 100.
+    """
+
+    def __init__(self, weights: PathLike | Weights | None = None, control_dt: float | None = None) -> None:
+        found, self._given_dt = Checked(weights, "generalist"), control_dt
+        self.control_dt = 0.05 if control_dt is None else control_dt
+        layers = [
+            pack_layer(found.get(f"{name}.weight", *shape), found.get(f"{name}.bias", shape[0]))
+            for name, shape in layer_shapes().items()
+        ]
+        self._layers = np.concatenate(layers)
+
+    def prepare(self, problem: Problem) -> None:
+        if self._given_dt is None:
+            steps = max(1, round(min(HOLD / scales_of(problem).rate, problem.t_max) / problem.dt))
+            self.control_dt = round(steps * problem.dt, 14)
+
+    def control(self, problem: Problem) -> Control:
+        problem.require_sync("generalist")
+        if problem.actuation.size < problem.N or problem.actuation.matrix is not None:
+            raise UnsupportedProblem("generalist needs an input for each oscillator")
+        if problem.N > MAX_N:
+            raise UnsupportedProblem(f"generalist's limit on N is {MAX_N:,}")
+        params = np.concatenate([facts_of(problem), [0], self._layers])
+        if problem.coupling is not None:
+            params[FACTS] = len(params) + problem.N  # where the graph begins
+            params = np.concatenate([params, relative_strengths(problem), matrix_params(averaging(problem.coupling))])
+        return Control(_generalist, params, workspace=_ROW, max_rows=32 if problem.coupling is None else problem.N)

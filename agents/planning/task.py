@@ -1,0 +1,100 @@
+"""One start's problem, as the planner's kernels take it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sync_gym._support.checks import Array
+from sync_gym.actuation import RESPONSES
+from sync_gym.agents.scales import scales_of
+from sync_gym.problem import Problem
+
+_MISS_WEIGHT = 30.0
+_MAX_TURN = 0.5
+
+
+class Edges(NamedTuple):
+    """(K / n) A in CSR form; empty if all-to-all."""
+
+    starts: Array
+    sources: Array
+    weights: Array
+
+
+class Task(NamedTuple):
+    """A row of a plan has `width` entries, and lasts `substeps` RK4 steps of `dt`.
+
+    Where u = v, a row is a direction. Otherwise it has one spare entry: the row is scaled to the sphere, and the spare
+    entry takes up unused power, so that the command can be anywhere in the ball.
+    """
+
+    omega: Array
+    K: float
+    """The mean field's gain."""
+    edges: Edges
+    reversed_edges: Edges
+    lag: tuple[float, float]
+    """Its cosine and sine."""
+    response: tuple[float, float, float]
+    is_plain: bool
+    positions: Array
+    columns: Array
+    """B, transposed; or empty, if `positions` say whom each entry drives."""
+    width: int
+    amplitude: float
+    r_target: float
+    sign: float
+    dt: float
+    substeps: int
+    miss_weight: float
+    """The time that a plan is charged for each unit of r by which it ends short."""
+    sustains: bool
+    """The cost is how far r stays short of the target over the whole plan, and not a crossing time."""
+    is_identical: bool
+
+
+def substeps_of(problem: Problem, control_dt: float) -> int:
+    """RK4 steps in an interval, so that no phase turns far in one."""
+    pull = problem.edge_gain * (problem.coupling.max_strength / 2 if problem.coupling else problem.N)
+    omega = np.zeros(1) if problem.omega is None else problem.omega
+    spread = 3 * problem.omega_std + np.abs(omega - omega.mean()).max()
+    spin = 2 * abs(problem.omega_mean + omega.mean()) if problem.response else 0
+    return max(1, math.ceil(control_dt * (pull + problem.actuation.fastest + spread + spin) / _MAX_TURN - 1e-9))
+
+
+def _edges(problem: Problem, reverse: bool) -> Edges:
+    if problem.coupling is None:
+        return Edges(np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0))
+    matrix = problem.coupling.matrix.T.tocsr() if reverse else problem.coupling.matrix
+    return Edges(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), problem.edge_gain * matrix.data)
+
+
+def task_of(problem: Problem, control_dt: float) -> Task:
+    """The task with no frequencies; `with_frequencies` gives it an episode's."""
+    driven, substeps = problem.actuation, substeps_of(problem, control_dt)
+    return Task(
+        omega=np.zeros(problem.N),
+        K=0.0 if problem.coupling else problem.K * (problem.N if problem.normalization == "none" else 1),
+        edges=_edges(problem, False),
+        reversed_edges=_edges(problem, True),
+        lag=(math.cos(problem.phase_lag), math.sin(problem.phase_lag)),
+        response=RESPONSES[problem.response],
+        is_plain=driven.is_plain,
+        positions=np.arange(problem.N) if driven.positions is None else driven.positions,
+        columns=np.empty((0, 0)) if driven.matrix is None else driven.matrix.T.copy(),
+        width=driven.size + (not driven.is_plain),
+        amplitude=driven.amplitude,
+        r_target=problem.r_target,
+        sign=float(problem.objective.sign),
+        dt=control_dt / substeps,
+        substeps=substeps,
+        miss_weight=_MISS_WEIGHT / scales_of(problem).rate,
+        sustains=problem.dwell > 0,
+        is_identical=False,
+    )
+
+
+def with_frequencies(task: Task, omega: Array) -> Task:
+    """Only a response feels the mean frequency."""
+    return task._replace(omega=omega - omega.mean() * (task.response == RESPONSES[None]))

@@ -1,0 +1,80 @@
+"""A trained `SharedPolicy`, without torch: one layer that all oscillators share, and one action for each."""
+
+import numpy as np
+
+from sync_gym._support.checks import Array
+from sync_gym._support.files import PathLike
+from sync_gym.agents.checkpoint import Checked, Weights
+from sync_gym.agents.mlp import MAX_WIDTH, dense_rows
+from sync_gym.core.jit import kernel
+from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.state import State
+
+ORDER = 4
+CONTROL_DT = 0.2
+
+
+def action_size(N: int) -> float:
+    """The rms of the mean actions: well inside the box [-1, 1] where N allows, and past the edge of the power ball."""
+    return max(0.25, 1.2 * N**-0.5)
+
+
+@kernel
+def _moments(own: Array) -> Array:
+    moments = np.zeros((len(own), own.shape[2] - 1, ORDER), np.complex128)
+    for row in range(len(own)):
+        for inputs in own[row]:
+            power = 1.0 / own.shape[1] + 0j
+            for k in range(ORDER):
+                power *= complex(inputs[0], inputs[1])
+                moments[row, 0, k] += power
+                if len(inputs) > 2:
+                    moments[row, 1, k] += power * inputs[2]
+    return moments.reshape(len(own), -1)
+
+
+def pooled_inputs(own: Array, extras: Array) -> Array:
+    """r, the zoom, and the moments of e^{i phi}, also weighted by any frequencies. The zoom keeps them near 1."""
+    moments = _moments(own)
+    r = moments.real[:, :1]
+    zoom = 1 / np.sqrt(r * r + 1 / own.shape[1])
+    return np.hstack([4 * r - 2, np.log(zoom) - 1, zoom * moments.real, zoom * moments.imag, extras])
+
+
+class SharedPPO:
+    """`weights` is a checkpoint of `sync-gym train ppo-shared`; left out, the one from the paper's task at N = 100."""
+
+    name = "ppo-shared"
+    saturate = False
+
+    def __init__(self, weights: PathLike | Weights | None = None, control_dt: float | None = None) -> None:
+        found = Checked(weights, "ppo-shared")
+        self._own = found.get("own.weight", range(1, MAX_WIDTH + 1), range(2, 4))
+        width, channels = self._own.shape
+        least = 2 + 2 * ORDER * (channels - 1)
+        self._pooled = found.get("pooled.weight", width, range(least, least + 4)), found.get("pooled.bias", width)
+        self._out, self._extras = found.get("out.weight", 1, width), self._pooled[0].shape[1] - least
+        trained_with = found.header.get("settings", {}).get("control_dt", CONTROL_DT)
+        self.control_dt = trained_with if control_dt is None else control_dt
+
+    def prepare(self, problem: Problem) -> None:
+        if self._extras not in (0, problem.extra_observations):
+            raise UnsupportedProblem("it was trained with a dwell or a response that this problem does not have")
+        if problem.inputs is not None or (problem.response is not None and self._extras < 2):
+            raise UnsupportedProblem("it needs one action for each oscillator, with the response it was trained on")
+        if not self._extras:
+            problem.require_sync(self.name)
+
+    def act(self, state: State) -> Array:
+        problem, (count, N) = state.problem, state.phi.shape
+        own = [np.cos(state.phi), np.sin(state.phi)]
+        if self._own.shape[1] == 3:
+            own.append(state.omega - state.omega.mean(axis=1, keepdims=True))
+        extras = [np.cos(state.psi), np.sin(state.psi)] * (self._extras > 1) + [state.dwell_done] * (self._extras % 2)
+        inputs = np.stack(own, axis=2)
+        shift = dense_rows(pooled_inputs(inputs, np.reshape(extras, (-1, count)).T), *self._pooled)
+        hidden = dense_rows(inputs.reshape(count * N, -1), self._own, np.zeros(len(self._own))).reshape(count, N, -1)
+        values = dense_rows(np.tanh(hidden + shift[:, None]).reshape(count * N, -1), self._out, np.zeros(1))
+        values = values.reshape(count, N) - values.reshape(count, N).mean(axis=1, keepdims=True)
+        values *= action_size(N) / np.sqrt((values * values).mean(axis=1, keepdims=True) + 1e-12)
+        return problem.actuation.amplitude * values.clip(-1, 1)

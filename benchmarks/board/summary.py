@@ -1,0 +1,95 @@
+"""Several boards at a glance: a row for each agent, and a column for each track or N."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sync_gym.benchmarks.board.ranking import Board, Standing
+from sync_gym.benchmarks.board.reports import printable, reach_text, setting
+
+LEGEND = "Mean time; lower is better. In brackets: how far it is above the expert, and the reach rate if some miss."
+_NAMED_LENGTH = 24
+
+
+class Cell(NamedTuple):
+    mean: str = ""
+    remark: str = ""
+    is_best: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.mean} ({self.remark})" if self.remark else self.mean
+
+
+def main_boards(boards: Sequence[Board]) -> list[Board]:
+    """Without those that only hold the expert's own row, where a larger board shows the distance from it."""
+
+    def is_reference(board: Board) -> bool:
+        return {one.row.agent for one in board.standings} == {"greedy", "expert"} and any(
+            other is not board
+            and other.protocol.problem == board.protocol.problem
+            and other.references.get("expert", [0])[0] == len(board.standings[0].row.times)
+            and board.protocol.seeds.startswith(other.protocol.seeds + ":")
+            for other in boards
+        )
+
+    return [board for board in boards if not is_reference(board)]
+
+
+def one_for_each_setting(boards: Sequence[Board]) -> list[Board]:
+    """The board at N = 100, or else the largest."""
+    ordered = sorted(boards, key=lambda board: (board.protocol.N == 100, board.protocol.N))
+    chosen = {(setting(board.protocol), board.protocol.seeds): board for board in ordered}
+    return [chosen[key] for key in dict.fromkeys((setting(one.protocol), one.protocol.seeds) for one in boards)]
+
+
+def _headings(boards: Sequence[Board]) -> list[str]:
+    parts = [
+        [board.protocol.track or setting(board.protocol)[:_NAMED_LENGTH] for board in boards],
+        [f"N = {board.protocol.N}" for board in boards],
+        [board.protocol.seeds[:_NAMED_LENGTH] for board in boards],
+    ]
+    varied = [part for part in parts if len(set(part)) > 1] or parts[1:2]
+    return [printable(", ".join(words)) for words in zip(*varied, strict=True)]
+
+
+def _cell(standing: Standing | None, board: Board) -> Cell:
+    if standing is None:
+        return Cell()
+    remarks = (
+        [] if standing.over_expert is None or standing.row.agent == "expert" else [f"{standing.over_expert:+z.1f}%"]
+    )
+    remarks += [f"{reach_text(standing.reach)} reach"] * (standing.reach < 1)
+    best = next(one for one in [*board.standings, standing] if one.row.agent != "expert" or one is standing)
+    return Cell(f"{standing.mean:.3f}", ", ".join(remarks), standing is best and standing.row.agent != "expert")
+
+
+def _reference_cell(name: str, board: Board) -> Cell:
+    if name not in board.references:
+        return Cell()
+    count, mean = board.references[name]
+    return Cell(f"{mean:.3f}", f"first {count}" * (count < len(board.standings[0].row.times)))
+
+
+def summary_cells(boards: Sequence[Board], agents: Sequence[str] = ()) -> list[list[Cell]]:
+    """A header, the references, and then `agents`: by default all, in the order of their mean time against the best."""
+    ratios: dict[str, list[float]] = {}
+    for board in boards:
+        for one in board.standings:
+            ratios.setdefault(one.row.agent, []).append(one.mean / (min(s.mean for s in board.standings) or 1))
+    names = agents or sorted(ratios.keys() - {"expert"}, key=lambda name: (float(np.mean(ratios[name])), name))
+    rows = [[Cell("agent"), *map(Cell, _headings(boards))]]
+    for name in ("travel bound", "expert"):
+        if any(name in board.references for board in boards):
+            rows.append([Cell(name), *(_reference_cell(name, board) for board in boards)])
+    return rows + [[Cell(printable(name)), *(_cell(one.standing(name), one) for one in boards)] for name in names]
+
+
+def summary_boards(boards: Sequence[Board]) -> list[Board]:
+    """The columns: the tracks if there are several, and else the values of N."""
+    boards = main_boards(boards)
+    return tracks if len(tracks := one_for_each_setting(boards)) > 1 else sorted(boards, key=lambda one: one.protocol.N)
+
+
+def summary_grid(boards: Sequence[Board], agents: Sequence[str] = ()) -> list[list[str]]:
+    return [list(map(str, row)) for row in summary_cells(boards, agents)]

@@ -1,0 +1,97 @@
+"""The neighbours' pull on a network. It has three forms, which all add up a node's neighbours in the same order.
+
+Small sparse networks keep eight episodes in a pack, so that a row is one node and its lanes share every weight. Dense
+and large ones keep one episode in a pack, so that even a lone episode fills the lanes.
+"""
+
+import numpy as np
+
+from sync_gym.core.dense import dense_sums
+from sync_gym.core.jit import cold, inline
+from sync_gym.core.layout import DRIFT, OMEGA, POINT, WORKSPACE, Memory, Model, field
+from sync_gym.core.physics import felt
+from sync_gym.core.simd import LANES, Pointer, Vec, load, multiply_add, scratch, shifted, splat, store, transposed
+
+
+@inline
+def _set_drift(pack: Pointer, at: Pointer, row: int, sum_x: Vec, sum_y: Vec, model: Model) -> None:
+    pull_x, pull_y = felt(sum_x, sum_y, model)
+    pull = pull_y * load(at, 2 * row) - pull_x * load(at, 2 * row + 1)
+    drift = load(field(pack, OMEGA, model.rows), row) + model.physics.edge_gain * pull
+    store(field(pack, DRIFT, model.rows), row, drift)
+
+
+@cold
+def _across_episodes(pack: Pointer, at: Pointer, model: Model, memory: Memory) -> None:
+    for node in range(model.n):
+        sum_x = sum_y = splat(0.0)
+        for edge in range(memory.indptr[node], memory.indptr[node + 1]):
+            sum_x += memory.weights[edge] * load(at, 2 * memory.indices[edge])
+            sum_y += memory.weights[edge] * load(at, 2 * memory.indices[edge] + 1)
+        _set_drift(pack, at, node, sum_x, sum_y, model)
+
+
+@cold
+def _lone_sparse_sums(pack: Pointer, at: Pointer, model: Model, memory: Memory) -> None:
+    to_x, to_y, edge = field(pack, DRIFT, model.rows), field(pack, WORKSPACE, model.rows), 0
+    for node in range(model.n):
+        sum_x = sum_y = 0.0
+        while edge < memory.indptr[node + 1]:
+            j = np.int64(memory.indices[edge])
+            sum_x = multiply_add(memory.weights[edge], at[j + (j & -LANES)], sum_x)
+            sum_y = multiply_add(memory.weights[edge], at[j + (j & -LANES) + LANES], sum_y)
+            edge += 1
+        to_x[node], to_y[node] = sum_x, sum_y
+
+
+@cold
+def _four_sparse_sums(
+    tile: Pointer, offsets: Pointer, source: int, model: Model, memory: Memory, spare: Pointer
+) -> None:
+    """Gather each node's x and y in four episodes into one vector of `spare`, so that an edge costs one load."""
+    rows, block = model.rows, scratch(LANES)
+    for row in range(rows):
+        for index in range(LANES):
+            store(block, index, load(field(shifted(tile, offsets[index >> 1]), source, rows), 2 * row + (index & 1)))
+        transposed(block, shifted(spare, row * LANES * LANES))
+    for row in range(rows):
+        for lane in range(LANES):
+            node, total = row * LANES + lane, splat(0.0)
+            if node < model.n:
+                for edge in range(memory.indptr[node], memory.indptr[node + 1]):
+                    total += memory.weights[edge] * load(spare, memory.indices[edge])
+            store(block, lane, total)
+        transposed(block, block)
+        for index in range(LANES):
+            target = field(shifted(tile, offsets[index >> 1]), WORKSPACE if index & 1 else DRIFT, rows)
+            store(target, row, load(block, index))
+
+
+@inline
+def spare_size(model: Model, packs: int) -> int:
+    """The numbers that `write_drifts` needs in `spare`."""
+    is_large_sparse = model.physics.has_network and model.group == LANES and not model.physics.is_dense
+    return model.rows * LANES * LANES * (is_large_sparse and packs >= 4)
+
+
+@cold
+def write_drifts(
+    tile: Pointer, offsets: Pointer, count: int, stage: int, model: Model, memory: Memory, spare: Pointer
+) -> None:
+    """Write DRIFT for an RK stage of the `count` packs at `offsets`."""
+    rows, source = model.rows, POINT + 2 * stage
+    if model.physics.is_dense:
+        dense_sums(tile, offsets, count, source, model, memory.panels)
+    for index in range(count):
+        pack = shifted(tile, offsets[index])
+        at = field(pack, source, rows)
+        if model.group == 1:
+            _across_episodes(pack, at, model, memory)
+            continue
+        if not model.physics.is_dense and index >= count - count % 4:
+            _lone_sparse_sums(pack, at, model, memory)
+        elif not model.physics.is_dense and index % 4 == 0:
+            _four_sparse_sums(tile, shifted(offsets, index), source, model, memory, spare)
+        sums_x, sums_y = field(pack, DRIFT, rows), field(pack, WORKSPACE, rows)
+        for row in range(rows):
+            _set_drift(pack, at, row, load(sums_x, row), load(sums_y, row), model)
