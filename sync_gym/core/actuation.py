@@ -25,7 +25,7 @@ from sync_gym.core.layout import (
     cell,
     field,
 )
-from sync_gym.core.simd import LANES, Pointer, Vec, bits, load, shifted, splat, store, where
+from sync_gym.core.simd import LANES, Pointer, Vec, after, bits, load, shifted, splat, store, where
 from sync_gym.core.vecmath import absolute, group_sum, rsqrt
 
 _TINY, _HUGE = 1e-200, 1e200
@@ -143,6 +143,55 @@ def _safe_squares(pack: Pointer, values: Pointer, count: int, group: int, satura
     return _squares(values, count, group)
 
 
+@inline
+def _wanted(direction: Pointer, at: Pointer, row: int, responds: bool, actuation: Actuation) -> Vec:
+    value = load(direction, row)
+    return value * response(load(at, 2 * row), load(at, 2 * row + 1), actuation) if responds else value
+
+
+@inline
+def _four_columns(columns: Pointer, first: int, model: Model) -> tuple[Pointer, Pointer, Pointer, Pointer]:
+    """B's columns from `first` on, which share one pass over the rows. Past the end, the last one repeats."""
+    rows, last = model.rows, model.actuation.inputs - 1
+    return (
+        after(columns, first * rows),
+        after(columns, min(first + 1, last) * rows),
+        after(columns, min(first + 2, last) * rows),
+        after(columns, min(first + 3, last) * rows),
+    )
+
+
+@inline
+def _gather_command(
+    direction: Pointer, at: Pointer, responds: bool, command: Pointer, model: Model, columns: Pointer
+) -> None:
+    """v = B^T (Z d)."""
+    for first in range(0, model.actuation.inputs, 4):
+        one, two, three, four = _four_columns(columns, first, model)
+        a = b = c = d = splat(0.0)
+        for row in range(model.rows):
+            value = _wanted(direction, at, row, responds, model.actuation)
+            a, b = a + load(one, row) * value, b + load(two, row) * value
+            c, d = c + load(three, row) * value, d + load(four, row) * value
+        for offset, total in enumerate((a, b, c, d)):
+            if first + offset < model.actuation.inputs:
+                store(command, first + offset, group_sum(total, model.group))
+
+
+@inline
+def _spread_command(command: Pointer, direction: Pointer, model: Model, columns: Pointer) -> None:
+    """DIRECTION = B v."""
+    inputs, zero = model.actuation.inputs, splat(0.0)
+    for first in range(0, inputs, 4):
+        one, two, three, four = _four_columns(columns, first, model)
+        a, b = load(command, first), load(command, first + 1) if first + 1 < inputs else zero
+        c = load(command, first + 2) if first + 2 < inputs else zero
+        d = load(command, first + 3) if first + 3 < inputs else zero
+        for row in range(model.rows):
+            push = (load(direction, row) if first else zero) + load(one, row) * a + load(two, row) * b
+            store(direction, row, push + load(three, row) * c + load(four, row) * d)
+
+
 @cold
 def actuate(
     pack: Pointer, at: Pointer, model: Model, memory: Memory, is_pattern: bool, saturate: bool, sign: float
@@ -150,28 +199,19 @@ def actuate(
     """What `enforce` does, for MASKED and MIXED. `at` holds the oscillators of this RK stage."""
     rows, group, actuation = model.rows, model.group, model.actuation
     direction, command = field(pack, DIRECTION, rows), command_of(pack, model)
-    if is_pattern and actuation.has_response:
-        for row in range(rows):
-            store(direction, row, load(direction, row) * response(load(at, 2 * row), load(at, 2 * row + 1), actuation))
+    responds = is_pattern and actuation.has_response
     if actuation.kind == MASKED:
         for row in range(rows):
-            store(direction, row, load(direction, row) * load(memory.inputs, row))
+            store(direction, row, _wanted(direction, at, row, responds, actuation) * load(memory.inputs, row))
         squares = _safe_squares(pack, direction, rows, group, saturate)
     else:
-        for k in range(actuation.inputs):
-            if is_pattern:
-                along = splat(0.0)
-                for row in range(rows):
-                    along += load(memory.inputs, k * rows + row) * load(direction, row)
-                store(command, k, group_sum(along, group))
-            else:  # a command comes in the first m cells of DIRECTION
+        if is_pattern:
+            _gather_command(direction, at, responds, command, model, memory.inputs)
+        else:  # a command comes in the first m cells of DIRECTION
+            for k in range(actuation.inputs):
                 for lane in range(LANES):
                     command[k * LANES + lane] = direction[(lane & -group) + cell(k, group, 1)]
         squares = _safe_squares(pack, command, actuation.inputs, 1, saturate)  # each lane has the whole command
-        for row in range(rows):
-            push = splat(0.0)
-            for k in range(actuation.inputs):
-                push += load(memory.inputs, k * rows + row) * load(command, k)
-            store(direction, row, push)
+        _spread_command(command, direction, model, memory.inputs)
     store(pack, TOTAL, squares)  # where a NaN is looked for
     _spend(pack, squares, sign * actuation.amplitude, saturate)

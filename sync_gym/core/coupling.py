@@ -17,8 +17,8 @@ from sync_gym.core.simd import LANES, Pointer, Vec, load, multiply_add, scratch,
 def _set_drift(pack: Pointer, at: Pointer, row: int, sum_x: Vec, sum_y: Vec, model: Model) -> None:
     pull_x, pull_y = felt(sum_x, sum_y, model)
     pull = pull_y * load(at, 2 * row) - pull_x * load(at, 2 * row + 1)
-    drift = load(field(pack, OMEGA, model.rows), row) + model.physics.edge_gain * pull
-    store(field(pack, DRIFT, model.rows), row, drift)
+    omega = load(field(pack, OMEGA, model.rows), row) if model.physics.has_omega else splat(0.0)
+    store(field(pack, DRIFT, model.rows), row, omega + model.physics.edge_gain * pull)
 
 
 @cold
@@ -32,16 +32,19 @@ def _across_episodes(pack: Pointer, at: Pointer, model: Model, memory: Memory) -
 
 
 @cold
-def _lone_sparse_sums(pack: Pointer, at: Pointer, model: Model, memory: Memory) -> None:
-    to_x, to_y, edge = field(pack, DRIFT, model.rows), field(pack, WORKSPACE, model.rows), 0
-    for node in range(model.n):
-        sum_x = sum_y = 0.0
-        while edge < memory.indptr[node + 1]:
-            j = np.int64(memory.indices[edge])
-            sum_x = multiply_add(memory.weights[edge], at[j + (j & -LANES)], sum_x)
-            sum_y = multiply_add(memory.weights[edge], at[j + (j & -LANES) + LANES], sum_y)
-            edge += 1
-        to_x[node], to_y[node] = sum_x, sum_y
+def _lone_sparse(pack: Pointer, at: Pointer, model: Model, memory: Memory) -> None:
+    sums, edge = scratch(2), 0
+    for row in range(model.rows):
+        for lane in range(LANES):
+            sum_x = sum_y = 0.0
+            end = memory.indptr[min(row * LANES + lane + 1, model.n)]
+            while edge < end:
+                j = np.int64(memory.indices[edge])
+                sum_x = multiply_add(memory.weights[edge], at[j + (j & -LANES)], sum_x)
+                sum_y = multiply_add(memory.weights[edge], at[j + (j & -LANES) + LANES], sum_y)
+                edge += 1
+            sums[lane], sums[LANES + lane] = sum_x, sum_y
+        _set_drift(pack, at, row, load(sums, 0), load(sums, 1), model)
 
 
 @cold
@@ -89,8 +92,9 @@ def write_drifts(
             _across_episodes(pack, at, model, memory)
             continue
         if not model.physics.is_dense and index >= count - count % 4:
-            _lone_sparse_sums(pack, at, model, memory)
-        elif not model.physics.is_dense and index % 4 == 0:
+            _lone_sparse(pack, at, model, memory)
+            continue
+        if not model.physics.is_dense and index % 4 == 0:
             _four_sparse_sums(tile, shifted(offsets, index), source, model, memory, spare)
         sums_x, sums_y = field(pack, DRIFT, rows), field(pack, WORKSPACE, rows)
         for row in range(rows):

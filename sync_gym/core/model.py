@@ -83,7 +83,7 @@ def _panels(network: Network, rows: int) -> Array:
 def packs_in_tile(model: Model) -> int:
     """Enough to hide each other's latency, or to share a network's weights."""
     if model.physics.has_network and model.group == LANES:
-        return MOST_PACKS if model.physics.is_dense else 4
+        return MOST_PACKS if model.physics.is_dense and model.n > _SMALL_NETWORK else 4
     return max(1, min(_TILE_ROWS // model.rows, 8))
 
 

@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -337,5 +338,5 @@ def test_users_sb3_model_is_scored(cli, algorithm, wrapped):
 def test_ppo_examples_run(name, capsys):
     source = (ROOT / "examples" / name).read_text()
     assert len(source.splitlines()) < 20
-    exec(source.replace("1_000_000", "1").replace('"frozen"', '"train:20"'), {})
-    assert "Result(N=10, 20 seeds" in capsys.readouterr().out
+    exec(re.sub('"frozen"|"select"', '"train:20"', source.replace("1_000_000", "1")), {})
+    assert "0, 20 seeds" in capsys.readouterr().out

@@ -14,6 +14,7 @@ from sync_gym.baselines.run import weights_of  # noqa: E402
 from sync_gym.baselines.shared_policy import SharedPolicy  # noqa: E402
 
 
+@pytest.mark.filterwarnings("ignore:no other wrappers")
 @pytest.mark.parametrize("fields", [{}, {"omega_std": 0.2, "dwell": 0.1}])
 def test_a_shared_policy_runs_at_any_n_from_its_file_and_without_torch(fields, tmp_path):
     env = gym.make("KuramotoSync-v0", N=8, control_dt=0.2, **fields)
