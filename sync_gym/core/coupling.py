@@ -1,4 +1,4 @@
-"""The neighbours' pull on a network. It has three forms, which all add up a node's neighbours in the same order.
+"""The neighbours' pull on a network. Each of its forms adds up a node's neighbours in the same order.
 
 Small sparse networks keep eight episodes in a pack, so that a row is one node and its lanes share every weight. Dense
 and large ones keep one episode in a pack, so that even a lone episode fills the lanes.
@@ -6,11 +6,14 @@ and large ones keep one episode in a pack, so that even a lone episode fills the
 
 import numpy as np
 
+from sync_gym._support.checks import Array
 from sync_gym.core.dense import dense_sums
 from sync_gym.core.jit import cold, inline
 from sync_gym.core.layout import DRIFT, OMEGA, POINT, WORKSPACE, Memory, Model, field
 from sync_gym.core.physics import felt
-from sync_gym.core.simd import LANES, Pointer, Vec, load, multiply_add, scratch, shifted, splat, store, transposed
+from sync_gym.core.shuffles import interleaved, load_pairs, separated, transposed
+from sync_gym.core.simd import LANES, Pointer, Vec, aligned_zeros, load, scratch, shifted, splat, store
+from sync_gym.network import Network
 
 
 @inline
@@ -31,20 +34,47 @@ def _across_episodes(pack: Pointer, at: Pointer, model: Model, memory: Memory) -
         _set_drift(pack, at, node, sum_x, sum_y, model)
 
 
+def slice_depths(network: Network) -> Array:
+    """For each row of eight nodes, the most edges that one of them has."""
+    return np.maximum.reduceat(np.diff(network.indptr), np.arange(0, network.N, LANES)).astype(np.int64)
+
+
+def slices_of(network: Network) -> tuple[Array, Array]:
+    """`Batch.panels` and `Batch.sources` for a large sparse network.
+
+    A *slice* is the k-th edge of each of a row's eight nodes, or a weight of 0 where a node has no more. `sources`
+    begins with the number of slices in each row.
+    """
+    depths = slice_depths(network)
+    nodes = np.repeat(np.arange(network.N), np.diff(network.indptr))
+    rank = np.arange(network.edges) - network.indptr[nodes]
+    places = ((np.cumsum(depths) - depths)[nodes // LANES] + rank) * LANES + nodes % LANES
+    weights, sources = aligned_zeros(LANES * depths.sum()), np.zeros(len(depths) + LANES * depths.sum(), np.int32)
+    weights[places], sources[len(depths) + places], sources[: len(depths)] = (
+        network.weights,
+        2 * network.indices,
+        depths,
+    )
+    return weights, sources
+
+
 @cold
 def _lone_sparse(pack: Pointer, at: Pointer, model: Model, memory: Memory) -> None:
-    sums, edge = scratch(2), 0
+    """Slices keep eight sums going at once. With each x beside its y, an edge costs one load."""
+    pairs, sources, index = field(pack, WORKSPACE, model.rows), shifted(memory.sources, model.rows), 0
     for row in range(model.rows):
-        for lane in range(LANES):
-            sum_x = sum_y = 0.0
-            end = memory.indptr[min(row * LANES + lane + 1, model.n)]
-            while edge < end:
-                j = np.int64(memory.indices[edge])
-                sum_x = multiply_add(memory.weights[edge], at[j + (j & -LANES)], sum_x)
-                sum_y = multiply_add(memory.weights[edge], at[j + (j & -LANES) + LANES], sum_y)
-                edge += 1
-            sums[lane], sums[LANES + lane] = sum_x, sum_y
-        _set_drift(pack, at, row, load(sums, 0), load(sums, 1), model)
+        low, high = interleaved(load(at, 2 * row), load(at, 2 * row + 1))
+        store(pairs, 2 * row, low)
+        store(pairs, 2 * row + 1, high)
+    for row in range(model.rows):
+        low = high = splat(0.0)
+        for _ in range(memory.sources[row]):
+            low_weights, high_weights = interleaved(load(memory.panels, index), load(memory.panels, index))
+            low += low_weights * load_pairs(pairs, shifted(sources, index * LANES))
+            high += high_weights * load_pairs(pairs, shifted(sources, index * LANES + 4))
+            index += 1
+        sum_x, sum_y = separated(low, high)
+        _set_drift(pack, at, row, sum_x, sum_y, model)
 
 
 @cold

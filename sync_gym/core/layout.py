@@ -45,7 +45,7 @@ POINT = 0  # the oscillators, with x and y interleaved
 STAGE = 2  # three more such, for the later RK stages
 DIRECTION, OMEGA = 8, 9
 DRIFT = 10  # on a network: frequency plus the neighbours' pull
-WORKSPACE = 11  # as many more as a law asks for; between its calls, `coupling` may use the first
+WORKSPACE = 11  # as many more as a law asks for; between its calls, `coupling` may use the first two
 
 
 # Kinds of actuation: u = v without its mean; v has an entry for some oscillators; or B is a matrix.
@@ -114,7 +114,7 @@ class Model(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """The arrays of a batch of episodes. The last four are the network's matrix, in CSR and dense form, or empty."""
+    """The arrays of a batch of episodes. From `indptr` on they are the network's matrix, or empty."""
 
     z: Array
     ledger: Array
@@ -125,6 +125,8 @@ class Batch(NamedTuple):
     indices: Array
     weights: Array
     panels: Array
+    sources: Array
+    """With `panels`, the matrix as `dense` or `coupling` lays it out for packs of one episode."""
 
 
 class Memory(NamedTuple):
@@ -138,11 +140,18 @@ class Memory(NamedTuple):
     indices: Pointer
     weights: Pointer
     panels: Pointer
+    sources: Pointer
 
 
 @inline
 def memory_of(batch: Batch) -> Memory:
-    edges = pointer(batch.indptr), pointer(batch.indices), pointer(batch.weights), pointer(batch.panels)
+    edges = (
+        pointer(batch.indptr),
+        pointer(batch.indices),
+        pointer(batch.weights),
+        pointer(batch.panels),
+        pointer(batch.sources),
+    )
     return Memory(pointer(batch.z), pointer(batch.ledger), pointer(batch.omega), pointer(batch.inputs), *edges)
 
 

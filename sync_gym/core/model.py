@@ -7,6 +7,7 @@ import numpy as np
 
 from sync_gym._support.checks import Array
 from sync_gym.actuation import RESPONSES
+from sync_gym.core.coupling import slice_depths, slices_of
 from sync_gym.core.dense import PANEL, panels_of
 from sync_gym.core.layout import CENTRED, HEAD, MASKED, MIXED, OMEGA, WORKSPACE, Actuation, Goal, Model, Physics
 from sync_gym.core.simd import LANES
@@ -47,11 +48,11 @@ def model_of(problem: Problem, max_rows: int, workspace: int = 0) -> Model:
     group = next((g for g in (1, 2, 4) if g * max_rows >= N), LANES)
     is_dense = network is not None and group > 1 and network.edges >= _DENSE_SHARE * N * N
     if network is not None and group > 1:
-        group = LANES if is_dense or N > _SMALL_NETWORK else 1
+        group = LANES if is_dense or _slices_well(network) else 1
     rows = -(-max(N, actuation.inputs) // group)  # DIRECTION must have room for a command
     rows += -rows % PANEL * is_dense
     physics = _physics(problem, is_dense)
-    workspace = max(workspace, network is not None and group == LANES)
+    workspace = max(workspace, 2 * (network is not None and group == LANES))
     fields = WORKSPACE + workspace if workspace or physics.has_network else OMEGA + physics.has_omega
     return Model(
         n=N,
@@ -68,16 +69,22 @@ def model_of(problem: Problem, max_rows: int, workspace: int = 0) -> Model:
 
 def packed_network(network: Network | None, model: Model) -> tuple[Array, ...]:
     """The last arrays of a `Batch`."""
+    unused = np.empty(0), np.empty(0, np.int32)
     if network is None:
         # Read-only like a network's own arrays, so that Numba compiles one kernel for both.
-        return np.frombuffer(b"", np.int32), np.frombuffer(b"", np.int32), np.frombuffer(b""), np.empty(0)
-    panels = _panels(network, model.rows) if model.physics.is_dense else np.empty(0)
-    return network.indptr, network.indices, network.weights, panels
+        return np.frombuffer(b"", np.int32), np.frombuffer(b"", np.int32), np.frombuffer(b""), *unused
+    laid_out = _laid_out(network, model.rows, model.physics.is_dense) if model.group == LANES else unused
+    return network.indptr, network.indices, network.weights, *laid_out
 
 
 @lru_cache(maxsize=1)
-def _panels(network: Network, rows: int) -> Array:
-    return panels_of(network.matrix, rows)
+def _laid_out(network: Network, rows: int, is_dense: bool) -> tuple[Array, Array]:
+    return (panels_of(network.matrix, rows), np.empty(0, np.int32)) if is_dense else slices_of(network)
+
+
+def _slices_well(network: Network) -> bool:
+    """False where scattered hubs would fill most slices with zeros."""
+    return bool(network.N > _SMALL_NETWORK and slice_depths(network).sum() <= network.edges / 2 + network.N)
 
 
 def packs_in_tile(model: Model) -> int:

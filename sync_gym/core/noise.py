@@ -15,6 +15,7 @@ from numba.extending import intrinsic
 from sync_gym.core.jit import cold, has_wide_registers, inline
 from sync_gym.core.layout import NOISE_KEY, POINT, STAGE, STEP, Model, field
 from sync_gym.core.physics import set_mean
+from sync_gym.core.shuffles import interleaved, load_runs
 from sync_gym.core.simd import (
     _DOUBLES,
     _INDICES,
@@ -24,9 +25,7 @@ from sync_gym.core.simd import (
     Vec,
     after,
     bits,
-    interleaved,
     load,
-    load_runs,
     shifted,
     splat,
     store,

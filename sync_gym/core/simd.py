@@ -159,64 +159,6 @@ def store(typing: Any, base: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c on plain numbers, rounded as a vector's lanes would round it."""
-    return types.float64(a, b, c), lambda _, builder, __, values: builder.fadd(
-        values[2], builder.fmul(values[0], values[1], flags=_FUSED), flags=_FUSED
-    )
-
-
-@intrinsic
-def transposed(typing: Any, source: Any, target: Any) -> Any:
-    """Write eight vectors with their rows and lanes exchanged. Three rounds of interleaving do that."""
-
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        indices = [ir.IntType(64)(index) for index in range(LANES)]
-        rows = [builder.load(_vector_address(builder, values[0], index), align=8) for index in indices]
-        for _ in range(3):
-            rows = [half for k in range(4) for half in _interleave(builder, rows[k], rows[k + 4])]
-        for index, row in zip(indices, rows, strict=True):
-            builder.store(row, _vector_address(builder, values[1], index), align=8)
-        return context.get_dummy_value()
-
-    return types.none(source, target), emit
-
-
-def _interleave(builder: Any, a: Any, b: Any) -> list[Any]:
-    orders = ([half + (lane >> 1) + LANES * (lane & 1) for lane in range(LANES)] for half in (0, LANES // 2))
-    return [builder.shuffle_vector(a, b, ir.Constant(_INDICES, order)) for order in orders]
-
-
-@intrinsic
-def interleaved(typing: Any, a: Any, b: Any) -> Any:
-    """a_0 b_0 a_1 b_1 ..., as two vectors."""
-    pair = types.UniTuple(vector, 2)
-    return pair(a, b), lambda context, builder, _, values: context.make_tuple(
-        builder, pair, _interleave(builder, *values)
-    )
-
-
-@intrinsic
-def load_runs(typing: Any, base: Any, step: Any, length: Any) -> Any:
-    """A vector made of runs of `length` numbers, a constant, which start `step` numbers apart."""
-    if not isinstance(length, types.IntegerLiteral):
-        return None
-    size = length.literal_value
-
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        kind = ir.VectorType(ir.DoubleType(), size).as_pointer()
-        starts = (builder.gep(values[0], [builder.mul(values[1], values[1].type(k))]) for k in range(LANES // size))
-        runs = [builder.load(builder.bitcast(start, kind), align=8) for start in starts]
-        while len(runs) > 1:
-            count = 2 * runs[0].type.count
-            order = ir.Constant(ir.VectorType(ir.IntType(32), count), list(range(count)))
-            runs = [builder.shuffle_vector(a, b, order) for a, b in zip(runs[::2], runs[1::2], strict=True)]
-        return runs[0]
-
-    return vector(base, types.int64, length), emit
-
-
-@intrinsic
 def binary_exponent(typing: Any, value: Any) -> Any:
     """(m, e) with value = m 2^e and m between sqrt(1/2) and sqrt(2), for a positive normal float."""
     pair = types.UniTuple(vector, 2)
