@@ -52,7 +52,8 @@ class SB3Agent(PolicyAgent):
             wrappers count. Without one, the interface is read from the model: what cannot be read gives an
             `InterfaceWarning`, or an error where there are two likely readings.
         vec_normalize: the `VecNormalize` used in training, or its file, if `env` does not hold it.
-        action, control_dt: as for `PolicyAgent`, for a model without `env`.
+        action: as for `PolicyAgent`, for a model without `env`.
+        control_dt: likewise.
         frame_stack: the frames of its `VecFrameStack`, if `env` does not hold it.
     """
 

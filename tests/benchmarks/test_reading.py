@@ -95,9 +95,10 @@ def test_reproduce_keeps_finished_claims_and_reports_a_difference(cli):
     assert "the claims are" in cli("reproduce --claim nope")[2]
 
 
-def test_version_1_claim_opens():
+def test_stored_claims_open():
     (check,) = load_claim(DATA / "claim-v1.json")
-    assert check.holds and check.high == 1e-12
+    assert check.holds and check.high == 1e-12 and check.comparable
+    assert not load_claim(DATA / "claim-v2.json")[0].comparable
 
 
 def test_steered_law_is_its_formula():
