@@ -75,9 +75,12 @@ results: $(BIN)/.ready
 	done
 	$(BIN)/python docs/tools/expert_times.py
 	$(BIN)/sync-gym bench --agent $(PAPER_AGENTS) --check-dt --out results/paper.json $(ARGS)
-	$(BIN)/sync-gym bench --agent harmonic geometric steered champion -N 1000 --seeds frozen:1000 --check-dt --out results/paper.json $(ARGS)
+	$(BIN)/sync-gym bench --agent harmonic geometric steered champion -N 1000 --seeds frozen:1000 --expert-seeds 20 --check-dt --out results/paper.json $(ARGS)
+	for track in spread marginal subcritical noisy network; do \
+		$(BIN)/sync-gym bench --track $$track --agent learned affine steered champion --out results/$$track.json $(ARGS) || exit; \
+	done
 	for track in spread marginal subcritical noisy network locking pinned desync; do \
-		$(BIN)/sync-gym bench --track $$track --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
+		$(BIN)/sync-gym bench --track $$track --packed --out results/$$track.json $(ARGS) || exit; \
 	done
 
 docs: $(BIN)/.ready

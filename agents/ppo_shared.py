@@ -12,11 +12,28 @@ from sync_gym.state import State
 
 ORDER = 4
 CONTROL_DT = 0.2
+POOLED_SCALE = 0.1
+"""The actor's pooled inputs are made small, so that noise in their weights does little harm."""
+SOFTNESS = 0.2
+"""Outputs much smaller than this are not scaled up to full power, so that training can start from 0."""
 
 
 def action_size(N: int) -> float:
     """The rms of the mean actions: well inside the box [-1, 1] where N allows, and past the edge of the power ball."""
     return max(0.25, 1.2 * N**-0.5)
+
+
+def mirror_signs(channels: int, extras: int) -> tuple[list[int], list[int]]:
+    """What phi -> -phi and omega -> -omega do to an oscillator's own inputs, and to the pooled ones."""
+    real = [1] * ORDER + [-1] * ORDER * (channels - 2)
+    return [1, -1, -1][:channels], [
+        1,
+        1,
+        *real,
+        *(-sign for sign in real),
+        *[1, -1] * (extras > 1),
+        *[1] * (extras % 2),
+    ]
 
 
 @kernel
@@ -65,6 +82,12 @@ class SharedPPO:
         if not self._extras:
             problem.require_sync(self.name)
 
+    def _hidden(self, own: Array, pooled: Array) -> Array:
+        hidden = dense_rows(own.reshape(-1, own.shape[2]), self._own, np.zeros(len(self._own)))
+        hidden = hidden.reshape(*own.shape[:2], -1)
+        hidden += dense_rows(pooled, *self._pooled)[:, None]
+        return np.tanh(hidden, out=hidden)
+
     def act(self, state: State) -> Array:
         problem, (count, N) = state.problem, state.phi.shape
         own = [np.cos(state.phi), np.sin(state.phi)]
@@ -72,9 +95,10 @@ class SharedPPO:
             own.append(state.omega - state.omega.mean(axis=1, keepdims=True))
         extras = [np.cos(state.psi), np.sin(state.psi)] * (self._extras > 1) + [state.dwell_done] * (self._extras % 2)
         inputs = np.stack(own, axis=2)
-        shift = dense_rows(pooled_inputs(inputs, np.reshape(extras, (-1, count)).T), *self._pooled)
-        hidden = dense_rows(inputs.reshape(count * N, -1), self._own, np.zeros(len(self._own))).reshape(count, N, -1)
-        values = dense_rows(np.tanh(hidden + shift[:, None]).reshape(count * N, -1), self._out, np.zeros(1))
-        values = values.reshape(count, N) - values.reshape(count, N).mean(axis=1, keepdims=True)
-        values *= action_size(N) / np.sqrt((values * values).mean(axis=1, keepdims=True) + 1e-12)
+        pooled = POOLED_SCALE * pooled_inputs(inputs, np.reshape(extras, (-1, count)).T)
+        own_signs, pooled_signs = mirror_signs(len(own), self._extras)
+        hidden = self._hidden(inputs, pooled) - self._hidden(inputs * own_signs, pooled * pooled_signs)
+        values = dense_rows(hidden.reshape(count * N, -1), self._out, np.zeros(1)).reshape(count, N)
+        values -= values.mean(axis=1, keepdims=True)
+        values *= action_size(N) / np.sqrt((values * values).mean(axis=1, keepdims=True) + SOFTNESS**2)
         return problem.actuation.amplitude * values.clip(-1, 1)

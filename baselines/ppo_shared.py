@@ -37,7 +37,7 @@ class Config(RunConfig):
     """Adam's rate; it falls linearly to 0."""
     gae_lambda: float = 0.8
     """Bias against variance of the advantages."""
-    width: int = 16
+    width: int = 8
     """Hidden units."""
     control_dt: float = CONTROL_DT
     """Time between decisions."""

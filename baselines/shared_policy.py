@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sync_gym._support.checks import Array, require
-from sync_gym.agents.ppo_shared import ORDER, action_size
+from sync_gym.agents.ppo_shared import ORDER, POOLED_SCALE, SOFTNESS, action_size, mirror_signs
 
 require("train", "stable_baselines3")
 
@@ -25,6 +25,11 @@ class _Networks(torch.nn.Module):
         self.latent_dim_pi, self.latent_dim_vf = 1, 64
         self.own, self.pooled = torch.nn.Linear(channels, width, bias=False), torch.nn.Linear(pooled, width)
         self.out = torch.nn.Linear(width, 1, bias=False)
+        # It starts with no control, and deaf to the moments. A random first policy takes long to unlearn.
+        torch.nn.init.normal_(self.own.weight)
+        torch.nn.init.normal_(self.pooled.bias)
+        torch.nn.init.zeros_(self.pooled.weight)
+        torch.nn.init.zeros_(self.out.weight)
         layers = torch.nn.Linear(pooled, 64), torch.nn.SiLU(), torch.nn.Linear(64, 64), torch.nn.SiLU()
         self.critic = torch.nn.Sequential(*layers)
 
@@ -46,9 +51,14 @@ class _Networks(torch.nn.Module):
         return own.transpose(1, 2), torch.cat(pooled, 1)
 
     def _means(self, own: Tensor, pooled: Tensor) -> Tensor:
-        values = self.out(torch.tanh(self.own(own) + self.pooled(pooled)[:, None]))[..., 0]
+        own_signs, pooled_signs = (own.new_tensor(signs) for signs in mirror_signs(self.channels, self.extras))
+        seen, mirrored = (
+            torch.tanh(self.own(one) + self.pooled(POOLED_SCALE * moments)[:, None])
+            for one, moments in ((own, pooled), (own * own_signs, pooled * pooled_signs))
+        )
+        values = self.out(seen - mirrored)[..., 0]
         values = values - values.mean(1, keepdim=True)
-        return values * (values.square().mean(1, keepdim=True) + 1e-12).rsqrt() * action_size(own.shape[1])
+        return values * (values.square().mean(1, keepdim=True) + SOFTNESS**2).rsqrt() * action_size(own.shape[1])
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         own, pooled = self._split(observations)
@@ -65,14 +75,15 @@ class SharedPolicy(ActorCriticPolicy):
     """Give it to PPO or A2C in place of "MlpPolicy". The trained policy runs at any N.
 
     One layer of `width` units turns an oscillator's own observations, and moments pooled over all, into its action.
-    The actions are then centred and scaled to spend the whole budget. The critic sees only the moments.
+    It is applied to the mirror image too, so that mirroring the phases reverses the actions. These are then centred
+    and scaled to spend the whole budget. The critic sees only the moments.
     """
 
     takes_any_size = True
 
-    def __init__(self, *args: Any, width: int = 16, **options: Any) -> None:
+    def __init__(self, *args: Any, width: int = 8, **options: Any) -> None:
         self.width = width
-        options.setdefault("log_std_init", -2.0)
+        options.setdefault("log_std_init", -1.5)
         super().__init__(*args, **options)
 
     def _build(self, lr_schedule: Any) -> None:

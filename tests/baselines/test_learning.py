@@ -231,7 +231,7 @@ def test_killed_run_resumes_to_the_same_weights(cli):
 def test_ppo_resumes(cli, monkeypatch):
     command = "train ppo -N 4 --steps 2048 --num-envs 16 --validate-every 1024 --save-every 0 --out a.safetensors"
     with monkeypatch.context() as patch:
-        patch.setattr("sync_gym.baselines.run.Run.validate", lambda *_: signal.raise_signal(signal.SIGINT))
+        patch.setattr("sync_gym.baselines.run.Run.validate", lambda *_: signal.default_int_handler(signal.SIGINT, None))
         assert cli(command)[0] == 130
     code, out, _ = cli(command)
     assert code == 0 and "resuming at step 1" in out and "step 4," in out

@@ -25,7 +25,7 @@ def test_inputs_come_from_a_list_or_a_file(cli, tmp_path, given):
     text, inputs = FILES.get(given, (None, [2, 0] if given == "2,0" else [0, 2]))
     if text:
         (tmp_path / given).write_text(text)
-    assert cli(f"bench -N 4 --seeds 0-3 --agent greedy --inputs {given} --out r.json")[0] == 0
+    assert cli(f"bench -N 4 --seeds 0-3 --expert-seeds 0 --agent greedy --inputs {given} --out r.json")[0] == 0
     assert load_results(tmp_path / "r.json")[0].protocol.problem == Problem(N=4, inputs=inputs).describe()
 
 
@@ -38,9 +38,9 @@ def test_bad_inputs_stop_the_command(cli, flags, cause):
 @pytest.mark.parametrize("track", ["locking", "pinned", "desync"])
 def test_a_track_is_scored_verified_and_drawn(cli, tmp_path, track):
     agents = "--agent greedy --agent split --agent ppo"
-    code, out, _ = cli(f"bench --track {track} --seeds 0-3 {agents} --out r.json")
+    code, out, _ = cli(f"bench --track {track} --seeds 0-3 --expert-seeds 1 {agents} --out r.json")
     assert code == 0 and ("signal" in out if track == "desync" else "needs the goal desync" in out)
-    assert cli("bench --verify r.json")[0] == 0
+    assert cli("bench --verify r.json --agent greedy")[0] == 0
     assert cli(f"play --track {track} --t-max 5.5 --agent greedy --fps 2 --out p.gif")[0] == 0
     assert (tmp_path / "p.gif").stat().st_size > 5000
 
@@ -50,7 +50,7 @@ def test_every_field_has_a_flag(cli, tmp_path):
     flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in fields.items())
     assert cli(f"bench -N 6 --seeds 0-3 --agent greedy {flags} --out r.json")[0] == 0
     assert load_results(tmp_path / "r.json")[0].protocol.problem == Problem(N=6, **fields).describe()
-    assert cli("bench --verify r.json")[0] == 0
+    assert cli("bench --verify r.json --agent greedy")[0] == 0
 
 
 def test_a_board_shows_the_distance_from_the_expert_and_verifies_it(cli, tmp_path):

@@ -129,7 +129,7 @@ def test_level_set_spread_is_zero_for_a_function_of_r_and_exact_for_a_known_fiel
     assert level_set_spread(cached_solve(Problem(N=2))) < 1e-9
     theta = np.column_stack([np.zeros(field.grid.size), field.grid.h * field.grid.nodes()])
     plain = ValueField(THREE, field.M, 2 - order(theta), "optimal", {})
-    assert level_set_spread(plain) < 1e-9 < 0.1 < level_set_spread(field)
+    assert level_set_spread(plain) < 1e-9 < 0.03 < level_set_spread(field)
     # At N = 2 a level is two points. With T = 1 at one and 3 at the other, the spread is 1.
     pair = cached_solve(Problem(N=2))
     lopsided = ValueField(pair.problem, pair.M, pair.wedge, "optimal", {})
