@@ -1,5 +1,6 @@
 """Several boards at a glance: a row for each agent, and a column for each track or N."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -64,25 +65,23 @@ def _cell(standing: Standing | None, board: Board) -> Cell:
     return Cell(f"{standing.mean:.3f}", ", ".join(remarks), standing is best and standing.row.agent != "expert")
 
 
-def _reference_cell(name: str, board: Board) -> Cell:
-    if name not in board.references:
-        return Cell()
-    count, mean = board.references[name]
-    return Cell(f"{mean:.3f}", f"first {count}" * (count < len(board.standings[0].row.times)))
+def _gap_cell(board: Board) -> Cell:
+    best = next((one for one in board.standings if one.row.agent != "expert"), None)
+    gap = board.excess(best, "travel bound") if best and best.reach == 1 else None
+    return Cell() if gap is None else Cell(f"<= {math.ceil(10 * gap) / 10:.1f}%")
 
 
 def summary_cells(boards: Sequence[Board], agents: Sequence[str] = ()) -> list[list[Cell]]:
-    """A header, the references, and then `agents`: by default all, in the order of their mean time against the best."""
+    """A header, then `agents` (by default all, the fastest first), then what the travel bound says of the best."""
     ratios: dict[str, list[float]] = {}
     for board in boards:
         for one in board.standings:
             ratios.setdefault(one.row.agent, []).append(one.mean / (min(s.mean for s in board.standings) or 1))
-    names = agents or sorted(ratios.keys() - {"expert"}, key=lambda name: (float(np.mean(ratios[name])), name))
+    names = agents or sorted(ratios, key=lambda name: (float(np.mean(ratios[name])), name))
     rows = [[Cell("agent"), *map(Cell, _headings(boards))]]
-    for name in ("travel bound", "expert"):
-        if any(name in board.references for board in boards):
-            rows.append([Cell(name), *(_reference_cell(name, board) for board in boards)])
-    return rows + [[Cell(printable(name)), *(_cell(one.standing(name), one) for one in boards)] for name in names]
+    rows += [[Cell(printable(name)), *(_cell(one.standing(name), one) for one in boards)] for name in names]
+    gaps = [_gap_cell(board) for board in boards]
+    return rows + [[Cell("best over optimum"), *gaps]] * any(gap.mean for gap in gaps)
 
 
 def summary_boards(boards: Sequence[Board]) -> list[Board]:

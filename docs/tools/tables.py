@@ -82,8 +82,19 @@ def by_size(cell, sizes, agents=AGENTS, last_rows=()) -> str:
 
 def means(sizes, agents=AGENTS) -> str:
     bound = ["the paper's bound", *(f"{boards('paper')[N].lower_bound:.3f}" for N in sizes)]
-    travel = ["travel bound", *(f"{boards('paper')[N].references['travel bound'][1]:.3f}" for N in sizes)]
-    return by_size(mean_text, sizes, agents, [travel, bound])
+    return by_size(mean_text, sizes, agents, [bound])
+
+
+def bracket(sizes) -> str:
+    paper = [boards("paper")[N] for N in sizes]
+    champions = [board.standing("champion") for board in paper]
+    rows = [
+        ["", f"N = {sizes[0]}", *map(str, sizes[1:])],
+        ["travel bound", *(f"{board.references['travel bound'][1]:.3f}" for board in paper)],
+        ["champion", *(f"{one.row.times[:500].mean():.3f}" for one in champions)],
+        ["gap, %", *(f"{board.excess(one, 'travel bound'):.1f}" for board, one in zip(paper, champions, strict=True))],
+    ]
+    return markdown_table(rows, 1)
 
 
 def mean_text(one: Standing, _: Board) -> str:
@@ -105,6 +116,7 @@ def table(name: str) -> str:
     return {
         "headline": headline,
         "means": lambda: means(tuple(boards("paper"))),
+        "bracket": lambda: bracket((3, 4, 10, 20, 50, 100, 1000)),
         "gains": lambda: by_size(gain_text, (3, 4, 10, 20, 50, 100, 1000), AGENTS[3:]),
         "distance": lambda: by_size(
             lambda one, board: f"{100 * (one.mean / board.standing('expert').mean - 1):+z.2f}",
