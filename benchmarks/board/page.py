@@ -61,6 +61,10 @@ def _board(board: Board) -> str:
     return f"<div>{_table(board)}<ul>{''.join(_tag('li', note) for note in footnotes(board))}</ul></div>"
 
 
+def _size_and_seeds(board: Board) -> str:
+    return f"N = {board.protocol.N}, seeds {board.protocol.seeds[:40]}"
+
+
 def _section(members: list[Board], is_alone: bool) -> str:
     """The board at N = 100 with its chart. The other sizes are folded away."""
     members.sort(key=lambda board: board.protocol.N)
@@ -71,16 +75,16 @@ def _section(members: list[Board], is_alone: bool) -> str:
     charts += (
         [_image("Gain over greedy against N", gain_chart(members, names))] if len(members) > 1 + (not is_alone) else []
     )
-    parts += [_tag("h3", f"N = {lead.protocol.N}"), f'<div class="board">{_board(lead)}{"".join(charts)}</div>']
+    parts += [_tag("h3", _size_and_seeds(lead)), f'<div class="board">{_board(lead)}{"".join(charts)}</div>']
     for board in (board for board in members if board is not lead):
-        parts.append(f"<details>{_tag('summary', f'N = {board.protocol.N}')}{_board(board)}</details>")
+        parts.append(f"<details>{_tag('summary', _size_and_seeds(board))}{_board(board)}</details>")
     return "\n".join(parts)
 
 
 def to_html(boards: Sequence[Board]) -> str:
     sections: dict[str, list[Board]] = {}
     for board in main_boards(boards):
-        sections.setdefault(f"{setting(board.protocol)}, seeds {board.protocol.seeds}", []).append(board)
+        sections.setdefault(setting(board.protocol), []).append(board)
     columns, links, parts = summary_boards(boards), [], []
     for index, (heading, members) in enumerate(sections.items()):
         track = TRACKS.get(members[0].protocol.track or "")

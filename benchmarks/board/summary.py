@@ -39,9 +39,9 @@ def main_boards(boards: Sequence[Board]) -> list[Board]:
 
 def one_for_each_setting(boards: Sequence[Board]) -> list[Board]:
     """The board at N = 100, or else the largest."""
-    ordered = sorted(boards, key=lambda board: (board.protocol.N == 100, board.protocol.N))
-    chosen = {(setting(board.protocol), board.protocol.seeds): board for board in ordered}
-    return [chosen[key] for key in dict.fromkeys((setting(one.protocol), one.protocol.seeds) for one in boards)]
+    ordered = sorted(boards, key=lambda board: (board.protocol.N == 100, board.protocol.N, len(board.standings)))
+    chosen = {setting(board.protocol): board for board in ordered}
+    return [chosen[key] for key in dict.fromkeys(setting(board.protocol) for board in boards)]
 
 
 def _headings(boards: Sequence[Board]) -> list[str]:
@@ -50,6 +50,8 @@ def _headings(boards: Sequence[Board]) -> list[str]:
         [f"N = {board.protocol.N}" for board in boards],
         [board.protocol.seeds[:_NAMED_LENGTH] for board in boards],
     ]
+    if len(set(zip(*parts[:2], strict=True))) == len(boards):
+        del parts[2]
     varied = [part for part in parts if len(set(part)) > 1] or parts[1:2]
     return [printable(", ".join(words)) for words in zip(*varied, strict=True)]
 
@@ -77,7 +79,7 @@ def summary_cells(boards: Sequence[Board], agents: Sequence[str] = ()) -> list[l
     for board in boards:
         for one in board.standings:
             ratios.setdefault(one.row.agent, []).append(one.mean / (min(s.mean for s in board.standings) or 1))
-    names = agents or sorted(ratios, key=lambda name: (float(np.mean(ratios[name])), name))
+    names = agents or sorted(ratios, key=lambda name: (round(min(ratios[name]), 2), float(np.mean(ratios[name])), name))
     rows = [[Cell("agent"), *map(Cell, _headings(boards))]]
     rows += [[Cell(printable(name)), *(_cell(one.standing(name), one) for one in boards)] for name in names]
     gaps = [_gap_cell(board) for board in boards]

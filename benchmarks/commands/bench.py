@@ -4,6 +4,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from shutil import get_terminal_size
 
 from sync_gym import Problem, set_num_threads
 from sync_gym._command.options import ProblemOptions, Repeated
@@ -102,10 +103,24 @@ def _contests(config: Config) -> list[Contest]:
     return [Contest(problem, seeds, theta0) for problem in problems]
 
 
+def _print_in_parts(rows: list[list[str]]) -> None:
+    """A table too wide for the terminal is continued below."""
+    widths, room = (
+        [2 + max(map(len, column)) for column in zip(*rows, strict=True)],
+        get_terminal_size((140, 24)).columns,
+    )
+    first = 1
+    for end in range(2, len(widths) + 1):
+        if end == len(widths) or widths[0] + sum(widths[first : end + 1]) > room:
+            print_table([[row[0], *row[first:end]] for row in rows if any(row[first:end])], 1)
+            print()
+            first = end
+
+
 def _print(boards: Sequence[Board], in_detail: bool) -> None:
     if len(main_boards(boards)) > 1:
         columns = summary_boards(boards)
-        print_table(summary_grid(columns), 1)
+        _print_in_parts(summary_grid(columns))
         print(LEGEND, *["--details prints each board in full."] * (not in_detail), "", sep="\n")
         if not in_detail:
             return
