@@ -13,7 +13,7 @@ test: $(BIN)/.ready
 
 # No test may rest on one processor's rounding.
 test-rounding: $(BIN)/.ready
-	ATEN_CPU_CAPABILITY=default $(BIN)/pytest -n 2 tests/baselines -k "recipe_learns or dynamics"
+	ATEN_CPU_CAPABILITY=default $(BIN)/pytest -p no:cacheprovider tests/baselines -k "recipe_learns or dynamics"
 
 lint: $(BIN)/.ready
 	$(BIN)/ruff check .
@@ -23,8 +23,8 @@ lint: $(BIN)/.ready
 site: $(BIN)/.ready
 	$(BIN)/mkdocs build --strict
 
-wheel-check: $(BIN)/.ready
-	BIN=$(CURDIR)/$(BIN) PYTHON=$(PYTHON) bash .ci/check-wheel
+wheel-check:
+	PYTHON=$(PYTHON) bash .ci/check-wheel
 
 $(BASE)/.ready: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -33,7 +33,7 @@ $(BASE)/.ready: pyproject.toml
 
 $(BIN)/.ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-dev
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[train,cluster,speed,dev]"
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[train,cluster,speed,dev]"
 	touch $@
 
 # Every shipped constant and weight. Delete runs/ first, or finished runs are only exported again.

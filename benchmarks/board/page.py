@@ -21,7 +21,8 @@ def _tag(name: str, text: str, attributes: str = "") -> str:
 
 
 def _summary(boards: Sequence[Board]) -> str:
-    header, *rows = summary_cells(boards)
+    # A phone shows only the first columns, and the large sizes are where agents differ.
+    header, *rows = summary_cells(sorted(boards, key=lambda board: -board.protocol.N))
 
     def cell(one: Cell) -> str:
         return (

@@ -59,16 +59,17 @@ def _headings(boards: Sequence[Board]) -> list[str]:
 def _cell(standing: Standing | None, board: Board) -> Cell:
     if standing is None:
         return Cell()
-    remarks = (
-        [] if standing.over_expert is None or standing.row.agent == "expert" else [f"{standing.over_expert:+z.1f}%"]
-    )
+    remarks = [] if standing.over_expert is None else [f"{standing.over_expert:+z.1f}%"]
     remarks += [f"{reach_text(standing.reach)} reach"] * (standing.reach < 1)
-    best = next(one for one in [*board.standings, standing] if one.row.agent != "expert" or one is standing)
-    return Cell(f"{standing.mean:.3f}", ", ".join(remarks), standing is best and standing.row.agent != "expert")
+    return Cell(f"{standing.mean:.3f}", ", ".join(remarks), standing is _best(board))
+
+
+def _best(board: Board) -> Standing | None:
+    return next((one for one in board.standings if one.row.agent != "expert"), None)
 
 
 def _gap_cell(board: Board) -> Cell:
-    best = next((one for one in board.standings if one.row.agent != "expert"), None)
+    best = _best(board)
     gap = board.excess(best, "travel bound") if best and best.reach == 1 else None
     return Cell() if gap is None else Cell(f"<= {math.ceil(10 * gap) / 10:.1f}%")
 
@@ -79,7 +80,9 @@ def summary_cells(boards: Sequence[Board], agents: Sequence[str] = ()) -> list[l
     for board in boards:
         for one in board.standings:
             ratios.setdefault(one.row.agent, []).append(one.mean / (min(s.mean for s in board.standings) or 1))
-    names = agents or sorted(ratios, key=lambda name: (round(min(ratios[name]), 2), float(np.mean(ratios[name])), name))
+    names = agents or sorted(
+        ratios.keys() - {"expert"}, key=lambda name: (round(min(ratios[name]), 2), float(np.mean(ratios[name])), name)
+    )
     rows = [[Cell("agent"), *map(Cell, _headings(boards))]]
     rows += [[Cell(printable(name)), *(_cell(one.standing(name), one) for one in boards)] for name in names]
     gaps = [_gap_cell(board) for board in boards]

@@ -31,6 +31,7 @@ AGENTS = (
 )
 
 
+SHIPPED_TRACKS = tuple(TRACKS)
 HEADLINE = {
     "greedy": "raises r fastest at each instant",
     "harmonic": "the paper's formula",
@@ -63,8 +64,11 @@ def headline() -> str:
     def short(mean: float, reach: float) -> str:
         return f"{mean:.2f}" + f" ({math.floor(100 * reach)}%)" * bool(reach < 0.995)
 
-    rows = [[name, phrase, *(cell(name, boards(track)[100]) for track in TRACKS)] for name, phrase in HEADLINE.items()]
-    return markdown_table([["agent", "what it is", *TRACKS], *rows], 2)
+    rows = [
+        [name, phrase, *(cell(name, boards(track)[100]) for track in SHIPPED_TRACKS)]
+        for name, phrase in HEADLINE.items()
+    ]
+    return markdown_table([["agent", "what it is", *SHIPPED_TRACKS], *rows], 2)
 
 
 def published_expert() -> list[Row]:
