@@ -13,7 +13,7 @@ test: $(BIN)/.ready
 
 # No test may rest on one processor's rounding.
 test-rounding: $(BIN)/.ready
-	ATEN_CPU_CAPABILITY=default $(BIN)/pytest -p no:cacheprovider tests/baselines -k "recipe_learns or dynamics"
+	ATEN_CPU_CAPABILITY=default $(BIN)/pytest -n 2 tests/baselines -k "recipe_learns or dynamics"
 
 lint: $(BIN)/.ready
 	$(BIN)/ruff check .
