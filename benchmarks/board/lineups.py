@@ -11,7 +11,7 @@ def lineup(problem: Problem) -> tuple[str, ...]:
         return *_ALWAYS, "proportional", "delayed", "coordinated-reset", "split", "ppo", "ppo-signal"
     laws = *_ALWAYS, "harmonic", "geometric", "ppo"
     if not problem.departures():
-        return *laws, "dp", "learned", "affine", "steered", "champion", "ppo-shared"
+        return *laws, "dp", "learned", "affine", "steered", "champion"
     if problem.departures() == ["noise"]:
         return *laws, "steered", "champion", "generalist"
     return *laws, *["lead"] * problem.has_frequencies, *["diffused"] * (problem.coupling is not None), "generalist"
