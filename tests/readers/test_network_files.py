@@ -271,7 +271,7 @@ def test_dialects(tmp_path, text, options, edges):
         (b"\x89HDF\r\n", "HDF5"),
         (b"MATLAB 7.3 MAT-file", "-v7"),
         (b"\x80\x04\x95", "pickle"),
-        (gzip.compress(b"0 1\n1 2\n" * 50)[:-20], "damaged"),
+        (gzip.compress(b"0 1\n1 2\n" * 50, mtime=0)[:-20], "damaged"),
         ("1 2 1082040961\n2 3 1082155839\n1 3 1082155840\n1 4 1082155841\n", "weights or times"),
         ("1,3,5\n2,1,4\n3,2,5\n4,5,1\n5,2,4\n", "may number the rows"),
         ("0,1,2\n0,1,0.5\n1,2,0.25\n2,3,1.5\n", "--header"),
