@@ -9,6 +9,6 @@
     model, episodes                 the Python face of all that
 
 The rest serves those: `law`, `ascent` and `harmonics` make controls, `slots` copies episodes in and out, `sensing`
-measures a signal, and `streamed` is the step for a very large N.
+measures a signal, `fused` is greedy's own step, and `streamed` is the step for a very large N.
 `simd`, `vecmath`, `streams`, `jit` and `threads` know nothing of oscillators.
 """

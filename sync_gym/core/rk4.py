@@ -9,10 +9,12 @@ which gives each of those slopes back as a difference. Put into z_0 + (dt / 6) (
     3 z_end = z_1 + 2 z_2 + z_3 - z_0 + (dt / 2) k_4.
 """
 
+from numba import types
+
 from sync_gym.core.actuation import response
 from sync_gym.core.coupling import write_drifts
 from sync_gym.core.goal import count_step
-from sync_gym.core.jit import cold, inline
+from sync_gym.core.jit import cold, inline, numba_type
 from sync_gym.core.layout import (
     AIM_X,
     AIM_Y,
@@ -30,7 +32,13 @@ from sync_gym.core.layout import (
 )
 from sync_gym.core.noise import add_noise
 from sync_gym.core.physics import felt, set_mean
-from sync_gym.core.simd import Pointer, Vec, load, shifted, splat, store
+from sync_gym.core.simd import Pointer, Vec, load, pointer_type, shifted, splat, store
+
+WHOLE_STEP = types.void(pointer_type, types.CPointer(types.int64), types.int64, numba_type(Model), types.boolean)
+"""A step that is compiled apart, so that only those who need it wait for it: `(tile, offsets, count, model, moved)`.
+
+It takes all four stages in the `count` packs at `offsets`. `moved`: something else has changed their phases.
+"""
 
 
 @inline
@@ -66,12 +74,30 @@ def first_harmonic(pack: Pointer, model: Model, reach: float, may_lag: bool) -> 
 
 
 @inline
+def write_next(pack: Pointer, stage: int, rows: int, row: int, x: Vec, y: Vec, turn: Vec) -> tuple[Vec, Vec]:
+    """Write a row of the next stage, or after the last one, of POINT. (x, y) is that row of this stage.
+
+    The slope times its reach is i z turn = turn (-y, x). In an empty cell z is 0, so it stays 0.
+    """
+    point, first, second = stage_point(pack, 0, rows), stage_point(pack, 1, rows), stage_point(pack, 2, rows)
+    i, j = 2 * row, 2 * row + 1
+    if stage == 3:
+        base_x = load(first, i) - load(point, i) + x + 2.0 * load(second, i)
+        base_y = load(first, j) - load(point, j) + y + 2.0 * load(second, j)
+        x, y = step_end(base_x - turn * y, base_y + turn * x)
+    else:
+        x, y = load(point, i) - turn * y, load(point, j) + turn * x
+    target = stage_point(pack, (stage + 1) & 3, rows)
+    store(target, i, x)
+    store(target, j, y)
+    return x, y
+
+
+@inline
 def _sweep(pack: Pointer, stage: int, model: Model, has_drift: bool, general: bool) -> None:
-    """Take the slope at this stage, and write the next stage and its mean field. The last one writes POINT."""
+    """Take the slope at this stage, and write the next stage and its mean field."""
     rows = model.rows
-    point, at = field(pack, POINT, rows), stage_point(pack, stage, rows)
-    first, second = stage_point(pack, 1, rows), stage_point(pack, 2, rows)
-    target, direction = stage_point(pack, (stage + 1) & 3, rows), field(pack, DIRECTION, rows)
+    at, direction = stage_point(pack, stage, rows), field(pack, DIRECTION, rows)
     drift = field(pack, DRIFT if model.physics.has_network else OMEGA, rows)
     reach = reach_of(stage, model.dt)
     gain, shift = reach * load(pack, GAIN), reach * load(pack, SHIFT)
@@ -80,21 +106,12 @@ def _sweep(pack: Pointer, stage: int, model: Model, has_drift: bool, general: bo
         shift += reach * model.physics.spin
     sum_x = sum_y = splat(0.0)
     for row in range(rows):
-        i, j = 2 * row, 2 * row + 1
-        x, y = load(at, i), load(at, j)
-        # The slope times `reach` is i z turn = turn (-y, x). In an empty cell z is 0, so it stays 0.
+        x, y = load(at, 2 * row), load(at, 2 * row + 1)
         push = load(direction, row) * response(x, y, model.actuation) if general else load(direction, row)
         turn = gain * push + shift + pull_y * x - pull_x * y
         if has_drift:
             turn += reach * load(drift, row)
-        if stage == 3:
-            base_x = load(first, i) - load(point, i) + x + 2.0 * load(second, i)
-            base_y = load(first, j) - load(point, j) + y + 2.0 * load(second, j)
-            x, y = step_end(base_x - turn * y, base_y + turn * x)
-        else:
-            x, y = load(point, i) - turn * y, load(point, j) + turn * x
-        store(target, i, x)
-        store(target, j, y)
+        x, y = write_next(pack, stage, rows, row, x, y, turn)
         sum_x += x
         sum_y += y
     set_mean(pack, sum_x, sum_y, model)

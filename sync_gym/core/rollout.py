@@ -51,8 +51,8 @@ class Drive(NamedTuple):
     """The direction stays fixed between decisions."""
     greedy: bool
     """`core.ascent` steers, in place of a law."""
-    streamed: int
-    """The address of a step from `core.streamed`, for a tile of one episode; or 0."""
+    whole_step: int
+    """The address of an `rk4.WHOLE_STEP`, or 0."""
     saturate: bool
     is_pattern: bool
     sign: float
@@ -160,9 +160,9 @@ def advance(
                     count += 1
 
         # Each part runs over all packs before the next, so one pack's wait for its sums overlaps another's work.
-        for stage in range(1 if drive.streamed else 4):
+        for stage in range(1 if drive.whole_step else 4):
             decide = drive.hold == 0 or (tick == 0 and stage == 0)
-            if drive.greedy and not drive.streamed:
+            if drive.greedy and not drive.whole_step:
                 for index in range(count):
                     pack = shifted(tile, offsets[index])
                     aim_greedily(pack, stage_point(pack, stage, model.rows), model)
@@ -176,8 +176,8 @@ def advance(
                     for index in range(count):
                         pack = shifted(tile, offsets[index])
                         spend(pack, stage, model, memory, drive.is_pattern, drive.saturate, drive.sign)
-            if drive.streamed:
-                call(drive.streamed, (tile, model, entered or model.physics.kick > 0))
+            if drive.whole_step:
+                call(drive.whole_step, (tile, pointer(offsets), count, model, entered or model.physics.kick > 0))
                 entered = False
             else:
                 run_stage(tile, pointer(offsets), count, stage, model, memory, pointer(spare))

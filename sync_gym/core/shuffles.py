@@ -26,8 +26,9 @@ def transposed(typing: Any, source: Any, target: Any) -> Any:
     return types.none(source, target), emit
 
 
-def _interleave(builder: Any, a: Any, b: Any) -> list[Any]:
-    orders = ([half + (lane >> 1) + LANES * (lane & 1) for lane in range(LANES)] for half in (0, LANES // 2))
+def _interleave(builder: Any, a: Any, b: Any, run: int = LANES) -> list[Any]:
+    places = ([(lane - lane % run, half + lane % run) for lane in range(LANES)] for half in (0, run))
+    orders = ([start + (place >> 1) + LANES * (place & 1) for start, place in one] for one in places)
     return [builder.shuffle_vector(a, b, ir.Constant(_INDICES, order)) for order in orders]
 
 
@@ -37,6 +38,17 @@ def interleaved(typing: Any, a: Any, b: Any) -> Any:
     pair = types.UniTuple(vector, 2)
     return pair(a, b), lambda context, builder, _, values: context.make_tuple(
         builder, pair, _interleave(builder, *values)
+    )
+
+
+@intrinsic
+def interleaved_runs(typing: Any, a: Any, b: Any, length: Any) -> Any:
+    """`interleaved` within each run of `length` lanes, a constant."""
+    if not isinstance(length, types.IntegerLiteral):
+        return None
+    pair = types.UniTuple(vector, 2)
+    return pair(a, b, length), lambda context, builder, _, values: context.make_tuple(
+        builder, pair, _interleave(builder, values[0], values[1], length.literal_value)
     )
 
 

@@ -14,6 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from sync_gym.core.jit import has_wide_registers
+
 LANES = 8
 Vec = Any
 Pointer = Any
@@ -132,6 +134,21 @@ def rough_rsqrt(typing: Any, value: Any) -> Any:
         halved = builder.lshr(builder.bitcast(values[0], _INTEGERS), ir.Constant(_INTEGERS, [1] * LANES))
         bias = ir.Constant(_INTEGERS, [0x5FE6EB50C7B537A9] * LANES)
         return builder.bitcast(builder.sub(bias, halved), _DOUBLES)
+
+    return vector(vector), emit
+
+
+@intrinsic
+def fine_rsqrt(typing: Any, value: Any) -> Any:
+    """1 / sqrt(value) within 2^-14: AVX-512's own estimate, or on other processors the exact value."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        name, arguments = f"llvm.sqrt.v{LANES}f64", list(values)
+        if has_wide_registers():
+            name, arguments = "llvm.x86.avx512.rsqrt14.pd.512", [values[0], values[0], ir.IntType(LANES)(-1)]
+        kind = ir.FunctionType(_DOUBLES, [argument.type for argument in arguments])
+        root = builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+        return root if has_wide_registers() else builder.fdiv(_DOUBLES([1.0] * LANES), root)
 
     return vector(vector), emit
 

@@ -5,13 +5,11 @@ recomputes the earlier stages from their mean fields. That needs a control which
 its own: a held one, or greedy, whose norm follows from the second moments.
 """
 
-from numba import types
-
 from sync_gym.core.ascent import mean_direction, set_aim
-from sync_gym.core.jit import Callback, inline, numba_type
+from sync_gym.core.jit import Callback, inline
 from sync_gym.core.layout import COEFFICIENTS, DIRECTION, GAIN, MEAN_X, MEAN_Y, OMEGA, POINT, SHIFT, Model, field
-from sync_gym.core.rk4 import first_harmonic, reach_of, step_end
-from sync_gym.core.simd import LANES, Pointer, load, pointer_type, scratch, splat, store
+from sync_gym.core.rk4 import WHOLE_STEP, first_harmonic, reach_of, step_end
+from sync_gym.core.simd import LANES, Pointer, load, scratch, splat, store
 from sync_gym.core.vecmath import group_sum
 
 MIN_ROWS = 2048
@@ -87,17 +85,15 @@ def _step(pack: Pointer, model: Model, greedy: bool) -> None:
     _stage(pack, pulls, model, 3, greedy)
 
 
-def _held_step(pack: Pointer, model: Model, moved: bool) -> None:
+def _held_step(pack: Pointer, offsets: Pointer, count: int, model: Model, moved: bool) -> None:
     _step(pack, model, False)
 
 
-def _greedy_step(pack: Pointer, model: Model, moved: bool) -> None:
-    """`moved` says that the phases changed since the last call, so their second moments must be taken again."""
+def _greedy_step(pack: Pointer, offsets: Pointer, count: int, model: Model, moved: bool) -> None:
     if moved:
         _pass(pack, pack, model, 0, True)
     _step(pack, model, True)
 
 
-# Compiled apart from `rollout.advance`, so that only those who need them wait for them.
-_SIGNATURE = types.void(pointer_type, numba_type(Model), types.boolean)
-held_step, greedy_step = Callback(_held_step, _SIGNATURE), Callback(_greedy_step, _SIGNATURE)
+# So long an episode is alone in its tile.
+held_step, greedy_step = Callback(_held_step, WHOLE_STEP), Callback(_greedy_step, WHOLE_STEP)

@@ -5,15 +5,21 @@ import math
 from numpy.polynomial import Chebyshev, Polynomial
 
 from sync_gym.core.jit import inline
-from sync_gym.core.simd import Vec, binary_exponent, rough_rsqrt, swap, where
+from sync_gym.core.simd import Vec, binary_exponent, fine_rsqrt, rough_rsqrt, swap, where
 
-# The Taylor series of arctan(t) / t in t^2, economized to 12 terms for t up to tan(pi / 8).
-_TAYLOR = Polynomial([(-1) ** k / (2 * k + 1) for k in range(22)])
-_ECONOMIZED = _TAYLOR.convert(domain=(0, 0.172), kind=Chebyshev).truncate(12).convert(kind=Polynomial)
-_ARCTAN_SERIES = tuple(_ECONOMIZED.coef[::-1].tolist())
+
+def _economized(taylor: list[float], largest: float, terms: int) -> tuple[float, ...]:
+    """Fewer coefficients, highest first, with nearly the series' values between 0 and `largest`."""
+    short = Polynomial(taylor).convert(domain=(0, largest), kind=Chebyshev).truncate(terms)
+    return tuple(short.convert(kind=Polynomial).coef[::-1].tolist())
+
+
+# arctan(t) / t in t^2, for t up to tan(pi / 8).
+_ARCTAN_SERIES = _economized([(-1) ** k / (2 * k + 1) for k in range(22)], 0.172, 12)
 _COS_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(12)))
 _SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(12)))
-_ARTANH_SERIES = tuple(2 / (2 * k + 1) for k in reversed(range(12)))
+# 2 artanh(t) / t likewise, to 7 terms for t up to (sqrt(2) - 1) / (sqrt(2) + 1).
+_ARTANH_SERIES = _economized([2 / (2 * k + 1) for k in range(14)], 0.0295, 7)
 
 
 @inline
@@ -41,6 +47,14 @@ def rsqrt(value: Vec) -> Vec:
     for _ in range(4):  # each round squares the error: 3.5%, 2e-3, 5e-6, 3e-11, 1e-21
         root *= 1.5 - half * root * root
     return root
+
+
+@inline
+def quick_rsqrt(value: Vec) -> Vec:
+    """`rsqrt` in half the work, from the processor's estimate. Its last bit may differ between processors."""
+    root = fine_rsqrt(value)
+    error = 1.0 - value * root * root
+    return root + root * error * ((0.3125 * error + 0.375) * error + 0.5)  # the series of (1 - error)^(-1/2)
 
 
 @inline
@@ -76,10 +90,10 @@ def small_rotation(angle: Vec) -> tuple[Vec, Vec]:
 
 @inline
 def tiny_rotation(angle: Vec) -> tuple[Vec, Vec]:
-    """`small_rotation` for |angle| up to 0.2."""
+    """`small_rotation` for |angle| up to 0.1, and within 3e-14 up to 0.2."""
     c, s, x = _COS_SERIES, _SIN_SERIES, angle * angle
-    cos = ((((c[6] * x + c[7]) * x + c[8]) * x + c[9]) * x + c[10]) * x + 1.0
-    return cos, angle * (((((s[6] * x + s[7]) * x + s[8]) * x + s[9]) * x + s[10]) * x + 1.0)
+    cos = (((c[7] * x + c[8]) * x + c[9]) * x + c[10]) * x + 1.0
+    return cos, angle * ((((s[7] * x + s[8]) * x + s[9]) * x + s[10]) * x + 1.0)
 
 
 @inline
@@ -87,7 +101,10 @@ def log(value: Vec) -> Vec:
     """log(m 2^e) = e log 2 + 2 artanh((m - 1) / (m + 1))."""
     mantissa, exponent = binary_exponent(value)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    return exponent * math.log(2.0) + ratio * _polynomial(_ARTANH_SERIES, ratio * ratio)
+    c, x = _ARTANH_SERIES, ratio * ratio
+    x2 = x * x
+    series = (((c[0] * x + c[1]) * x + c[2]) * x2 + (c[3] * x + c[4])) * x2 + (c[5] * x + c[6])
+    return exponent * math.log(2.0) + ratio * series
 
 
 @inline

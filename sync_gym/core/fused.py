@@ -1,0 +1,109 @@
+"""Greedy's RK4 step without a network or a lag, in one pass over the oscillators for each stage.
+
+For the mean field (x, y), greedy's direction is y x_i - x y_i. Its squares sum to y^2 xx - 2 x y xy + x^2 yy, where
+xx, xy and yy are the second moments of the oscillators. So the pass that writes a stage can also find its gain.
+"""
+
+from sync_gym.core.ascent import aim_greedily
+from sync_gym.core.jit import Callback, cold, inline
+from sync_gym.core.layout import COEFFICIENTS, LIVE, MEAN_X, MEAN_Y, OMEGA, POWER, Model, field
+from sync_gym.core.physics import set_mean
+from sync_gym.core.rk4 import WHOLE_STEP, first_harmonic, reach_of, stage_point, write_next
+from sync_gym.core.simd import Pointer, Vec, bits, load, shifted, splat, store, where
+from sync_gym.core.slots import NO_MEAN_PHASE
+from sync_gym.core.vecmath import group_sum, quick_rsqrt
+
+_PULL_X, _PULL_Y = COEFFICIENTS, COEFFICIENTS + 1  # the next stage's `first_harmonic`
+_XX, _XY, _YY = range(COEFFICIENTS + 2, COEFFICIENTS + 5)  # lane-wise
+_LEAST_SHARE = 1e-3  # of n r^2; a smaller sum of squares has lost more than three digits to cancellation
+
+
+@cold
+def _aim_directly(pack: Pointer, stage: int, model: Model, lanes: Vec) -> None:
+    """Where `lanes` is 1, sum the squares themselves. The other episodes must not notice."""
+    aim_greedily(pack, stage_point(pack, stage, model.rows), model)
+    pull_x, pull_y = first_harmonic(pack, model, reach_of(stage, model.dt), False)
+    store(pack, _PULL_X, where(lanes > 0.0, pull_x, load(pack, _PULL_X)))
+    store(pack, _PULL_Y, where(lanes > 0.0, pull_y, load(pack, _PULL_Y)))
+    store(pack, POWER, where(lanes > 0.0, load(pack, POWER), model.actuation.amplitude**2))
+
+
+@inline
+def _aim(pack: Pointer, stage: int, model: Model) -> None:
+    """Set the pull for `stage`, from its mean field and its moments."""
+    xx, xy, yy = load(pack, _XX), load(pack, _XY), load(pack, _YY)
+    x, y, reach = load(pack, MEAN_X), load(pack, MEAN_Y), reach_of(stage, model.dt)
+    squares = group_sum(y * y * xx + x * x * yy - (x + x) * y * xy, model.group)
+    least = (_LEAST_SHARE * model.n) * (x * x + y * y) + model.n * NO_MEAN_PHASE
+    scale = quick_rsqrt(where(squares < least, least, squares))  # idle lanes need only stay finite
+    gain = (reach * model.goal.sign * model.actuation.amplitude) * scale + reach * model.physics.mean_field_gain
+    store(pack, _PULL_X, gain * x)
+    store(pack, _PULL_Y, gain * y)
+    if stage == 3:
+        store(pack, POWER, model.actuation.amplitude**2)
+    if bits(squares < least) & bits(load(pack, LIVE) > 0.0):
+        _aim_directly(pack, stage, model, where(squares < least, 1.0, 0.0))
+
+
+@inline
+def _keep_moments(pack: Pointer, xx: Vec, xy: Vec, yy: Vec) -> None:
+    store(pack, _XX, xx)
+    store(pack, _XY, xy)
+    store(pack, _YY, yy)
+
+
+@inline
+def _take_moments(pack: Pointer, model: Model) -> None:
+    point = stage_point(pack, 0, model.rows)
+    xx = xy = yy = splat(0.0)
+    for row in range(model.rows):
+        x, y = load(point, 2 * row), load(point, 2 * row + 1)
+        xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
+    _keep_moments(pack, xx, xy, yy)
+
+
+@inline
+def _sweep(pack: Pointer, stage: int, model: Model, has_omega: bool) -> None:
+    rows, reach = model.rows, reach_of(stage, model.dt)
+    at, omega = stage_point(pack, stage, rows), field(pack, OMEGA, rows)
+    pull_x, pull_y = load(pack, _PULL_X), load(pack, _PULL_Y)
+    sum_x = sum_y = xx = xy = yy = splat(0.0)
+    for row in range(rows):
+        x, y = load(at, 2 * row), load(at, 2 * row + 1)
+        turn = pull_y * x - pull_x * y
+        if has_omega:
+            turn += reach * load(omega, row)
+        x, y = write_next(pack, stage, rows, row, x, y, turn)
+        sum_x, sum_y = sum_x + x, sum_y + y
+        xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
+    set_mean(pack, sum_x, sum_y, model)
+    _keep_moments(pack, xx, xy, yy)
+
+
+@inline
+def _stage(tile: Pointer, offsets: Pointer, count: int, stage: int, model: Model) -> None:
+    for index in range(count):
+        _aim(shifted(tile, offsets[index]), stage, model)
+    if model.physics.has_omega:
+        for index in range(count):
+            _sweep(shifted(tile, offsets[index]), stage, model, True)
+    else:
+        for index in range(count):
+            _sweep(shifted(tile, offsets[index]), stage, model, False)
+
+
+def _step(tile: Pointer, offsets: Pointer, count: int, model: Model, moved: bool) -> None:
+    for index in range(count if moved else 0):
+        _take_moments(shifted(tile, offsets[index]), model)
+    _stage(tile, offsets, count, 0, model)
+    _stage(tile, offsets, count, 1, model)
+    _stage(tile, offsets, count, 2, model)
+    _stage(tile, offsets, count, 3, model)
+
+
+def most_packs(model: Model) -> int:
+    """Four packs hide the wait for a gain, unless they are very short. More would only crowd the cache."""
+    return max(4, 32 // model.rows)
+
+
+greedy_step = Callback(_step, WHOLE_STEP)
