@@ -166,6 +166,11 @@ class Problem:
         degree = self.coupling.edges / self.N if self.coupling else self.N - 1
         return self.K / {"size": self.N, "degree": 1 + degree, "none": 1}[self.normalization]
 
+    @property
+    def mean_field_gain(self) -> float:
+        """The pull of r e^{i psi} on each oscillator; 0 on a network."""
+        return 0.0 if self.coupling is not None else self.K * (self.N if self.normalization == "none" else 1)
+
     @cached_property
     def max_steps(self) -> int:
         return math.floor(self.t_max / self.dt * (1 + 1e-12))

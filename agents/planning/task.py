@@ -75,7 +75,7 @@ def task_of(problem: Problem, control_dt: float) -> Task:
     driven, substeps = problem.actuation, substeps_of(problem, control_dt)
     return Task(
         omega=np.zeros(problem.N),
-        K=0.0 if problem.coupling else problem.K * (problem.N if problem.normalization == "none" else 1),
+        K=problem.mean_field_gain,
         edges=_edges(problem, False),
         reversed_edges=_edges(problem, True),
         lag=(math.cos(problem.phase_lag), math.sin(problem.phase_lag)),

@@ -8,12 +8,16 @@ a held command still meets the response of each instant. The direction that come
 *pattern*: the push that a law would like on each oscillator. The command that does most along it is v ~ B^T (Z d).
 """
 
-from sync_gym.core.jit import cold, inline
+from numba import types
+
+from sync_gym.core.jit import Callback, cold, inline
 from sync_gym.core.layout import (
     DIRECTION,
     GAIN,
     LIVE,
     MASKED,
+    MEMORY,
+    MODEL,
     POINT,
     POWER,
     SHIFT,
@@ -25,7 +29,7 @@ from sync_gym.core.layout import (
     cell,
     field,
 )
-from sync_gym.core.simd import LANES, Pointer, Vec, after, bits, load, shifted, splat, store, where
+from sync_gym.core.simd import LANES, Pointer, Vec, after, bits, both, load, pointer_type, shifted, splat, store, where
 from sync_gym.core.vecmath import absolute, group_sum, rsqrt
 
 _TINY, _HUGE = 1e-200, 1e200
@@ -54,7 +58,7 @@ def tally(pack: Pointer, direction: Pointer, rows: int) -> None:
 def _recondition(pack: Pointer, rows: int, group: int, n: int, saturate: bool) -> None:
     """Rescale and centre, in the lanes where the one-pass variance would overflow, underflow or cancel."""
     direction, point = field(pack, DIRECTION, rows), field(pack, POINT, rows)
-    risky = _risk(group_sum(load(pack, TOTAL), group), group_sum(load(pack, SQUARES), group), n) > 0.0
+    safe = _is_safe(group_sum(load(pack, TOTAL), group), group_sum(load(pack, SQUARES), group), n)
     size = mean = splat(0.0)
     for row in range(rows):
         size += absolute(load(direction, row)) * (1.0 / n)
@@ -67,27 +71,27 @@ def _recondition(pack: Pointer, rows: int, group: int, n: int, saturate: bool) -
         # Empty cells, whose z is 0, must keep a zero direction.
         centred = where(x * x + y * y > 0.0, (load(direction, row) - mean) * scale, 0.0)
         spread += absolute(centred) * (1.0 / n)
-        store(direction, row, where(risky, centred, load(direction, row)))
+        store(direction, row, where(safe, load(direction, row), centred))
     # What is left of a constant direction is rounding error.
-    keep = where(group_sum(spread, group) < 1e-13 * size * scale, where(risky, 0.0, 1.0), 1.0)
+    keep = where(group_sum(spread, group) < 1e-13 * size * scale, where(safe, 1.0, 0.0), 1.0)
     for row in range(rows):
         store(direction, row, load(direction, row) * keep)
     total, squares = load(pack, TOTAL), load(pack, SQUARES)
     tally(pack, direction, rows)
-    report(pack, where(risky, load(pack, TOTAL), total), where(risky, load(pack, SQUARES), squares))
+    report(pack, where(safe, total, load(pack, TOTAL)), where(safe, squares, load(pack, SQUARES)))
 
 
 @inline
-def _risk(total: Vec, squares: Vec, n: int) -> Vec:
-    """1 where the two sums overflow, underflow, cancel or are NaN; else 0."""
-    return where(squares < _HUGE, where(total * total + _TINY < (_MEAN_SHARE * n) * squares, 0.0, 1.0), 1.0)
+def _is_safe(total: Vec, squares: Vec, n: int) -> Vec:
+    """A mask, false where the two sums overflow, underflow, cancel or are NaN."""
+    return both(squares < _HUGE, total * total + _TINY < (_MEAN_SHARE * n) * squares)
 
 
 @inline
 def enforce(pack: Pointer, model: Model, saturate: bool, sign: float) -> None:
     """For CENTRED: set GAIN, SHIFT and POWER from the reported sums. `sign` may reverse the direction."""
     total, squares = group_sum(load(pack, TOTAL), model.group), group_sum(load(pack, SQUARES), model.group)
-    if bits(load(pack, LIVE) * _risk(total, squares, model.n) > 0.0):
+    if bits(load(pack, LIVE) > 0.0) & ~bits(_is_safe(total, squares, model.n)):
         _recondition(pack, model.rows, model.group, model.n, saturate)
         total = group_sum(load(pack, TOTAL), model.group)
         squares = group_sum(load(pack, SQUARES), model.group)
@@ -192,8 +196,7 @@ def _spread_command(command: Pointer, direction: Pointer, model: Model, columns:
             store(direction, row, push + load(three, row) * c + load(four, row) * d)
 
 
-@cold
-def actuate(
+def _actuate(
     pack: Pointer, at: Pointer, model: Model, memory: Memory, is_pattern: bool, saturate: bool, sign: float
 ) -> None:
     """What `enforce` does, for MASKED and MIXED. `at` holds the oscillators of this RK stage."""
@@ -215,3 +218,7 @@ def actuate(
         _spread_command(command, direction, model, memory.inputs)
     store(pack, TOTAL, squares)  # where a NaN is looked for
     _spend(pack, squares, sign * actuation.amplitude, saturate)
+
+
+_SIGNATURE = types.void(pointer_type, pointer_type, MODEL, MEMORY, types.boolean, types.boolean, types.float64)
+actuate = Callback(_actuate, _SIGNATURE)

@@ -5,14 +5,15 @@ and large ones keep one episode in a pack, so that even a lone episode fills the
 """
 
 import numpy as np
+from numba import types
 
 from sync_gym._support.checks import Array
 from sync_gym.core.dense import dense_sums
-from sync_gym.core.jit import cold, inline
-from sync_gym.core.layout import DRIFT, OMEGA, POINT, WORKSPACE, Memory, Model, field
+from sync_gym.core.jit import Callback, cold, inline
+from sync_gym.core.layout import DRIFT, MEMORY, MODEL, OFFSETS, OMEGA, POINT, WORKSPACE, Memory, Model, field
 from sync_gym.core.physics import felt
 from sync_gym.core.shuffles import interleaved, load_pairs, separated, transposed
-from sync_gym.core.simd import LANES, Pointer, Vec, aligned_zeros, load, scratch, shifted, splat, store
+from sync_gym.core.simd import LANES, Pointer, Vec, aligned_zeros, load, pointer_type, scratch, shifted, splat, store
 from sync_gym.network import Network
 
 
@@ -107,8 +108,7 @@ def spare_size(model: Model, packs: int) -> int:
     return model.rows * LANES * LANES * (is_large_sparse and packs >= 4)
 
 
-@cold
-def write_drifts(
+def _write_drifts(
     tile: Pointer, offsets: Pointer, count: int, stage: int, model: Model, memory: Memory, spare: Pointer
 ) -> None:
     """Write DRIFT for an RK stage of the `count` packs at `offsets`."""
@@ -129,3 +129,7 @@ def write_drifts(
         sums_x, sums_y = field(pack, DRIFT, rows), field(pack, WORKSPACE, rows)
         for row in range(rows):
             _set_drift(pack, at, row, load(sums_x, row), load(sums_y, row), model)
+
+
+_SIGNATURE = types.void(pointer_type, OFFSETS, types.int64, types.int64, MODEL, MEMORY, pointer_type)
+write_drifts = Callback(_write_drifts, _SIGNATURE)

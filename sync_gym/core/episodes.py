@@ -178,10 +178,9 @@ class Episodes:
         threads = _threads(len(self.z) * (model.n + len(batch.weights) // 8) * steps, needed)
         packs = max(1, min(packs_in_tile(model), needed // threads))
         drive, queue = self._drive(control, model, steps), np.zeros(1, np.int64)
-        if drive.greedy and drive.whole_step:
-            packs = min(packs, fused.most_packs(model))
+        size = packs * model.stride + LANES
         run_on_threads(
-            lambda _: rollout.advance(_tile(model, packs), queue, model, batch, drive, steps, observations), threads
+            lambda _: rollout.advance(np.zeros(size), queue, model, batch, drive, steps, observations), threads
         )
 
     def control(self, control: Control) -> Array:
@@ -214,7 +213,7 @@ class Episodes:
         is_long = model.rows >= streamed.MIN_ROWS and model.group == LANES
         if is_long and (held or greedy) and steps and not (model.actuation.has_response or model.physics.has_network):
             step = (streamed.held_step if held else streamed.greedy_step).address
-        elif greedy and not (model.physics.has_network or model.physics.lag_sin):
+        elif greedy and not model.physics.has_network:
             step = fused.greedy_step.address
         is_pattern, sign = law != 0 and not control.writes_command, model.goal.sign if control.towards_goal else 1.0
         given = self._as_cells(control.direction), _own(control.coefficients, 2)

@@ -1,4 +1,4 @@
-"""Greedy's RK4 step without a network or a lag, in one pass over the oscillators for each stage.
+"""Greedy's RK4 step without a network, in one pass over the oscillators for each stage.
 
 For the mean field (x, y), greedy's direction is y x_i - x y_i. Its squares sum to y^2 xx - 2 x y xy + x^2 yy, where
 xx, xy and yy are the second moments of the oscillators. So the pass that writes a stage can also find its gain.
@@ -7,7 +7,7 @@ xx, xy and yy are the second moments of the oscillators. So the pass that writes
 from sync_gym.core.ascent import aim_greedily
 from sync_gym.core.jit import Callback, cold, inline
 from sync_gym.core.layout import COEFFICIENTS, LIVE, MEAN_X, MEAN_Y, OMEGA, POWER, Model, field
-from sync_gym.core.physics import set_mean
+from sync_gym.core.physics import felt, set_mean
 from sync_gym.core.rk4 import WHOLE_STEP, first_harmonic, reach_of, stage_point, write_next
 from sync_gym.core.simd import Pointer, Vec, bits, load, shifted, splat, store, where
 from sync_gym.core.slots import NO_MEAN_PHASE
@@ -22,7 +22,7 @@ _LEAST_SHARE = 1e-3  # of n r^2; a smaller sum of squares has lost more than thr
 def _aim_directly(pack: Pointer, stage: int, model: Model, lanes: Vec) -> None:
     """Where `lanes` is 1, sum the squares themselves. The other episodes must not notice."""
     aim_greedily(pack, stage_point(pack, stage, model.rows), model)
-    pull_x, pull_y = first_harmonic(pack, model, reach_of(stage, model.dt), False)
+    pull_x, pull_y = first_harmonic(pack, model, reach_of(stage, model.dt))
     store(pack, _PULL_X, where(lanes > 0.0, pull_x, load(pack, _PULL_X)))
     store(pack, _PULL_Y, where(lanes > 0.0, pull_y, load(pack, _PULL_Y)))
     store(pack, POWER, where(lanes > 0.0, load(pack, POWER), model.actuation.amplitude**2))
@@ -36,9 +36,13 @@ def _aim(pack: Pointer, stage: int, model: Model) -> None:
     squares = group_sum(y * y * xx + x * x * yy - (x + x) * y * xy, model.group)
     least = (_LEAST_SHARE * model.n) * (x * x + y * y) + model.n * NO_MEAN_PHASE
     scale = quick_rsqrt(where(squares < least, least, squares))  # idle lanes need only stay finite
-    gain = (reach * model.goal.sign * model.actuation.amplitude) * scale + reach * model.physics.mean_field_gain
-    store(pack, _PULL_X, gain * x)
-    store(pack, _PULL_Y, gain * y)
+    gain, own_gain = (
+        (reach * model.goal.sign * model.actuation.amplitude) * scale,
+        reach * model.physics.mean_field_gain,
+    )
+    own_x, own_y = felt(x, y, model)
+    store(pack, _PULL_X, gain * x + own_gain * own_x)
+    store(pack, _PULL_Y, gain * y + own_gain * own_y)
     if stage == 3:
         store(pack, POWER, model.actuation.amplitude**2)
     if bits(squares < least) & bits(load(pack, LIVE) > 0.0):
@@ -99,11 +103,6 @@ def _step(tile: Pointer, offsets: Pointer, count: int, model: Model, moved: bool
     _stage(tile, offsets, count, 1, model)
     _stage(tile, offsets, count, 2, model)
     _stage(tile, offsets, count, 3, model)
-
-
-def most_packs(model: Model) -> int:
-    """Four packs hide the wait for a gain, unless they are very short. More would only crowd the cache."""
-    return max(4, 32 // model.rows)
 
 
 greedy_step = Callback(_step, WHOLE_STEP)

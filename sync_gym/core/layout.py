@@ -18,9 +18,11 @@ A pack begins with a *head* of one vector for each scalar, which all the lanes o
 
 from typing import NamedTuple
 
+from numba import types
+
 from sync_gym._support.checks import Array
-from sync_gym.core.jit import inline
-from sync_gym.core.simd import LANES, Pointer, pointer, shifted
+from sync_gym.core.jit import inline, numba_type
+from sync_gym.core.simd import LANES, Pointer, pointer, pointer_type, shifted
 
 MAX_ORDER = 32
 
@@ -69,6 +71,9 @@ class Physics(NamedTuple):
     has_network: bool
     is_dense: bool
     """The network's weights are in `Batch.panels`."""
+    write_drifts: int
+    add_noise: int
+    """Their addresses, or 0. They are compiled apart, so that only problems that need them wait for them."""
 
 
 class Actuation(NamedTuple):
@@ -86,6 +91,8 @@ class Actuation(NamedTuple):
     response_cos: float
     response_sin: float
     """Z(theta) = response + response_cos * cos(theta) + response_sin * sin(theta)."""
+    actuate: int
+    """Its address, or 0 for CENTRED."""
 
 
 class Goal(NamedTuple):
@@ -141,6 +148,13 @@ class Memory(NamedTuple):
     weights: Pointer
     panels: Pointer
     sources: Pointer
+
+
+# Numba's types, for the signatures of the code that is compiled apart.
+MODEL, OFFSETS, _NODES = numba_type(Model), types.CPointer(types.int64), types.CPointer(types.int32)
+MEMORY = types.NamedTuple(
+    [_NODES if name in ("indptr", "indices", "sources") else pointer_type for name in Memory._fields], Memory
+)
 
 
 @inline

@@ -7,15 +7,17 @@ import numpy as np
 
 from sync_gym._support.checks import Array
 from sync_gym.actuation import RESPONSES
-from sync_gym.core.coupling import slice_depths, slices_of
+from sync_gym.core.actuation import actuate
+from sync_gym.core.coupling import slice_depths, slices_of, write_drifts
 from sync_gym.core.dense import PANEL, panels_of
 from sync_gym.core.layout import CENTRED, HEAD, MASKED, MIXED, OMEGA, WORKSPACE, Actuation, Goal, Model, Physics
+from sync_gym.core.noise import add_noise
 from sync_gym.core.simd import LANES
 from sync_gym.network import Network
 from sync_gym.problem import Problem
 
 MOST_PACKS = 16
-_TILE_ROWS = 64  # fills about half of a 48 kB first-level cache
+_TILE_ROWS = 40  # with their heads, these leave room in a 32 kB first-level cache
 _DENSE_SHARE = 0.25
 _SMALL_NETWORK = 256
 
@@ -23,7 +25,7 @@ _SMALL_NETWORK = 256
 def _physics(problem: Problem, is_dense: bool) -> Physics:
     network = problem.coupling is not None
     return Physics(
-        mean_field_gain=0.0 if network else problem.K * (problem.N if problem.normalization == "none" else 1),
+        mean_field_gain=problem.mean_field_gain,
         edge_gain=problem.edge_gain,
         lag_cos=math.cos(problem.phase_lag),
         lag_sin=math.sin(problem.phase_lag),
@@ -32,6 +34,8 @@ def _physics(problem: Problem, is_dense: bool) -> Physics:
         has_omega=problem.has_frequencies,
         has_network=network,
         is_dense=is_dense,
+        write_drifts=write_drifts.address if network else 0,
+        add_noise=add_noise.address if problem.noise > 0 else 0,
     )
 
 
@@ -39,7 +43,8 @@ def _actuation(problem: Problem) -> Actuation:
     driven = problem.actuation
     kind = CENTRED if driven.is_plain else MASKED if driven.matrix is None else MIXED
     inputs = driven.size if kind == MIXED else 0
-    return Actuation(driven.amplitude, kind, inputs, driven.response is not None, *RESPONSES[driven.response])
+    address = 0 if kind == CENTRED else actuate.address
+    return Actuation(driven.amplitude, kind, inputs, driven.response is not None, *RESPONSES[driven.response], address)
 
 
 def model_of(problem: Problem, max_rows: int, workspace: int = 0) -> Model:
@@ -91,7 +96,7 @@ def packs_in_tile(model: Model) -> int:
     """Enough to hide each other's latency, or to share a network's weights."""
     if model.physics.has_network and model.group == LANES:
         return MOST_PACKS if model.physics.is_dense and model.n > _SMALL_NETWORK else 4
-    return max(1, min(_TILE_ROWS // model.rows, 8))
+    return min(max(_TILE_ROWS // model.rows, 2 if model.rows <= 32 else 1), 8)
 
 
 def packed_inputs(problem: Problem, model: Model) -> Array:

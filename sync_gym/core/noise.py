@@ -12,8 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sync_gym.core.jit import cold, has_wide_registers, inline
-from sync_gym.core.layout import NOISE_KEY, POINT, STAGE, STEP, Model, field
+from sync_gym.core.jit import Callback, has_wide_registers, inline
+from sync_gym.core.layout import MODEL, NOISE_KEY, POINT, STAGE, STEP, Model, field
 from sync_gym.core.physics import set_mean
 from sync_gym.core.shuffles import interleaved, interleaved_runs, load_runs
 from sync_gym.core.simd import (
@@ -26,6 +26,7 @@ from sync_gym.core.simd import (
     after,
     bits,
     load,
+    pointer_type,
     scratch,
     shifted,
     splat,
@@ -175,8 +176,7 @@ def _draw_angles(pack: Pointer, model: Model, rows: int, angles: Pointer) -> Non
         store(angles, 2 * index + 1, second)
 
 
-@cold
-def add_noise(pack: Pointer, model: Model) -> None:
+def _add_noise(pack: Pointer, model: Model) -> None:
     """Turn each oscillator by noise * sqrt(dt) * a standard normal."""
     rows = (model.n + model.group - 1) // model.group
     point, angles = field(pack, POINT, model.rows), field(pack, STAGE, model.rows)  # between steps, STAGE is free
@@ -192,3 +192,6 @@ def add_noise(pack: Pointer, model: Model) -> None:
         sum_x += x
         sum_y += y
     set_mean(pack, sum_x, sum_y, model)
+
+
+add_noise = Callback(_add_noise, types.void(pointer_type, MODEL))

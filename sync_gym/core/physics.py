@@ -23,6 +23,8 @@ from sync_gym.core.vecmath import group_sum
 def felt(x: Vec, y: Vec, model: Model) -> tuple[Vec, Vec]:
     """The p that a sum (x, y) of oscillators pulls towards. Every coupling term passes through here."""
     cos, sin = model.physics.lag_cos, model.physics.lag_sin
+    if sin == 0:
+        return x, y
     return cos * x + sin * y, cos * y - sin * x  # turned back by the phase lag
 
 

@@ -12,9 +12,8 @@ which gives each of those slopes back as a difference. Put into z_0 + (dt / 6) (
 from numba import types
 
 from sync_gym.core.actuation import response
-from sync_gym.core.coupling import write_drifts
 from sync_gym.core.goal import count_step
-from sync_gym.core.jit import cold, inline, numba_type
+from sync_gym.core.jit import call, cold, inline
 from sync_gym.core.layout import (
     AIM_X,
     AIM_Y,
@@ -23,6 +22,8 @@ from sync_gym.core.layout import (
     GAIN,
     MEAN_X,
     MEAN_Y,
+    MODEL,
+    OFFSETS,
     OMEGA,
     POINT,
     SHIFT,
@@ -30,11 +31,10 @@ from sync_gym.core.layout import (
     Model,
     field,
 )
-from sync_gym.core.noise import add_noise
 from sync_gym.core.physics import felt, set_mean
 from sync_gym.core.simd import Pointer, Vec, load, pointer_type, shifted, splat, store
 
-WHOLE_STEP = types.void(pointer_type, types.CPointer(types.int64), types.int64, numba_type(Model), types.boolean)
+WHOLE_STEP = types.void(pointer_type, OFFSETS, types.int64, MODEL, types.boolean)
 """A step that is compiled apart, so that only those who need it wait for it: `(tile, offsets, count, model, moved)`.
 
 It takes all four stages in the `count` packs at `offsets`. `moved`: something else has changed their phases.
@@ -64,11 +64,10 @@ def step_end(x: Vec, y: Vec) -> tuple[Vec, Vec]:
 
 
 @inline
-def first_harmonic(pack: Pointer, model: Model, reach: float, may_lag: bool) -> tuple[Vec, Vec]:
+def first_harmonic(pack: Pointer, model: Model, reach: float) -> tuple[Vec, Vec]:
     """(a, b) such that, over `reach`, the mean field and the control's AIM turn an oscillator by b x - a y."""
     x, y = load(pack, MEAN_X), load(pack, MEAN_Y)
-    if may_lag:
-        x, y = felt(x, y, model)
+    x, y = felt(x, y, model)
     gain = model.physics.mean_field_gain
     return reach * (load(pack, AIM_X) + gain * x), reach * (load(pack, AIM_Y) + gain * y)
 
@@ -94,20 +93,20 @@ def write_next(pack: Pointer, stage: int, rows: int, row: int, x: Vec, y: Vec, t
 
 
 @inline
-def _sweep(pack: Pointer, stage: int, model: Model, has_drift: bool, general: bool) -> None:
+def _sweep(pack: Pointer, stage: int, model: Model, has_drift: bool, responds: bool) -> None:
     """Take the slope at this stage, and write the next stage and its mean field."""
     rows = model.rows
     at, direction = stage_point(pack, stage, rows), field(pack, DIRECTION, rows)
     drift = field(pack, DRIFT if model.physics.has_network else OMEGA, rows)
     reach = reach_of(stage, model.dt)
     gain, shift = reach * load(pack, GAIN), reach * load(pack, SHIFT)
-    pull_x, pull_y = first_harmonic(pack, model, reach, general)
-    if general:
+    pull_x, pull_y = first_harmonic(pack, model, reach)
+    if responds:
         shift += reach * model.physics.spin
     sum_x = sum_y = splat(0.0)
     for row in range(rows):
         x, y = load(at, 2 * row), load(at, 2 * row + 1)
-        push = load(direction, row) * response(x, y, model.actuation) if general else load(direction, row)
+        push = load(direction, row) * response(x, y, model.actuation) if responds else load(direction, row)
         turn = gain * push + shift + pull_y * x - pull_x * y
         if has_drift:
             turn += reach * load(drift, row)
@@ -118,9 +117,14 @@ def _sweep(pack: Pointer, stage: int, model: Model, has_drift: bool, general: bo
 
 
 @cold
-def _general_sweep(pack: Pointer, stage: int, model: Model) -> None:
-    """With a lag or a response. Kept apart, so that the other problems do not pay for them."""
-    _sweep(pack, stage, model, model.physics.has_network or model.physics.has_omega, True)
+def _responsive_sweeps(tile: Pointer, offsets: Pointer, count: int, stage: int, model: Model) -> None:
+    """Kept apart, so that problems without a response do not pay for it."""
+    has_drift = model.physics.has_network or model.physics.has_omega
+    for index in range(count):
+        if stage == 3:
+            _sweep(shifted(tile, offsets[index]), 3, model, has_drift, True)
+        else:
+            _sweep(shifted(tile, offsets[index]), min(stage, 2), model, has_drift, True)
 
 
 @inline
@@ -129,11 +133,10 @@ def run_stage(
 ) -> None:
     """Take one RK stage in the `count` packs at `offsets`, under their controls. Stage 3 completes the step."""
     if model.physics.has_network:
-        write_drifts(tile, offsets, count, stage, model, memory, spare)
+        call(model.physics.write_drifts, (tile, offsets, count, stage, model, memory, spare))
     # Constant arguments give each inlined sweep a loop without branches.
-    if model.physics.lag_sin != 0 or model.actuation.has_response:
-        for index in range(count):
-            _general_sweep(shifted(tile, offsets[index]), stage, model)
+    if model.actuation.has_response:
+        _responsive_sweeps(tile, offsets, count, stage, model)
     elif model.physics.has_network or model.physics.has_omega:
         for index in range(count):
             _sweep(shifted(tile, offsets[index]), stage, model, True, False)
@@ -150,5 +153,5 @@ def run_stage(
 def close_step(pack: Pointer, model: Model) -> int:
     """Add the noise and count the step. Returns, as bits, the lanes whose episodes must leave the pack."""
     if model.physics.kick > 0:
-        add_noise(pack, model)
+        call(model.physics.add_noise, (pack, model))
     return count_step(pack, model.goal)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sync_gym._support.checks import Array
-from sync_gym.core.actuation import actuate, enforce, tally
+from sync_gym.core.actuation import enforce, tally
 from sync_gym.core.ascent import aim_greedily
 from sync_gym.core.coupling import spare_size
 from sync_gym.core.goal import held_at_start, is_running
@@ -89,7 +89,8 @@ def spend(
     if model.actuation.kind == CENTRED:
         enforce(pack, model, saturate, sign)
     else:
-        actuate(pack, stage_point(pack, stage, model.rows), model, memory, is_pattern, saturate, sign)
+        at = stage_point(pack, stage, model.rows)
+        call(model.actuation.actuate, (pack, at, model, memory, is_pattern, saturate, sign))
 
 
 @cold
@@ -113,9 +114,11 @@ def advance(
 ) -> None:
     """Advance each running episode by `steps` steps or to its end, and write its row of any `observations`.
 
-    `space` is this thread's tile. `queue[0]`, which all threads share, is the first episode that none has claimed.
+    `space` is zeros for this thread's tile, and one vector more. `queue[0]`, which all threads share, is the first
+    episode that none has claimed.
     """
-    memory, tile, params = memory_of(batch), pointer(space), pointer(drive.params)
+    skip = -np.int64(space.ctypes.data) // 8 % LANES  # to a cache line; in Python this would cost a tenth of a step
+    memory, tile, params = memory_of(batch), shifted(pointer(space), skip), pointer(drive.params)
     packs, per_pack, episodes = len(space) // model.stride, LANES // model.group, len(batch.z)
     owner = np.full(packs * per_pack, -1)  # each slot's episode
     busy, offsets = np.empty(packs, np.int64), np.empty(packs, np.int64)  # the `count` packs with live slots

@@ -75,6 +75,16 @@ def _joined(builder: Any, starts: Any, size: int) -> Any:
 
 
 @intrinsic
+def copy_four(typing: Any, source: Any, target: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        run = _joined(builder, values[:1], 4)
+        builder.store(run, builder.bitcast(values[1], run.type.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.none(source, target), emit
+
+
+@intrinsic
 def load_pairs(typing: Any, base: Any, offsets: Any) -> Any:
     """A vector made of the two numbers at each of four `offsets`."""
 

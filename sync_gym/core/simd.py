@@ -114,6 +114,11 @@ def bits(typing: Any, condition: Any) -> Any:
 
 
 @intrinsic
+def both(typing: Any, first: Any, second: Any) -> Any:
+    return mask(mask, mask), lambda _, builder, __, values: builder.and_(*values)
+
+
+@intrinsic
 def swap(typing: Any, value: Any, distance: Any) -> Any:
     """Lane k takes the value of lane k xor `distance`, a constant."""
     if not isinstance(distance, types.IntegerLiteral):

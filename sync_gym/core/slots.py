@@ -20,6 +20,7 @@ from sync_gym.core.layout import (
     cell,
     field,
 )
+from sync_gym.core.shuffles import copy_four
 from sync_gym.core.simd import LANES, Pointer, shifted
 
 NO_MEAN_PHASE = 1e-24
@@ -38,6 +39,10 @@ def set_head(slot: Pointer, index: int, value: float, group: int) -> None:
 def scatter(source: Pointer, target: Pointer, n: int, group: int, width: int) -> None:
     """Copy n numbers into a slot: `group` to a row, in a field with `width` vectors a row."""
     oscillator = at = 0
+    while group >= 4 and oscillator + 4 <= n:
+        copy_four(shifted(source, oscillator), shifted(target, at))
+        oscillator += 4
+        at = cell(oscillator, group, width)
     while oscillator < n:
         target[at] = source[oscillator]
         oscillator += 1
@@ -48,6 +53,10 @@ def scatter(source: Pointer, target: Pointer, n: int, group: int, width: int) ->
 def gather(source: Pointer, target: Pointer, n: int, group: int, width: int) -> None:
     """The reverse of `scatter`."""
     oscillator = at = 0
+    while group >= 4 and oscillator + 4 <= n:
+        copy_four(shifted(source, at), shifted(target, oscillator))
+        oscillator += 4
+        at = cell(oscillator, group, width)
     while oscillator < n:
         target[oscillator] = source[at]
         oscillator += 1

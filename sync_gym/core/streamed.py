@@ -69,7 +69,7 @@ def _aim_by_moments(pack: Pointer, amplitude: float, n: int) -> None:
 def _stage(pack: Pointer, pulls: Pointer, model: Model, stage: int, greedy: bool) -> None:
     if greedy:
         _aim_by_moments(pack, model.goal.sign * model.actuation.amplitude, model.n)
-    pull_x, pull_y = first_harmonic(pack, model, reach_of(stage, model.dt), True)
+    pull_x, pull_y = first_harmonic(pack, model, reach_of(stage, model.dt))
     store(pulls, 2 * stage, pull_x)
     store(pulls, 2 * stage + 1, pull_y)
     _pass(pack, pulls, model, stage + 1, greedy)
