@@ -20,7 +20,7 @@ from sync_gym.seeds import seeded_starts
 from sync_gym.wrappers import HarmonicAction, MomentObservation
 
 GREEDY_FLOPS = 74
-"""For each oscillator and step: 15 at each stage (norm 5, rate 4, move 4, mean 2) and 14 to end the step."""
+"""For each oscillator and step: 15 at each stage (moments 6, rate 3, move 4, mean 2) and 14 to end the step."""
 SIZES = (3, 10, 100, 1000, 10_000, 100_000, 1_000_000)
 
 

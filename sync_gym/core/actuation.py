@@ -10,6 +10,7 @@ a held command still meets the response of each instant. The direction that come
 
 from numba import types
 
+from sync_gym.core.ascent import mean_direction
 from sync_gym.core.jit import Callback, cold, inline
 from sync_gym.core.layout import (
     DIRECTION,
@@ -31,6 +32,10 @@ from sync_gym.core.layout import (
 )
 from sync_gym.core.simd import LANES, Pointer, Vec, after, bits, both, load, pointer_type, shifted, splat, store, where
 from sync_gym.core.vecmath import absolute, group_sum, rsqrt
+
+Pair = tuple[Vec, Vec]
+COMMAND, PATTERN, GREEDY = range(3)
+"""What DIRECTION is given as. Greedy's pattern is quicker to compute than to load, so it is not written."""
 
 _TINY, _HUGE = 1e-200, 1e200
 _MEAN_SHARE = 0.998  # of the sum of squares; beyond it, subtracting the mean would cost more than three digits
@@ -148,9 +153,11 @@ def _safe_squares(pack: Pointer, values: Pointer, count: int, group: int, satura
 
 
 @inline
-def _wanted(direction: Pointer, at: Pointer, row: int, responds: bool, actuation: Actuation) -> Vec:
-    value = load(direction, row)
-    return value * response(load(at, 2 * row), load(at, 2 * row + 1), actuation) if responds else value
+def _wanted(direction: Pointer, at: Pointer, row: int, given: int, mean: Pair, actuation: Actuation) -> Vec:
+    """A row of the command, or of Z d. `mean` points along psi."""
+    x, y = load(at, 2 * row), load(at, 2 * row + 1)
+    value = mean[1] * x - mean[0] * y if given == GREEDY else load(direction, row)
+    return value * response(x, y, actuation) if given != COMMAND and actuation.has_response else value
 
 
 @inline
@@ -167,14 +174,14 @@ def _four_columns(columns: Pointer, first: int, model: Model) -> tuple[Pointer, 
 
 @inline
 def _gather_command(
-    direction: Pointer, at: Pointer, responds: bool, command: Pointer, model: Model, columns: Pointer
+    direction: Pointer, at: Pointer, given: int, mean: Pair, command: Pointer, model: Model, columns: Pointer
 ) -> None:
     """v = B^T (Z d)."""
     for first in range(0, model.actuation.inputs, 4):
         one, two, three, four = _four_columns(columns, first, model)
         a = b = c = d = splat(0.0)
         for row in range(model.rows):
-            value = _wanted(direction, at, row, responds, model.actuation)
+            value = _wanted(direction, at, row, given, mean, model.actuation)
             a, b = a + load(one, row) * value, b + load(two, row) * value
             c, d = c + load(three, row) * value, d + load(four, row) * value
         for offset, total in enumerate((a, b, c, d)):
@@ -196,20 +203,20 @@ def _spread_command(command: Pointer, direction: Pointer, model: Model, columns:
             store(direction, row, push + load(three, row) * c + load(four, row) * d)
 
 
-def _actuate(
-    pack: Pointer, at: Pointer, model: Model, memory: Memory, is_pattern: bool, saturate: bool, sign: float
-) -> None:
+def _actuate(pack: Pointer, at: Pointer, model: Model, memory: Memory, given: int, saturate: bool, sign: float) -> None:
     """What `enforce` does, for MASKED and MIXED. `at` holds the oscillators of this RK stage."""
     rows, group, actuation = model.rows, model.group, model.actuation
     direction, command = field(pack, DIRECTION, rows), command_of(pack, model)
-    responds = is_pattern and actuation.has_response
+    mean = mean_direction(pack)
     if actuation.kind == MASKED:
         for row in range(rows):
-            store(direction, row, _wanted(direction, at, row, responds, actuation) * load(memory.inputs, row))
+            store(direction, row, _wanted(direction, at, row, given, mean, actuation) * load(memory.inputs, row))
         squares = _safe_squares(pack, direction, rows, group, saturate)
     else:
-        if is_pattern:
-            _gather_command(direction, at, responds, command, model, memory.inputs)
+        if given == GREEDY:  # a constant, which leaves its loop without a branch
+            _gather_command(direction, at, GREEDY, mean, command, model, memory.inputs)
+        elif given == PATTERN:
+            _gather_command(direction, at, PATTERN, mean, command, model, memory.inputs)
         else:  # a command comes in the first m cells of DIRECTION
             for k in range(actuation.inputs):
                 for lane in range(LANES):
@@ -220,5 +227,5 @@ def _actuate(
     _spend(pack, squares, sign * actuation.amplitude, saturate)
 
 
-_SIGNATURE = types.void(pointer_type, pointer_type, MODEL, MEMORY, types.boolean, types.boolean, types.float64)
+_SIGNATURE = types.void(pointer_type, pointer_type, MODEL, MEMORY, types.int64, types.boolean, types.float64)
 actuate = Callback(_actuate, _SIGNATURE)

@@ -7,6 +7,7 @@ import numpy as np
 
 from sync_gym._support.checks import Array, finite
 from sync_gym.core import fused, rollout, sensing, staged, streamed
+from sync_gym.core.actuation import COMMAND, GREEDY, PATTERN
 from sync_gym.core.law import Control
 from sync_gym.core.layout import (
     CENTRED,
@@ -37,6 +38,16 @@ def _threads(work: int, parts: int) -> int:
 
 def _tile(model: Model, packs: int) -> Array:
     return aligned_zeros(packs * model.stride)
+
+
+def _whole_step(model: Model, greedy: bool, held: bool) -> int:
+    """The address of a step made for this case, or 0."""
+    if model.physics.has_network or model.actuation.has_response:
+        return 0
+    is_long = model.rows >= streamed.MIN_ROWS and model.group == LANES
+    if greedy and model.actuation.kind == CENTRED:
+        return (streamed if is_long else fused).greedy_step.address
+    return streamed.held_step.address if held and is_long else 0
 
 
 def frame_speed(problem: Problem, omega: Array) -> Any:
@@ -203,24 +214,17 @@ class Episodes:
 
     def _drive(self, control: Control, model: Model, steps: int | None) -> rollout.Drive:
         """How to carry out `control` for `steps` steps. With None it is only asked for its direction."""
-        greedy = control.greedy and control.hold is None and steps is not None and model.actuation.kind == CENTRED
+        greedy = control.greedy and control.hold is None and steps is not None
         if control.law is None or greedy:
             law, hold, held = 0, (steps or 0) if control.direction.size else 1, not greedy
         else:
             law, hold = control.law.address, control.hold or 0
             held = hold > 0 and not control.holds_coefficients
-        step = 0
-        is_long = model.rows >= streamed.MIN_ROWS and model.group == LANES
-        if is_long and (held or greedy) and steps and not (model.actuation.has_response or model.physics.has_network):
-            step = (streamed.held_step if held else streamed.greedy_step).address
-        elif greedy and not model.physics.has_network:
-            step = fused.greedy_step.address
-        is_pattern, sign = law != 0 and not control.writes_command, model.goal.sign if control.towards_goal else 1.0
-        given = self._as_cells(control.direction), _own(control.coefficients, 2)
-        params = _own(control.params, 1)
-        return rollout.Drive(
-            law, params, int(hold), held, greedy, step, bool(control.saturate), is_pattern, sign, *given
-        )
+        step = _whole_step(model, greedy, held) if steps else 0
+        given = GREEDY if greedy else PATTERN if law and not control.writes_command else COMMAND
+        sign, params = model.goal.sign if control.towards_goal else 1.0, _own(control.params, 1)
+        rows = self._as_cells(control.direction), _own(control.coefficients, 2)
+        return rollout.Drive(law, params, int(hold), held, greedy, step, bool(control.saturate), given, sign, *rows)
 
     def _open(self, rows: Array) -> tuple[Array, Array, Snapshot]:
         """A tile that holds the episodes `rows`, its slots' owners, and their snapshot."""

@@ -50,11 +50,12 @@ class Drive(NamedTuple):
     held: bool
     """The direction stays fixed between decisions."""
     greedy: bool
-    """`core.ascent` steers, in place of a law."""
+    """The core steers greedily by itself, in place of a law."""
     whole_step: int
     """The address of an `rk4.WHOLE_STEP`, or 0."""
     saturate: bool
-    is_pattern: bool
+    given: int
+    """One of `actuation`'s COMMAND, PATTERN and GREEDY."""
     sign: float
     """-1 reverses the direction."""
     direction: Array
@@ -82,15 +83,13 @@ def steer(pack: Pointer, stage: int, law: int, params: Pointer, decide: bool, mo
 
 
 @inline
-def spend(
-    pack: Pointer, stage: int, model: Model, memory: Memory, is_pattern: bool, saturate: bool, sign: float
-) -> None:
+def spend(pack: Pointer, stage: int, model: Model, memory: Memory, given: int, saturate: bool, sign: float) -> None:
     """Turn the pack's direction into its control."""
     if model.actuation.kind == CENTRED:
         enforce(pack, model, saturate, sign)
     else:
         at = stage_point(pack, stage, model.rows)
-        call(model.actuation.actuate, (pack, at, model, memory, is_pattern, saturate, sign))
+        call(model.actuation.actuate, (pack, at, model, memory, given, saturate, sign))
 
 
 @cold
@@ -168,7 +167,10 @@ def advance(
             if drive.greedy and not drive.whole_step:
                 for index in range(count):
                     pack = shifted(tile, offsets[index])
-                    aim_greedily(pack, stage_point(pack, stage, model.rows), model)
+                    if model.actuation.kind == CENTRED:
+                        aim_greedily(pack, stage_point(pack, stage, model.rows), model)
+                    else:
+                        spend(pack, stage, model, memory, drive.given, True, drive.sign)
             elif controlled and (decide or not drive.held):
                 for index in range(count):
                     steer(shifted(tile, offsets[index]), stage, drive.law, params, decide, model)
@@ -178,7 +180,7 @@ def advance(
                 else:
                     for index in range(count):
                         pack = shifted(tile, offsets[index])
-                        spend(pack, stage, model, memory, drive.is_pattern, drive.saturate, drive.sign)
+                        spend(pack, stage, model, memory, drive.given, drive.saturate, drive.sign)
             if drive.whole_step:
                 call(drive.whole_step, (tile, pointer(offsets), count, model, entered or model.physics.kick > 0))
                 entered = False

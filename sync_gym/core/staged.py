@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sync_gym._support.checks import Array
-from sync_gym.core.actuation import command_of
+from sync_gym.core.actuation import COMMAND, command_of
 from sync_gym.core.coupling import spare_size
 from sync_gym.core.jit import inline, kernel, one_type_kernel
 from sync_gym.core.law import frame, relative
@@ -127,7 +127,7 @@ def take_stage(
                     scatter(shifted(pointer(direction), given * size), target, size, model.group, 1)
                     given += 1
             steer(pack, stage, 0, pack, True, model)
-            spend(pack, stage, model, memory, False, saturate, 1.0)
+            spend(pack, stage, model, memory, COMMAND, saturate, 1.0)
             if bits(load(pack, LIVE) > 0.0) & ~bits(load(pack, TOTAL) * 0.0 < 1.0):  # x * 0 is NaN unless x is finite
                 return -1
             offsets[count] = index * model.stride
@@ -153,7 +153,7 @@ def ask(space: Array, model: Model, batch: Batch, drive: Drive, control: Array) 
             enter(shifted(pack, slot * model.group), first + slot, 0, model, memory)
             enter_control(shifted(pack, slot * model.group), first + slot, drive, model)
         steer(pack, 0, drive.law, pointer(drive.params), True, model)
-        spend(pack, 0, model, memory, drive.is_pattern, drive.saturate, drive.sign)
+        spend(pack, 0, model, memory, drive.given, drive.saturate, drive.sign)
         for slot in range(count):
             at = shifted(pack, slot * model.group)
             out = field(at, DIRECTION, model.rows)

@@ -8,8 +8,11 @@ from reference import angle_gap, geometric, greedy, integrate, order, relative, 
 from scipy.integrate import quad
 
 from sync_gym import NumbaAgent, Problem, State, evaluate, set_num_threads
+from sync_gym._scoring.runner import Runner
+from sync_gym.agent import as_agent
 from sync_gym.agents import make_agent
 from sync_gym.core import simd, vecmath
+from sync_gym.core.episodes import Episodes
 from sync_gym.theory import lower_bound
 
 SIZES = [2, 3, 10, 33, 67, 131, 300]  # every lane grouping, with and without empty cells
@@ -198,14 +201,36 @@ def test_vector_functions_match_numpy():
             simd.store(simd.pointer(out[1]), index, vecmath.tanh(a))
             simd.store(simd.pointer(out[2]), index, vecmath.rsqrt(a * a + 1e-30))
             simd.store(simd.pointer(out[3]), index, vecmath.small_rotation(b * 0.05)[1])
+            simd.store(simd.pointer(out[4]), index, vecmath.quick_rsqrt(a * a + 1e-30))
+            simd.store(simd.pointer(out[5]), index, vecmath.log(a * a + 1e-30))
 
     x, y = np.random.default_rng(0).normal(0, 8, (2, 4000))
     x[:4], y[:4] = [0, -1, 0, 1], [0, 0, -1, 0]
-    out = np.empty((4, 4000))
+    out = np.empty((6, 4000))
     apply(x, y, out)
-    np.testing.assert_allclose(
-        out, [np.arctan2(y, x), np.tanh(x), (x * x + 1e-30) ** -0.5, np.sin(y * 0.05)], rtol=1e-12, atol=1e-15
-    )
+    square = x * x + 1e-30
+    expected = [np.arctan2(y, x), np.tanh(x), square**-0.5, np.sin(y * 0.05), square**-0.5, np.log(square)]
+    np.testing.assert_allclose(out, expected, rtol=1e-12, atol=1e-15)
+
+
+@pytest.mark.parametrize("N", [4, 10, 66, 300])
+@pytest.mark.parametrize("extras", [{}, {"omega_std": 0.01, "phase_lag": 0.3}, {"goal": "desync", "r_target": 0.01}])
+def test_greedy_keeps_its_digits_where_its_moments_cancel(N, extras):
+    generator = np.random.default_rng(N)
+    theta = generator.uniform(0, 2 * np.pi, (12, N))
+    theta[1::4] = 0.7 + np.pi * (np.arange(N) > N // 2) + 1e-6 * generator.normal(size=(3, N))  # nearly antipodal
+    theta[2::4] = 0.7 + 1e-4 * generator.normal(size=(3, N))  # nearly together
+    problem = Problem(**{"N": N, "P": 1e-6, "t_max": 0.02, "r_target": 1 - 1e-12} | extras)
+    sign = problem.objective.sign
+
+    def final(agent, rows):
+        episodes = Episodes.from_phases(theta, problem).take(rows)
+        Runner(agent, episodes, rows).run(problem.max_steps)
+        return episodes.theta
+
+    together = final(make_agent("greedy"), np.arange(12))
+    assert angle_gap(together, final(as_agent(lambda state: sign * greedy(state)), np.arange(12))) < 1e-11
+    np.testing.assert_array_equal(together, [final(make_agent("greedy"), np.array([row]))[0] for row in range(12)])
 
 
 @pytest.mark.parametrize("extras", [{}, {"noise": 0.1, "omega_std": 0.3}])
