@@ -30,3 +30,8 @@ def default_constant(name: str, problem: Problem) -> float:
 def signal_constant(law: str, name: str) -> float:
     """A constant of a law that sees only the signal, as fitted on the `desync` track."""
     return float(_table()["desync"][f"{law}.{name}"][-1])
+
+
+def generalist_reserve() -> float:
+    """As fitted on the `marginal` track."""
+    return float(_table()["marginal"]["reserve"][-1])

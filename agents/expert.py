@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,24 +12,12 @@ from sync_gym.agents.planning.general_planner import Planner, recorded
 from sync_gym.agents.planning.planner import optimize
 from sync_gym.agents.planning.task import substeps_of, task_of, with_frequencies
 from sync_gym.agents.registry import make_agent
-from sync_gym.core.threads import get_num_threads, run_on_threads
+from sync_gym.core.threads import get_num_threads, map_on_threads
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
 
 MAX_PLAN = 2_000_000
 """Limit on N * t_max / control_dt, and for fast dynamics on N times the planner's steps."""
-
-
-def _on_threads(work: Callable[[int], Array], count: int) -> list[Array]:
-    found: list[Any] = [None] * count
-    rows = iter(range(count))
-
-    def run(_: int) -> None:
-        for row in rows:
-            found[row] = work(row)
-
-    run_on_threads(run, min(get_num_threads(), count))
-    return found
 
 
 @dataclass
@@ -68,20 +55,25 @@ class Expert:
 
     def plan(self, phi: Array, problem: Problem) -> list[Array]:
         """For each row of phases, commands of shape (intervals, m), divided by sqrt(P)."""
+        return self._plan(phi, problem, lambda: State.from_phases(phi, problem))
+
+    def _plan(self, phi: Array, problem: Problem, state: Callable[[], State]) -> list[Array]:
+        """The paper's task has a faster planner of its own, which needs only the phases."""
         self.prepare(problem)
         if problem.departures() or substeps_of(problem, self.control_dt) > 1:
-            return self._plan_any(State.from_phases(phi, problem))
-        return _on_threads(
-            lambda row: optimize(phi[row], problem, self.control_dt, self.starts, self.iterations), len(phi)
+            return self._plan_any(state())
+        return map_on_threads(
+            lambda row: optimize(row, problem, self.control_dt, self.starts, self.iterations), list(phi)
         )
 
-    def _laws_for(self, problem: Problem) -> list[Any]:
-        laws = []
-        for law in (make_agent(name) for name in self.laws if name != "diffused" or problem.coupling):
-            with suppress(UnsupportedProblem):
-                law.control(problem)
-                laws.append(law)
-        return laws or [make_agent("greedy")]
+    def _guesses(self, state: State, hold: int, intervals: int) -> list[list[Array]]:
+        """The commands of each law that takes the problem, for each episode."""
+        guesses = []
+        for name in self.laws:
+            if name != "diffused" or state.problem.coupling:  # without a network it is `lead`
+                with suppress(UnsupportedProblem):
+                    guesses.append(recorded(make_agent(name), state, hold, intervals))
+        return guesses or [recorded(make_agent("greedy"), state, hold, intervals)]
 
     def _plan_any(self, state: State) -> list[Array]:
         problem, count = state.problem, len(state.r)
@@ -91,23 +83,21 @@ class Expert:
         chunk = max(get_num_threads(), 2 * MAX_PLAN // (intervals * problem.N))
         if count > chunk:
             return [plan for at in range(0, count, chunk) for plan in self._plan_any(state.take(slice(at, at + chunk)))]
-        guesses = [recorded(law, state, hold, intervals) for law in self._laws_for(problem)]
+        guesses = self._guesses(state, hold, intervals)
         task, theta, omega = task_of(problem, self.control_dt), state.theta, state.omega
 
         def work(row: int) -> Array:
             planner = Planner(with_frequencies(task, omega[row]), theta[row], intervals)
             return planner.commands(planner.optimize([one[row] for one in guesses], self.starts // 2, self.iterations))
 
-        return _on_threads(work, count)
+        return map_on_threads(work, range(count))
 
     def reset(self, state: State) -> None:
-        episodes, problem = state.episode.tolist(), state.problem
+        episodes = state.episode.tolist()
         # Ids only rise through an evaluation's batches, and repeat in a vector environment.
         if episodes[0] > max(self._plans, default=-1):
             self._plans = {}
-        self.prepare(problem)
-        plans = self._plan_any(state) if problem.departures() else self.plan(state.phi, problem)
-        self._plans.update(zip(episodes, plans, strict=True))
+        self._plans.update(zip(episodes, self._plan(state.phi, state.problem, lambda: state), strict=True))
 
     def act(self, state: State) -> Array:
         intervals = np.floor(state.t / self.control_dt + 1e-6).astype(int)

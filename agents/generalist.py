@@ -5,10 +5,14 @@ the pooled moments and the problem's scalars, scales and shifts the update. The 
 geometric law for each oscillator. Running the network on the mirror image too makes the policy exactly symmetric.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from sync_gym._support.checks import real
 from sync_gym._support.files import PathLike
 from sync_gym.agents.checkpoint import Checked, Weights
+from sync_gym.agents.constants import generalist_reserve
 from sync_gym.agents.generalist_senses import (
     BASE,
     FACTS,
@@ -132,13 +136,33 @@ def _generalist(view: View, params: Pointer) -> None:
     finish(view)
 
 
+def _strain(problem: Problem) -> float:
+    """0 where the control could easily hold r at the target, rising to 1 where the spread is too wide for that.
+
+    Near synchrony, locked phases have an rms of (spread - push) / (pull r), and r is 1 less half its square.
+    """
+    scales, r = scales_of(problem), problem.r_target
+    lockable = scales.pull * r * (2 * (1 - r)) ** 0.5
+    return float(np.clip(2 * (scales.spread - scales.push) / max(lockable, 1e-12) - 1, 0, 1))
+
+
 class Generalist(CompiledAgent):
     """`weights` is a checkpoint of `sync-gym train generalist`; left out, the shipped one.
 
     `control_dt` is the time between decisions. Left out, it suits the problem: 0.05 on the paper's task at N = 100.
+
+    `reserve` is the share of the power that the network is not told of, where the target is too high to hold. It then
+    approaches with care, and misses less often. Left out, it is fitted for the shipped weights and 0 for others.
     """
 
-    def __init__(self, weights: PathLike | Weights | None = None, control_dt: float | None = None) -> None:
+    def __init__(
+        self, weights: PathLike | Weights | None = None, control_dt: float | None = None, reserve: float | None = None
+    ) -> None:
+        if reserve is None:
+            reserve = generalist_reserve() if weights is None else 0.0
+        self.reserve = real("reserve", reserve)
+        if self.reserve >= 1:
+            raise ValueError(f"reserve must be below 1, got {reserve}")
         found, self._given_dt = Checked(weights, "generalist"), control_dt
         self.control_dt = 0.05 if control_dt is None else control_dt
         layers = [
@@ -158,7 +182,9 @@ class Generalist(CompiledAgent):
             raise UnsupportedProblem("generalist needs an input for each oscillator")
         if problem.N > MAX_N:
             raise UnsupportedProblem(f"generalist's limit on N is {MAX_N:,}")
-        params = np.concatenate([facts_of(problem), [0], self._layers])
+        kept = self.reserve * _strain(problem)
+        told = replace(problem, P=problem.P * (1 - kept)) if kept else problem
+        params = np.concatenate([facts_of(told), [0], self._layers])
         if problem.coupling is not None:
             params[FACTS] = len(params) + problem.N  # where the graph begins
             params = np.concatenate([params, relative_strengths(problem), matrix_params(averaging(problem.coupling))])

@@ -14,12 +14,13 @@ from sync_gym import Problem, evaluate
 from sync_gym._support.checks import Array
 from sync_gym._support.files import check_header, check_writable, command_line, write_text
 from sync_gym._support.progress import progress_bar
+from sync_gym.agents.generalist import Generalist
 from sync_gym.agents.geometric import Geometric
 from sync_gym.agents.harmonic import Harmonic
 from sync_gym.agents.stimulation import LAWS
 from sync_gym.baselines.search import mean_time, minimize
 from sync_gym.seeds import refuse_frozen
-from sync_gym.tracks import TRACKS, get_track
+from sync_gym.tracks import TRACKS, get_track, track_of
 
 FORMAT, VERSION = "sync-gym-constants", 1
 Point = tuple[float, ...]
@@ -68,6 +69,11 @@ def tune_geometric(problem: Problem, seeds: Array) -> float:
     )[0]
 
 
+def tune_reserve(problem: Problem, seeds: Array) -> float:
+    score = mean_time(problem, seeds)
+    return min((0.0, 0.2, 0.3, 0.4, 0.5, 0.6), key=lambda reserve: score(Generalist(reserve=reserve)))
+
+
 _SIGNAL_GUESSES: dict[str, dict[str, Point]] = {
     "proportional": {"gain": (0.5, 2, 8, 32)},
     "delayed": {"gain": (2, 8, 32), "delay": (0.25, 0.5, 0.75, 1.0)},
@@ -98,7 +104,8 @@ def _tune(problem: Problem, seeds: Array) -> dict[str, float]:
         return {f"{name}.{term}": value for name, terms in fitted.items() for term, value in terms.items()}
     used = seeds[: max(8, 160_000 // problem.N)] if problem.N > 200 else seeds
     a2, a3 = tune_harmonic(problem, used)
-    return {"a2": a2, "a3": a3, "rho": tune_geometric(problem, used)}
+    constants = {"a2": a2, "a3": a3, "rho": tune_geometric(problem, used)}
+    return constants | ({"reserve": tune_reserve(problem, used[:1000])} if track_of(problem) == "marginal" else {})
 
 
 def _known_tracks(path: Path) -> dict[str, Any]:

@@ -98,6 +98,15 @@ def _agent(config: Config, weights: dict[str, Array]) -> Any:
     return agent
 
 
+def check_schedule(config: Any) -> None:
+    """The settings that both PPO recipes have."""
+    for name in ("steps", "rollout", "epochs", "validate_every"):
+        whole(name, getattr(config, name), 1)
+    whole("minibatch", config.minibatch, 2)
+    real("learning_rate", config.learning_rate, positive=True)
+    fraction("gae_lambda", config.gae_lambda)
+
+
 def learn(
     run: Run, config: Any, model: Any, weights: Callable[[], dict[str, Array]], agent: Callable[[], Any], problems: Any
 ) -> None:
@@ -105,11 +114,10 @@ def learn(
     from stable_baselines3.common.logger import Logger
 
     model.set_logger(Logger(None, []))
-    batch, first_rate = model.n_steps * model.n_envs, real("learning_rate", config.learning_rate, positive=True)
-    updates = math.ceil(whole("steps", config.steps, 1) / batch)
-    every = max(1, round(whole("validate_every", config.validate_every, 1) / batch))
+    batch = model.n_steps * model.n_envs
+    updates, every = math.ceil(config.steps / batch), max(1, round(config.validate_every / batch))
     for update in run.steps(updates, model.policy, model.policy.optimizer, weights):
-        rate = first_rate * (1 - update / updates)
+        rate = config.learning_rate * (1 - update / updates)
         model.lr_schedule = lambda _, rate=rate: rate
         np.random.seed(run.stream(update, 1).integers(2**32))  # SB3 shuffles with the global generator
         model.learn(batch, reset_num_timesteps=False)
@@ -124,11 +132,8 @@ def main(config: Config) -> None:
 
     from sync_gym.baselines.mixed_env import MixedVecEnv
 
-    for name in ("steps", "rollout", "epochs", "validate_every"):
-        whole(name, getattr(config, name), 1)
-    real("learning_rate", config.learning_rate, positive=True)
-    for name in ("gamma", "gae_lambda"):
-        fraction(name, getattr(config, name))
+    check_schedule(config)
+    fraction("gamma", config.gamma)
     if abs(real("log_std", config.log_std, signed=True)) > 20:
         raise ValueError(f"log_std must be between -20 and 20, got {config.log_std}")
     problems, theta0 = config.problem.resolve(default_sizes=MIX)
@@ -145,7 +150,7 @@ def main(config: Config) -> None:
         "MlpPolicy",
         MixedVecEnv([make_env(config, problem, share, seed) for problem, seed in zip(problems, seeds, strict=True)]),
         n_steps=config.rollout,
-        batch_size=min(whole("minibatch", config.minibatch, 2), batch),
+        batch_size=min(config.minibatch, batch),
         n_epochs=config.epochs,
         gamma=config.gamma,
         gae_lambda=config.gae_lambda,

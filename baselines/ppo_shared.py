@@ -7,10 +7,10 @@ import gymnasium as gym
 
 from sync_gym import ENV_ID
 from sync_gym._command.options import ProblemOptions
-from sync_gym._support.checks import Array, fraction, whole
+from sync_gym._support.checks import Array, whole
 from sync_gym.agents.mlp import MAX_WIDTH
 from sync_gym.agents.ppo_shared import CONTROL_DT, SharedPPO
-from sync_gym.baselines.ppo import learn
+from sync_gym.baselines.ppo import check_schedule, learn
 from sync_gym.baselines.run import Run, RunConfig, weights_of
 from sync_gym.baselines.shared_policy import SharedPolicy
 from sync_gym.envs.sb3 import SB3VecEnv
@@ -48,12 +48,13 @@ class Config(RunConfig):
 def main(config: Config) -> None:
     from stable_baselines3 import PPO
 
+    check_schedule(config)
     problems, theta0 = config.problem.resolve(default_sizes=(100,))
     if theta0 is not None or len(problems) > 1:
         raise ValueError("this recipe trains at a single -N, on starts that it draws itself")
     if problems[0].inputs is not None:
         raise ValueError("this recipe needs one action for each oscillator; for --inputs, use train ppo")
-    batch = whole("num_envs", config.num_envs, 1) * whole("rollout", config.rollout, 1)
+    batch = whole("num_envs", config.num_envs, 1) * config.rollout
     whole("num_envs * rollout * N", batch * problems[0].N, 4, 200_000_000)
     run = Run(config, "ppo-shared", problems)
     envs = SB3VecEnv(
@@ -66,10 +67,10 @@ def main(config: Config) -> None:
         SharedPolicy,
         envs,
         n_steps=config.rollout,
-        batch_size=min(whole("minibatch", config.minibatch, 2), batch),
-        n_epochs=whole("epochs", config.epochs, 1),
+        batch_size=min(config.minibatch, batch),
+        n_epochs=config.epochs,
         gamma=1.0,
-        gae_lambda=fraction("gae_lambda", config.gae_lambda),
+        gae_lambda=config.gae_lambda,
         policy_kwargs={"width": whole("width", config.width, 1, MAX_WIDTH)},
         device=run.device,
     )

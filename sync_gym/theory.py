@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sync_gym._support.checks import Array, finite
+from sync_gym.core.threads import map_on_threads
 from sync_gym.problem import Problem
 
 _ANGLES, _MOVES, _DISTANCES = 256, 257, 400
@@ -86,5 +87,5 @@ def travel_bound(problem: Problem, theta0: Any) -> Array:
     theta = finite("theta0", theta0)
     starts = finite("theta0", theta[None] if theta.ndim == 1 else theta, (None, problem.N))
     distances = 1.9 * (np.arange(1, _DISTANCES + 1) / _DISTANCES) ** 2  # uniform phases meet after pi / sqrt(3)
-    times = np.array([_travel_time(problem, start, distances) for start in starts])
+    times = np.array(map_on_threads(lambda start: _travel_time(problem, start, distances), list(starts)))
     return np.maximum(times, lower_bound(problem, order_parameter(starts))).reshape(theta.shape[:-1])

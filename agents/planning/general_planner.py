@@ -18,8 +18,10 @@ from sync_gym.state import State
 
 _SPARE = 0.15
 """A row's first spare entry. At 0 its gradient would vanish."""
-_FIRST_HORIZON = 0.2
-"""Times `miss_weight`: about as long as an easy start takes."""
+_FIRST_HORIZON = 6.0
+"""About as long as an easy start takes, in the problem's unit of time."""
+_PAPER_RATE = 1.2
+"""At N = 100, where `_GUESS_FADE` suits."""
 
 
 def recorded(law: Any, state: State, hold: int, intervals: int) -> list[Array]:
@@ -91,7 +93,7 @@ class Planner:
 
     def gathering(self, offset: float, rows: int) -> Array:
         plan = np.empty((rows, self.task.width))
-        _gather(self.tape, plan, self.task, offset, _GUESS_FADE * self.task.miss_weight / 25)
+        _gather(self.tape, plan, self.task, offset, _GUESS_FADE * _PAPER_RATE / self.task.rate)
         return self.from_commands(self.task.amplitude * self.commands(plan), rows)
 
     def race(self, plans: Sequence[Array], iterations: int, survivors: int) -> list[tuple[float, Array]]:
@@ -108,7 +110,7 @@ class Planner:
         guesses = sorted(guesses, key=len)
         rows = self.intervals if self.task.sustains else min(len(guesses[0]) * 21 // 20 + 2, self.intervals)
         # A law that wanders for long is a poor guess. Often its beginning can be bent to reach the target far sooner.
-        short = max(2, int(_FIRST_HORIZON * self.task.miss_weight / self.interval))
+        short = max(2, int(_FIRST_HORIZON / self.task.rate / self.interval))
         while 2 * short < rows and not self.task.sustains:
             ((cost, plan),) = self.race([self.from_commands(guesses[0], short)], iterations // 3, 1)
             if cost <= short * self.interval:
@@ -116,10 +118,10 @@ class Planner:
             short = short * 7 // 4 + 1
         plans = [self.from_commands(guess, rows) for guess in guesses]
         plans += [self.gathering(offset, rows) for offset in gathering_offsets(starts)]
-        for budget, survivors in ((iterations // 12, 3), (iterations // 6, 1), (iterations * 3 // 4, 1)):
-            if len(plans) > survivors or budget == iterations * 3 // 4:
+        for budget, survivors in ((iterations // 12, 3), (iterations // 6, 1)):
+            if len(plans) > survivors:
                 plans = [plan for _, plan in self.race(plans, budget, survivors)]
-        return plans[0]
+        return self.race(plans, iterations * 3 // 4, 1)[0][1]
 
     def along(self, plan: Array) -> tuple[Array, Array]:
         """The phases at the start of each row that the plan uses, and how much time that row's control saves."""

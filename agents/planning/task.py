@@ -47,6 +47,8 @@ class Task(NamedTuple):
     sign: float
     dt: float
     substeps: int
+    rate: float
+    """One over the problem's unit of time."""
     miss_weight: float
     """The time that a plan is charged for each unit of r by which it ends short."""
     sustains: bool
@@ -72,7 +74,7 @@ def _edges(problem: Problem, reverse: bool) -> Edges:
 
 def task_of(problem: Problem, control_dt: float) -> Task:
     """The task with no frequencies; `with_frequencies` gives it an episode's."""
-    driven, substeps = problem.actuation, substeps_of(problem, control_dt)
+    driven, substeps, rate = problem.actuation, substeps_of(problem, control_dt), scales_of(problem).rate
     return Task(
         omega=np.zeros(problem.N),
         K=problem.mean_field_gain,
@@ -89,7 +91,8 @@ def task_of(problem: Problem, control_dt: float) -> Task:
         sign=float(problem.objective.sign),
         dt=control_dt / substeps,
         substeps=substeps,
-        miss_weight=_MISS_WEIGHT / scales_of(problem).rate,
+        rate=rate,
+        miss_weight=_MISS_WEIGHT / rate,
         sustains=problem.dwell > 0,
         is_identical=False,
     )

@@ -1,5 +1,6 @@
 """From rows to ranked boards."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 
 from sync_gym._support.checks import Array
 from sync_gym.benchmarks.board.results import Protocol, Row
+from sync_gym.core.threads import map_on_threads
 
 RESAMPLES = 1000
 FEW_REACH = 0.95
@@ -89,6 +91,17 @@ class Board:
         count, mean = self.references.get(reference, (0, 0))
         return 100 * (float(standing.row.times[: int(count)].mean()) / mean - 1) if mean else None
 
+    @property
+    def best(self) -> Standing | None:
+        """The first agent that is not the expert."""
+        return next((one for one in self.standings if one.row.agent != "expert"), None)
+
+    @property
+    def best_over_optimum(self) -> float | None:
+        """The most by which `best` can be above the optimum, in percent, rounded up to a tenth."""
+        gap = self.excess(self.best, "travel bound") if self.best and self.best.reach == 1 else None
+        return None if gap is None else math.ceil(10 * gap) / 10
+
     def standing(self, agent: str) -> Standing | None:
         return next((standing for standing in self.standings if standing.row.agent == agent), None)
 
@@ -112,7 +125,7 @@ def make_boards(rows: Iterable[Row]) -> list[Board]:
 
 def _board(rows: list[Row]) -> Board:
     greedy = next((row for row in rows if row.agent == "greedy" and row.scored), None)
-    standings = [_standing(row, greedy) for row in rows if row.scored]
+    standings = map_on_threads(lambda row: _standing(row, greedy), [row for row in rows if row.scored])
     usual_reach = greedy.reached.mean() if greedy else max((one.reach for one in standings), default=1.0)
     reach_first = bool(usual_reach < FEW_REACH)
     standings.sort(key=lambda one: (-one.reach if reach_first else 0, one.mean))

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -109,9 +108,8 @@ def _reference_notes(board: Board) -> list[str]:
     if "travel bound" in board.references:
         count, mean = board.references["travel bound"]
         notes.append(f"travel bound on the first {count} seeds: {mean:.3f}")
-        best = next((one for one in board.standings if one.row.agent != "expert"), None)
-        if best and best.reach == 1 and (excess := board.excess(best, "travel bound")) is not None:
-            notes[-1] += f", so {best.row.agent} is at most {math.ceil(10 * excess) / 10:.1f}% above the optimum there"
+        if board.best and (gap := board.best_over_optimum) is not None:
+            notes[-1] += f", so {board.best.row.agent} is at most {gap:.1f}% above the optimum there"
     if "expert" in board.references and not board.standing("expert"):
         count, mean = board.references["expert"]
         notes.append(f"the expert plans each start in advance, and takes {mean:.3f} on the first {count} seeds")

@@ -1,6 +1,5 @@
 """Several boards at a glance: a row for each agent, and a column for each track or N."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -61,31 +60,21 @@ def _cell(standing: Standing | None, board: Board) -> Cell:
         return Cell()
     remarks = [] if standing.over_expert is None else [f"{standing.over_expert:+z.1f}%"]
     remarks += [f"{reach_text(standing.reach)} reach"] * (standing.reach < 1)
-    return Cell(f"{standing.mean:.3f}", ", ".join(remarks), standing is _best(board))
+    return Cell(f"{standing.mean:.3f}", ", ".join(remarks), standing is board.best)
 
 
-def _best(board: Board) -> Standing | None:
-    return next((one for one in board.standings if one.row.agent != "expert"), None)
-
-
-def _gap_cell(board: Board) -> Cell:
-    best = _best(board)
-    gap = board.excess(best, "travel bound") if best and best.reach == 1 else None
-    return Cell() if gap is None else Cell(f"<= {math.ceil(10 * gap) / 10:.1f}%")
-
-
-def summary_cells(boards: Sequence[Board], agents: Sequence[str] = ()) -> list[list[Cell]]:
-    """A header, then `agents` (by default all, the fastest first), then what the travel bound says of the best."""
+def summary_cells(boards: Sequence[Board]) -> list[list[Cell]]:
+    """A header, then the agents, the fastest first, then what the travel bound says of the best."""
     ratios: dict[str, list[float]] = {}
     for board in boards:
         for one in board.standings:
             ratios.setdefault(one.row.agent, []).append(one.mean / (min(s.mean for s in board.standings) or 1))
-    names = agents or sorted(
+    names = sorted(
         ratios.keys() - {"expert"}, key=lambda name: (round(min(ratios[name]), 2), float(np.mean(ratios[name])), name)
     )
     rows = [[Cell("agent"), *map(Cell, _headings(boards))]]
     rows += [[Cell(printable(name)), *(_cell(one.standing(name), one) for one in boards)] for name in names]
-    gaps = [_gap_cell(board) for board in boards]
+    gaps = [Cell("" if (gap := board.best_over_optimum) is None else f"<= {gap:.1f}%") for board in boards]
     return rows + [[Cell("best over optimum"), *gaps]] * any(gap.mean for gap in gaps)
 
 
@@ -95,5 +84,5 @@ def summary_boards(boards: Sequence[Board]) -> list[Board]:
     return tracks if len(tracks := one_for_each_setting(boards)) > 1 else sorted(boards, key=lambda one: one.protocol.N)
 
 
-def summary_grid(boards: Sequence[Board], agents: Sequence[str] = ()) -> list[list[str]]:
-    return [list(map(str, row)) for row in summary_cells(boards, agents)]
+def summary_grid(boards: Sequence[Board]) -> list[list[str]]:
+    return [list(map(str, row)) for row in summary_cells(boards)]

@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 from sync_gym._support.checks import whole
 
@@ -42,6 +43,19 @@ def run_on_threads(work: Callable[[int], object], count: int) -> None:
     finally:
         for helper in helpers:
             helper.result()
+
+
+def map_on_threads(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """`work` of each item, in order. It gains only where `work` releases the GIL."""
+    found: list[Any] = [None] * len(items)
+    places = iter(range(len(items)))
+
+    def run(_: int) -> None:
+        for place in places:
+            found[place] = work(items[place])
+
+    run_on_threads(run, min(get_num_threads(), len(items)))
+    return found
 
 
 def _forget_pool() -> None:
