@@ -37,5 +37,5 @@ class Greedy(CompiledAgent):
     control_dt: float | None = None
 
     def control(self, problem: Problem) -> Control:
-        mixes = problem.actuation.matrix is not None and problem.coupling is None  # costly work for each episode
-        return Control(_greedy, greedy=True, towards_goal=True, max_rows=64 if mixes else 32)
+        # Finding the gain is much of greedy's work, and more episodes in a pack share that.
+        return Control(_greedy, greedy=True, towards_goal=True, max_rows=64 if problem.coupling is None else 32)

@@ -105,7 +105,7 @@ def race_path(path: Path, budget: float, with_peers: bool = True) -> tuple[float
     settings = list(_peers(path, problem, theta, u)) if with_peers else []
     seconds = best_seconds([run for _, _, run in settings], budget / 8)
     best = {settings[index][0]: settings[index] for index in np.argsort(seconds)[::-1]}
-    our_cost, *costs = np.array(best_seconds([ours, *(run for _, _, run in best.values())], budget)) / work
+    our_cost, *costs = np.array(best_seconds([ours, *(run for _, _, run in best.values())], 3 * budget)) / work
     races = []
     for (name, tuning, run), cost in zip(best.values(), costs, strict=True):
         gaps = np.angle(np.exp(1j * (run()() - after)))
@@ -124,10 +124,14 @@ def greedy_costs(problems: dict[str, Problem], budget: float) -> dict[str, float
     return dict(zip(problems, np.divide(best_seconds(list(runs), budget), works).tolist(), strict=True))
 
 
-def _blas(peak: float, budget: float) -> str:
+def _blas(budget: float) -> str:
     """A BLAS that does not know the processor falls back on slow kernels, and would flatter us."""
     square = np.random.default_rng(0).random((1000, 1000))
-    share = 2e9 / best_seconds([lambda: square @ square], budget)[0] / peak
+    turns = [
+        (2e9 / best_seconds([lambda: square @ square], budget / 4)[0], peak_flops(1, budget / 4)) for _ in range(8)
+    ]
+    rate, peak = np.max(turns, axis=0)
+    share = rate / peak
     kernels = ""
     if installed("threadpoolctl"):
         from threadpoolctl import threadpool_info
@@ -143,10 +147,10 @@ def _measure_here(budget: float, with_peers: bool) -> dict[str, Any]:
     problems = {f"{name}, N = 100": get_track(name).problem(100) for name in TRACKS}
     problems |= {f"{name}, N = 10": get_track(name).problem(10) for name in ("paper", "noisy")}
     report: dict[str, Any] = {"costs": {f"{path.name}, N = {path.N:,}": found[path][0] for path in PATHS}}
-    report["costs"] |= {f"greedy on {name}": ns for name, ns in greedy_costs(problems, budget).items()}
+    report["costs"] |= {f"greedy on {name}": ns for name, ns in greedy_costs(problems, 3 * budget).items()}
     if with_peers:
         shares = [_share(path, path.problem(), found[path][0], peak, budget / 4) for path in PATHS]
-        report |= {"races": [race for path in PATHS for race in found[path][1]], "blas": _blas(peak, budget)}
+        report |= {"races": [race for path in PATHS for race in found[path][1]], "blas": _blas(budget)}
         report["shares"] = dict(zip(report["costs"], shares, strict=False))
     return report
 

@@ -94,11 +94,14 @@ def race_rollouts(N: int, budget: float, quick: bool) -> Iterator[Race]:
         for trial in _jax_trials(theta, quick) if name == "JAX" else _eager_trials(name.lower(), theta, quick):
             run = partial(trial.run, theta[: trial.episodes])
             costs[trial] = best_seconds([run], 0, warm_up=name == "JAX")[0] / work[: trial.episodes].sum()
-        best = min(costs, key=lambda trial: costs[trial])
-        theirs = partial(best.run, theta)
-        agrees = bool(np.allclose(theirs(), times, atol=1e-9))
-        our_cost, their_cost = np.array(best_seconds([ours, theirs], budget, warm_up=False)) / work.sum()
-        yield Race("greedy rollouts", N, name, best.tuning, our_cost, their_cost, agrees)
+        # One timing picks a setting only roughly, and the closest peer deserves a second choice and many turns.
+        is_close = name == "JAX" and not quick
+        finalists = sorted(costs, key=lambda trial: costs[trial])[: 2 if is_close else 1]
+        runs = [partial(trial.run, theta) for trial in finalists]
+        agrees = all(np.allclose(run(), times, atol=1e-9) for run in runs)
+        ours_took, *took = best_seconds([ours, *runs], budget * (10 if is_close else 1), warm_up=False)
+        best = finalists[int(np.argmin(took))]
+        yield Race("greedy rollouts", N, name, best.tuning, ours_took / work.sum(), min(took) / work.sum(), agrees)
 
 
 def stepper(envs: Any, actions: Any, count: int) -> Callable[[], Any]:
