@@ -73,16 +73,16 @@ results: $(BIN)/.ready
 	$(BIN)/sync-gym bench --agent expert --out results/paper.json $(ARGS)
 	$(BIN)/sync-gym bench --agent geometric steered champion dp expert -N 5 --out results/paper.json $(ARGS)
 	for track in spread marginal subcritical network pinned; do \
-		$(BIN)/sync-gym bench --track $$track --agent expert --seeds frozen:500 --packed --out results/$$track.json $(ARGS) || exit; \
+		$(BIN)/sync-gym bench --track $$track --agent expert --seeds frozen:500 --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
 	done
 	$(BIN)/python docs/tools/expert_times.py
 	$(BIN)/sync-gym bench --agent $(PAPER_AGENTS) --check-dt --out results/paper.json $(ARGS)
 	$(BIN)/sync-gym bench --agent harmonic geometric steered champion -N 1000 --seeds frozen:1000 --expert-seeds 20 --check-dt --out results/paper.json $(ARGS)
 	for track in spread marginal subcritical noisy network; do \
-		$(BIN)/sync-gym bench --track $$track --agent learned affine steered champion --out results/$$track.json $(ARGS) || exit; \
+		$(BIN)/sync-gym bench --track $$track --agent learned affine steered champion --check-dt --out results/$$track.json $(ARGS) || exit; \
 	done
 	for track in spread marginal subcritical noisy network locking pinned desync; do \
-		$(BIN)/sync-gym bench --track $$track --packed --out results/$$track.json $(ARGS) || exit; \
+		$(BIN)/sync-gym bench --track $$track --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
 	done
 
 docs: $(BIN)/.ready

@@ -19,8 +19,8 @@ from sync_gym.benchmarks.speed.timing import best_seconds, peak_flops
 from sync_gym.seeds import seeded_starts
 from sync_gym.wrappers import HarmonicAction, MomentObservation
 
-GREEDY_FLOPS = 74
-"""For each oscillator and step: 15 at each stage (moments 6, rate 3, move 4, mean 2) and 14 to end the step."""
+GREEDY_FLOPS = 70
+"""For each oscillator and step: 15 at each stage (moments 6, rate 3, move 4, mean 2) and 10 to end the step."""
 SIZES = (3, 10, 100, 1000, 10_000, 100_000, 1_000_000)
 
 

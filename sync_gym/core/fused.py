@@ -2,6 +2,7 @@
 
 For the mean field (x, y), greedy's direction is y x_i - x y_i. Its squares sum to y^2 xx - 2 x y xy + x^2 yy, where
 xx, xy and yy are the second moments of the oscillators. So the pass that writes a stage can also find its gain.
+And xx + yy shows whether the oscillators have left the unit circle, so they are drawn back only when they have.
 """
 
 from sync_gym.core.ascent import aim_greedily
@@ -9,13 +10,14 @@ from sync_gym.core.jit import Callback, cold, inline
 from sync_gym.core.layout import COEFFICIENTS, LIVE, MEAN_X, MEAN_Y, OMEGA, POWER, Model, field
 from sync_gym.core.physics import felt, set_mean
 from sync_gym.core.rk4 import WHOLE_STEP, first_harmonic, reach_of, stage_point, write_next
-from sync_gym.core.simd import Pointer, Vec, bits, load, shifted, splat, store, where
+from sync_gym.core.simd import Pointer, Vec, bits, both, load, shifted, splat, store, where
 from sync_gym.core.slots import NO_MEAN_PHASE
 from sync_gym.core.vecmath import group_sum, quick_rsqrt
 
 _PULL_X, _PULL_Y = COEFFICIENTS, COEFFICIENTS + 1  # the next stage's `first_harmonic`
 _XX, _XY, _YY = range(COEFFICIENTS + 2, COEFFICIENTS + 5)  # lane-wise
 _LEAST_SHARE = 1e-3  # of n r^2; a smaller sum of squares has lost more than three digits to cancellation
+_MOST_DRIFT = 1e-11  # of the mean |z|^2 from 1
 
 
 @cold
@@ -33,14 +35,11 @@ def _aim(pack: Pointer, stage: int, model: Model) -> None:
     """Set the pull for `stage`, from its mean field and its moments."""
     xx, xy, yy = load(pack, _XX), load(pack, _XY), load(pack, _YY)
     x, y, reach = load(pack, MEAN_X), load(pack, MEAN_Y), reach_of(stage, model.dt)
-    squares = group_sum(y * y * xx + x * x * yy - (x + x) * y * xy, model.group)
+    squares = group_sum(y * (y * xx - (x + x) * xy) + x * x * yy, model.group)
     least = (_LEAST_SHARE * model.n) * (x * x + y * y) + model.n * NO_MEAN_PHASE
     scale = quick_rsqrt(where(squares < least, least, squares))  # idle lanes need only stay finite
-    gain, own_gain = (
-        (reach * model.goal.sign * model.actuation.amplitude) * scale,
-        reach * model.physics.mean_field_gain,
-    )
-    own_x, own_y = felt(x, y, model)
+    gain = (reach * model.goal.sign * model.actuation.amplitude) * scale
+    own_gain, (own_x, own_y) = reach * model.physics.mean_field_gain, felt(x, y, model)
     store(pack, _PULL_X, gain * x + own_gain * own_x)
     store(pack, _PULL_Y, gain * y + own_gain * own_y)
     if stage == 3:
@@ -67,6 +66,42 @@ def _take_moments(pack: Pointer, model: Model) -> None:
 
 
 @inline
+def _write_end(pack: Pointer, rows: int, row: int, x: Vec, y: Vec, turn: Vec) -> tuple[Vec, Vec]:
+    """`write_next` for the last stage, without the way back to the circle."""
+    point, first, second = stage_point(pack, 0, rows), stage_point(pack, 1, rows), stage_point(pack, 2, rows)
+    i, j = 2 * row, 2 * row + 1
+    base_x = (load(first, i) - load(point, i) + load(second, i)) + (x + load(second, i))
+    base_y = (load(first, j) - load(point, j) + load(second, j)) + (y + load(second, j))
+    x, y = (base_x - turn * y) * (1 / 3), (base_y + turn * x) * (1 / 3)
+    store(point, i, x)
+    store(point, j, y)
+    return x, y
+
+
+@inline
+def _has_drifted(pack: Pointer, model: Model) -> Vec:
+    drift = group_sum(load(pack, _XX) + load(pack, _YY), model.group) - model.n
+    return both(drift * drift > (_MOST_DRIFT * model.n) ** 2, load(pack, LIVE) > 0.0)
+
+
+@cold
+def _draw_back(pack: Pointer, model: Model) -> None:
+    """One Newton step towards |z| = 1, in the episodes that need it."""
+    point, drifted = stage_point(pack, 0, model.rows), _has_drifted(pack, model)
+    sum_x = sum_y = splat(0.0)
+    for row in range(model.rows):
+        x, y = load(point, 2 * row), load(point, 2 * row + 1)
+        back = 1.5 - 0.5 * (x * x + y * y)
+        x, y = where(drifted, x * back, x), where(drifted, y * back, y)
+        store(point, 2 * row, x)
+        store(point, 2 * row + 1, y)
+        sum_x, sum_y = sum_x + x, sum_y + y
+    for index, total in ((MEAN_X, sum_x), (MEAN_Y, sum_y)):
+        store(pack, index, where(drifted, group_sum(total, model.group) * (1.0 / model.n), load(pack, index)))
+    _take_moments(pack, model)
+
+
+@inline
 def _sweep(pack: Pointer, stage: int, model: Model, has_omega: bool) -> None:
     rows, reach = model.rows, reach_of(stage, model.dt)
     at, omega = stage_point(pack, stage, rows), field(pack, OMEGA, rows)
@@ -77,7 +112,7 @@ def _sweep(pack: Pointer, stage: int, model: Model, has_omega: bool) -> None:
         turn = pull_y * x - pull_x * y
         if has_omega:
             turn += reach * load(omega, row)
-        x, y = write_next(pack, stage, rows, row, x, y, turn)
+        x, y = _write_end(pack, rows, row, x, y, turn) if stage == 3 else write_next(pack, stage, rows, row, x, y, turn)
         sum_x, sum_y = sum_x + x, sum_y + y
         xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
     set_mean(pack, sum_x, sum_y, model)
@@ -103,6 +138,9 @@ def _step(tile: Pointer, offsets: Pointer, count: int, model: Model, moved: bool
     _stage(tile, offsets, count, 1, model)
     _stage(tile, offsets, count, 2, model)
     _stage(tile, offsets, count, 3, model)
+    for index in range(count):
+        if bits(_has_drifted(shifted(tile, offsets[index]), model)):
+            _draw_back(shifted(tile, offsets[index]), model)
 
 
 greedy_step = Callback(_step, WHOLE_STEP)

@@ -13,6 +13,7 @@ from sync_gym.agent import as_agent
 from sync_gym.agents import make_agent
 from sync_gym.core import simd, vecmath
 from sync_gym.core.episodes import Episodes
+from sync_gym.seeds import seeded_starts
 from sync_gym.theory import lower_bound
 
 SIZES = [2, 3, 10, 33, 67, 131, 300]  # every lane grouping, with and without empty cells
@@ -231,6 +232,20 @@ def test_greedy_keeps_its_digits_where_its_moments_cancel(N, extras):
     together = final(make_agent("greedy"), np.arange(12))
     assert angle_gap(together, final(as_agent(lambda state: sign * greedy(state)), np.arange(12))) < 1e-11
     np.testing.assert_array_equal(together, [final(make_agent("greedy"), np.array([row]))[0] for row in range(12)])
+
+
+@pytest.mark.parametrize("N", [5, 67])
+def test_greedy_stays_on_the_circle_with_long_steps(N):
+    problem = Problem(N=N, omega_std=2, dt=0.04, t_max=200, r_target=0.9999)
+
+    def final(seeds):
+        episodes = Episodes.from_starts(problem, seeded_starts(problem, seeds))
+        Runner(make_agent("greedy"), episodes, np.array(seeds)).run(problem.max_steps)
+        return episodes.z
+
+    together = final(range(9))
+    np.testing.assert_allclose(np.hypot(together[:, 0], together[:, 1]), 1, atol=1e-6)
+    np.testing.assert_array_equal(together, [final([seed])[0] for seed in range(9)])
 
 
 @pytest.mark.parametrize("extras", [{}, {"noise": 0.1, "omega_std": 0.3}])
