@@ -7,10 +7,7 @@ from dp_oracle.feedback import descend_table
 from dp_oracle.field import defining_parameters
 from sync_gym._support.files import PathLike
 from sync_gym.agents.greedy import Greedy
-from sync_gym.laws import (
-    CompiledAgent,
-    Control,
-)
+from sync_gym.laws import CompiledAgent, Control
 from sync_gym.problem import Problem, UnsupportedProblem
 
 

@@ -6,18 +6,7 @@ import numpy as np
 
 from sync_gym._support.checks import real
 from sync_gym.agents.constants import default_constant
-from sync_gym.laws import (
-    CompiledAgent,
-    Control,
-    Pointer,
-    View,
-    finish_with,
-    frame,
-    law,
-    relative,
-    splat,
-    write,
-)
+from sync_gym.laws import CompiledAgent, Control, Pointer, View, finish_with, frame, law, relative, splat, write
 from sync_gym.problem import Problem
 
 

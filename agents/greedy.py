@@ -2,18 +2,7 @@
 
 from dataclasses import dataclass
 
-from sync_gym.laws import (
-    CompiledAgent,
-    Control,
-    Pointer,
-    View,
-    finish_with,
-    law,
-    mean_direction,
-    phases,
-    splat,
-    write,
-)
+from sync_gym.laws import CompiledAgent, Control, Pointer, View, finish_with, law, mean_direction, phases, splat, write
 from sync_gym.problem import Problem
 
 

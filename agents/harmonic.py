@@ -7,18 +7,7 @@ import numpy as np
 
 from sync_gym._support.checks import finite, real, whole
 from sync_gym.agents.constants import default_constant
-from sync_gym.laws import (
-    LANES,
-    MAX_ORDER,
-    CompiledAgent,
-    Control,
-    Pointer,
-    View,
-    after,
-    frame,
-    law,
-    write_harmonics,
-)
+from sync_gym.laws import LANES, MAX_ORDER, CompiledAgent, Control, Pointer, View, after, frame, law, write_harmonics
 from sync_gym.problem import Problem
 
 

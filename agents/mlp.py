@@ -4,16 +4,7 @@ import numpy as np
 
 from sync_gym._support.checks import Array
 from sync_gym.core.jit import kernel
-from sync_gym.laws import (
-    Pointer,
-    cold,
-    inline,
-    load,
-    shifted,
-    splat,
-    store,
-    tanh,
-)
+from sync_gym.laws import Pointer, cold, inline, load, shifted, splat, store, tanh
 
 MAX_WIDTH = 128
 MAX_ROWS = 256

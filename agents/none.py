@@ -1,9 +1,6 @@
 """No control."""
 
-from sync_gym.laws import (
-    CompiledAgent,
-    Control,
-)
+from sync_gym.laws import CompiledAgent, Control
 from sync_gym.problem import Problem
 
 

@@ -7,10 +7,7 @@ from sync_gym._support.files import PathLike
 from sync_gym.agents.checkpoint import Checked, Weights
 from sync_gym.agents.constants import data_file
 from sync_gym.agents.learned import FEATURES, harmonic_network, network_params
-from sync_gym.laws import (
-    CompiledAgent,
-    Control,
-)
+from sync_gym.laws import CompiledAgent, Control
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.tracks import track_of
 

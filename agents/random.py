@@ -5,16 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sync_gym._support.checks import whole
-from sync_gym.laws import (
-    CompiledAgent,
-    Control,
-    Pointer,
-    View,
-    command_cells,
-    finish,
-    law,
-    write_normals,
-)
+from sync_gym.laws import CompiledAgent, Control, Pointer, View, command_cells, finish, law, write_normals
 from sync_gym.problem import Problem
 
 

@@ -9,15 +9,7 @@ from pathlib import Path
 from sync_gym import Problem
 from sync_gym._command.options import Sizes
 from sync_gym._support.checks import real, whole
-from sync_gym.agents.champion import (
-    EVEN_INPUTS,
-    HARMONICS,
-    MOMENTS,
-    ODD_INPUTS,
-    OUTPUTS,
-    Champion,
-    size_features,
-)
+from sync_gym.agents.champion import EVEN_INPUTS, HARMONICS, MOMENTS, ODD_INPUTS, OUTPUTS, Champion, size_features
 from sync_gym.agents.constants import default_constant
 from sync_gym.agents.mlp import MAX_WIDTH
 from sync_gym.baselines.differentiable import Tensor, crossing_times, harmonics, imitation_loss, torch

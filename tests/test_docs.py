@@ -56,7 +56,8 @@ def test_tables_are_current_and_links_resolve(page):
 @pytest.mark.parametrize("track", TRACKS)
 def test_published_results_are_what_the_agents_score(track):
     rows = [row for row in load_results(ROOT / f"results/{track}.json") if row.scored and row.agent in BUILT_IN]
-    assert len(rows) >= 6
+    assert {row.agent for row in rows} >= {"greedy", "none", "random", "ppo"}
+    assert len(rows) >= (7 if track in ("locking", "pinned", "desync") else 10)
     for row in rows:
         problem = TRACKS[track].problem(row.protocol.N)
         assert row.protocol.problem == problem.describe()
@@ -65,8 +66,8 @@ def test_published_results_are_what_the_agents_score(track):
             assert np.isclose(times, row.times[:2], rtol=0.03).any()
             continue
         times = evaluate(make_agent(row.agent), problem, parse_seeds(row.protocol.seeds)[:8]).times
-        # Another processor rounds differently, which may move a seed; and more where episodes are long.
-        assert np.isclose(times, row.times[:8]).sum() >= (5 if problem.departures() else 7), (row.agent, row.protocol.N)
+        # Another processor rounds differently, which may move a seed.
+        assert np.isclose(times, row.times[:8]).sum() >= 7, (row.agent, row.protocol.N)
 
 
 def test_the_packaged_expert_times_are_the_published_ones():

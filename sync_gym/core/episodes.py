@@ -9,17 +9,7 @@ from sync_gym._support.checks import Array, finite
 from sync_gym.core import fused, rollout, sensing, staged, streamed
 from sync_gym.core.actuation import COMMAND, GREEDY, PATTERN
 from sync_gym.core.law import Control
-from sync_gym.core.layout import (
-    CENTRED,
-    HELD,
-    KEY,
-    LEDGER,
-    POWER,
-    STEP,
-    Batch,
-    Model,
-    R,
-)
+from sync_gym.core.layout import CENTRED, HELD, KEY, LEDGER, POWER, STEP, Batch, Model, R
 from sync_gym.core.model import model_of, packed_inputs, packed_network, packs_in_tile
 from sync_gym.core.simd import LANES, aligned_zeros
 from sync_gym.core.staged import Snapshot

@@ -8,12 +8,7 @@ so the dynamics need no trigonometry. All-to-all, p is the mean field, and a ste
 """
 
 from sync_gym.core.jit import inline
-from sync_gym.core.layout import (
-    MEAN_X,
-    MEAN_Y,
-    Model,
-    cell,
-)
+from sync_gym.core.layout import MEAN_X, MEAN_Y, Model, cell
 from sync_gym.core.simd import Pointer, Vec, store
 from sync_gym.core.streams import normal_pair, open_stream
 from sync_gym.core.vecmath import group_sum

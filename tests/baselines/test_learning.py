@@ -299,7 +299,7 @@ def test_shipped_weights_name_a_recorded_command():
     commands = [track["command"] for track in json.loads(data_file("constants.json").read_text())["tracks"].values()]
     for path in (ROOT / "agents/data").glob("*.safetensors"):
         header = load_arrays(path, "sync-gym-agent", 1)[1]
-        assert header["seed"] == 0 and path.stat().st_size < 150_000
+        assert header["seed"] == 0 and path.stat().st_size < (150_000 if path.stem == "generalist" else 50_000)
         commands.append(header["command"])
     assert len(commands) > 10
     assert [command for command in commands if f"\t{command}\n" not in recorded] == []
