@@ -12,14 +12,16 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from sync_gym import ENV_ID, Problem, evaluate, functional, get_track
+from sync_gym import ENV_ID, Problem, functional, get_track
+from sync_gym._scoring.runner import Runner
 from sync_gym._support.checks import Array
 from sync_gym.agents.greedy import Greedy
 from sync_gym.benchmarks.speed.peers import eager
 from sync_gym.benchmarks.speed.races import Race, installed
 from sync_gym.benchmarks.speed.timing import best_seconds, peak_flops, read_bandwidth
+from sync_gym.core.episodes import Episodes
 from sync_gym.network import named_graph
-from sync_gym.seeds import seeded_starts
+from sync_gym.seeds import Starts, seeded_starts
 from sync_gym.tracks import TRACKS
 
 _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"}
@@ -115,12 +117,20 @@ def race_path(path: Path, budget: float, with_peers: bool = True) -> tuple[float
     return our_cost, races
 
 
+def _roll_out(problem: Problem, seeds: Array, starts: Starts) -> float:
+    """Greedy's oscillator steps, in billions."""
+    episodes = Episodes.from_starts(problem, starts)
+    Runner(Greedy(), episodes, seeds).run(problem.max_steps)
+    return float(episodes.steps.sum() * problem.N / 1e9)
+
+
 def greedy_costs(problems: dict[str, Problem], budget: float) -> dict[str, float]:
-    runs, works = [], []
+    """The starts are drawn beforehand, so that no track is charged for seeding its generators."""
+    runs = []
     for problem in problems.values():
-        seeds = range(100_000, 100_000 + 12_800 // problem.N)
-        runs.append(partial(evaluate, Greedy(), problem, seeds, theta0=seeded_starts(problem, seeds).theta))
-        works.append(runs[-1]().times.sum() * problem.N / problem.dt / 1e9)
+        seeds = np.arange(100_000, 100_000 + 12_800 // problem.N)
+        runs.append(partial(_roll_out, problem, seeds, seeded_starts(problem, seeds)))
+    works = [run() for run in runs]
     return dict(zip(problems, np.divide(best_seconds(list(runs), budget), works).tolist(), strict=True))
 
 
