@@ -60,8 +60,8 @@ weights: $(BIN)/.ready
 	$(BIN)/sync-gym train lead --law diffused --draws 24 --evaluations 600 --oscillators 8000 --out runs/diffused.safetensors
 	cp runs/lead.safetensors runs/diffused.safetensors agents/data/  # the generalist's plans start from them
 	$(BIN)/sync-gym train generalist --steps 60000 --validations 5 --out runs/generalist.safetensors
-	cp runs/generalist.safetensors agents/data/
-	$(BIN)/sync-gym train constants --tracks marginal --out agents/data/constants.json  # the generalist's reserve
+	cp runs/generalist.safetensors agents/data/  # its reserve is fitted next
+	$(BIN)/sync-gym train constants --tracks marginal --out agents/data/constants.json
 	$(BIN)/sync-gym train law --family affine -N 3 -N 6 -N 100 --out runs/affine.safetensors
 	$(BIN)/sync-gym train law --family steered -N 10 -N 30 -N 100 --out runs/steered.safetensors
 	cp runs/*.safetensors agents/data/
