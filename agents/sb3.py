@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
+import numpy as np
 
 from sync_gym._scoring import layers
 from sync_gym._scoring.copies import Blueprint
@@ -14,12 +14,9 @@ from sync_gym._scoring.stacks import Interface, Stack
 from sync_gym._support.checks import Array, whole
 from sync_gym.agents.registry import find_environment
 from sync_gym.agents.sb3_files import is_zoo_run, load_model, load_normalizer, read_zoo_run, vectorize
-from sync_gym.agents.sb3_interface import last_observations, read_interface, size_shown
-from sync_gym.envs.registration import ENV_ID
+from sync_gym.agents.sb3_interface import check_observations, read_interface, reconcile
 from sync_gym.policy import EnvAgent, PolicyAgent
 from sync_gym.problem import Problem, UnsupportedProblem
-from sync_gym.wrappers import MomentObservation
-from sync_gym.wrappers.action import with_action_kind
 
 
 class _Policy:
@@ -43,6 +40,11 @@ class _Policy:
         return actions
 
 
+class _RecurrentPolicy(_Policy):
+    def reset(self) -> None:
+        self.state = None
+
+
 class SB3Agent(PolicyAgent):
     """The deterministic policy of a model of Stable-Baselines3 or SB3 Contrib.
 
@@ -52,10 +54,12 @@ class SB3Agent(PolicyAgent):
             wrappers count. Without one, the interface is read from the model: what cannot be read gives an
             `InterfaceWarning`, or an error where there are two likely readings.
         vec_normalize: the `VecNormalize` used in training, or its file, if `env` does not hold it.
-        action: as for `PolicyAgent`, for a model without `env`.
+        action: as for `PolicyAgent`. Left out, it is that of `env`'s action wrapper, or else what the model records.
         control_dt: likewise.
         frame_stack: the frames of its `VecFrameStack`, if `env` does not hold it.
     """
+
+    _is_stateless = True
 
     def __init__(
         self,
@@ -83,62 +87,61 @@ class SB3Agent(PolicyAgent):
         frames = 1 if frame_stack is None else whole("frame_stack", frame_stack, 1, 1000)
         self._shapes = model.observation_space.shape, model.action_space.shape
         super().__init__(_Policy(model, None))
-        self._remembers = False
         if env is None:
             normalizer = model.get_vec_normalize_env() if vec_normalize is None else vec_normalize
             found, assumptions = read_interface(model, normalizer is not None, action, control_dt, frames)
-            self._connect(model, found, partial(_environment, found), normalizer, frames, must_run=False)
+            self._connect(model, found, found.environment, normalizer, frames, must_run=False)
         else:
-            assumptions += self._connect_env(model, find_environment(env), vec_normalize, frames)
-            if control_dt not in (None, self.control_dt):
-                assumptions.append(
-                    f"control_dt={control_dt} was given, but the environment's {self.control_dt} was used"
-                )
+            assumptions += self._connect_env(model, find_environment(env), vec_normalize, frames, action, control_dt)
         for text in assumptions:
             self._assume(text)
 
-    def _connect_env(self, model: Any, env: Any, normalizer: Any, frames: int) -> list[str]:
+    def _connect_env(
+        self, model: Any, env: Any, normalizer: Any, frames: int, action: Any, control_dt: float | None
+    ) -> list[str]:
         takes_problem = callable(env) and "problem" in inspect.signature(env).parameters
         made = EnvAgent(self.policy, env).env
         stack = Stack(made)
+        found, assumptions = reconcile(model, stack.interface, action, control_dt)
         foreign = stack.foreign
         inside = [layer for layer in foreign if layers.is_a(layer, "VecNormalize")]
-        if (
-            inside and foreign == inside[:1] and not (_is_recurrent(model) or stack.interface.sensor)
-        ):  # the policy applies it, which is faster
-            normalizer, foreign = inside[0] if normalizer is None else normalizer, []
+        if normalizer is None and not inside:
+            normalizer = model.get_vec_normalize_env()
+        elif normalizer is None and not layers.lacks_statistics(inside[0]):
+            normalizer = inside[0]
+        if foreign == inside[:1] and normalizer is not None and not (_is_recurrent(model) or found.sensor):
+            foreign = []  # the policy applies it, which is faster
+            if inside and not (layers.lacks_statistics(inside[0]) or _same_statistics(inside[0], normalizer)):
+                assumptions.append(
+                    "env's VecNormalize has other statistics than vec_normalize, which was used; pass one"
+                )
         elif inside and normalizer not in (None, *inside):
             raise ValueError("env has a VecNormalize of its own; load the statistics into that one, or leave it out")
         elif inside:
             normalizer = None
-        elif normalizer is None:
-            normalizer = model.get_vec_normalize_env()
         source = env if takes_problem else made
-        self._connect(model, stack.interface, source, normalizer, frames, bool(foreign))
-
-        seen = last_observations(model, False)
-        if seen is None or normalizer is not None or inside or frames > 1:
-            return []
-        foreign += [stack.interface.sensor] * bool(stack.interface.sensor)
-        seen = seen[:, : seen.shape[1] - stack.problem.extra_observations]
-        on_policy = layers.is_a(model, "OnPolicyAlgorithm")
-        raw = foreign or size_shown(seen, self.moments is not None, (seen.shape[1] / 2, seen.shape[1] / 3))
-        if not raw:
-            raise ValueError("the model was trained on other observations than env gives; is vec_normalize missing?")
-        normalized = foreign and on_policy and model._last_original_obs is not None
-        return ["the model was trained with a VecNormalize, and none was given"] if normalized else []
+        if not foreign and not found.sensor and found.words != stack.interface.words:
+            source = found.environment
+        else:
+            stack.interface.require(found)
+        self._connect(model, found, source, normalizer, frames, bool(foreign))
+        if normalizer is None and not inside:
+            assumptions += check_observations(model, found, as_they_are=not foreign and frames == 1)
+        return assumptions
 
     def _connect(self, model: Any, found: Interface, env: Any, normalizer: Any, frames: int, must_run: bool) -> None:
         """`env` is an environment, or a function of the problem that makes one. It is run only if need be."""
         self.moments, self.action_kind, self.control_dt = found.moments, found.action_kind, found.control_dt
         self._trained_with = found
-        self.policy = _Policy(model, normalizer if frames == 1 else None)
+        self._warn_of_blank([] if normalizer is None else [normalizer])
+        self.policy = (_RecurrentPolicy if _is_recurrent(model) else _Policy)(
+            model, normalizer if frames == 1 else None
+        )
         self._extras = "; normalized" * (normalizer is not None) + "; recurrent" * _is_recurrent(model)
         if must_run or found.sensor or frames > 1 or _is_recurrent(model):
             widen = partial(_widened, normalizer if frames > 1 else None, frames)
-            runner = EnvAgent(self.policy, partial(_made, widen, env) if callable(env) else widen(env), batched=True)
-            runner._probed = True
-            self._run_with(runner)
+            wide = partial(_made, widen, env) if callable(env) else widen(env)
+            self._run_with(EnvAgent(self.policy, wide, batched=True))
 
     @property
     def interface(self) -> str:
@@ -177,9 +180,9 @@ def _is_recurrent(model: Any) -> bool:
     return hasattr(model.policy, "lstm_actor")
 
 
-def _environment(interface: Interface, problem: Problem) -> Any:
-    env = with_action_kind(gym.make(ENV_ID, problem=problem, control_dt=interface.control_dt), interface.action_kind)
-    return MomentObservation(env, interface.moments.order) if interface.moments else env
+def _same_statistics(first: Any, second: Any) -> bool:
+    samples = np.linspace(0, np.ones(first.observation_space.shape), 5)
+    return bool(np.allclose(first.normalize_obs(samples), second.normalize_obs(samples)))
 
 
 def _made(widen: Any, make_env: Any, problem: Problem) -> Any:

@@ -83,6 +83,7 @@ def vectorize(make_env: Any, wrappers: Any = (), normalizer: Any = None, frame_s
         own = VecNormalize.__new__(VecNormalize)
         own.__setstate__({key: value for key, value in vars(normalizer).items() if key != "venv"})
         own.set_venv(venv)
+        own.training = False
         venv = own
     return VecFrameStack(venv, frame_stack) if frame_stack and not stack_first else venv
 

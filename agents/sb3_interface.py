@@ -1,15 +1,17 @@
-"""What a Stable-Baselines3 model tells of its interface, when its environment is not at hand.
+"""What a Stable-Baselines3 model tells of its interface, and whether an environment agrees with that.
 
 There are three witnesses: the note that sync-gym leaves on an action space, the bounds of the observation space,
 and the last observations of training, which SB3 saves.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from sync_gym._scoring.stacks import Interface
+from sync_gym._scoring.layers import is_a
+from sync_gym._scoring.stacks import Interface, action_words
 from sync_gym._support.checks import Array
 from sync_gym.envs import actions
 from sync_gym.envs.observations import Moments, stamp_of
@@ -68,6 +70,47 @@ def read_interface(model: Any, normalized: bool, action: Any, control_dt: float 
     return Reading(
         Interface(moments, kind, 0.05 if control_dt is None else control_dt, N, stamp.get("extras")), assumptions
     )
+
+
+def reconcile(model: Any, own: Interface, action: Any, control_dt: float | None) -> Reading:
+    """What the environment `own` has stands. Its missing action wrapper is `action`, or else the model's record."""
+    stamp, used = stamp_of(model.action_space), own
+    given = {} if control_dt is None else {"control_dt": f"{control_dt:g}"}
+    if action is not None or (stamp.get("action", "raw") != "raw" and type(own.action_kind) is actions.Raw):
+        asked = replace(own, action_kind=_action(model.action_space.shape[0], None, False, action, stamp, []))
+        used = own.completed_by(asked)
+        given |= {} if action is None else {"action": asked.words["action"]}
+    assumptions = used.overruled(given)
+    if action is None and used.words != own.words:
+        assumptions.append(
+            f"env has raw actions, but the model records {used.words['action']}, which were used; "
+            "pass the env that it was trained in, or action= to choose"
+        )
+    recorded = {"action": action_words(stamp), "control_dt": f"{stamp['control_dt']:g}"} if stamp else {}
+    recorded |= stamp_of(model.observation_space)
+    scored = used.words | {"signal": str(used.sensor or "state")}
+    return Reading(
+        used,
+        assumptions
+        + [
+            f"the model was trained with {name} = {words}, but is scored with {scored[name]}; "
+            "pass the env that it was trained in"
+            for name, words in recorded.items()
+            if words != scored[name]
+        ],
+    )
+
+
+def check_observations(model: Any, found: Interface, as_they_are: bool) -> list[str]:
+    """For a model that is given no normalizer. `as_they_are`: no other wrapper changes its observations either."""
+    normalized = is_a(model, "OnPolicyAlgorithm") and model._last_original_obs is not None
+    seen = last_observations(model, False)
+    if seen is not None and as_they_are and not found.sensor:
+        size = seen.shape[1] - (found.extras or 0)
+        if not size_shown(seen[:, :size], found.moments is not None, (size / 2, size / 3)):
+            raise ValueError("the model was trained on other observations than env gives; is vec_normalize missing?")
+        return []
+    return ["the model was trained with a VecNormalize, and none was given; pass vec_normalize"] if normalized else []
 
 
 def _observation(

@@ -1,22 +1,20 @@
 """Scoring an agent under the benchmark's protocol."""
 
 from collections.abc import Callable
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from sync_gym._scoring.runner import Runner
-from sync_gym._scoring.shipping import Parcel
+from sync_gym._scoring.batches import Batch, score_on
+from sync_gym._scoring.replay import score_policy
 from sync_gym._support.checks import Array, finite, whole
 from sync_gym.agent import as_agent, runs_compiled
-from sync_gym.core.episodes import Episodes
 from sync_gym.core.threads import get_num_threads
 from sync_gym.policy import _PolicyBase
 from sync_gym.problem import Problem
-from sync_gym.seeds import Seeds, Starts, parse_seeds, seeded_starts
+from sync_gym.seeds import Seeds, parse_seeds
 
 _BATCH_OSCILLATORS = 2**20
 _CACHED_OSCILLATORS = 2**15  # a batch that stays in cache between calls of a Python agent
@@ -86,16 +84,14 @@ def evaluate(
     if batch_size is None:
         batch_size = _batch_size(agent, problem, len(chosen), executor is not None)
     size = min(whole("batch_size", batch_size, 1), getattr(agent, "episodes_per_batch", None) or batch_size)
-    batches = [
-        (chosen[first : first + size], None if theta0 is None else theta0[first : first + size], first)
-        for first in range(0, len(chosen), size)
-    ]
-    report = progress or (lambda finished: None)
-    if executor is None:
-        parts = [_score(agent, problem, *batch, report) for batch in batches]
+    starts, report = Batch(problem, chosen, theta0), progress or (lambda finished: None)
+    if isinstance(agent, _PolicyBase) and agent._is_checked:
+        parts = score_policy(agent, starts, size, executor, report)
+    elif executor is None:
+        parts = [batch.score(agent, report) for batch in starts.split(size)]
     else:
-        parts = _score_on(executor, agent, problem, batches, report)
-    steps, r, done = np.concatenate(parts, axis=1)
+        parts = list(score_on(executor, agent, starts.split(size), report))
+    steps, r, done = np.concatenate([part.scores for part in sorted(parts, key=lambda part: part.first)], axis=1)
     reached = done > 0
     return Result(problem, chosen, np.where(reached, steps * problem.dt, problem.t_max), reached, r)
 
@@ -108,52 +104,3 @@ def _batch_size(agent: Any, problem: Problem, count: int, shared: bool) -> int:
         return min(whole("episodes_per_batch", preferred, 1), max(size, 1))
     pack = 1 if problem.coupling is None else 8
     return max(size, pack * (get_num_threads() if compiled and not shared else 1))
-
-
-@lru_cache(maxsize=2)
-def _recent_starts(problem: Problem, seeds: bytes) -> Starts:
-    """Seeding a generator costs more than a whole rollout at small N, and agents are scored in a row."""
-    return seeded_starts(problem, np.frombuffer(seeds, np.int64))
-
-
-def _score(
-    agent: Any,
-    problem: Problem,
-    seeds: Array,
-    theta0: Array | None,
-    first: int,
-    report: Callable[[int], None] = lambda finished: None,
-) -> Array:
-    if theta0 is not None and not problem.has_frequencies and problem.noise == 0:
-        episodes = Episodes.from_phases(theta0, problem)
-    else:
-        starts = _recent_starts(problem, seeds.tobytes())
-        episodes = Episodes.from_starts(problem, starts if theta0 is None else starts._replace(theta=theta0))
-    episodes.first = first
-    Runner(agent, episodes, seeds).run(problem.max_steps, lambda: report(first + int((~episodes.running).sum())))
-    report(first + len(seeds))
-    return np.stack([episodes.steps, episodes.r, episodes.reached])
-
-
-def _score_shipped(parcel: Parcel, *batch: Any) -> tuple[Array, list[str]]:
-    agent = parcel.open()
-    return _score(agent, *batch), agent.assumptions if isinstance(agent, _PolicyBase) else []
-
-
-def _score_on(
-    executor: Executor, agent: Any, problem: Problem, batches: list[Any], report: Callable[[int], None]
-) -> list[Array]:
-    parcel = Parcel(agent)
-    futures = [executor.submit(_score_shipped, parcel, problem, *batch) for batch in batches]
-    finished = 0
-    try:
-        for future in as_completed(futures):
-            scores, assumptions = future.result()
-            for text in assumptions:
-                agent._assume(text)
-            finished += scores.shape[1]
-            report(finished)
-        return [future.result()[0] for future in futures]
-    finally:
-        for future in futures:
-            future.cancel()

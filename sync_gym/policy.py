@@ -4,15 +4,17 @@ import inspect
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from sync_gym._scoring import layers, memory
-from sync_gym._scoring.copies import Blueprint
-from sync_gym._scoring.memory import Memory
-from sync_gym._scoring.rehearsal import rehearse
+from sync_gym._scoring import layers
+from sync_gym._scoring.copies import Blueprint, snapshot
+from sync_gym._scoring.rehearsal import Alone, PlainLoop, rehearse, reset_of, restarted
 from sync_gym._scoring.stacks import Interface, Stack, names
+from sync_gym._scoring.tapes import Decider
 from sync_gym._support.checks import Array, floats
 from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
@@ -20,13 +22,6 @@ from sync_gym.envs import actions
 from sync_gym.envs.observations import Moments, phase_observations
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
-
-_MAX_PROBES = 1000
-_NO_RESET = "the policy has a memory but no reset(), so each episode gets a copy of it as it is now"
-_UNREPEATABLE = (
-    "the policy answers the same observations differently. If it is random, its score will vary; "
-    "if it remembers outside itself, give it a reset(), or episodes will share that memory"
-)
 
 
 class InterfaceWarning(UserWarning):
@@ -40,6 +35,9 @@ class _PolicyBase:
     control_dt: float
     sight = "state"
     """What the policy sees, for the board."""
+    _is_checked = True
+    _uses_original = False
+    """The fast path runs on the user's own object."""
 
     def __init__(self) -> None:
         self.assumptions: list[str] = []
@@ -54,9 +52,29 @@ class _PolicyBase:
             self.assumptions.append(text)
             warnings.warn(text, InterfaceWarning, stacklevel=3)
 
-    def _begin(self, episodes: Episodes, seeds: Array) -> Any:
-        """What will `decide` for this batch."""
-        return self
+    def prepare(self, problem: Problem) -> None:
+        raise NotImplementedError
+
+    def _fast(self, episodes: Episodes, seeds: Array, on_copy: bool = False) -> Decider:
+        """What decides for this batch on the fast path, which `evaluate` checks."""
+        raise NotImplementedError
+
+    def _plain_loops(self, problem: Problem) -> Callable[[bool], PlainLoop]:
+        """Makes loops that each begin with the policy as it is now. Its argument is `PlainLoop`'s `fresh`."""
+        raise NotImplementedError
+
+    def _begin(self, episodes: Episodes, seeds: Array) -> Decider:
+        """What decides for this batch where nothing will check it."""
+        if not self._is_checked:
+            return self._fast(episodes, seeds)
+        return self._plain_loops(episodes.problem)(True).play(episodes, seeds)
+
+    def _warn_of_blank(self, wrappers: list[Any]) -> None:
+        if blank := list(filter(layers.lacks_statistics, wrappers)):
+            self._assume(
+                f"the statistics of {names(blank)} were never updated, so the policy does not see what it saw in "
+                "training. Pass the environment that it was trained in, or load the saved statistics (obs_rms) into it"
+            )
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.interface})"
@@ -67,6 +85,7 @@ class EnvAgent(_PolicyBase):
 
     The work is done on copies. Each starts from the scored problem and seed, with running statistics frozen and
     without a `TimeLimit`. Each episode gets a fresh copy of the policy, whose `reset()` is called if it has one.
+    `evaluate` replays a few episodes in a plain loop, and scores all that way if they differ.
 
     Args:
         policy: maps one observation to one action. With `batched`, it maps a batch to a batch; a row keeps its place
@@ -85,12 +104,12 @@ class EnvAgent(_PolicyBase):
             self._make_env = env if "problem" in inspect.signature(env).parameters else None
             env = env(problem=Problem()) if self._make_env and not _has_default(env, "problem") else env()
         self._use(env)
-        self._probed = False
 
     def _use(self, env: Any) -> None:
         stack = Stack(env)
         self.env, self._described, self._own_problem = env, str(stack), stack.problem
         self._inner, self._width = stack.interface, stack.width or 1
+        self._foreign = stack.foreign
         self.control_dt = self._inner.control_dt
         self.sight = self._inner.sight + " and wrappers" * (self._inner.sight != "state" and not stack.is_blind)
         self.episodes_per_batch = self._width * max(1, 128 // self._width)
@@ -100,7 +119,7 @@ class EnvAgent(_PolicyBase):
         return f"{self._described}; run in its own environment"
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"policy": Blueprint((self.policy, self.env), share=False), "env": None}
+        return vars(self) | {"policy": Blueprint((self.policy, self.env), share=False), "env": None, "_foreign": []}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -116,29 +135,14 @@ class EnvAgent(_PolicyBase):
                 f"inside the wrappers, but this problem has {needed[0]} and {needed[1]}"
             )
         self._inner.require_same_phases(problem)
+        self._warn_of_blank(self._foreign)
 
-    def _begin(self, episodes: Episodes, seeds: Array) -> Any:
-        if not self._probed:
-            self._probed = True
-            self._check_memory()
-        return rehearse(self.policy, self.env, self.batched, episodes, seeds)
+    def _fast(self, episodes: Episodes, seeds: Array, on_copy: bool = False) -> Decider:
+        return rehearse(Blueprint((self.policy, self.env)).forked(int(seeds[0])), self.batched, episodes, seeds)
 
-    def _check_memory(self) -> None:
-        """Copies keep episodes apart, unless the memory is where they all reach it."""
-        one_at_a_time = self.batched or self._width == 1
-        if memory.reset_of(self.policy) and one_at_a_time:
-            return
-        with suppress(Exception):  # a fault of the policy's shows in the run itself, with its seed
-            space = Blueprint(getattr(self.env, "single_observation_space", self.env.observation_space), False).copy()
-            space.seed(0)
-            samples = [space.sample() for _ in range(50)]
-            found = memory.find_memory(
-                self.policy, [[one] * self._width for one in samples] if self.batched else samples
-            )
-            if found[0] is Memory.ELSEWHERE:
-                self._assume(_UNREPEATABLE)
-            elif found[0] is Memory.OWN and not memory.reset_of(self.policy):
-                self._assume(_NO_RESET)
+    def _plain_loops(self, problem: Problem) -> Callable[[bool], PlainLoop]:
+        blueprint, ask = Blueprint((self.policy, self.env)), Alone(self.batched, self._width)
+        return lambda fresh: PlainLoop(blueprint.forked().copy(), problem, ask, fresh)
 
     def act(self, state: State) -> Array:
         raise TypeError("an agent that runs its own environment cannot answer for one state; pass it to evaluate")
@@ -147,83 +151,75 @@ class EnvAgent(_PolicyBase):
 class PolicyAgent(_PolicyBase):
     """An agent made of `policy`, asked about many episodes at once. It is faster than `EnvAgent`.
 
+    `evaluate` replays a few episodes in a plain loop, and scores all that way if they differ.
+
     Args:
-        policy: maps observations (B, size) to actions (B, size); with `batched=False`, one to one. One that
-            remembers is copied for each episode, and its `reset()` is called if it has one.
+        policy: maps observations (B, size) to actions (B, size); with `batched=False`, one to one. Its `reset()`,
+            if it has one, is called before each episode.
         env: the environment that the policy was trained in, single or vector. Its `control_dt` and its
-            sync-gym wrappers set the three arguments below.
-        observation: "phases", "moments", or a `Moments` of another order.
-        action: "raw", "saturated", "harmonic", or a kind from `sync_gym.envs.actions`.
-        control_dt: time between decisions.
+            sync-gym wrappers set the three arguments below, and a warning names any that contradicts it.
+        observation: "phases" (the default), "moments", or a `Moments` of another order.
+        action: "raw" (the default), "saturated", "harmonic", or a kind from `sync_gym.envs.actions`.
+        control_dt: time between decisions; by default 0.05.
         skip_wrappers: the policy itself does what `env`'s other wrappers do. Without it, those that only map an
             observation or an action are still left to the policy, and the rest are run as by `EnvAgent`.
             A warning says which.
     """
+
+    _is_stateless = False
+    """Known to answer each row by itself, and to remember nothing."""
 
     def __init__(
         self,
         policy: Callable[[Array], Any],
         env: Any = None,
         *,
-        observation: str | Moments = "phases",
-        action: str | actions.ActionKind = "raw",
-        control_dt: float = 0.05,
+        observation: str | Moments | None = None,
+        action: str | actions.ActionKind | None = None,
+        control_dt: float | None = None,
         batched: bool = True,
         skip_wrappers: bool = False,
     ) -> None:
         super().__init__()
-        self.policy, self.batched, self.control_dt = policy, batched, control_dt
-        self.moments = _named("observation", observation, {"phases": None, "moments": Moments()})
+        self.policy, self.batched, self.control_dt = policy, batched, 0.05 if control_dt is None else control_dt
+        self.moments = _named("observation", observation or "phases", {"phases": None, "moments": Moments()})
         kinds = {"raw": actions.Raw(), "saturated": actions.Saturated(), "harmonic": actions.Harmonic()}
-        self.action_kind = _named("action", action, kinds)
+        self.action_kind = _named("action", action or "raw", kinds)
         self._runner: EnvAgent | None = None
-        self._remembers: bool | None = None
         self._copies: dict[int, Any] = {}
         self._rows = 1
         self._extras_seen: int | None = None
         if env is not None:
-            self._read(Stack(env), skip_wrappers)
+            arguments = {"observation": observation, "action": action, "control_dt": control_dt}
+            self._read(Stack(env), skip_wrappers, [name for name, value in arguments.items() if value is not None])
 
-    def _read(self, stack: Stack, skip_wrappers: bool) -> None:
-        found, foreign = stack.interface, stack.foreign
-        self.moments, self.control_dt = found.moments or self.moments, found.control_dt
-        if type(found.action_kind) is not actions.Raw:
-            self.action_kind = found.action_kind
-        self._rows = stack.width or 1
-        self._extras_seen = found.extras
-        if found.sensor and (skip_wrappers or not foreign):  # a signal has a history, which only its wrapper keeps
-            if foreign:
-                raise ValueError(
-                    "skip_wrappers does not apply around SignalObservation; give the env without the others"
-                )
+    def _read(self, stack: Stack, skip_wrappers: bool, given: list[str]) -> None:
+        found, foreign, asked = stack.interface, stack.foreign, self._interface
+        used = found.completed_by(asked)
+        self.moments, self.action_kind, self.control_dt = used.moments, used.action_kind, used.control_dt
+        self._rows, self._extras_seen = stack.width or 1, found.extras
+        if found.sensor and skip_wrappers and foreign:  # a signal has a history, which only its wrapper keeps
+            raise ValueError("skip_wrappers does not apply around SignalObservation; give the env without the others")
+        if skip_wrappers or _calls_normalize_obs(self.policy, self.batched, stack):
+            foreign = [layer for layer in foreign if not skip_wrappers and not layers.is_a(layer, "VecNormalize")]
+        if found.sensor or not all(map(layers.is_plain_mapping, foreign)):
+            found.require(used)
             self._run_with(EnvAgent(self.policy, stack.layers[0], batched=self.batched))
-        if skip_wrappers or not foreign:
-            return
-        if any(layers.is_a(layer, "VecNormalize") for layer in foreign) and self._normalizes(stack.problem):
-            foreign = [layer for layer in foreign if not layers.is_a(layer, "VecNormalize")]
-        if all(map(layers.is_plain_mapping, foreign)) and not found.sensor:
-            if foreign:
-                self._assume(
-                    f"{names(foreign)} was NOT run: PolicyAgent leaves it to the policy. To run it, use "
-                    "EnvAgent(policy, env); if the policy does its work, pass skip_wrappers=True"
-                )
-            return
-        self._run_with(EnvAgent(self.policy, stack.layers[0], batched=self.batched))
-        self._assume(
-            f"{names(stack.foreign)} was run, as EnvAgent(policy, env) does without this warning; "
-            "if the policy does that work itself, pass skip_wrappers=True"
-        )
+        if foreign and self._runner:
+            self._assume(
+                f"{names(stack.foreign)} was run, as EnvAgent(policy, env) does without this warning; "
+                "if the policy does that work itself, pass skip_wrappers=True"
+            )
+        elif foreign:
+            self._assume(
+                f"{names(foreign)} was NOT run: PolicyAgent leaves it to the policy. To run it, use "
+                "EnvAgent(policy, env); if the policy does its work, pass skip_wrappers=True"
+            )
+        for text in used.overruled({name: asked.words[name] for name in given}):
+            self._assume(text)
 
     def _run_with(self, runner: EnvAgent) -> None:
         self._runner, self.sight, runner.assumptions = runner, runner.sight, self.assumptions
-
-    def _normalizes(self, problem: Problem) -> bool:
-        observations = self._probes(problem, 1)
-        try:
-            asked = Blueprint(self.policy).copy()
-            return memory.calls("normalize_obs", asked, observations if self.batched else observations[0])
-        except Exception:  # it expects what the wrappers make
-            return False
 
     @property
     def _interface(self) -> Interface:
@@ -239,12 +235,20 @@ class PolicyAgent(_PolicyBase):
             return vars(self)["episodes_per_batch"]
         if self._runner:
             return self._runner.episodes_per_batch
-        # With one episode at a time, reset() also clears a memory that copies would share.
-        return 1 if memory.reset_of(self.policy) else getattr(self.policy, "episodes_per_batch", None)
+        return 1 if reset_of(self.policy) else getattr(self.policy, "episodes_per_batch", None)
 
     @episodes_per_batch.setter
     def episodes_per_batch(self, count: int | None) -> None:
         vars(self)["episodes_per_batch"] = count
+
+    @property
+    def _is_checked(self) -> bool:  # type: ignore[override]
+        """A subclass with its own `decide` has no plain loop to be compared with."""
+        return type(self).decide is PolicyAgent.decide
+
+    @property
+    def _uses_original(self) -> bool:  # type: ignore[override]
+        return self._runner is None
 
     def prepare(self, problem: Problem) -> None:
         if self._runner:
@@ -252,66 +256,66 @@ class PolicyAgent(_PolicyBase):
         else:
             self._interface.require_same_phases(problem)
 
-    def _begin(self, episodes: Episodes, seeds: Array) -> Any:
-        self._copies = {}
-        return self._runner._begin(episodes, seeds) if self._runner else self
+    def _fast(self, episodes: Episodes, seeds: Array, on_copy: bool = False) -> Decider:
+        if self._runner:
+            return self._runner._fast(episodes, seeds)
+        if not self._is_checked:
+            return self
+        policy = snapshot(self.policy).forked(int(seeds[0])).copy() if on_copy else self.policy
+        return SimpleNamespace(decide=partial(self._decide_together, policy))
+
+    def _plain_loops(self, problem: Problem) -> Callable[[bool], PlainLoop]:
+        if self._runner:
+            return self._runner._plain_loops(problem)
+        blueprint, ask = snapshot(self.policy).forked(), Alone(self.batched, self._rows)
+        make_env = partial(self._interface.environment, problem)
+        return lambda fresh: PlainLoop((blueprint.forked().copy(), make_env()), problem, ask, fresh)
 
     def _observe(self, state: State) -> Array:
         observations = phase_observations(state)
         return observations if self.moments is None else self.moments.of(observations, state.problem)
 
-    def _probes(self, problem: Problem, count: int) -> Array:
-        theta = np.random.default_rng([0, 3, 3]).uniform(0, 2 * np.pi, (count, problem.N))
-        return self._observe(State.from_phases(theta * np.linspace(1, 0.2, count)[:, None], problem))
+    def _control(self, chosen: Any, state: State) -> Control:
+        shape = len(state.t), self.action_kind.size(state.problem)
+        return self.action_kind.control(floats("the policy's actions", chosen, shape), state.problem, lambda: state)
 
-    def _find_memory(self, problem: Problem) -> bool:
-        """Whether each episode needs a policy of its own. Also settles how many rows such a one is shown."""
-        count = min(int(problem.t_max / self.control_dt) + 2, _MAX_PROBES, 2 + 10**6 // problem.N)
-        probes, size = self._probes(problem, count), self.action_kind.size(problem)
-        if self.batched:
-            with suppress(Exception):  # a memory may be allocated for just the environment's number of rows
-                trial = memory.restarted(Blueprint(self.policy).copy())
-                floats("", trial(probes[:1].copy()), (1, size))
-                self._rows = 1
-        if memory.reset_of(self.policy):
-            return True
-        try:
-            rows = [np.broadcast_to(one, (self._rows, len(one))) for one in probes] if self.batched else list(probes)
-            found, changed = memory.find_memory(self.policy, rows)
-        except Exception:  # a fault of the policy's shows in the run itself, with its seed
-            return False
-        if found is not Memory.NONE:
-            self._assume(_NO_RESET if found is Memory.OWN else _UNREPEATABLE)
-        return found is Memory.OWN or changed
-
-    def _ask_apart(self, observations: Array, state: State) -> list[Any]:
-        episodes, blueprint = state.episode.tolist(), None
-        for episode, t in zip(episodes, state.t.tolist(), strict=True):
-            if t == 0 or episode not in self._copies:
-                if len(episodes) == 1 and memory.reset_of(self.policy) and not self._copies:
-                    self._copies[episode] = memory.restarted(self.policy)
-                else:
-                    blueprint = blueprint or Blueprint(self.policy)
-                    self._copies[episode] = memory.restarted(blueprint.copy())
-        pairs = zip((self._copies[episode] for episode in episodes), observations, strict=True)
-        return [own(np.tile(one, (self._rows, 1)))[0] if self.batched else own(one) for own, one in pairs]
+    def _decide_together(self, policy: Any, state: State) -> Control:
+        if state.t[0] == 0:
+            restarted(policy)
+        observations = self._observe(state)
+        return self._control(policy(observations) if self.batched else [policy(row) for row in observations], state)
 
     def decide(self, state: State) -> Control:
-        """The control for the next `control_dt`."""
+        """The control for the next `control_dt`. Each episode is asked about alone, on its own copy of the policy."""
         if self._runner:
             self._runner.act(state)
-        if self._remembers is None:
-            self._remembers = self._find_memory(state.problem)
+        if self._is_stateless:
+            return self._decide_together(self.policy, state)
+        episodes, blueprint, ask = state.episode.tolist(), None, Alone(self.batched, self._rows)
+        for episode, t in zip(episodes, state.t.tolist(), strict=True):
+            if t == 0 or episode not in self._copies:
+                blueprint = blueprint or snapshot(self.policy)
+                self._copies[episode] = restarted(blueprint.copy())
         observations = self._observe(state)
-        if self._remembers:
-            chosen = self._ask_apart(observations, state)
-        else:
-            chosen = self.policy(observations) if self.batched else [self.policy(row) for row in observations]
-        shape = len(observations), self.action_kind.size(state.problem)
-        return self.action_kind.control(floats("the policy's actions", chosen, shape), state.problem, lambda: state)
+        return self._control(
+            [ask(self._copies[at], one) for at, one in zip(episodes, observations, strict=True)], state
+        )
 
     def act(self, state: State) -> np.ndarray:
         return state._episodes().control(self.decide(state))
+
+
+def _calls_normalize_obs(policy: Any, batched: bool, stack: Stack) -> bool:
+    """Whether the policy applies the environment's `VecNormalize` itself. No replay can tell: both readings run."""
+    layer = next((layer for layer in stack.foreign if layers.is_a(layer, "VecNormalize")), None)
+    if layer is None:
+        return False
+    from unittest.mock import patch
+
+    copied = snapshot(policy).forked().copy()
+    with patch.object(type(layer), "normalize_obs", side_effect=np.copy) as method, suppress(Exception):
+        Alone(batched, 1)(copied, np.zeros(layer.observation_space.shape, np.float32))
+    return method.called
 
 
 def _has_default(function: Any, name: str) -> bool:

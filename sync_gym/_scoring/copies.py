@@ -3,6 +3,7 @@
 They go through cloudpickle, not `deepcopy`, so that a lambda which refers to the environment follows it into the copy.
 """
 
+import copy
 import gc
 import inspect
 import io
@@ -10,6 +11,8 @@ import marshal
 import pickle
 import random
 import weakref
+from collections.abc import Iterable
+from contextlib import suppress
 from types import CodeType
 from typing import Any
 
@@ -31,9 +34,9 @@ def members(pool: Any) -> list[Any]:
             raise TypeError("the subprocesses do not run KuramotoSync-v0")
         call = pool.env_method if is_a(pool, "SubprocVecEnv") else pool.call
         copies = call("_wrapped_copy")
-        if problems := [copy for copy in copies if isinstance(copy, str)]:
+        if problems := [one for one in copies if isinstance(one, str)]:
             raise TypeError(problems[0])
-        _fetched[pool] = [pickle.loads(copy) for copy in copies]
+        _fetched[pool] = [pickle.loads(one) for one in copies]
     if pool not in _fetched:
         raise ValueError("the environment's subprocesses are closed; give an open one, or a function that makes one")
     return _fetched[pool]
@@ -56,24 +59,39 @@ def _itself(thing: Any) -> Any:
     return thing
 
 
-def _local_pool(blueprint: "Blueprint", count: int, autoreset_mode: Any) -> Any:
+def _local_pool(first: Any, count: int, autoreset_mode: Any) -> Any:
+    makers = [lambda: first, *[Blueprint(first).copy] * (count - 1)]
     if autoreset_mode is not None:
-        return gym.vector.SyncVectorEnv([blueprint.copy] * count, autoreset_mode=autoreset_mode)
+        return gym.vector.SyncVectorEnv(makers, autoreset_mode=autoreset_mode)
     from stable_baselines3.common.vec_env import DummyVecEnv
 
-    return DummyVecEnv([blueprint.copy] * count)
+    return DummyVecEnv(makers)
 
 
 def _restore_vec_wrapper(wrapper: Any, state: dict[str, Any]) -> None:
     vars(wrapper).update(state, class_attributes=dict(inspect.getmembers(type(wrapper))))
 
 
+def _is_generator(thing: Any) -> bool:
+    return issubclass(type(thing), np.random.Generator | np.random.RandomState | random.Random) or is_a(
+        thing, "Generator"
+    )
+
+
 def _is_shared(thing: Any) -> bool:
-    """Weights are large and only read. A copied generator would give every episode the same numbers."""
-    kind = type(thing)
-    in_torch = str(kind.__module__).startswith("torch") and kind.__name__ in ("Parameter", "Generator")
-    generator = issubclass(kind, np.random.Generator | np.random.RandomState | random.Random)
-    return in_torch or generator or is_a(thing, "BaseAlgorithm", "BasePolicy")
+    """Weights are large and only read, and a copy would compile again. Copied generators would draw alike."""
+    return _is_generator(thing) or is_a(thing, "Parameter", "PjitFunction", "BaseAlgorithm", "BasePolicy")
+
+
+def _forked(generator: Any, entropy: list[int] | None) -> Any:
+    if entropy is None:
+        return copy.deepcopy(generator)
+    seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
+    if isinstance(generator, np.random.Generator):
+        return np.random.Generator(type(generator.bit_generator)(seed))
+    own = copy.deepcopy(generator)
+    getattr(own, "manual_seed", own.seed)(seed)
+    return own
 
 
 class CodePickler(cloudpickle.Pickler):
@@ -86,20 +104,21 @@ class CodePickler(cloudpickle.Pickler):
 
 
 class _Pickler(CodePickler):
-    shared: list[Any] | None = None
+    shared: dict[int, Any] | None = None
 
     def persistent_id(self, thing: Any) -> int | None:
-        if self.shared is None or type(thing) in (str, int, float, tuple, dict, list) or not _is_shared(thing):
+        if self.shared is None:
             return None
-        self.shared.append(thing)
-        return len(self.shared) - 1
+        if type(thing) not in (str, int, float, tuple, dict, list) and _is_shared(thing):
+            self.shared[id(thing)] = thing
+        return id(thing) if id(thing) in self.shared else None
 
     def reducer_override(self, thing: Any) -> Any:
         if is_bookkeeping(thing) and not is_a(thing, "TimeLimit", "Autoreset"):  # it may hold an open file or a window
             return _itself, (inside(thing),)
         if is_pool(thing):
             mode = None if is_a(thing, "VecEnv") else thing.metadata["autoreset_mode"]
-            return _local_pool, (Blueprint(members(thing)[0], share=False), thing.num_envs, mode)
+            return _local_pool, (members(thing)[0], thing.num_envs, mode)
         if is_a(thing, "VecEnvWrapper") and vars(thing).get("venv") is not None:  # its own pickling drops `venv`
             state = vars(thing) | {"class_attributes": None}
             return object.__new__, (type(thing),), state, None, None, _restore_vec_wrapper
@@ -107,28 +126,58 @@ class _Pickler(CodePickler):
 
 
 class Blueprint:
-    """A snapshot to make copies from. Without `share`, it holds everything and can go to another process."""
+    """A snapshot to make copies from. They all refer to the very objects in `keep`.
 
-    def __init__(self, thing: Any, share: bool = True) -> None:
+    Without `share`, it holds everything and can go to another process.
+    """
+
+    def __init__(self, thing: Any, share: bool = True, keep: Iterable[Any] = ()) -> None:
         buffer = io.BytesIO()
         pickler = _Pickler(buffer)
-        self._shared = pickler.shared = [] if share else None
+        self._shared = {id(kept): kept for kept in keep}
+        pickler.shared = self._shared if share else None
         try:
             pickler.dump(thing)
-        except (pickle.PicklingError, TypeError, RuntimeError, AttributeError) as error:
+        except Exception as error:
             raise TypeError(
                 f"scoring works on a copy of the policy and its environment, which failed: {error}"
             ) from error
         self.data = buffer.getvalue()
 
     def copy(self) -> Any:
-        return _Unpickler(self.data, self._shared or []).load()
+        return _Unpickler(self.data, self._shared).load()
+
+    def forked(self, seed: int | None = None) -> "Blueprint":
+        """The same, with generators that only its own copies share. They go on from here, or else from `seed`."""
+        twin = copy.copy(self)
+        twin._shared = dict(self._shared)
+        for place, (key, thing) in enumerate(self._shared.items()):
+            if _is_generator(thing) and not isinstance(thing, random.SystemRandom):
+                twin._shared[key] = _forked(thing, None if seed is None else [seed, place, 2, 2])
+        return twin
+
+
+def snapshot(policy: Any, keep: Iterable[Any] = ()) -> Blueprint:
+    """A policy that cannot be copied stands in for its own copies."""
+    try:
+        return Blueprint(policy, keep=keep)
+    except TypeError:
+        return Blueprint(policy, keep=[policy])
+
+
+def parts_of(thing: Any) -> list[Any]:
+    """The objects that `thing` holds, at any depth."""
+    pickler = _Pickler(io.BytesIO())
+    pickler.shared = {}
+    with suppress(Exception):  # the parts that were reached still count
+        pickler.dump(thing)
+    return [part for _, part in pickler.memo.copy().values()]
 
 
 class _Unpickler(pickle.Unpickler):
-    def __init__(self, data: bytes, shared: list[Any]) -> None:
+    def __init__(self, data: bytes, shared: dict[int, Any]) -> None:
         super().__init__(io.BytesIO(data))
         self._shared = shared
 
-    def persistent_load(self, index: int) -> Any:
-        return self._shared[index]
+    def persistent_load(self, key: int) -> Any:
+        return self._shared[key]

@@ -13,6 +13,7 @@ _BOOKKEEPING = {
     },
     "stable_baselines3": {"Monitor", "VecCheckNan", "VecMonitor", "VecVideoRecorder"},
 }
+_LIBRARIES = {*_BOOKKEEPING, "torch", "jaxlib"}
 _MAPPING_STEPS = [
     kind.step for kind in (gym.ObservationWrapper, gym.ActionWrapper, VectorObservationWrapper, VectorActionWrapper)
 ]
@@ -24,8 +25,8 @@ def _library(kind: type) -> str:
 
 
 def is_a(thing: Any, *names: str) -> bool:
-    """`isinstance`, for classes of Gymnasium and Stable-Baselines3."""
-    return any(kind.__name__ in names and _library(kind) in _BOOKKEEPING for kind in type(thing).__mro__)
+    """`isinstance`, for classes of Gymnasium, Stable-Baselines3, torch and JAX."""
+    return any(kind.__name__ in names and _library(kind) in _LIBRARIES for kind in type(thing).__mro__)
 
 
 def is_ours(layer: Any) -> bool:
@@ -55,6 +56,17 @@ def changes_rewards_only(layer: Any) -> bool:
 def is_plain_mapping(layer: Any) -> bool:
     """True for a wrapper that only maps each observation or action, as a policy could do by itself."""
     return type(layer).step in _MAPPING_STEPS
+
+
+def lacks_statistics(layer: Any) -> bool:
+    """True for a normalizer of observations that was never given statistics, and has seen at most one reset."""
+    found: Any = vars(layer).get("obs_rms") if vars(layer).get("norm_obs", True) else None
+    return any(
+        round(one.count) == vars(layer).get("num_envs", 1)
+        or (one.count < 0.5 and not one.mean.any() and (one.var == 1).all())
+        for one in (found.values() if isinstance(found, dict) else [found])
+        if is_a(one, "RunningMeanStd")
+    )
 
 
 def inside(layer: Any) -> Any:

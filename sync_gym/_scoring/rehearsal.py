@@ -4,154 +4,180 @@ The score comes from replaying those controls on the benchmark's own episodes. S
 dynamics from the seed's start, whatever the wrappers do to rewards, infos and resets.
 """
 
+import inspect
 import sys
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from sync_gym._scoring import layers
-from sync_gym._scoring.copies import Blueprint
-from sync_gym._scoring.memory import restarted
+from sync_gym._scoring.copies import Blueprint, parts_of, snapshot
 from sync_gym._scoring.stacks import Stack
-from sync_gym._support.checks import Array, whole
+from sync_gym._scoring.tapes import Recorder, Tape
+from sync_gym._support.checks import Array
 from sync_gym.core.episodes import Episodes
-from sync_gym.core.law import Control
 from sync_gym.envs.simulation import Simulation
 from sync_gym.problem import Problem
-from sync_gym.state import State
 
-MAX_RECORDED = 200_000_000
-"""Limit on the numbers in the actions of one episode."""
 _IDLE_STEPS = 10_000
+_REBUILT = (
+    "a wrapper builds its inner environment anew, and not as the scored episode. Build it once; or only in reset(), "
+    "with the scored problem and the same control_dt, and pass the seed on"
+)
 
 
 class EpisodeError(Exception):
     """The episode in row `args[0]` raised the exception that caused this one."""
 
 
-class Tape:
-    """Each episode's controls, by decision."""
-
-    def __init__(self, episodes: Episodes, hold: int) -> None:
-        self.first, self.interval = episodes.first, hold * episodes.problem.dt
-        self.lengths = np.zeros(len(episodes), int)
-        self._table: list[Array] = []
-
-    def record(self, rows: Array, decision: int, control: Control, values: Array) -> None:
-        if decision == len(self._table):
-            self._table.append(np.zeros((len(self.lengths), values.shape[1])))
-        self._table[decision][rows], self.lengths[rows], self._form = values, decision + 1, control
-
-    def decide(self, state: State) -> Control:
-        values = self._table[round(state.t[0] / self.interval)][state.episode - self.first]
-        if self._form.direction.size:
-            return replace(self._form, direction=values)
-        return replace(self._form, coefficients=values)
+def reset_of(policy: Any) -> Callable[[], Any] | None:
+    """The `reset()` of the policy, or of the object whose method it is."""
+    if isinstance(policy, partial) and not hasattr(policy, "reset"):
+        return reset_of(policy.func)
+    reset: Any = getattr(policy, "reset", None) or getattr(getattr(policy, "__self__", None), "reset", None)
+    try:
+        inspect.signature(reset).bind()
+    except (TypeError, ValueError):
+        return None
+    return reset
 
 
-class _Recorder:
-    """Gives one simulation the benchmark's starts, and tapes each row's first episode."""
-
-    def __init__(self, simulation: Simulation, tape: Tape, source: Episodes, rows: Array, wanted: Array) -> None:
-        self.simulation, self.tape, self.source, self.rows, self.open = simulation, tape, source, rows, wanted
-        self.resetting = True
-        simulation.observer = self
-
-    def on_start(self, rows: Array, observations: Array) -> None:
-        if self.resetting:
-            self.simulation.start_from(rows, self.source, self.rows[rows], observations)
-            self.tape.lengths[self.rows[rows][self.open[rows]]] = 0
-        else:
-            self.open[rows] = False
-
-    def on_control(self, control: Control) -> None:
-        episodes = self.simulation.episodes
-        live = self.open & episodes.running
-        if live.any():
-            values = control.direction if control.direction.size else control.coefficients
-            decision = int(episodes.steps[live.argmax()]) // self.simulation.hold
-            self.tape.record(self.rows[live], decision, control, values[live])
+def restarted(policy: Any) -> Any:
+    if reset := reset_of(policy):
+        reset()
+    return policy
 
 
-def rehearse(policy: Any, env: Any, batched: bool, episodes: Episodes, seeds: Array) -> Tape:
-    """Play all of `episodes`, as many at a time as `env` holds, each time with a fresh copy of it and of `policy`."""
-    problem, stack, blueprint = episodes.problem, Stack(env), Blueprint((policy, env))
-    hold, width = problem.steps_in(stack.interface.control_dt), stack.width or 1
-    whole("N * t_max / control_dt", problem.N * problem.max_steps // hold, 0, MAX_RECORDED)
-    tape = Tape(episodes, hold)
-    for first in range(0, len(episodes), width):
-        wanted = np.arange(first, first + width) < len(episodes)  # a view of it is each recorder's `open`
-        rows = np.minimum(np.arange(first, first + width), len(episodes) - 1)
-        own_policy, own_env = blueprint.copy()
-        own_stack = _prepared(own_env, problem)
-        parts = zip(*(np.split(array, len(own_stack.bases)) for array in (rows, wanted)), strict=True)
-        recorders = [
-            _Recorder(base.simulation, tape, episodes, *part) for base, part in zip(own_stack.bases, parts, strict=True)
-        ]
-        player = _Player(own_policy, own_stack, batched)
-        try:
-            player.play(seeds[rows].tolist(), recorders, wanted, problem.max_steps + _IDLE_STEPS)
-        except Exception as error:
-            raise EpisodeError(rows[player.culprit(wanted)]) from error
+def rehearse(blueprint: Blueprint, batched: bool, episodes: Episodes, seeds: Array) -> Tape:
+    """Play as many of `episodes` at a time as the environment holds, each time on a new copy of (policy, env)."""
+    tape, first = Tape(episodes), 0
+    while first < len(episodes):
+        policy, env = blueprint.copy()
+        player = _Player(env, episodes.problem, None if batched and layers.is_vector(env) else Alone(batched, 1))
+        rows = np.arange(first, min(first + (player.width or 1), len(episodes)))
+        policies = [policy]
+        if len(rows) > 1 and not batched:
+            each = Blueprint(policy)
+            policies += [each.copy() for _ in rows[1:]]
+        player.play(policies, episodes, seeds, rows, tape)
+        first += len(rows)
     return tape
 
 
-def _prepared(env: Any, problem: Problem) -> Stack:
-    """Make a copied environment pose `problem`, with no window, no step limit and no learning of statistics."""
-    stack = Stack(env)
-    for base in stack.bases:
-        simulation = base.simulation  # the wrappers refer to this very object, so it is changed in place
-        Simulation.__init__(simulation, len(simulation.episodes), simulation.control_dt, None, {"problem": problem})
-        vars(base).update(problem=simulation.problem, render_mode=None, max_episode_steps=None)
-    for layer in [*stack.layers, *stack.other_members]:
-        if "action_kind" in vars(layer):
-            layer.action_kind.size(problem)  # prepares a residual action's agent
-        if layers.is_a(layer, "VecNormalize"):
-            layer.training = False
-        elif layers.is_a(layer, "TimeLimit"):
-            layer._max_episode_steps = sys.maxsize
-        elif hasattr(type(layer), "update_running_mean"):
-            layer.update_running_mean = False
-    return stack
+class PlainLoop:
+    """The loop that a user would write: one environment, and one episode after another.
+
+    It uses up its `own` policy and environment.
+    With `fresh`, a policy that has no `reset()` is copied for each episode.
+    """
+
+    def __init__(self, own: tuple[Any, Any], problem: Problem, ask: "Alone", fresh: bool) -> None:
+        self.policy, env = own
+        self._copies = snapshot(self.policy, parts_of(env)) if fresh and not reset_of(self.policy) else None
+        for pool in filter(layers.is_pool, Stack(env).layers):
+            latest: dict[str, Any] = {}
+            pool.envs = [_Echo(pool.envs[0], latest, row == 0) for row in range(pool.num_envs)]
+        self._player = _Player(env, problem, ask)
+
+    def play(self, episodes: Episodes, seeds: Array, guide: Sequence[Array] | None = None) -> Tape:
+        tape = Tape(episodes, guide)
+        for row in np.arange(len(episodes))[:, None]:
+            self._player.play([self._copies.copy() if self._copies else self.policy], episodes, seeds, row, tape)
+        return tape
+
+
+class _Echo(gym.Wrapper[Any, Any, Any, Any]):
+    """A pool of these plays one episode at its full width: the first runs `env`, and the others repeat its results."""
+
+    def __init__(self, env: Any, latest: dict[str, Any], leads: bool) -> None:
+        super().__init__(env)
+        self._latest, self._leads = latest, leads
+
+    def _repeat(self, method: str) -> Any:
+        return *self._latest[method][:-1], dict(self._latest[method][-1])
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        if self._leads and seed is not None:  # the pool's own restarts are no part of the loop
+            self._latest["reset"] = self.env.reset(seed=seed, options=options)
+        return self._repeat("reset")
+
+    def step(self, action: Any) -> Any:
+        if self._leads:
+            self._latest["step"] = self.env.step(action)
+        return self._repeat("step")
+
+
+def _freeze(layer: Any, problem: Problem) -> None:
+    """Take away a copied layer's step limit, and its learning of statistics if it has any."""
+    if "action_kind" in vars(layer):
+        layer.action_kind.size(problem)  # prepares a residual action's agent
+    if layers.is_a(layer, "TimeLimit"):
+        layer._max_episode_steps = sys.maxsize
+    elif layers.is_a(layer, "VecNormalize") and not layers.lacks_statistics(layer):
+        layer.training = False
+    elif hasattr(type(layer), "update_running_mean") and not layers.lacks_statistics(layer):
+        layer.update_running_mean = False
 
 
 class _Player:
-    """The usual loop of reset and step, in the dialects of a single environment, Gymnasium's vectors and SB3's."""
+    """The usual loop of reset and step, in the dialects of a single environment, Gymnasium's vectors and SB3's.
 
-    def __init__(self, policy: Any, stack: Stack, batched: bool) -> None:
-        self.env, self.stack, self.batched, self.width = stack.layers[0], stack, batched, stack.width
-        self.is_sb3 = layers.is_a(self.env, "VecEnv")
-        self._actions: Any = None
-        self._asked: int | None = None
-        if batched or self.width is None:
-            self.policies = [restarted(policy)]
-        else:
-            blueprint = Blueprint(policy)
-            self.policies = [restarted(blueprint.copy()) for _ in range(self.width)]
+    It makes `env` pose `problem`. Without `ask`, the policy takes all rows at once.
+    """
 
-    def play(self, seeds: list[int], recorders: list[_Recorder], wanted: Array, most_steps: int) -> None:
-        observations = self._reset(seeds)
-        for recorder in recorders:
-            recorder.resetting = False
-        for _ in range(most_steps):
-            wanted &= np.concatenate([recorder.simulation.episodes.running for recorder in recorders])
-            if not wanted.any():
-                return
-            self._actions = None
-            self._actions = self._ask(observations, wanted)
-            observations, done = self._step(self._actions)
-            wanted &= ~done
-        raise RuntimeError("the wrappers do not pass the steps on to the environment")
+    def __init__(self, env: Any, problem: Problem, ask: "Alone | None") -> None:
+        self.env, self.ask, self.stack = env, ask, Stack(env)
+        self.width, self.is_sb3 = self.stack.width, layers.is_a(env, "VecEnv")
+        for base in self.stack.bases:
+            simulation = base.simulation  # the wrappers refer to this very object, so it is changed in place
+            Simulation.__init__(simulation, len(simulation.episodes), simulation.control_dt, None, {"problem": problem})
+            vars(base).update(render_mode=None, max_episode_steps=None, problem=simulation.problem)
+        for layer in [*self.stack.layers, *self.stack.other_members]:
+            _freeze(layer, problem)
 
-    def culprit(self, wanted: Array) -> int:
-        """The row to blame for an exception."""
-        if self.width and isinstance(self._actions, np.ndarray) and self._actions.dtype.kind == "f":
-            bad = ~np.isfinite(self._actions).reshape(len(self._actions), -1).all(axis=1)
-            if bad.size == self.width and bad.any():
-                return int(bad.argmax())
-        return int(wanted.argmax()) if self._asked is None else self._asked
+    def play(self, policies: list[Any], episodes: Episodes, seeds: Array, rows: Array, tape: Tape) -> None:
+        """Tape the episodes `rows`. Any further rows of the environment repeat the last of them."""
+        places = np.arange(self.width or 1)
+        padded, wanted = rows[np.minimum(places, len(rows) - 1)], places < len(rows)
+        size = len(self.stack.bases[0].simulation.episodes)
+        recorders = [  # each holds a view of `wanted`
+            Recorder(base.simulation, tape, episodes, padded[at : at + size], wanted[at : at + size])
+            for base, at in zip(self.stack.bases, places[::size].tolist(), strict=False)
+        ]
+        try:
+            policies = [restarted(policy) for policy in policies]
+            observations = self._reset(seeds[padded].tolist())
+            self._adopt_rebuilt(recorders)
+            for _ in range(episodes.problem.max_steps + _IDLE_STEPS):
+                for recorder in recorders:
+                    recorder.close_ended()
+                if not wanted.any():
+                    return
+                observations, done = self._step(self._ask(policies, observations, wanted))
+                for recorder in recorders if done.any() else ():
+                    recorder.close_ended()
+                if (wanted & done).any() and Stack(self.env).bases != self.stack.bases:
+                    raise RuntimeError(_REBUILT)
+                wanted &= ~done
+            raise RuntimeError("the wrappers do not pass the steps on to the environment")
+        except Exception as error:
+            raise EpisodeError(padded[wanted.argmax()]) from error
+
+    def _adopt_rebuilt(self, recorders: list[Recorder]) -> None:
+        """Follow the environments that a wrapper has built in its reset."""
+        before, self.stack = self.stack, Stack(self.env)
+        for recorder, base in zip(recorders, self.stack.bases, strict=True):
+            if not recorder.begin(base.simulation):
+                raise RuntimeError(_REBUILT)
+        known = {id(layer) for layer in [*before.layers, *before.other_members]}
+        for layer in [*self.stack.layers, *self.stack.other_members]:
+            if id(layer) not in known:
+                _freeze(layer, self.stack.problem)
 
     def _reset(self, seeds: list[int]) -> Any:
         if not self.is_sb3:
@@ -169,20 +195,41 @@ class _Player:
             observations = self.env.reset(options={"reset_mask": done})[0]
         return observations, done
 
-    def _ask(self, observations: Any, wanted: Array) -> Any:
-        if self.batched == (self.width is not None):
-            return _answer(self.policies[0], observations)
-        if self.batched:
-            return _answer(self.policies[0], _index(observations, None))[0]
-        answers = {}
-        for row in np.flatnonzero(wanted).tolist():
-            self._asked = row
-            answers[row] = filler = _answer(self.policies[row], _index(observations, row))
-        stack = sys.modules["torch"].stack if hasattr(filler, "detach") else np.stack
-        return stack([answers.get(row, filler) for row in range(len(wanted))])
+    def _ask(self, policies: list[Any], observations: Any, wanted: Array) -> Any:
+        if self.ask is None:
+            return _answer(policies[0], observations)
+        if self.width is None:
+            return self.ask(policies[0], observations)
+        rows = np.flatnonzero(wanted).tolist()
+        answers = {row: self.ask(policies[row], _index(observations, row)) for row in rows}
+        stack = sys.modules["torch"].stack if hasattr(answers[rows[0]], "detach") else np.stack
+        return stack([answers.get(row, answers[rows[0]]) for row in range(self.width)])
 
 
-def _index(observations: Any, index: int | None) -> Any:
+class Alone:
+    """Asks a policy about one observation.
+
+    A `batched` one is shown one row. If it fails on that, it gets `width` equal rows, for which its memory may be made.
+    """
+
+    def __init__(self, batched: bool, width: int) -> None:
+        self._batched, self._width, self._rows = batched, width, int(width == 1)
+
+    def __call__(self, policy: Any, observation: Any) -> Any:
+        if not self._batched:
+            return _answer(policy, observation)
+        if not self._rows:
+            self._rows = self._width
+            with suppress(Exception):
+                Alone(True, 1)(snapshot(policy).forked().copy(), observation)
+                self._rows = 1
+        actions = _answer(policy, _index(_index(observation, None), np.zeros(self._rows, int)))
+        if np.shape(actions)[:1] != (self._rows,):
+            raise ValueError(f"the policy's actions must have a row for each observation, got {np.shape(actions)}")
+        return actions[0]
+
+
+def _index(observations: Any, index: Any) -> Any:
     if isinstance(observations, dict):
         return {key: _index(value, index) for key, value in observations.items()}
     if isinstance(observations, tuple):

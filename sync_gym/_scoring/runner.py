@@ -1,12 +1,14 @@
 """Running one agent on one batch of episodes, and blaming the right seed when it fails."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sync_gym._scoring.rehearsal import EpisodeError, Tape
+from sync_gym._scoring.rehearsal import EpisodeError
+from sync_gym._scoring.tapes import Decider, Tape, values_of
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array, floats
 from sync_gym.agent import AgentError, agent_name, compiled_control, runs_compiled
@@ -16,17 +18,42 @@ from sync_gym.core.staged import Snapshot
 from sync_gym.envs.sensors import Recording, sensor_of
 from sync_gym.laws.numba_agent import NumbaAgent
 from sync_gym.policy import _PolicyBase
+from sync_gym.problem import Problem
 from sync_gym.state import State
 
 _WORK_PER_CALL = 400_000_000  # oscillator steps between chances for Ctrl-C and the progress bar
 _INTERPRETED_WORK = 500_000  # oscillator steps spent on finding the line at which a law failed
+_MOST_TAPED = 4_000_000  # numbers of one watched episode
+Begin = Callable[[Episodes, Array], Decider]
+
+
+def most_taped(problem: Problem) -> int:
+    """The decisions that are kept of a watched episode."""
+    return _MOST_TAPED // problem.N
+
+
+@contextmanager
+def blamed(agent: Any, seeds: Array) -> Iterator[None]:
+    try:
+        yield
+    except EpisodeError as error:
+        cause: Any = error.__cause__
+        seed = int(seeds[error.args[0]])
+        raise AgentError(agent_name(agent), seed, f"it raised {describe_exception(cause)}") from cause
 
 
 class Runner:
-    """`seeds` names the rows in error messages."""
+    """`seeds` names the rows in error messages.
 
-    def __init__(self, agent: Any, episodes: Episodes, seeds: Array) -> None:
+    For a policy, `begin` gives what decides for these episodes; by default that is the plain loop.
+    The controls of the `watched` episodes are kept in `taped`.
+    """
+
+    def __init__(
+        self, agent: Any, episodes: Episodes, seeds: Array, begin: Begin | None = None, watched: Collection[int] = ()
+    ) -> None:
         self.agent, self.episodes, self.seeds = agent, episodes, seeds
+        self.taped: dict[int, list[Array]] = {at: [] for at in sorted(watched) if 0 <= at - episodes.first < len(seeds)}
         if hasattr(agent, "prepare"):
             agent.prepare(episodes.problem)
         self.saturate = bool(getattr(agent, "saturate", True))
@@ -45,11 +72,8 @@ class Runner:
         if hasattr(agent, "reset"):
             self._guarded(agent.reset, self._shown(everyone))
         self._starts = episodes.take(everyone) if isinstance(agent, NumbaAgent) else None
-        try:
-            self._decider = agent._begin(episodes, seeds) if isinstance(agent, _PolicyBase) else None
-        except EpisodeError as error:
-            cause: Any = error.__cause__
-            raise self._error(error.args[0], f"it raised {describe_exception(cause)}") from cause
+        with blamed(agent, seeds):
+            self._decider = (begin or agent._begin)(episodes, seeds) if isinstance(agent, _PolicyBase) else None
 
     def run(self, steps: int, on_progress: Callable[[], None] = lambda: None) -> None:
         """Advance by `steps` steps or to the end. To continue later, `steps` must be a multiple of the hold."""
@@ -136,6 +160,9 @@ class Runner:
             self._recording.acted(slice(None), control.direction / (1 if self.saturate else self._amplitude))
         if control.coefficients.size:
             control.coefficients = self._spread(rows, control.coefficients)
+        for at, taped in self.taped.items():
+            if (row := at - self.episodes.first) in rows and len(taped) < most_taped(self.episodes.problem):
+                taped.append(values_of(control)[row].copy())
         return control
 
     def _at_stage(self, snapshot: Snapshot, rows: Array) -> Array:

@@ -1,6 +1,6 @@
 """Reading a wrapped environment: what its policy sees, what its actions mean, and how often it decides."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sync_gym._scoring import layers
@@ -9,7 +9,10 @@ from sync_gym.envs.actions import ActionKind, Raw, Saturated, describe_action
 from sync_gym.envs.observations import Moments, phase_space
 from sync_gym.envs.sensors import Sensor
 from sync_gym.envs.simulation import Simulation
+from sync_gym.envs.single import KuramotoSyncEnv
 from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.wrappers import MomentObservation
+from sync_gym.wrappers.action import with_action_kind
 
 
 @dataclass(frozen=True)
@@ -41,17 +44,50 @@ class Interface:
             0
         ], actions
 
+    def completed_by(self, other: "Interface") -> "Interface":
+        """With the moments and the actions of `other`, where this has no wrapper for them."""
+        kind = other.action_kind if type(self.action_kind) is Raw else self.action_kind
+        return replace(self, moments=self.moments or other.moments, action_kind=kind)
+
+    def overruled(self, given: dict[str, str]) -> list[str]:
+        """A warning for each argument, in `words`, that says otherwise than this."""
+        return [
+            f"{name} was given as {words}, but the environment's {self.words[name]} was used; "
+            f"leave out {name}, or pass an env that agrees with it"
+            for name, words in given.items()
+            if words != self.words[name]
+        ]
+
+    def require(self, needed: "Interface") -> None:
+        """For an environment that is run as it is."""
+        for name, words in needed.words.items():
+            if words != self.words[name]:
+                raise ValueError(
+                    f"env must be run as it is, with {self.words[name]}, but the policy needs {words}; "
+                    "pass the env with all the wrappers that it was trained in"
+                )
+
+    def environment(self, problem: Problem) -> Any:
+        """A single environment with these actions and moments."""
+        env = with_action_kind(KuramotoSyncEnv(self.control_dt, problem=problem), self.action_kind)
+        return MomentObservation(env, self.moments.order) if self.moments else env
+
     @property
     def sight(self) -> str:
         """For the board. Harmonic and residual actions use the state, whatever the policy sees."""
         return str(self.sensor) if self.sensor and type(self.action_kind) in (Raw, Saturated) else "state"
 
-    def __str__(self) -> str:
-        action = describe_action(self.action_kind)
-        details = ", ".join(f"{key} {action[key]}" for key in ("name", "order", "scale") if key in action)
+    @property
+    def words(self) -> dict[str, str]:
+        """Each part, under the name of the argument that sets it."""
         seen = f"moments to order {self.moments.order}" if self.moments else "phases"
         seen = f"{self.sensor.history} samples of the {self.sensor}" if self.sensor else seen
-        return f"sees {seen}; {action['action']} actions{f' ({details})' if details else ''} every {self.control_dt:g}"
+        action = action_words(describe_action(self.action_kind))
+        return {"observation": seen, "action": action, "control_dt": f"{self.control_dt:g}"}
+
+    def __str__(self) -> str:
+        words = self.words
+        return f"sees {words['observation']}; {words['action']} every {words['control_dt']}"
 
 
 class Stack:
@@ -80,7 +116,7 @@ class Stack:
             raise ValueError(f"the vector environment's members differ ({kinds[0]}, against {kinds[1]}); give one")
         self.layers += stacks[0].layers
         self.other_members = [layer for stack in stacks[1:] for layer in stack.layers]
-        self.bases = [base for stack in stacks for base in stack.bases]
+        self.bases = list({id(base): base for stack in stacks for base in stack.bases}.values())
 
     @property
     def problem(self) -> Problem:
@@ -120,6 +156,12 @@ class Stack:
 
     def __str__(self) -> str:
         return str(self.interface) + (f"; through {names(self.foreign)}" if self.foreign else "")
+
+
+def action_words(action: dict[str, Any]) -> str:
+    """What `describe_action` gives, as text."""
+    details = ", ".join(f"{key} {action[key]}" for key in ("name", "order", "scale") if key in action)
+    return f"{action['action']} actions" + f" ({details})" * bool(details)
 
 
 def names(wrappers: list[Any]) -> str:

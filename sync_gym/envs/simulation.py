@@ -22,7 +22,7 @@ _RAW = Raw()
 
 
 class Simulation:
-    """`observer`, if set, is told of each start and each control; scoring uses it to record a user's environment.
+    """`observer`, if set, is told of each start, and each control passes through it: so scoring records an env.
 
     `listeners` are told after each start and step, for wrappers that measure the episodes.
     """
@@ -119,7 +119,7 @@ class Simulation:
             action = _RAW.control(actions, self.problem, self.state)
         observations = self.blank_observations()
         if self.observer:
-            self.observer.on_control(action)
+            action = self.observer.on_control(action)
         self.episodes.advance(action, self.hold, observations)
         for listener in self.listeners:
             listener.on_step()

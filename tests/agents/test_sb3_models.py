@@ -162,3 +162,37 @@ def test_rl_zoo_folder(cli):
     assert "run: WARNING" not in out and "best: WARNING: best_model.zip has no normalizer of its own" in out
     np.testing.assert_allclose([row.times for row in load_results("r.json")[1:]], [returns(model, venv)] * 2, atol=1e-5)
     assert "the runs below it are logs/ppo/KuramotoSync-v0_1" in cli("bench --agent logs")[2]
+
+
+@pytest.mark.filterwarnings("error::sync_gym.InterfaceWarning")
+@pytest.mark.parametrize("recurrent", [False, True])
+def test_environment_that_contradicts_the_models_record(recurrent, tmp_path):
+    model = trained(venv := DummyVecEnv([maker("saturated")]), recurrent)
+    model.save(path := tmp_path / "model.zip")
+    expected, bare = returns(model, venv), maker("bare")
+    for make in (lambda: SB3Agent(path, bare()), lambda: SB3Agent(type(model).load(path, env=bare()))):
+        with pytest.warns(InterfaceWarning, match="records saturated actions, which were used"):
+            assert_scores(make(), expected)
+    assert_scores(SB3Agent(path, bare, action="saturated"), expected)
+    with pytest.warns(InterfaceWarning, match="trained with action = saturated actions, but is scored with raw"):
+        assert_scores(SB3Agent(path, bare, action="raw"), returns(model, DummyVecEnv([bare])))
+    with pytest.warns(InterfaceWarning, match="trained with control_dt = 0.1, but is scored with 0.05"):
+        SB3Agent(path, maker("saturated", 0.05))
+    with pytest.raises(ValueError, match="needs saturated actions"):
+        SB3Agent(path, gym.wrappers.DelayObservation(bare(), 1))
+
+
+@pytest.mark.filterwarnings("error::sync_gym.InterfaceWarning")
+def test_normalizers_that_are_blank_missing_or_two(tmp_path):
+    model = trained(venv := VecNormalize(DummyVecEnv([maker("usual")])))
+    model.save(path := tmp_path / "model.zip")
+    blank = VecNormalize(DummyVecEnv([maker("usual")]))
+    assert_scores(SB3Agent(path, blank, vec_normalize=venv), returns(model, venv))
+    with pytest.warns(InterfaceWarning) as caught:
+        evaluate(SB3Agent(path, blank), PROBLEM, SEEDS)
+    assert "never updated" in str(caught[0].message)
+    with pytest.warns(InterfaceWarning, match="none was given"):
+        SB3Agent(sb3.PPO.load(path, env=maker("usual")()))
+    blank.obs_rms.mean[:] = 0.5
+    with pytest.warns(InterfaceWarning, match="other statistics"):
+        SB3Agent(path, blank, vec_normalize=venv)

@@ -1,0 +1,95 @@
+"""The one check of a policy's score: replay a few episodes in the plain loop, and compare their controls."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+
+from sync_gym._scoring.batches import Batch, Report, Scored, score_on
+from sync_gym._scoring.copies import snapshot
+from sync_gym._scoring.rehearsal import PlainLoop
+from sync_gym._scoring.runner import blamed, most_taped
+from sync_gym._support.checks import Array
+from sync_gym.agent import AgentError
+from sync_gym.policy import _PolicyBase
+
+_ROUNDING = 1e-3  # of an action's largest entry. A float32 network moves by about 1e-6 with the size of its batch.
+_PLAIN_BATCH = 128
+_UNREPEATABLE = "the policy or a wrapper answers one start differently: it is random, or remembers earlier episodes"
+_NO_RESET = "the policy has a memory but no reset(), so each episode gets a copy of it as it is now"
+_NOT_ALONE = (
+    "the policy acts otherwise among many episodes than on one alone. It may remember between calls, draw random "
+    "numbers, or mix the rows of a batch, as a torch module can without eval()"
+)
+
+
+def score_policy(
+    agent: _PolicyBase, whole: Batch, size: int, executor: Executor | None, report: Report
+) -> list[Scored]:
+    """The fast path's scores if the plain loop confirms them, and else the plain loop's."""
+    agent.prepare(whole.problem)
+    new_loop, watched = agent._plain_loops(whole.problem), _watched(len(whole.seeds), size)
+    loop, batches = new_loop(False), whole.split(size)
+    before = snapshot(loop.policy).data
+    _play(agent, loop, whole.part(0, 1), [])  # one decision, after which no count of calls agrees by luck
+    # A policy that changes as it is asked may only keep a log. A copy must show that before the original is used.
+    needs_trial = agent._uses_original and not executor and snapshot(loop.policy).data != before
+
+    def first_difference(scored: Scored) -> int | None:
+        differing = (at for at, guide in scored.taped.items() if not _follows(agent, loop, whole.part(at, 1), guide))
+        return next(differing, None)
+
+    parts, suspect = [], None
+    try:
+        if needs_trial:
+            suspect = first_difference(
+                batches[0].score(agent, begin=partial(agent._fast, on_copy=True), watched=watched)
+            )
+        here = (batch.score(agent, report, agent._fast, watched) for batch in batches)
+        with closing(score_on(executor, agent, batches, report, watched) if executor else here) as run:
+            while suspect is None and (scored := next(run, None)):
+                parts.append(scored)
+                suspect = first_difference(scored)
+    except AgentError as error:
+        suspect = int((whole.seeds == error.seed).argmax())
+    if suspect is None:
+        return parts
+    reason = _reason(agent, new_loop, whole.part(suspect, 1))
+    loop = new_loop(True)
+    parts = [batch.score(agent, report, loop.play) for batch in whole.split(min(size, _PLAIN_BATCH))]
+    agent._assume(f"{reason}. So the episodes were played one at a time, in order and in this process")
+    return parts
+
+
+def _watched(count: int, size: int) -> set[int]:
+    """The first batch's last episode, and others at even steps. A run of many batches affords more."""
+    samples = min(8, 3 + count // size // 8)
+    return {min(size, count) - 1, *(step * count // samples for step in range(1, samples))}
+
+
+def _play(agent: _PolicyBase, loop: PlainLoop, episode: Batch, guide: list[Array] | None = None) -> list[Array]:
+    with blamed(agent, episode.seeds):
+        return [row[0] for row in loop.play(episode.episodes(), episode.seeds, guide).table]
+
+
+def _follows(agent: _PolicyBase, loop: PlainLoop, episode: Batch, guide: list[Array]) -> bool:
+    """Whether, in each state that the controls of `guide` lead to, the loop chooses the same."""
+    try:
+        played = _play(agent, loop, episode, guide)
+    except AgentError:
+        return False
+    return (len(played) == len(guide) or len(played) > len(guide) == most_taped(episode.problem)) and all(
+        np.abs(own - given).max() <= _ROUNDING * np.abs(given).max() + 1e-6
+        for own, given in zip(played, guide, strict=False)
+    )
+
+
+def _reason(agent: _PolicyBase, new_loop: Callable[[bool], PlainLoop], episode: Batch) -> str:
+    """From playing one episode twice. If it fails alone too, that error is raised."""
+    for fresh, reason in ((True, _UNREPEATABLE), (False, _NO_RESET)):
+        loop = new_loop(fresh)
+        if not _follows(agent, loop, episode, _play(agent, loop, episode)):
+            return reason
+    return _NOT_ALONE
