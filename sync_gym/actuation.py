@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._support.checks import Array, finite
+from sync_gym._support.checks import Array, constant, finite
 
 RESPONSES = {None: (1.0, 0.0, 0.0), "sine": (0.0, 0.0, -1.0), "type-1": (1.0, -1.0, 0.0)}
 """Each phase response Z, as (a, b, c) in a + b cos(theta) + c sin(theta)."""
@@ -39,7 +39,7 @@ class Actuation:
     @cached_property
     def positions(self) -> Array | None:
         """The oscillator that each entry of v drives, where B only picks some."""
-        return np.array(self.inputs) if isinstance(self.inputs, tuple) else None
+        return constant(np.array(self.inputs)) if isinstance(self.inputs, tuple) else None
 
     @property
     def matrix(self) -> Array | None:
@@ -65,15 +65,16 @@ class Actuation:
     def reach(self) -> Array:
         """For each oscillator, the most that a command of norm 1 can put on it, before its response."""
         if self.matrix is not None:
-            return np.linalg.norm(self.matrix, axis=1)
-        return np.ones(self.N) if self.positions is None else np.bincount(self.positions, minlength=self.N) * 1.0
+            return constant(np.linalg.norm(self.matrix, axis=1))
+        driven = np.arange(self.N) if self.positions is None else self.positions
+        return constant(np.bincount(driven, minlength=self.N) * 1.0)
 
     @cached_property
     def entry_of(self) -> Array:
         """For each oscillator, the entry of v that drives it, or 0 if none does. Only for `positions`."""
         entries = np.zeros(self.N, int)
         entries[self.positions] = np.arange(self.size)
-        return entries
+        return constant(entries)
 
     @property
     def fastest(self) -> float:
@@ -96,7 +97,7 @@ def checked_inputs(name: str, inputs: Any) -> Any:
     if array.size == 0:
         raise ValueError(f"{name} is empty; give at least one, or None to drive every oscillator")
     if array.ndim == 2 and array.size <= MAX_ENTRIES:
-        return np.frombuffer(array.tobytes()).reshape(array.shape)
+        return constant(array)
     if array.ndim != 1 or np.asarray(given).dtype.kind == "b" or (array % 1).any():
         raise ValueError(
             f"{name} must be whole-number positions, or a matrix of shape (N, m) with at most {MAX_ENTRIES:,} entries; "

@@ -1,5 +1,6 @@
 """Who pulls whom: a user's graph or a named one, held as a sparse matrix."""
 
+import copy
 import hashlib
 import math
 from collections.abc import Sequence
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._support.checks import finite, real, whole
+from sync_gym._support.checks import constant, finite, real, whole
 from sync_gym._support.labels import positions
 
 MAX_NODES = 1_000_000
@@ -16,6 +17,7 @@ MAX_EDGES = 20_000_000
 GRAPHS = ("ring", "lattice", "erdos-renyi", "small-world", "scale-free")
 DEFAULT_DEGREE = {"ring": 2, "lattice": 4}
 RESCALINGS = ("max", "mean", "binary")
+_ARRAYS = ("indptr", "indices", "weights")
 
 
 def check_size(nodes: int, edges: float) -> None:
@@ -70,6 +72,7 @@ class Network:
         self.indptr = matrix.indptr.astype(np.int32, copy=False)
         self.indices = matrix.indices.astype(np.int32, copy=False)
         self.weights = matrix.data
+        del matrix  # so that each array is freed as its constant replaces it
         strengths = np.add.reduceat(np.abs(self.weights), self.indptr[:-1][np.diff(self.indptr) > 0])
         self.max_strength = float(strengths.max(initial=0))
         self.__setstate__({})
@@ -91,9 +94,17 @@ class Network:
         return network
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
-        self.__dict__.update(attributes)
-        for array in (self.indptr, self.indices, self.weights):
-            array.flags.writeable = False
+        vars(self).update(attributes)
+        for name in _ARRAYS:
+            vars(self)[name] = constant(vars(self)[name])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_matrix"}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("matrix", "digest") or (name in (*_ARRAYS, "N", "max_strength") and name in vars(self)):
+            raise AttributeError(f"a Network is constant, so {name} cannot be set; make a new one, as Network(matrix)")
+        super().__setattr__(name, value)
 
     @property
     def edges(self) -> int:
@@ -104,12 +115,18 @@ class Network:
     def complete(self) -> bool:
         return self.edges == self.N * (self.N - 1) and bool((self.weights == 1).all())
 
-    @cached_property
+    @property
     def matrix(self) -> Any:
-        """`A` as a SciPy CSR array."""
+        """`A` as a read-only SciPy CSR array. `matrix.copy()` can be changed."""
+        return copy.copy(self._matrix)  # of the object alone, whose attributes could be replaced
+
+    @cached_property
+    def _matrix(self) -> Any:
         from scipy.sparse import csr_array
 
-        return csr_array((self.weights, self.indices, self.indptr), (self.N, self.N), copy=True)
+        matrix = csr_array((self.weights, self.indices, self.indptr), (self.N, self.N))
+        matrix.has_canonical_format = True  # or SciPy would sort it in place
+        return matrix
 
     @cached_property
     def digest(self) -> str:
@@ -118,7 +135,7 @@ class Network:
 
     def to_json(self) -> dict[str, Any]:
         """The network as JSON values, which `from_json` reads back."""
-        arrays = {name: getattr(self, name).tolist() for name in ("indptr", "indices", "weights")}
+        arrays = {name: getattr(self, name).tolist() for name in _ARRAYS}
         labels = self.labels and [label if isinstance(label, str | int) else str(label) for label in self.labels]
         return {"name": self.name, "labels": labels} | arrays
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._support.checks import finite, one_of, real, whole
+from sync_gym._support.checks import constant, finite, one_of, real, whole
 from sync_gym._support.labels import in_node_order
 from sync_gym.actuation import RESPONSES, Actuation, checked_inputs
 from sync_gym.goal import SIGNS, Goal
@@ -102,8 +102,7 @@ class Problem:
             network = network if isinstance(network, Network) else Network(network)
             sizes["coupling"] = network.N
         if omega is not None:
-            # Backed by bytes, so that no agent can make it writeable again.
-            omega = np.frombuffer(finite("omega", in_node_order("omega", omega, network), (None,)).tobytes())
+            omega = constant(finite("omega", in_node_order("omega", omega, network), (None,)))
             sizes["omega"] = len(omega)
         if not sizes and isinstance(values["inputs"], np.ndarray):
             sizes["inputs"] = len(values["inputs"])

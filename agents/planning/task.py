@@ -83,7 +83,7 @@ def task_of(problem: Problem, control_dt: float) -> Task:
         lag=(math.cos(problem.phase_lag), math.sin(problem.phase_lag)),
         response=RESPONSES[problem.response],
         is_plain=driven.is_plain,
-        positions=np.arange(problem.N) if driven.positions is None else driven.positions,
+        positions=np.arange(problem.N) if driven.positions is None else driven.positions.copy(),
         columns=np.empty((0, 0)) if driven.matrix is None else driven.matrix.T.copy(),
         width=driven.size + (not driven.is_plain),
         amplitude=driven.amplitude,

@@ -96,3 +96,8 @@ def finite(name: str, value: Any, shape: tuple[int | None, ...] | None = None) -
         index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
         raise ValueError(f"{name} must be finite, but entry {list(index)} is {array[index]} (NaN or inf)")
     return array
+
+
+def constant(array: Array) -> Array:
+    """A copy that is backed by bytes, so that nobody can make it writeable again."""
+    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)

@@ -21,6 +21,21 @@ RENDER_MODES = ["human", "rgb_array"]
 _RAW = Raw()
 
 
+class Fixed:
+    """An attribute of an environment that its simulation has fixed. Assigning another value would be ignored."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, env: Any, value: Any) -> None:
+        if "simulation" in vars(env) and value != getattr(env.simulation, self._name):
+            raise AttributeError(
+                f"{self._name} is fixed when the environment is made; make another with "
+                f'gym.make("KuramotoSync-v0", {self._name}=...), or with gym.make_vec'
+            )
+        vars(env)[self._name] = value
+
+
 class Simulation:
     """`observer`, if set, is told of each start, and each control passes through it: so scoring records an env.
 

@@ -225,10 +225,9 @@ def _weights_text(network: Network, found: Found) -> str:
 
 
 def _summary(shown: str, network: Network, found: Found, weights: str, options: FileOptions) -> str:
-    from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
-    matrix = csr_array((network.weights, network.indices, network.indptr), (network.N, network.N))
+    matrix = network.matrix
     reverse = matrix.T.tocsr()
     undirected = all(
         np.array_equal(getattr(matrix, part), getattr(reverse, part)) for part in ("indptr", "indices", "data")
