@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from sync_gym.agents.anchors import _nearest_track
 from sync_gym.problem import Problem
-from sync_gym.tracks import track_of
 
 
 def data_file(name: str) -> Any:
@@ -21,9 +21,14 @@ def _table() -> dict[str, Any]:
 
 
 @lru_cache(maxsize=256)
+def _fitted_track(problem: Problem) -> str:
+    return _nearest_track(problem, [name for name, table in _table().items() if "rho" in table])
+
+
+@lru_cache(maxsize=256)
 def default_constant(name: str, problem: Problem) -> float:
-    """The constant for the problem's track (or else the paper's), linear in log N and flat past the ends."""
-    table = _table().get(track_of(problem, any_horizon=True) or "paper", _table()["paper"])
+    """The constant of the problem's track, or of the most similar one: linear in log N, and flat past the ends."""
+    table = _table()[_fitted_track(problem)]
     return float(np.interp(np.log(problem.N), np.log(table["N"]), table[name]))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sync_gym._support.checks import real
-from sync_gym.agents.constants import default_constant
+from sync_gym.agents.constants import _fitted_track, default_constant
 from sync_gym.laws import CompiledAgent, Control, Pointer, View, finish_with, frame, law, relative, splat, write
 from sync_gym.problem import Problem
 
@@ -39,6 +39,9 @@ class Geometric(CompiledAgent):
     def __post_init__(self) -> None:
         if self.rho is not None and abs(real("rho", self.rho, signed=True)) >= 1:
             raise ValueError(f"rho must be between -1 and 1, got {self.rho}")
+
+    def _tuned_on(self, problem: Problem) -> str | None:
+        return _fitted_track(problem) if self.rho is None else None
 
     def control(self, problem: Problem) -> Control:
         problem.require_sync("geometric")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sync_gym._support.checks import finite, real, whole
-from sync_gym.agents.constants import default_constant
+from sync_gym.agents.constants import _fitted_track, default_constant
 from sync_gym.laws import LANES, MAX_ORDER, CompiledAgent, Control, Pointer, View, after, frame, law, write_harmonics
 from sync_gym.problem import Problem
 
@@ -51,6 +51,10 @@ class Harmonic(CompiledAgent):
         series = np.zeros((2, max(len(sin), len(cos), 1)))
         series[0, : len(sin)], series[1, : len(cos)] = sin, cos
         return series
+
+    def _tuned_on(self, problem: Problem) -> str | None:
+        has_defaults = self.sin is None and self.cos is None and None in (self.a2, self.a3)
+        return _fitted_track(problem) if has_defaults else None
 
     def control(self, problem: Problem) -> Control:
         problem.require_sync("harmonic")

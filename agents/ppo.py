@@ -5,23 +5,21 @@ from functools import cache
 from sync_gym._support.checks import Array
 from sync_gym._support.files import PathLike
 from sync_gym.agents.checkpoint import Checked, Weights
-from sync_gym.agents.constants import data_file
+from sync_gym.agents.constants import _fitted_track
 from sync_gym.agents.learned import FEATURES, harmonic_network, network_params
 from sync_gym.laws import CompiledAgent, Control
 from sync_gym.problem import Problem, UnsupportedProblem
-from sync_gym.tracks import track_of
 
 CONTROL_DT = 0.1
 
 
 @cache
 def _shipped(track: str) -> Array:
-    name = f"ppo-{track}" if data_file(f"ppo-{track}.safetensors").is_file() else "ppo-paper"
-    return network_params(Checked(None, "ppo", name), 1.0)
+    return network_params(Checked(None, "ppo", f"ppo-{track}"), 1.0)
 
 
 class PPO(CompiledAgent):
-    """`weights` is a checkpoint of `sync-gym train ppo`; left out, the one shipped for the track, or the paper's."""
+    """`weights` is a checkpoint of `sync-gym train ppo`; left out, that of the most similar track."""
 
     def __init__(self, weights: PathLike | Weights | None = None, control_dt: float | None = None) -> None:
         found = None if weights is None else Checked(weights, "ppo")
@@ -29,9 +27,11 @@ class PPO(CompiledAgent):
         trained_with = found.header.get("settings", {}).get("control_dt", CONTROL_DT) if found else CONTROL_DT
         self.control_dt = trained_with if control_dt is None else control_dt
 
+    def _tuned_on(self, problem: Problem) -> str | None:
+        return None if self._params is not None else _fitted_track(problem) if problem.goal == "sync" else "desync"
+
     def control(self, problem: Problem) -> Control:
-        track = track_of(problem, any_horizon=True) or ("paper" if problem.goal == "sync" else "desync")
-        params = _shipped(track) if self._params is None else self._params
+        params = _shipped(self._tuned_on(problem)) if self._params is None else self._params
         if params[2] >= FEATURES + 2 and problem.response is None:
             raise UnsupportedProblem(
                 "these weights were trained to see psi, which only a problem with a response shows"

@@ -50,6 +50,9 @@ class _SignalLaw:
         self._lag = self._constants.get("delay", 0) * self._period / real("control_dt", self.control_dt, positive=True)
         self.sees = Sensor(math.floor(self._lag) + 2, noise=self.noise)
 
+    def _tuned_on(self, problem: Problem) -> str | None:
+        return "desync" if any(getattr(self, name) is None for name in self.terms()) else None
+
     def _delayed(self, signal: Signal) -> Array:
         """X a delay ago, shape (B, 1), linear between its samples."""
         part = self._lag % 1

@@ -116,6 +116,12 @@ def _reference_notes(board: Board) -> list[str]:
     return notes
 
 
+def _row_notes(board: Board) -> list[str]:
+    rows = [standing.row for standing in board.standings]
+    notes = [f"{row.agent}: {row.interface}" for row in rows if row.interface]
+    return notes + [f"{row.agent}: WARNING: {row.note}" for row in rows if row.note]
+
+
 def footnotes(board: Board) -> list[str]:
     bound = board.lower_bound
     notes = [
@@ -132,8 +138,7 @@ def footnotes(board: Board) -> list[str]:
         notes.append(_advice(board.protocol.problem))
     if any(standing.row.mode == "open-loop planner" for standing in board.standings):
         notes.append("an open-loop planner optimizes each start on its own: its time is an upper bound on the minimum")
-    notes += [f"{one.row.agent}: {one.row.interface}" for one in board.standings if one.row.interface]
-    notes += [f"{one.row.agent}: WARNING: {one.row.note}" for one in board.standings if one.row.note]
+    notes += _row_notes(board)
     notes += [f"{row.agent} {'FAILED' if row.status == 'failed' else 'has no row'}: {row.note}" for row in board.absent]
     return [printable(note) for note in notes]
 

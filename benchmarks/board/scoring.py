@@ -83,6 +83,9 @@ class Contest:
         except Exception as error:
             return replace(row, status="failed", note=describe_exception(error))
         row.interface, row.note, row.sees = entrant.interface, entrant.assumptions, entrant.sees
+        tuned_on = getattr(entrant.agent, "_tuned_on", lambda _: None)(self.problem)
+        if tuned_on not in (None, self.protocol.track):
+            row.interface = f"as tuned for the most similar track, {tuned_on}"
         row.final_r = result.final_r[:PROBED_SEEDS].round(9).tolist()
         # Rounding only drops the binary noise of k * dt, which would triple the file.
         return replace(row, times=result.times.round(12), reached=result.reached)

@@ -15,7 +15,7 @@ from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
 from sync_gym.benchmarks.board.journal import Journal
 from sync_gym.benchmarks.board.lineups import lineup
 from sync_gym.benchmarks.board.ranking import Board, make_boards
-from sync_gym.benchmarks.board.reports import print_boards, print_table, printable, to_csv, to_markdown
+from sync_gym.benchmarks.board.reports import _row_notes, print_boards, print_table, printable, to_csv, to_markdown
 from sync_gym.benchmarks.board.results import Row, load_results, merge
 from sync_gym.benchmarks.board.scoring import Contest, score_all
 from sync_gym.benchmarks.board.summary import LEGEND, main_boards, summary_boards, summary_grid
@@ -117,13 +117,23 @@ def _print_in_parts(rows: list[list[str]]) -> None:
             first = end
 
 
+def _notes_by_size(boards: Sequence[Board]) -> list[str]:
+    """What the boards say of their rows, which a summary must not hide."""
+    sizes: dict[str, list[str]] = {}
+    for board in boards:
+        for note in _row_notes(board):
+            sizes.setdefault(printable(note), []).append(str(board.protocol.N))
+    return [f"N = {', '.join(found)}: {note}" for note, found in sizes.items()]
+
+
 def _print(boards: Sequence[Board], in_detail: bool) -> None:
     if len(main_boards(boards)) > 1:
         columns = summary_boards(boards)
         _print_in_parts(summary_grid(columns))
-        print(LEGEND, *["--details prints each board in full."] * (not in_detail), "", sep="\n")
         if not in_detail:
+            print(LEGEND, *_notes_by_size(boards), "--details prints each board in full.", "", sep="\n")
             return
+        print(LEGEND, "", sep="\n")
     print_boards(boards)
 
 
