@@ -12,7 +12,7 @@ from sync_gym.evaluation import Result, evaluate
 from sync_gym.laws.numba_agent import NumbaAgent
 from sync_gym.network import Network
 from sync_gym.policy import EnvAgent, InterfaceWarning, PolicyAgent
-from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.problem import Problem, ProblemWarning, UnsupportedProblem
 from sync_gym.readers.networks import load_network as read_network
 from sync_gym.state import State
 from sync_gym.tracks import get_track
@@ -30,6 +30,7 @@ __all__ = [
     "NumbaAgent",
     "PolicyAgent",
     "Problem",
+    "ProblemWarning",
     "Result",
     "Sensor",
     "Signal",

@@ -1,5 +1,6 @@
 """Scoring an agent under the benchmark's protocol."""
 
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -8,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from sync_gym._scoring.batches import Batch, score_on
+from sync_gym._scoring.cautions import cautions
 from sync_gym._scoring.replay import score_policy
 from sync_gym._support.checks import Array, finite, whole
 from sync_gym.agent import as_agent, runs_compiled
 from sync_gym.core.threads import get_num_threads
 from sync_gym.policy import _PolicyBase
-from sync_gym.problem import Problem
+from sync_gym.problem import Problem, ProblemWarning
 from sync_gym.seeds import Seeds, parse_seeds
 
 _BATCH_OSCILLATORS = 2**20
@@ -69,6 +71,9 @@ def evaluate(
 
     Raises:
         AgentError: the agent raised, or returned NaN or a wrong shape.
+
+    Warns:
+        ProblemWarning: `dt` is too long for the goal, or the goal holds nearly from the start.
     """
     agent = as_agent(agent)
     if not isinstance(problem, Problem):
@@ -81,6 +86,8 @@ def evaluate(
     chosen = parse_seeds(seeds)
     if theta0 is not None and len(theta0) != len(chosen):
         raise ValueError(f"theta0 has {len(theta0)} rows, but there are {len(chosen)} seeds")
+    for text in cautions(problem):
+        warnings.warn(text, ProblemWarning, stacklevel=2)
     if batch_size is None:
         batch_size = _batch_size(agent, problem, len(chosen), executor is not None)
     size = min(whole("batch_size", batch_size, 1), getattr(agent, "episodes_per_batch", None) or batch_size)

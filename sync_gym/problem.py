@@ -260,3 +260,7 @@ def _as_text(value: Any) -> Any:
 
 class UnsupportedProblem(ValueError):
     """An agent or a tool declines a problem. The board shows the reason in place of a row."""
+
+
+class ProblemWarning(UserWarning):
+    """A problem is legal, but its scores may not mean what they seem to."""

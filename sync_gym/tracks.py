@@ -121,6 +121,7 @@ TRACKS = {
         ),
     )
 }
+_PUBLISHED = frozenset(TRACKS)
 
 
 def get_track(name: str) -> Track:

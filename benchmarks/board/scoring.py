@@ -11,16 +11,18 @@ from importlib.metadata import version
 import numpy as np
 
 from sync_gym import AgentError, Problem, Result, UnsupportedProblem, __version__, evaluate
+from sync_gym._scoring.cautions import cautions
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array
 from sync_gym._support.progress import progress_bar
 from sync_gym.agent import CompiledAgent
+from sync_gym.benchmarks.board._finer_step import MARK, finer_step_warning
 from sync_gym.benchmarks.board.entrants import Entrant
 from sync_gym.benchmarks.board.references import expert_reference, travel_reference
 from sync_gym.benchmarks.board.results import Protocol, Row, same_times
 from sync_gym.seeds import format_seeds, seeded_starts
 from sync_gym.theory import lower_bound, order_parameter
-from sync_gym.tracks import track_of
+from sync_gym.tracks import _PUBLISHED, track_of
 
 PROBED_SEEDS = 16
 _SAME_R = 1e-8
@@ -90,13 +92,30 @@ class Contest:
         # Rounding only drops the binary noise of k * dt, which would triple the file.
         return replace(row, times=result.times.round(12), reached=result.reached)
 
+    def _first(self, count: int) -> "Contest":
+        return Contest(self.problem, self.seeds[:count], None if self.theta0 is None else self.theta0[:count])
+
+    def _with_warnings(self, row: Row, entrant: Entrant, executor: Executor | None) -> Row:
+        """A scored row, with what speaks against its problem's settings. Greedy's row carries what holds for all."""
+        found = cautions(self.problem) if entrant.label == "greedy" else []
+        if self.protocol.track not in _PUBLISHED and MARK not in row.note:
+
+            def first_times(problem: Problem, count: int) -> Array:
+                return self._first(count)._evaluate(entrant, problem, executor).times
+
+            try:
+                found.append(finer_step_warning(self.problem, row.times, first_times))
+            except Exception as error:
+                found.append(f"{MARK}: it could not be scored at a finer one ({describe_exception(error)})")
+        found = [text for text in found if text not in row.note]
+        return replace(row, note=". ".join(filter(None, [row.note, *found]))) if found else row
+
     def confirms(self, row: Row, entrant: Entrant, executor: Executor | None = None) -> bool:
         """Whether a saved row still stands. An agent can change through files that nobody named, so it is run."""
         if not entrant.fingerprint or row.fingerprint != entrant.fingerprint:
             return False
         first = slice(PROBED_SEEDS)
-        sample = Contest(self.problem, self.seeds[first], None if self.theta0 is None else self.theta0[first])
-        again = sample.score(entrant, executor=executor)
+        again = self._first(PROBED_SEEDS).score(entrant, executor=executor)
         return (
             again.scored
             and again.mode == row.mode
@@ -122,6 +141,8 @@ def score_all(
             row = known.get((entrant.label, contest.protocol.key))
             if not (row and contest.confirms(row, entrant, executor)):
                 row = contest.score(entrant, half_dt, executor)
+            if row.scored:
+                row = contest._with_warnings(row, entrant, executor)
             if entrant.label == "greedy" and row.scored and (not row.references or expert_seeds is not None):
                 competes = any(one.label == "expert" for one in entrants)
                 references = contest.references(0 if competes else expert_seeds)

@@ -1,6 +1,7 @@
 """`sync-gym play`."""
 
 import math
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from PIL import Image
 from sync_gym import Problem
 from sync_gym._command.options import ProblemOptions, Repeated
 from sync_gym._rendering.scene import COLOURS, Scene, frames, outcome
+from sync_gym._scoring.cautions import cautions
 from sync_gym._scoring.runner import Runner
 from sync_gym._support.checks import Array, real, whole
 from sync_gym._support.files import atomic, check_writable
@@ -18,6 +20,7 @@ from sync_gym._support.progress import progress_bar
 from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
 from sync_gym.benchmarks.board.reports import printable
 from sync_gym.core.episodes import Episodes
+from sync_gym.problem import ProblemWarning
 from sync_gym.seeds import seeded_starts
 
 MAX_FRAMES = 300
@@ -78,6 +81,8 @@ def main(config: Config) -> None:
     problems, theta0 = config.problem.resolve(default_sizes=(20,))
     problem, frame_dt = problems[0], real("frame_dt", config.frame_dt, positive=True)
     whole("N * t_max / frame_dt", int(problem.N * problem.t_max / max(frame_dt, problem.dt)), 0, MAX_RECORDED)
+    for text in cautions(problem):
+        warnings.warn(text, ProblemWarning, stacklevel=1)
     entrants = [parse_entrant(spec) for spec in config.agent or _default_agents(problem)]
     whole("the number of agents", len(entrants), 1, len(COLOURS))
     signals = problem.response is not None or any(entrant.sees != "state" for entrant in entrants)

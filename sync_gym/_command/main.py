@@ -14,6 +14,7 @@ from sync_gym._support.checks import MissingExtraError
 from sync_gym._support.version import __version__
 from sync_gym.core.jit import require_jit
 from sync_gym.policy import InterfaceWarning
+from sync_gym.problem import ProblemWarning
 from sync_gym.seeds import BLOCKS
 
 _ABOUT = "A benchmark for driving Kuramoto oscillators to synchrony in minimum time."
@@ -96,11 +97,12 @@ def _explain_single_seeds(config: Any) -> None:
             print(f"sync-gym: {option} {count} is one seed, number {count}; for many, write {block}", file=sys.stderr)
 
 
-def _show_warning(otherwise: Any, message: Any, category: type, *rest: Any, **options: Any) -> None:
-    if issubclass(category, InterfaceWarning):
-        print(f"sync-gym: warning: {message}", file=sys.stderr)
-    else:
+def _show_warning(otherwise: Any, said: set[str], message: Any, category: type, *rest: Any, **options: Any) -> None:
+    if not issubclass(category, InterfaceWarning | ProblemWarning):
         otherwise(message, category, *rest, **options)
+    elif str(message) not in said:
+        said.add(str(message))
+        print(f"sync-gym: warning: {message}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -115,7 +117,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", InterfaceWarning)
-            warnings.showwarning = partial(_show_warning, warnings.showwarning)
+            warnings.simplefilter("always", ProblemWarning)
+            warnings.showwarning = partial(_show_warning, warnings.showwarning, set())
             return _run(arguments)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
