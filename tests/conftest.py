@@ -26,6 +26,7 @@ def default_threads():
 def cli(capsys, tmp_path, monkeypatch):
     """Run `sync-gym` in an empty folder. Returns the exit code, standard output and standard error."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sync_gym.benchmarks.board._fresh_seeds._first_seed", lambda: 2**61)
 
     def run(*arguments):
         words = arguments[0].split() + [str(argument) for argument in arguments[1:]]

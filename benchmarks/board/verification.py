@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 import numpy as np
 
 from sync_gym import Problem
+from sync_gym.benchmarks.board._fresh_seeds import try_fresh_seeds
 from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
 from sync_gym.benchmarks.board.reports import printable
 from sync_gym.benchmarks.board.results import Protocol, Row
@@ -73,6 +74,9 @@ def _check(claim: Row, entrant: Entrant, offered: Sequence[Contest], executor: E
         faults += _reference_differences(claim, contest)
         detail = [f"claimed {claim.times.mean():.4f}, measured {row.times.mean():.4f}"]
         detail.append(f"{moved} of {len(row.times)} seeds differ")
+        if entrant.label != "greedy":
+            text, agrees = try_fresh_seeds(row, contest, entrant, executor)
+            (detail if agrees else faults).append(text)
     where = f"{row.agent}, {row.protocol.track or 'custom'}, N = {row.protocol.N}"
     print(printable(f"{'MISMATCH' if faults else 'verified'}  {where}: {'; '.join(detail + faults)}"))
     return not faults
@@ -83,7 +87,7 @@ def verify(
 ) -> bool:
     """Score each entrant again wherever `rows` has its label, and greedy, on whose times its gain rests.
 
-    Only those run, never code that the file names.
+    An entrant must do as well on fresh seeds. Only those agents run, never code that the file names.
     """
     checks: list[tuple[Row, Entrant]] = []
     for entrant in entrants:

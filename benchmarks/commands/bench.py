@@ -51,7 +51,8 @@ class Config:
     load: Repeated = field(default_factory=list)
     """Show saved results, merged; may be repeated. Without --agent, nothing is scored."""
     verify: Path | None = None
-    """Score each --agent, and greedy beside it, again wherever this file has a row for it, and compare."""
+    """Score each --agent, and greedy beside it, again wherever this file has a row for it, and compare.
+    The agent must do as well on fresh random seeds."""
     check_dt: bool = False
     """Score again at dt / 2, and flag a gain that vanishes."""
     fresh: bool = False
