@@ -1,17 +1,20 @@
 """The task as plain functions. They are pure, and run on NumPy, torch and JAX arrays alike.
 
 Phases have shape (..., N), with any leading axes for a batch. `problem` is a constant: under `jax.jit`, close over it
-or mark it static. Scores always come from the compiled core, which the tests hold to these functions.
+or mark it static. NumPy arguments follow the others into their library and onto their device.
+Scores always come from the compiled core, which the tests hold to these functions.
 """
 
+import math
 import warnings
 from typing import Any
 
-from sync_gym._support.arrays import as_floats, like, neighbour_sum, safe_sqrt
+from sync_gym._support.arrays import as_floats, joined, largest, like, neighbour_sum, safe_sqrt
 from sync_gym.actuation import RESPONSES
 from sync_gym.problem import Problem
 
 Array = Any
+_COARSEST = 0.01  # of dt: how far rounding may move a phase in one step, where rates near 1 are what matters
 
 
 def velocity(problem: Problem, theta: Array, v: Array = None, omega: Array = None) -> Array:
@@ -20,7 +23,7 @@ def velocity(problem: Problem, theta: Array, v: Array = None, omega: Array = Non
     `v` is a command as `budget` returns it, or None for no control. `omega` is each episode's frequencies, as
     `env.unwrapped.omega` gives them, `omega_mean` included. It is needed where the problem draws them.
     """
-    xp, theta = _phases(problem, theta)
+    xp, theta = _phases(problem, theta, v, omega)
     x, y = xp.cos(theta), xp.sin(theta)
     if problem.coupling is None:
         sum_x, sum_y = xp.sum(x, axis=-1, keepdims=True), xp.sum(y, axis=-1, keepdims=True)
@@ -36,7 +39,7 @@ def velocity(problem: Problem, theta: Array, v: Array = None, omega: Array = Non
 
 def control(problem: Problem, theta: Array, v: Array) -> Array:
     """u_i = Z(theta_i) (B v)_i, the push that the command `v` gives each oscillator."""
-    xp, theta = _phases(problem, theta)
+    xp, theta = _phases(problem, theta, v)
     actuation, u = problem.actuation, like(theta, v)
     _check_size("v", u, actuation.size)
     if actuation.matrix is not None:
@@ -64,31 +67,44 @@ def budget(problem: Problem, action: Array, saturate: bool = False) -> Array:
 
 
 def step(
-    problem: Problem, theta: Array, action: Any, omega: Array = None, noise: Array = None, *, saturate: bool = False
+    problem: Problem,
+    theta: Array,
+    action: Any,
+    omega: Array = None,
+    noise: Array = None,
+    *,
+    saturate: bool = False,
+    wrap: bool = False,
 ) -> Array:
-    """The phases after one RK4 step of `problem.dt`. They are not wrapped into [0, 2 pi).
+    """The phases after one RK4 step of `problem.dt`.
 
     Args:
         action: as the environment's, held over the step. Or a function of the phases, asked at each RK stage.
         omega: as for `velocity`.
         noise: standard normals shaped like `theta`, for a noisy problem; or 0, to go without.
         saturate: as for `budget`.
+        wrap: return phases from 0 to 2 pi. In float32, phases that keep growing soon lose their precision.
     """
-    _, theta = _phases(problem, theta)
-    held = None if callable(action) else budget(problem, like(theta, action), saturate)
+    _, theta = _phases(problem, theta, omega, noise)
+    first = action(theta) if callable(action) else action
+    _, theta = _phases(problem, theta, first)
+    held = budget(problem, like(theta, first), saturate)
 
     def slope(at: Array) -> Array:
-        return velocity(problem, at, budget(problem, action(at), saturate) if held is None else held, omega)
+        return velocity(problem, at, budget(problem, action(at), saturate) if callable(action) else held, omega)
 
     dt = problem.dt
-    k1 = slope(theta)
+    k1 = velocity(problem, theta, held, omega)
     k2 = slope(theta + dt / 2 * k1)
     k3 = slope(theta + dt / 2 * k2)
     k4 = slope(theta + dt * k3)
     theta = theta + dt / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
-    if noise is None and problem.noise > 0:
+    if noise is not None:
+        theta = theta + problem.noise * dt**0.5 * _normals(problem, theta, noise)
+    elif problem.noise > 0:
         warnings.warn("the problem is noisy, but this step is not: pass noise=, standard normals or 0", stacklevel=2)
-    return theta if noise is None else theta + problem.noise * dt**0.5 * like(theta, noise)
+    _check_precision(problem, theta, omega, wrap)
+    return theta % (2 * math.pi) if wrap else theta
 
 
 def order(theta: Array) -> Array:
@@ -105,7 +121,7 @@ def relative_phases(theta: Array) -> Array:
 
 def observation(problem: Problem, theta: Array, omega: Array = None, held: Array = None) -> Array:
     """What the environment shows, in the precision of `theta`. With a dwell, it needs `held` from `count_held`."""
-    xp, theta = _phases(problem, theta)
+    xp, theta = _phases(problem, theta, omega, held)
     phi = relative_phases(theta)
     parts = [xp.cos(phi), xp.sin(phi)]
     if problem.has_frequencies:
@@ -127,9 +143,9 @@ def goal_holds(problem: Problem, theta: Array) -> Array:
 
 def count_held(problem: Problem, theta: Array, held: Array = None) -> Array:
     """For how many steps in a row the goal has held. Call it at the start, then after each step with `held`."""
-    xp, theta = _phases(problem, theta)
+    xp, theta = _phases(problem, theta, held)
     holds = xp.astype(goal_holds(problem, theta), theta.dtype)
-    return holds * (problem.objective.held_at_start if held is None else held + 1)
+    return holds * (problem.objective.held_at_start if held is None else like(theta, held) + 1)
 
 
 def is_done(problem: Problem, held: Array) -> Array:
@@ -176,11 +192,42 @@ def _frequencies(problem: Problem, theta: Array, omega: Array) -> Array:
         raise ValueError("this problem draws its frequencies for each episode, so pass them as omega")
     if omega is None and (problem.omega is not None or problem.omega_mean):
         omega = problem.omega_mean + (0.0 if problem.omega is None else problem.omega)
-    return None if omega is None else like(theta, omega)
+    if omega is None:
+        return None
+    omega = like(theta, omega)
+    if omega.ndim:  # one number is a frequency for all
+        _check_size("omega", omega, problem.N)
+    return omega
 
 
-def _phases(problem: Problem, theta: Array) -> tuple[Any, Array]:
+def _normals(problem: Problem, theta: Array, noise: Array) -> Array:
+    xp, normals = as_floats(noise)
+    is_flag = noise is True or getattr(noise, "dtype", None) == xp.bool
+    if is_flag or (normals.ndim == 0 and largest(normals)):
+        raise ValueError(f"noise must be standard normals of shape (..., {problem.N}), or 0; step draws none itself")
+    if normals.ndim:
+        _check_size("noise", normals, problem.N)
+    return like(theta, normals)
+
+
+def _check_precision(problem: Problem, theta: Array, omega: Array, wrapped: bool) -> None:
     xp, theta = as_floats(theta)
+    eps = float(xp.finfo(theta.dtype).eps)
+    if eps < 1e-15:
+        return
+    size = 2 * math.pi if wrapped else largest(theta)
+    if size is None:  # then by where the frequencies lead
+        own = problem.omega_mean + (0.0 if problem.omega is None else problem.omega)
+        size = problem.t_max * (largest(as_floats(own if omega is None else omega)[1]) or abs(problem.omega_mean))
+    if eps * size > _COARSEST * problem.dt:
+        cure = "use float64" if wrapped else "pass wrap=True, or use float64"
+        warnings.warn(
+            f"in {theta.dtype}, the phases grow too large for steps of dt = {problem.dt:g}: {cure}", stacklevel=3
+        )
+
+
+def _phases(problem: Problem, theta: Array, *beside: Array) -> tuple[Any, Array]:
+    xp, theta = as_floats(joined(theta, *beside))
     _check_size("theta", theta, problem.N)
     return xp, theta
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._support.checks import constant, finite, real, whole
+from sync_gym._support.checks import constant, finite, real, warn_of_gradient, whole
 from sync_gym._support.labels import positions
 
 MAX_NODES = 1_000_000
@@ -46,6 +46,7 @@ class Network:
     def __init__(self, coupling: Any, name: str = "", labels: Sequence[Any] | None = None) -> None:
         import scipy.sparse as sparse
 
+        warn_of_gradient("coupling", coupling)
         own_labels = None
         if hasattr(coupling, "adj") and hasattr(coupling, "is_directed"):
             coupling, own_labels = _graph_matrix(coupling), list(coupling)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._support.checks import constant, finite, one_of, real, whole
+from sync_gym._support.checks import constant, finite, one_of, real, warn_of_gradient, whole
 from sync_gym._support.labels import in_node_order
 from sync_gym.actuation import RESPONSES, Actuation, checked_inputs
 from sync_gym.goal import SIGNS, Goal
@@ -81,6 +81,8 @@ class Problem:
     dwell: float = setting(0.0, real, "The time for which the goal must hold without a break.", "a dwell")
 
     def __post_init__(self) -> None:
+        for name in ("omega", "inputs"):
+            warn_of_gradient(name, getattr(self, name))
         for name, value in self._cleaned().items():
             object.__setattr__(self, name, value)
         if self.r_target >= 1:

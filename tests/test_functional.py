@@ -1,6 +1,7 @@
 """The plain functions against SciPy, and the compiled core against them."""
 
 import tracemalloc
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -164,3 +165,84 @@ def test_examples_run(name, capsys):
     source = (ROOT / f"examples/gradient_{name}.py").read_text()
     exec(source.replace("range(12)", "range(1)"), {})
     assert capsys.readouterr().out.count("\n") == 1 + (name == "jax")
+
+
+NOISY = Problem(N=4, noise=0.3, omega_std=0.1)
+
+
+@pytest.mark.parametrize("noise", [True, np.True_, 1.0, 0.3, np.ones((4, 4), bool), np.ones((4, 1)), np.ones(1)])
+def test_noise_that_is_no_normal_for_each_oscillator_is_refused(noise):
+    with pytest.raises(ValueError, match="noise must"):
+        functional.step(NOISY, np.zeros((4, 4)), np.zeros(4), np.zeros(4), noise)
+
+
+def test_frequencies_need_an_entry_for_each_oscillator():
+    theta = start(0, (4, 4))
+    for function in (functional.velocity, functional.observation):
+        with pytest.raises(ValueError, match=r"omega must have shape \(..., 4\)"):
+            function(NOISY, theta, omega=np.ones((4, 1)))
+    still, turning = (functional.step(NOISY, theta, np.zeros(4), omega, 0) for omega in (np.zeros(4), 2.0))
+    np.testing.assert_allclose(turning - still, 2 * NOISY.dt)
+
+
+@pytest.mark.parametrize(("name", "shape"), [("coupling", (4, 4)), ("omega", (4,)), ("inputs", (4, 2))])
+def test_tensor_that_loses_its_gradient(name, shape):
+    tensor = pytest.importorskip("torch").ones(shape, requires_grad=True)
+    with pytest.warns(UserWarning, match=f"{name} is copied as a constant"):
+        Problem(**{name: tensor})
+
+
+def test_wrapping_keeps_float32_right_at_50_hertz():
+    problem = Problem(N=10, omega_mean=100 * np.pi, K=0.1)
+    unwrapped = single = start(0, 10).astype(np.float32)
+    exact = single.astype(float)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        with pytest.raises(UserWarning, match="wrap=True"):
+            for _ in range(problem.max_steps):
+                unwrapped = functional.step(problem, unwrapped, np.zeros(10))
+                exact = functional.step(problem, exact, np.zeros(10))
+        assert abs(functional.order(unwrapped) - functional.order(exact)) < 1e-3  # the warning came in time
+        exact = single.astype(float)
+        for _ in range(problem.max_steps):
+            single = functional.step(problem, single, np.zeros(10), wrap=True)
+            exact = functional.step(problem, exact, np.zeros(10))
+    assert single.dtype == np.float32 and abs(functional.order(single) - functional.order(exact)) < 1e-3
+
+
+def test_traced_steps_warn_from_the_problems_frequencies():
+    jax, problem = pytest.importorskip("jax"), Problem(N=4, omega_mean=100 * np.pi)
+    theta = jax.numpy.zeros(4, "float32")
+    with pytest.warns(UserWarning, match="wrap=True"):
+        jax.jit(lambda theta: functional.step(problem, theta, theta))(theta)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        slope = jax.jit(
+            jax.jacobian(lambda theta, noise: functional.step(problem, theta, 0 * theta, None, noise, wrap=True))
+        )
+        np.testing.assert_allclose(slope(theta + 6, 0).sum(axis=1), 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["torch", "jax"])
+@pytest.mark.parametrize("own", range(4))
+def test_numpy_arguments_join_another_library(name, own):
+    array, grad = library(name)
+    arguments = list(start(0, (4, 4)) / 6)
+
+    def r_after(value):
+        return functional.order(functional.step(NOISY, *arguments[:own], value, *arguments[own + 1 :]))
+
+    slopes = [(r_after(arguments[own] + move) - r_after(arguments[own] - move)) / 2e-5 for move in 1e-5 * np.eye(4)]
+    np.testing.assert_allclose(grad(r_after)(array(arguments[own])), slopes, atol=1e-8)
+
+
+def test_arguments_follow_the_phases_device_and_two_libraries_are_refused():
+    torch, jax = pytest.importorskip("torch"), pytest.importorskip("jax")
+    for seed in range(16):
+        problem = random_problem(seed, N=50, dwell=0.02)
+        theta, action, row = torch.zeros(2, 50, device="meta"), torch.zeros(problem.actuation.size), torch.zeros(50)
+        assert functional.step(problem, theta, lambda _, action=action: action, row, row).device.type == "meta"
+        held = functional.count_held(problem, theta, np.ones(2))
+        assert functional.observation(problem, theta, row, held).device.type == "meta"
+    with pytest.raises(TypeError, match="torch and of jax"):
+        functional.velocity(Problem(N=4), torch.zeros(4), jax.numpy.zeros(4))

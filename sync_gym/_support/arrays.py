@@ -1,10 +1,11 @@
 """What the array API lacks for `sync_gym.functional`: constants beside an array, and a sparse product."""
 
+import sys
 import weakref
 from typing import Any
 
 import numpy as np
-from array_api_compat import array_namespace, device, is_array_api_obj, is_torch_array
+from array_api_compat import array_namespace, device, is_array_api_obj, is_jax_array, is_torch_array
 
 from sync_gym._support.checks import Array
 from sync_gym.network import Network
@@ -20,12 +21,39 @@ def as_floats(values: Any) -> tuple[Any, Any]:
     return xp, array if xp.isdtype(array.dtype, "real floating") else array * 1.0
 
 
+def _has_library(values: Any) -> bool:
+    return is_array_api_obj(values) and not isinstance(values, np.ndarray | np.generic)
+
+
+def joined(first: Any, *others: Any) -> Any:
+    """`first`, moved to the library and the device of any of `others` if it is a NumPy array or a list."""
+    leader = None if _has_library(first) else next(filter(_has_library, others), None)
+    return first if leader is None else like(as_floats(leader)[1], first)
+
+
+def largest(array: Any) -> float | None:
+    """The largest size of an entry. None while tracing, and on an accelerator, which would have to be waited for."""
+    if is_torch_array(array):
+        if array.device.type != "cpu" or sys.modules["torch"].compiler.is_compiling():
+            return None
+        array = array.detach()
+    elif is_jax_array(array) and getattr(device(array), "platform", None) != "cpu":
+        return None
+    try:
+        return float(abs(array).max())
+    except (TypeError, ValueError, RuntimeError):  # under vmap, or empty
+        return None
+
+
 def like(reference: Any, values: Any, dtype: Any = None) -> Any:
     """`values` in the library, on the device and in the precision of `reference`. Gradients pass through."""
     xp, dtype = array_namespace(reference), dtype or reference.dtype
-    if is_array_api_obj(values) and not isinstance(values, np.ndarray | np.generic):
-        return xp.astype(values, dtype, copy=False)
-    return xp.asarray(np.array(values), dtype=dtype, device=device(reference))
+    if not _has_library(values):
+        return xp.asarray(np.array(values), dtype=dtype, device=device(reference))
+    if array_namespace(values) is not xp:
+        first, second = (type(one).__module__.partition(".")[0] for one in (reference, values))
+        raise TypeError(f"arrays of {first} and of {second} cannot be mixed; use one library, or NumPy beside it")
+    return values.to(reference.device, dtype) if is_torch_array(values) else xp.astype(values, dtype, copy=False)
 
 
 def safe_sqrt(square: Any, floor: float = 1e-24) -> tuple[Any, Any]:

@@ -3,6 +3,7 @@
 import importlib.util
 import math
 import numbers
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -71,6 +72,14 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "filled") and np.ma.is_masked(value):
         raise ValueError("some entries are masked; say what they stand for, as in .filled(0)")
     return value
+
+
+def warn_of_gradient(name: str, value: Any) -> None:
+    if getattr(value, "requires_grad", False) is True:
+        warnings.warn(
+            f"{name} is copied as a constant, so the tensor loses its gradient; pass {name}.detach() to accept that",
+            stacklevel=4,
+        )
 
 
 def floats(name: str, value: Any, shape: tuple[int | None, ...] | None = None) -> Array:
