@@ -60,7 +60,7 @@ def main(config: Config) -> None:
     real("learning_rate", config.learning_rate, positive=True)
     run = Run(config, "generalist")
     model = GeneralistModel().to(run.device)
-    optimizer = torch.optim.Adam(model.parameters(), betas=(0.9, 0.99), fused=run.device == "cpu")
+    optimizer = torch.optim.Adam(model.parameters(), betas=(0.9, 0.99), fused=run.device.type == "cpu")
     shares = np.array([kind.share for kind in KINDS]) / sum(kind.share for kind in KINDS)
     shelves: list[deque[Lesson]] = [deque(maxlen=math.ceil(config.memory * share)) for share in shares]
 

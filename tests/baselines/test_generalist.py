@@ -53,3 +53,12 @@ def test_symmetries(name, graph):
     np.testing.assert_allclose(act(-theta, omega=-problem.omega), -expected, atol=1e-6)
     np.testing.assert_allclose(act(theta[order], omega=problem.omega[order], **renamed), expected[order], atol=1e-6)
     np.testing.assert_allclose(act(theta, K=3, P=9, omega=3 * problem.omega), expected, atol=1e-6)
+
+
+def test_training_on_the_cpu_fuses_adam_and_resumes(cli, monkeypatch):
+    torch = pytest.importorskip("torch")
+    made, adam = [], torch.optim.Adam
+    monkeypatch.setattr(torch.optim, "Adam", lambda *rest, **options: made.append(adam(*rest, **options)) or made[-1])
+    command = "train generalist --steps 2 --batch 50 --first-lessons 1 --iterations 2 --validations 0 --device cpu"
+    assert [cli(f"{command} --out g.safetensors")[0] for _ in range(2)] == [0, 0]
+    assert made[1].param_groups[0]["fused"] and {int(one["step"]) for one in made[1].state.values()} == {2}
