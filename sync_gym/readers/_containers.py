@@ -99,6 +99,7 @@ class Opened:
     text: str = ""
     names: list[str] = field(default_factory=list)
     """Labels that an archive gave beside the weights."""
+    notes: list[str] = field(default_factory=list)
 
     def lines(self, options: FileOptions, decimal: str | None = None) -> Lines:
         if self.kind == "xlsx":
@@ -140,7 +141,7 @@ def opened(path: Path, options: FileOptions) -> Iterator[tuple[Opened, str]]:
                             inner = _unpack(stream, inner, folder / inner.stem)
                 except _DAMAGED as error:
                     raise ValueError(f"{inner} is a damaged or locked archive: {error}") from None
-            file = Opened(inner, kind) if kind else _text_file(inner)
+            file = Opened(inner, kind) if kind else _text_file(inner, options.encoding)
             file.names = names
             yield file, shown
         except ValueError as error:
@@ -168,8 +169,9 @@ def _binary_kind(path: Path) -> Any:
     return kind or ("mat" if version_4 else {".npy": "npy", ".npz": "npz"}.get(path.suffix.lower()))
 
 
-def _text_file(path: Path) -> Opened:
-    text = tables.decode_text(path)
+def _text_file(path: Path, encoding: str | None) -> Opened:
+    notes: list[str] = []
+    text = tables.decode_text(path, encoding, notes)
     # Long lines are cut, so that no pattern takes long on the rows of a wide matrix.
     head = "\n".join(
         line if len(line) < 2000 else line[:1000] + line[-1000:] for line in text[:_PEEK].splitlines() if line.strip()
@@ -183,7 +185,7 @@ def _text_file(path: Path) -> Opened:
             raise unread(path, _UNREAD_SUFFIXES[path.suffix.lower()], _AS_CSV)
         if re.match(r"\s*<[?!\w][^>]*>\s*<", head) or path.suffix.lower() in (".graphml", ".gexf", ".xml"):
             raise ValueError(f"{path} is not valid GraphML or GEXF; of XML and HTML, sync-gym reads only those")
-    return Opened(path, kind or "table", text)
+    return Opened(path, kind or "table", text, notes=notes)
 
 
 def _unpack(stream: IO[bytes], archive: Path, target: Path) -> Path:

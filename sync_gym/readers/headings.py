@@ -50,12 +50,18 @@ class FileOptions:
     """Make the largest weight 1, or the mean weight, or every weight."""
     comments: Literal["auto", "yes", "no"] = "auto"
     """Whether lines that begin with # or % are comments even where they look like data."""
+    encoding: str | None = None
+    """The code page of text that is not UTF-8 or UTF-16, such as cp1251. Left out, it is guessed."""
 
     def __post_init__(self) -> None:
         for option in fields(self):
             value, choices = getattr(self, option.name), get_args(option.type)
             if get_origin(option.type) is Literal and value not in choices:
                 raise ValueError(f"{option.name} must be one of {', '.join(choices)}; got {value!r}")
+        try:
+            "".encode(self.encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f"encoding must be one that Python knows, such as cp1251; got {self.encoding!r}") from None
 
 
 def _is_damaged_number(cells: list[str]) -> bool:

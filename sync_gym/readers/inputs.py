@@ -42,7 +42,9 @@ def _noted(positions: Any, nodes: Labels) -> Any:
 
 
 def _from_file(path: Path, options: FileOptions, N: int | None, nodes: Labels) -> Any:
-    with opened(path, FileOptions()) as (file, _):
+    with opened(path, FileOptions(encoding=options.encoding)) as (file, _):
+        for note in file.notes:
+            logger.warning("%s: %s", file.path.name, note)
         if file.kind in ("npy", "npz"):
             array = binary.read_npy(file.path) if file.kind == "npy" else binary.read_npz(file.path)
             return (

@@ -66,7 +66,7 @@ def _read(path: Path, options: FileOptions, N: int | None) -> tuple[Network, lis
             found.labels = file.names
         if found.matrix.shape[0] < 2:
             raise ValueError(f"{file.path} must have at least 2 nodes")
-    found.notes += [
+    found.notes += file.notes + [
         f"--{name} does not apply to this format"
         for name, kinds in _APPLIES_TO.items()
         if getattr(options, name) is not None and file.kind not in kinds

@@ -2,11 +2,13 @@
 
 import codecs
 import csv
+import io
 import math
 import re
 import unicodedata
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -28,6 +30,7 @@ _BOMS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PLAIN = b"0123456789+-.,;\t\n aZ"
 _CLEAN = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _COMMA_NUMBER = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
@@ -57,25 +60,55 @@ def is_word(cell: str) -> bool:
     return letters > 3 or not (re.match(r"[+-]?[.,]?\d", cell) or (letters < 2 and re.search(r"[.,]\d", cell)))
 
 
-def _decode_legacy(data: bytes) -> str:
-    """As Windows-1252, whose digits every code page shares; in mostly valid UTF-8, only the stray bytes."""
+def _guessed_encoding(data: bytes) -> tuple[str, str]:
+    """An encoding for text that is not UTF-8, and a note on it."""
+    import chardet
+
+    if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["']((?!utf)[\w-]+)""", data[:200], re.IGNORECASE):
+        with suppress(LookupError):
+            return codecs.lookup(declared[1].decode()).name, ""
+    lines = (line for line in io.BytesIO(data) if not line.isascii())
+    guesses = chardet.detect_all(b"".join(line[:10_000] for line in islice(lines, 200)), ignore_threshold=True)
+    odds: dict[str, float] = {}
+    for guess in guesses:
+        with suppress(LookupError, UnicodeError):
+            name = codecs.lookup(guess["encoding"] or "").name
+            if _PLAIN.decode(name) == _PLAIN.decode():  # so that no guess can change a number
+                odds.setdefault(name, guess["confidence"])
+    best = max(odds, key=odds.__getitem__, default="cp1252")
+    # A few accents fit many code pages about equally, and the Western one is by far the most common.
+    chosen = best if odds.get(best, 0) > 2 * max(odds.get("cp1252", 0), odds.get("iso8859-1", 0)) else "cp1252"
+    other = f" (it may be {best})" * (best != chosen)
+    return chosen, f"the text is not UTF-8, so {chosen} was guessed{other}; if names look wrong, pass --encoding"
+
+
+def _decode_legacy(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> str:
+    if encoding is not None:
+        try:
+            return data.decode(encoding)
+        except UnicodeError as error:
+            raise ValueError(f"{path} is not in --encoding {encoding}: {error}") from None
     text = data.decode("utf-8", "surrogateescape")
     stray = len(text) - len(text.encode("utf-8", "ignore").decode())
-    if len(text) - len(text.encode("ascii", "ignore")) <= 2 * stray:
-        return data.decode("cp1252", "replace")
-    return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", "replace"), text)
+    if len(text) - len(text.encode("ascii", "ignore")) > 2 * stray:
+        notes.append("the text is UTF-8 but for a few bytes, which were read as cp1252; --encoding names another")
+        return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", "replace"), text)
+    encoding, note = _guessed_encoding(data)
+    notes += [note] * bool(note)
+    return data.decode(encoding, "replace")
 
 
-def decode_text(path: Path) -> str:
+def decode_text(path: Path, encoding: str | None = None, notes: list[str] | None = None) -> str:
+    """`encoding` is for text that is not Unicode. Without it, a guess is made and added to `notes`."""
     check_file(path, MAX_TEXT_BYTES)
     data = path.read_bytes()
-    encoding = next((name for mark, name in _BOMS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    unicode = next((name for mark, name in _BOMS if data.startswith(mark)), "utf-8")
+    if unicode == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:
+        unicode = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     try:
-        text = data.decode(encoding)
+        text = data.decode(unicode)
     except UnicodeDecodeError:
-        text = _decode_legacy(data)
+        text = "\0" if b"\0" in data else _decode_legacy(path, data, encoding, [] if notes is None else notes)
     del data
     if "\0" in text:
         raise ValueError(f"{path} is not a text file; save it as CSV")

@@ -37,6 +37,8 @@ def read_values(
     """
     # The options that pick a part of a file are meant for the network's.
     with opened(Path(path), replace(options, member=None)) as (file, _):
+        for note in file.notes:
+            logger.warning("%s: %s", file.path.name, note)
         if file.kind in ("npy", "npz", "mat"):
             return _array_values(file, options, called)
         if file.kind not in ("table", "xlsx"):
