@@ -1,13 +1,10 @@
 """Recognizing a file's format, and unpacking it. The size limits count what it unpacks to."""
 
 import bz2
-import csv
 import gzip
-import io
 import lzma
 import re
 import tempfile
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -18,6 +15,7 @@ from typing import IO, Any
 
 from sync_gym._support.files import check_file
 from sync_gym.readers import binary, tables
+from sync_gym.readers._sheets import sheet_text
 from sync_gym.readers.headings import FileOptions
 from sync_gym.readers.tables import Lines
 
@@ -103,7 +101,7 @@ class Opened:
 
     def lines(self, options: FileOptions, decimal: str | None = None) -> Lines:
         if self.kind == "xlsx":
-            return Lines(self.path, _sheet_text(self.path, options.sheet), "point", "\t")
+            return Lines(self.path, sheet_text(self.path, options.sheet), "point", "\t")
         return Lines(self.path, self.text, decimal or options.decimal)
 
 
@@ -226,32 +224,3 @@ def _unzip(path: Path, folder: Path, wanted: str | None) -> tuple[Path, list[str
                     if line.strip()
                 ]
         return unpacked, names
-
-
-def _sheet_text(path: Path, wanted: str | None) -> str:
-    """A sheet as tab-separated text, with a line for each of its rows."""
-    import openpyxl
-
-    with zipfile.ZipFile(path) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > 4 * tables.MAX_TEXT_BYTES:
-            raise ValueError(f"{path} unpacks to a size past the limit of {4 * tables.MAX_TEXT_BYTES / 1e6:,.0f} MB")
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles
-        try:
-            sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
-            for sheet in sheets:
-                sheet.reset_dimensions()  # some writers declare them wrongly
-            filled = [sheet for sheet in sheets if any(cell is not None for row in sheet.values for cell in row)]
-            chosen = [sheet for sheet in filled if wanted is None or sheet.title == str(wanted)]
-            out = io.StringIO()
-            writer = csv.writer(out, delimiter="\t", lineterminator="\n")
-            for row in chosen[0].values if len(chosen) == 1 else ():
-                writer.writerow("" if cell is None else " ".join(str(cell).split()) for cell in row)
-                if out.tell() > tables.MAX_TEXT_BYTES:
-                    raise ValueError(f"the sheet is past the limit of {tables.MAX_TEXT_BYTES / 1e6:,.0f} MB as text")
-        except Exception as error:  # openpyxl has no error type of its own for a damaged file
-            raise ValueError(f"cannot read the workbook {path}: {error}") from None
-    if len(chosen) != 1:
-        titles = ", ".join(sheet.title for sheet in filled) or "none"
-        raise ValueError(f"{path}: name one sheet with --sheet; those that hold data are: {titles}")
-    return out.getvalue()

@@ -1,8 +1,9 @@
 """Files that parse well and mean something else than their bare numbers."""
 
+import openpyxl
 import pytest
 from reference import DATA
-from test_network_files import RING, edges_of, parsed
+from test_network_files import RING, edges_of, parsed, peak_memory
 
 from sync_gym import read_network
 
@@ -36,3 +37,14 @@ def test_encodings(tmp_path, encoding, names, is_guessed):
     for wrong, message in {"ascii": "is not in --encoding", "klingon": "that Python knows"}.items():
         with pytest.raises(ValueError, match=message):
             read(tmp_path, content, encoding=wrong)
+
+
+def test_workbook_with_far_cells(tmp_path):
+    with pytest.raises(ValueError, match="row 2,000,000,000 is past Excel's"):
+        read_network(FILES / "far_row.xlsx")
+    book = openpyxl.Workbook()
+    for row in range(1, 1001):
+        book.active.cell(row, 1, row), book.active.cell(row, 2, row + 1)
+        book.active.cell(row, 16_384).number_format = "0.00"
+    book.save(path := tmp_path / "wide.xlsx")
+    assert read_network(path).N == 1001 and peak_memory(lambda: read_network(path)) < 3e6
