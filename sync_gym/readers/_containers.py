@@ -120,7 +120,7 @@ def opened(path: Path, options: FileOptions) -> Iterator[tuple[Opened, str]]:
     inner, shown = path, str(path)
     with ExitStack() as cleanup:
         try:
-            names: list[str] = []
+            beside = Opened(path, "table")
             for depth in range(_MOST_LAYERS + 1):
                 kind, suffix = _binary_kind(inner), inner.suffix.lower()
                 if suffix in _UNREAD_SUFFIXES and kind in ("zip", "xlsx"):
@@ -132,7 +132,8 @@ def opened(path: Path, options: FileOptions) -> Iterator[tuple[Opened, str]]:
                 folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
                 try:
                     if kind == "zip":
-                        unpacked, names = _unzip(inner, folder, options.member if depth == 0 else None)
+                        unpacked, centres = _unzip(inner, folder, options.member if depth == 0 else None)
+                        beside = _regions(centres, options) if centres else beside
                         inner, shown = unpacked, f"{shown}/{unpacked.name}"
                     else:
                         with kind(inner) as stream:
@@ -140,7 +141,7 @@ def opened(path: Path, options: FileOptions) -> Iterator[tuple[Opened, str]]:
                 except _DAMAGED as error:
                     raise ValueError(f"{inner} is a damaged or locked archive: {error}") from None
             file = Opened(inner, kind) if kind else _text_file(inner, options.encoding)
-            file.names = names
+            file.names, file.notes = beside.names, file.notes + beside.notes
             yield file, shown
         except ValueError as error:
             if inner == path:
@@ -198,8 +199,8 @@ def _unpack(stream: IO[bytes], archive: Path, target: Path) -> Path:
     return target
 
 
-def _unzip(path: Path, folder: Path, wanted: str | None) -> tuple[Path, list[str]]:
-    """The one file of weights, and the regions' names if the archive is laid out as The Virtual Brain's are."""
+def _unzip(path: Path, folder: Path, wanted: str | None) -> tuple[Path, Path | None]:
+    """The one file of weights, and that of the regions if the archive is laid out as The Virtual Brain's are."""
     with zipfile.ZipFile(path) as archive:
         hidden = re.compile(r"(^|/)(\.|__MACOSX)|/$|(^|/)(readme|licen[cs]e)", re.IGNORECASE)
         members = [name for name in archive.namelist() if not hidden.search(name)]
@@ -213,14 +214,27 @@ def _unzip(path: Path, folder: Path, wanted: str | None) -> tuple[Path, list[str
             found = called("weight") or called(r"edges|^out\.|\.(mtx|gml|graphml|gexf|net)$") or members
         if len(found) != 1:
             raise ValueError(f"{path} holds {', '.join(members[:12]) or 'nothing'}; name one file with --member")
-        with archive.open(found[0]) as stream:
-            unpacked = _unpack(stream, path, folder / PurePosixPath(found[0].replace("\\", "/")).name)
-        names = []
-        if len(centres := called(r"^cent(re|er)s\.txt$")) == 1:
-            with archive.open(centres[0]) as stream:
-                names = [
-                    line.split()[0]
-                    for line in stream.read(10**7).decode("utf-8", "replace").splitlines()
-                    if line.strip()
-                ]
-        return unpacked, names
+
+        def extracted(name: str, place: Path) -> Path:
+            place.mkdir(exist_ok=True)
+            with archive.open(name) as stream:
+                return _unpack(stream, path, place / PurePosixPath(name.replace("\\", "/")).name)
+
+        home = PurePosixPath(found[0]).parent
+        centres = called(r"^cent(re|er)s\.txt(\.(bz2|gz|xz))?$")
+        centres = [name for name in centres if PurePosixPath(name).parent == home] or centres
+        return extracted(found[0], folder), extracted(centres[0], folder / "regions") if len(centres) == 1 else None
+
+
+def _regions(path: Path, options: FileOptions) -> Opened:
+    """Each line holds a region's name and its three coordinates. Where first words repeat, the names have blanks."""
+    if (kind := _binary_kind(path)) in _COMPRESSED.values():
+        with kind(path) as stream:
+            path = _unpack(stream, path, path.with_name("unpacked"))
+    file = Opened(path, "table")
+    text = tables.decode_text(path, options.encoding, file.notes)
+    lines = [line.split() for line in text.splitlines() if line.strip() and not line.startswith("#")]
+    file.names = [cells[0] for cells in lines]
+    if len(set(file.names)) < len(lines):
+        file.names = [" ".join(cells[:-3] or cells) for cells in lines]
+    return file

@@ -64,6 +64,10 @@ def _read(path: Path, options: FileOptions, N: int | None) -> tuple[Network, lis
         found = _by_format(file, options, N)
         if found.labels is None and len(file.names) == len(set(file.names)) == found.matrix.shape[0]:
             found.labels = file.names
+        elif found.labels is None and file.names:
+            found.notes.append(
+                f"did not use the archive's {len(file.names)} names: they repeat, or are not one for each node"
+            )
         if found.matrix.shape[0] < 2:
             raise ValueError(f"{file.path} must have at least 2 nodes")
     found.notes += file.notes + [

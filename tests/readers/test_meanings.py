@@ -1,5 +1,8 @@
 """Files that parse well and mean something else than their bare numbers."""
 
+import gzip
+import zipfile
+
 import openpyxl
 import pytest
 from reference import DATA
@@ -48,3 +51,13 @@ def test_workbook_with_far_cells(tmp_path):
         book.active.cell(row, 16_384).number_format = "0.00"
     book.save(path := tmp_path / "wide.xlsx")
     assert read_network(path).N == 1001 and peak_memory(lambda: read_network(path)) < 3e6
+
+
+def test_names_beside_the_weights(tmp_path):
+    assert read_network(FILES / "connectivity.zip").labels == ("ash", "birch", "cedar", "dogwood")
+    for centres, labels in {"left a 0 0 0\nleft b 0 0 1\n": ("left a", "left b"), "a 0 0 0\n": None}.items():
+        with zipfile.ZipFile(path := tmp_path / "brain.zip", "w") as archive:
+            archive.writestr("weights.txt", "0 0.5\n0.5 0\n")
+            archive.writestr("centers.txt.gz", gzip.compress(centres.encode("utf-16")))
+        network = read_network(path)
+        assert network.labels == labels and ("did not use" in network.summary) == (labels is None)
