@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._support.checks import Array
+from sync_gym._support.checks import Array, finite
 from sync_gym._support.labels import as_integer
 from sync_gym.network import check_size
 from sync_gym.readers.headings import FileOptions, Labels
@@ -72,10 +72,66 @@ def number_nodes(path: Path, source: Array, target: Array, N: int | None) -> Edg
     return Edges([str(number) for number in used], source, target)
 
 
+def reweighted(path: Path, edges: Edges, options: FileOptions, found: Found) -> Array | None:
+    """The weights that the listed numbers stand for. The diagonal is still among them, and stays as it is."""
+    weights, links = edges.weights, edges.source != edges.target
+    if weights is None:
+        if options.invert or options.laplacian == "yes":
+            raise ValueError(f"{path} gives no weights for --invert or --laplacian; name them with --weight")
+        return None
+    if options.laplacian == "auto" and _may_be_laplacian(edges, weights, links):
+        raise ValueError(
+            f"{path} looks like a Laplacian, whose entries are minus the weights; "
+            "pass --laplacian yes, or --laplacian no if its negative links do repel"
+        )
+    if options.laplacian == "yes":
+        weights = np.where(links, -weights, weights)
+        found.weights = f"minus {found.weights}"
+    if options.invert:
+        with np.errstate(all="ignore"):
+            weights = np.where(links, 1 / weights, weights)
+        if (bad := links & np.isinf(weights)).any():
+            pair = " - ".join(edges.labels[end[bad.argmax()]] for end in (edges.source, edges.target))
+            raise ValueError(f"{path}: the edge {pair} has the value 0, which --invert cannot take")
+        found.weights = f"1 / {found.weights}"
+    return weights
+
+
+def _may_be_laplacian(edges: Edges, weights: Array, links: Array) -> bool:
+    """A positive diagonal, against entries that are all negative or that cancel it."""
+    if links.all() or not (weights[~links] > 0).any() or not (weights[links] < 0).any():
+        return False
+    cancel = (
+        (np.abs(np.bincount(end, weights)) <= 0.01 * np.bincount(end, np.abs(weights))).all()
+        for end in (edges.source, edges.target)
+    )
+    return bool((weights[links] <= 0).all() or any(cancel))
+
+
+def two_mode(path: Path, table: Any, rows: Labels = None, columns: Labels = None) -> Edges:
+    """A table whose rows and columns are different nodes, unless both sides have the same word for a name."""
+    from scipy.sparse import coo_array
+
+    check_size(sum(table.shape), 0)
+    entries = coo_array(table)
+    sides = [
+        names or [str(at + 1) for at in range(size)] for names, size in zip((rows, columns), table.shape, strict=True)
+    ]
+    if any(len(set(names)) < len(names) for names in sides):
+        raise ValueError(f"{path}: two of its rows, or two of its columns, have one name")
+    if all(map(numbered_order, sides)):
+        sides = [[mark + name for name in names] for mark, names in zip("LR", sides, strict=True)]
+    index = {name: at for at, name in enumerate(dict.fromkeys([*sides[0], *sides[1]]))}
+    target, source = (
+        np.array([index[name] for name in names])[ends] for names, ends in zip(sides, entries.coords, strict=True)
+    )
+    return Edges(list(index), source, target, finite(str(path), entries.data))
+
+
 def assemble(path: Path, edges: Edges, options: FileOptions, found: Found) -> Found:
     """Complete `found` with the matrix. `edges` is used up, to keep the memory low."""
     check_size(len(edges.labels), len(edges.source))
-    found.labels = edges.labels
+    found.labels, edges.weights = edges.labels, reweighted(path, edges, options, found)
     _drop(edges, edges.source == edges.target, "self-loop", found)
     if edges.weights is not None:
         _drop(edges, edges.weights == 0, "zero-weight edge", found)

@@ -30,9 +30,10 @@ _NAMING_WORDS = {"id", "index", "idx", "key", "label", "name", "unnamed", "row",
 _PLACE_WORDS = {"x", "y", "z", "lat", "lon", "lng", "long", "latitude", "longitude", "position", "pos"}
 _WEIGHT_WORDS = {"weight", "weights", "w", "wt", "value", "strength", "count", "counts", "coupling", "synapses"}
 _WEIGHT_WORDS |= {"nbr", "fibers", "fibres", "streamlines", "multiplicity"}
-_NOT_WEIGHT_WORDS = {"length", "len", "distance", "dist", "km", "cost", "delay", "resistance", "reactance", "impedance"}
+_WEAKENING_WORDS = {"length", "len", "distance", "dist", "km", "cost", "resistance", "reactance", "impedance", "x", "r"}
+_NOT_WEIGHT_WORDS = _WEAKENING_WORDS - {"x"} | {"delay"}
 _NOT_WEIGHT_WORDS |= {"type", "kind", "class", "category", "group", "layer", "color", "colour", "status", "directed"}
-_NOT_WEIGHT_WORDS |= {"voltage", "kv", "circuit", "line", "edge", "note", "notes", "comment", "start", "end", "r"}
+_NOT_WEIGHT_WORDS |= {"voltage", "kv", "circuit", "line", "edge", "note", "notes", "comment", "start", "end"}
 _NOT_WEIGHT_WORDS |= {"direction", "p", "pvalue"}
 
 
@@ -94,6 +95,11 @@ def is_weight(name: str) -> bool:
     return "weight" in parts or (bool(parts & _WEIGHT_WORDS) and not is_bookkeeping(name) and parts != {"p", "value"})
 
 
+def weakens(name: str) -> bool:
+    """True for a reactance, a length or the like: the larger it is, the weaker the link."""
+    return bool(set(words(name)) & _WEAKENING_WORDS)
+
+
 def is_no_node(name: str) -> bool:
     """True for a name that says its column holds something else than nodes."""
     return (
@@ -134,5 +140,6 @@ def choose_weight(
         notes.append(f"took {unused[0]!r} for the weights; if it is not, pass --weight none")
         return unused[0]
     if shown := unused or [name for name in numeric if words(name) and not set(words(name)) & _NAMING_WORDS]:
-        notes.append(f"did not take {', '.join(map(repr, shown))} for the weights; --weight NAME does")
+        inverse = ", and with --invert takes 1 / NAME" * any(map(weakens, shown))
+        notes.append(f"did not take {', '.join(map(repr, shown))} for the weights; --weight NAME does{inverse}")
     return None

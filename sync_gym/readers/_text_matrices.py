@@ -2,9 +2,12 @@
 
 import re
 
+import numpy as np
+
 from sync_gym._support.labels import is_count, positions
-from sync_gym.readers._assembly import Found
-from sync_gym.readers.tables import Row, Table, is_missing, is_number
+from sync_gym.readers._assembly import Edges, Found, two_mode
+from sync_gym.readers.headings import FileOptions, split_heading
+from sync_gym.readers.tables import Row, Table, is_missing, is_number, is_word
 
 
 def fill_blanks(rows: list[Row], notes: list[str]) -> list[Row]:
@@ -58,8 +61,35 @@ def _squashed(names: list[str]) -> list[str]:
     return [re.sub(r"^X(?=\d)|\W", "", name) for name in names]
 
 
-def read_matrix(table: Table, rows: list[Row], names: list[str] | None, labelled: bool, found: Found) -> Found:
-    """`names` head the columns; with `labelled`, each row begins with its own."""
+def _only_counts(names: list[str]) -> bool:
+    """True for the names that programs make up: 1, 2, 3 or V1, V2, V3."""
+    return is_count([re.sub(r"(?i)^(v|x|var|col|column|row|unnamed:)[ _.]?", "", name) for name in names])
+
+
+def read_two_mode(table: Table, options: FileOptions, notes: list[str]) -> Edges:
+    """A blank cell is no link."""
+    width = max(len(row.cells) for row in table.rows)
+    table.rows = [
+        Row(line, cells + [""] * (width - len(cells)))
+        if at and (len(cells) < 2 or not any(map(is_word, cells[1:])))
+        else Row(line, cells)
+        for at, (line, cells) in enumerate(table.rows)
+    ]
+    header, rows = split_heading(table, notes)
+    if header is None and options.header == "yes":
+        header, rows = rows[0].cells, rows[1:]
+    first_cells = [row.cells[0] for row in rows]
+    labelled = any(map(is_word, first_cells)) or bool(header and (not header[0] or len(header) < width))
+    if not labelled and len(rows) > 2 and is_count(first_cells) and not (labelled := header is not None):
+        raise table.error(rows[0], "the first column may number the rows; give the table a header, or remove it")
+    values = table.numbers([Row(line, [cell or "0" for cell in cells]) for line, cells in rows], int(labelled))
+    return two_mode(table.path, values, first_cells if labelled else None, header and header[-values.shape[1] :])
+
+
+def read_matrix(
+    table: Table, rows: list[Row], names: list[str] | None, labelled: bool, found: Found, sure: bool
+) -> Found:
+    """`names` head the columns; with `labelled`, each row begins with its own. `sure`: it is not two-mode."""
     found.matrix, found.labels = table.numbers(rows, int(labelled)), names
     if not labelled:
         return found
@@ -70,12 +100,19 @@ def read_matrix(table: Table, rows: list[Row], names: list[str] | None, labelled
         names, labels = _squashed(names), _squashed(labels)
     shared = {name.casefold() for name in names} & {label.casefold() for label in labels}
     if not shared and not (is_count(names) and is_count(labels)):
-        found.notes.append("the rows and the columns have other names, and were matched by position")
+        is_undirected = np.array_equal(found.matrix, found.matrix.T, equal_nan=True) and not found.matrix.trace()
+        if not (sure or is_undirected or _only_counts(names) or _only_counts(labels)):
+            raise ValueError(
+                f"{table.path}: its rows and its columns have other names; pass --layout two-mode if they are "
+                "different nodes, or --layout matrix to match them by position"
+            )
+        found.notes.append("matched rows and columns of other names by position; --layout two-mode keeps them apart")
         return found
     try:
         found.matrix = found.matrix[:, positions(names, labels)]
     except ValueError as error:
         odd = [repr(min(set(one) - set(other), default="")) for one, other in ((labels, names), (names, labels))]
         cause = error if "twice" in str(error) else f"the row {odd[0]} has no column, and the column {odd[1]} no row"
+        cause = f"{cause}; if rows and columns are different nodes, pass --layout two-mode"
         raise ValueError(f"{table.path}: {cause}") from None
     return found

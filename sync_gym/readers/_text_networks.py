@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from sync_gym.readers import _columns
 from sync_gym.readers._assembly import Edges, Found
 from sync_gym.readers._columns import Ends
 from sync_gym.readers._declarations import Declared, commented_header, declared, settle_comments
-from sync_gym.readers._text_matrices import drop_extra_columns, fill_blanks, read_matrix
+from sync_gym.readers._text_matrices import drop_extra_columns, fill_blanks, read_matrix, read_two_mode
 from sync_gym.readers.edge_lists import DIRECTIONS, Columns, read_edges
 from sync_gym.readers.headings import FileOptions, refuse_summary_row, split_heading
 from sync_gym.readers.tables import Lines, Row, Table, is_number, is_word
@@ -29,6 +30,7 @@ def choose_layout(path: Path, options: FileOptions, matrix: bool, edges: bool) -
     if not (edges if layout == "edges" else matrix):
         wanted = {"matrix": "a square matrix", "edges": "an edge list (source, target and optionally weight)"}
         hint = "" if options.layout == "matrix" else "; if it lists edges, pass --source and --target, and any --weight"
+        hint += "; if its rows and columns are different nodes, pass --layout two-mode"
         raise ValueError(f"{path} is not {wanted.get(options.layout) or ' or '.join(wanted.values())}{hint}")
     return layout
 
@@ -47,6 +49,9 @@ class TextNetwork:
 
     def read(self) -> Edges | None:
         refuse_summary_row(self.table)
+        if self.options.layout == "two-mode" and not self.declared.format:
+            self.found.format = "two-mode table"
+            return read_two_mode(replace(self.table, rows=list(self.lines.rows())), self.options, self.found.notes)
         if self.declared.format:
             self.found.format, width = self.declared.format, len(self.sample[-1].cells)
             weight = self._chosen_weight(None, width, 2 if width > 2 else None)
@@ -152,6 +157,8 @@ class TextNetwork:
             if name and weight is None:
                 self.found.notes.append(f"the column {name!r} is empty")
         weight = self._chosen_weight(header, len(header), weight)
+        if weight is not None and not self.options.invert and _columns.weakens(header[weight]):
+            self.found.notes.append(f"a large {header[weight]!r} now pulls strongly; --invert takes its inverse")
         self.found.format += f" ({header[source] or source + 1} to {header[target] or target + 1})"
         return Columns(source, target, weight, direction, len(header), header=header)
 
@@ -216,7 +223,7 @@ class TextNetwork:
         if choose_layout(self.path, options, square, may_be_edges) == "edges":
             return self._read_positional(header, rows)
         self.found.format = self.found.format.replace("edge list", "matrix")
-        read_matrix(table, rows, names, labelled, self.found)
+        read_matrix(table, rows, names, labelled, self.found, options.layout == "matrix")
         return None
 
     def _data_columns(self, header: list[str] | None, rows: list[Row]) -> list[int]:

@@ -18,8 +18,8 @@ _MAX_HEADINGS = 100
 class FileOptions:
     """How to read files. `sync_gym.read_network` takes these as keywords."""
 
-    layout: Literal["auto", "matrix", "edges"] = "auto"
-    """Whether a table is a matrix or an edge list."""
+    layout: Literal["auto", "matrix", "edges", "two-mode"] = "auto"
+    """Whether a table is a matrix, an edge list, or two-mode: its rows and its columns are different nodes."""
     edges: Literal["auto", "undirected", "directed"] = "auto"
     """Whether edges pull both ways, or the source pulls the target. This overrides what an edge list declares."""
     header: Literal["auto", "yes", "no"] = "auto"
@@ -52,6 +52,10 @@ class FileOptions:
     """Whether lines that begin with # or % are comments even where they look like data."""
     encoding: str | None = None
     """The code page of text that is not UTF-8 or UTF-16, such as cp1251. Left out, it is guessed."""
+    invert: bool = False
+    """Take 1 / x for each weight x: for reactances, resistances or lengths."""
+    laplacian: Literal["auto", "yes", "no"] = "auto"
+    """Whether the file holds a Laplacian, whose entries off the diagonal are minus the weights."""
 
     def __post_init__(self) -> None:
         for option in fields(self):

@@ -14,7 +14,16 @@ from sync_gym._support.checks import floats, whole
 from sync_gym._support.files import PathLike
 from sync_gym.network import Network, check_size
 from sync_gym.readers import _columns, binary
-from sync_gym.readers._assembly import Edges, Found, assemble, counted, number_nodes, numbered_order
+from sync_gym.readers._assembly import (
+    Edges,
+    Found,
+    assemble,
+    counted,
+    number_nodes,
+    numbered_order,
+    reweighted,
+    two_mode,
+)
 from sync_gym.readers._containers import Opened, matpower_refusal, opened
 from sync_gym.readers._graph_formats import NAMES, read_graph
 from sync_gym.readers._text_networks import TextNetwork, choose_layout
@@ -97,15 +106,20 @@ def _by_format(file: Opened, options: FileOptions, N: int | None) -> Found:
         found = Found("edge list" if file.kind == "table" else "Excel edge list")
         edges = TextNetwork(file.lines(options), options, N, found).read()
     elif file.kind == "mtx":
-        found = _matrix_market(path, file.text)
+        found = _matrix_market(path, file.text, options.layout != "two-mode")
     else:
         found = _array(file, options)
-        edges = _listed_edges(path, found, options, N)
+        edges = None if options.layout == "two-mode" else _listed_edges(path, found, options, N)
     file.text = ""
+    if edges is None and options.layout == "two-mode":
+        table = found.matrix
+        edges = two_mode(path, floats(str(path), table, (None, None)) if isinstance(table, np.ndarray) else table)
+    if options.layout == "two-mode" and _columns.is_unweighted(options.weight) and edges:
+        edges.weights, found.weights = None, ""
     return _checked_matrix(path, found, options) if edges is None else assemble(path, edges, options, found)
 
 
-def _matrix_market(path: Path, text: str) -> Found:
+def _matrix_market(path: Path, text: str, square: bool) -> Found:
     from scipy.io import mminfo, mmread
 
     data = re.sub(r"(?i)\A\s*%+\s*MatrixMarket", "%%MatrixMarket", text).replace("\r\n", "\n").replace("\r", "\n")
@@ -114,9 +128,9 @@ def _matrix_market(path: Path, text: str) -> Found:
     try:
         content = f"{banner}\n{body}".encode()
         rows, columns, entries, layout, kind, symmetry = mminfo(io.BytesIO(content))
-        if rows != columns:
-            raise ValueError(f"its matrix is {rows} x {columns}, not square")
-        check_size(rows, entries * (1 if symmetry == "general" or layout == "array" else 2))
+        if rows != columns and square:
+            raise ValueError(f"its matrix is {rows} x {columns}, not square; if it is two-mode, pass --layout two-mode")
+        check_size(max(rows, columns), entries * (1 if symmetry == "general" or layout == "array" else 2))
         if entries > 2 * len(body):
             raise ValueError(f"it is too short for the {entries:,} entries it declares")
         # SciPy reads as much of a line as suits the declared kind, and drops the rest in silence.
@@ -145,7 +159,9 @@ def _array(file: Opened, options: FileOptions) -> Found:
         raise matpower_refusal(file.path)
     tables = [name for name, array in variables.items() if array.ndim == 2]
     squares = [name for name in tables if variables[name].shape[0] == variables[name].shape[1]]
-    name = binary.choose_variable(file.path, variables, options.variable, squares or tables)
+    name = binary.choose_variable(
+        file.path, variables, options.variable, tables if options.layout == "two-mode" else squares or tables
+    )
     return Found("MATLAB file", variables[name], weights=f"the variable {name!r}")
 
 
@@ -178,6 +194,10 @@ def _checked_matrix(path: Path, found: Found, options: FileOptions) -> Found:
         raise ValueError(f"{path} must hold a square, real matrix; it has {matrix.dtype} of shape {matrix.shape}")
     check_size(matrix.shape[0], matrix.nnz if issparse(matrix) else int(np.count_nonzero(matrix)))
     entries = coo_array(matrix).astype(np.float64)
+    names = found.labels or [f"node {number}" for number in range(1, matrix.shape[0] + 1)]
+    if not _columns.is_unweighted(options.weight):
+        entries.eliminate_zeros()
+        entries.data = reweighted(path, Edges(names, entries.col, entries.row, entries.data), options, found)
     if (loops := (entries.row == entries.col) & (entries.data != 0)).any():
         found.notes.append(f"dropped {counted(int(loops.sum()), 'self-loop')} on the diagonal")
         entries.data[loops] = 0
@@ -194,10 +214,8 @@ def _checked_matrix(path: Path, found: Found, options: FileOptions) -> Found:
     is_triangle = entries.nnz and ((entries.row < entries.col).all() or (entries.row > entries.col).all())
     if options.mirror or options.edges == "undirected":
         labels, direction = found.labels, found.direction
-        names = labels or [f"node {number}" for number in range(1, matrix.shape[0] + 1)]
-        assemble(
-            path, Edges(names, entries.col, entries.row, entries.data), replace(options, edges="undirected"), found
-        )
+        done = replace(options, edges="undirected", invert=False, laplacian="no")
+        assemble(path, Edges(names, entries.col, entries.row, entries.data), done, found)
         found.labels, found.direction = labels, direction
     elif is_triangle and options.edges == "auto":
         found.notes.append("only one triangle is filled, so each edge is one-way; --mirror makes them undirected")

@@ -3,6 +3,7 @@
 import gzip
 import zipfile
 
+import numpy as np
 import openpyxl
 import pytest
 from reference import DATA
@@ -61,3 +62,52 @@ def test_names_beside_the_weights(tmp_path):
             archive.writestr("centers.txt.gz", gzip.compress(centres.encode("utf-16")))
         network = read_network(path)
         assert network.labels == labels and ("did not use" in network.summary) == (labels is None)
+
+
+NUMBERED = "1-2:2 2-3:3 3-4:4 4-1:5"
+
+
+def test_reactances(tmp_path):
+    assert "--invert" in read_network(FILES / "reactances.csv").summary
+    assert "--invert" in read_network(FILES / "reactances.csv", weight="x").summary
+    assert edges_of(read_network(FILES / "reactances.csv", weight="x", invert=True)) == parsed(
+        "1-2:2 2-3:4 3-4:5 4-1:10"
+    )
+    assert edges_of(read(tmp_path, "from,to,w\na,b,0.5\na,b,0.25\n", invert=True)) == parsed("a-b:6")  # side by side
+    assert edges_of(read(tmp_path, "0,0.5,0\n0,0,0.25\n0,0,0\n", invert=True, mirror=True)) == parsed("0-1:2 1-2:4")
+    for text, message in {"from,to,w\na,b,0\n": "a - b has the value 0", "from,to\na,b\n": "gives no weights"}.items():
+        with pytest.raises(ValueError, match=message):
+            read(tmp_path, text, invert=True)
+
+
+def test_laplacians(tmp_path):
+    L = np.loadtxt(FILES / "laplacian.csv", delimiter=",")
+    signed = L + 2 * 3 * np.outer([0, 1, -1, 0], [0, -1, 1, 0])
+    np.save(tmp_path / "signed.npy", signed)
+    np.savetxt(tmp_path / "shunts.txt", L + np.eye(4))
+    (tmp_path / "listed.csv").write_text("row,col,value\n" + "".join(f"{i},{j},{L[i, j]}\n" for i, j in np.argwhere(L)))
+    for path, matrix in {FILES / "laplacian.csv": L, "signed.npy": signed, "shunts.txt": L, "listed.csv": L}.items():
+        with pytest.raises(ValueError, match="--laplacian yes"):
+            read_network(tmp_path / path)
+        for answer, sign in {"yes": -1, "no": 1}.items():
+            found = read_network(tmp_path / path, laplacian=answer).matrix.toarray()
+            np.testing.assert_array_equal(found, sign * matrix * (1 - np.eye(4)))
+    assert read(tmp_path, "1,0.5,-0.2\n0.5,1,0.1\n-0.2,0.1,1\n").weights.min() == -0.2  # correlations
+
+
+def test_two_mode_tables(tmp_path):
+    with pytest.raises(ValueError, match="--layout two-mode"):
+        read_network(FILES / "food_web.csv")
+    web = read_network(FILES / "food_web.csv", layout="two-mode")
+    assert (
+        (web.N, web.edges) == (10, 2 * 13) and ("fox", "hare") in edges_of(web) and ("owl", "hare") not in edges_of(web)
+    )
+    assert read_network(FILES / "food_web.csv", layout="matrix").N == 5
+    assert read(tmp_path, ",V1,V2,V3,V4\na,0,1,0,0\nb,0,0,1,0\nc,0,0,0,1\nd,1,0,0,0\n").N == 4
+    for text, edges in {
+        "prey,fox,owl,stoat\nhare,2,,\nstoat,1,3,\nvole,,,4\n": "hare-fox:2 stoat-fox stoat-owl:3 vole-stoat:4",
+        ",1,2,3\n1,2,0,0\n2,0,3,4\n": "L1-R1:2 L2-R2:3 L2-R3:4",
+        "2 0 0\n0 3 4\n": "L1-R1:2 L2-R2:3 L2-R3:4",
+        "%%MatrixMarket matrix coordinate real general\n2 3 2\n1 1 2\n2 3 4\n": "L1-R1:2 L2-R3:4",
+    }.items():
+        assert edges_of(read(tmp_path, text, layout="two-mode")) == parsed(edges)
