@@ -41,6 +41,11 @@ class Edges:
     """The file declares that an edge may occur several times."""
     lines: Array | None = None
 
+    def drop(self, unwanted: Array) -> None:
+        for name in ("source", "target", "weights", "one_way", "lines") if unwanted.any() else ():
+            if isinstance(column := getattr(self, name), np.ndarray):
+                setattr(self, name, column[~unwanted])
+
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
@@ -156,9 +161,7 @@ def assemble(path: Path, edges: Edges, options: FileOptions, found: Found) -> Fo
 def _drop(edges: Edges, unwanted: Array, what: str, found: Found) -> None:
     if unwanted.any():
         found.notes.append(f"dropped {counted(int(unwanted.sum()), what)}")
-        for name in ("source", "target", "weights", "one_way", "lines"):
-            if isinstance(column := getattr(edges, name), np.ndarray):
-                setattr(edges, name, column[~unwanted])
+        edges.drop(unwanted)
 
 
 def _matrix(path: Path, edges: Edges, part: Any, options: FileOptions, found: Found) -> Any:

@@ -7,7 +7,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from io import BytesIO
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -18,6 +18,7 @@ from sync_gym._support.labels import as_integer
 from sync_gym.network import check_size
 from sync_gym.readers import _columns
 from sync_gym.readers._assembly import Edges, Found, counted, number_nodes
+from sync_gym.readers._marks import Marks
 from sync_gym.readers.edge_lists import review_names
 from sync_gym.readers.headings import FileOptions
 from sync_gym.readers.tables import Lines, is_number
@@ -31,7 +32,8 @@ _CHUNK = 500
 class _Collector:
     """Edges with their attributes as columns, since which one holds the weights is known only at the end."""
 
-    def __init__(self) -> None:
+    def __init__(self, marks: Marks) -> None:
+        self.marks = marks
         self.index: dict[Any, int] = {}
         self.source, self.target, self.one_way = array("i"), array("i"), array("b")
         self.columns: dict[str, array[float]] = defaultdict(lambda: array("d"))
@@ -44,7 +46,9 @@ class _Collector:
         for source, target, attributes in graph.edges(data=True):
             self.one_way.append(attributes.pop(_ONE_WAY, graph.is_directed()))
             for name, value in attributes.items():
-                if len(self.columns) < 50 or name in self.columns:
+                if self.marks.role(str(name)):
+                    self.marks.add(len(self.source), str(name), str(value))
+                elif len(self.columns) < 50 or name in self.columns:
                     self._pad(name).append(self._number(str(name), value, source, target))
             self.source.append(self.index[source])
             self.target.append(self.index[target])
@@ -85,7 +89,7 @@ class _Collector:
 
 
 def read_graph(path: Path, text: str, kind: str, options: FileOptions, N: int | None, found: Found) -> Edges:
-    collector, names = _Collector(), None
+    collector, names = _Collector(Marks(path, options)), None
     if kind == "networkx":
         for graph in _networkx_chunks(path, text, options):
             collector.add(graph)
@@ -108,6 +112,7 @@ def read_graph(path: Path, text: str, kind: str, options: FileOptions, N: int | 
     if names and len(set(names)) == len(edges.labels) and names != edges.labels:
         # GML and Pajek only number their nodes in passing, so there the names are the labels.
         edges.labels, found.aliases = (names, edges.labels) if kind in _PARSERS else (edges.labels, names)
+    collector.marks.apply(edges, found.notes)
     return edges
 
 
@@ -243,9 +248,10 @@ def _parse_pajek(path: Path, text: str) -> tuple[Any, list[str] | None]:
     import networkx as nx
 
     sections: list[tuple[list[str], list[tuple[int, str]]]] = []
+    relations = dict(re.findall(r'(?m)^\s*\*\w+\s*:\s*(\d+)[ \t]+"?([^"\r\n]*[^"\s])', text))
     for number, line in enumerate(map(str.strip, text.splitlines()), 1):
         if line.startswith("*"):
-            sections.append((line.lower().split(), []))
+            sections.append((re.sub(r"\s*:\s*", " :", line).lower().split(), []))
         elif line and not line.startswith(("%", "#")) and sections:
             sections[-1][1].append((number, line))
     if sum(title[0] == "*network" for title, _ in sections) > 1:
@@ -262,16 +268,19 @@ def _parse_pajek(path: Path, text: str) -> tuple[Any, list[str] | None]:
         names[found[1]] = found[2] or found[3] or found[1]
     graph = nx.MultiDiGraph()
     graph.add_nodes_from(names)
-    for (title, *_), lines in sections[start + 1 :]:
+    for (title, *rest), lines in sections[start + 1 :]:
         if title in ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy"):
             break
         if title not in ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix"):
             raise ValueError(f"{path}: cannot read the section {title}")
-        arcs = _parsed(
-            path, "pajek", nx.parse_pajek, ["*vertices 0", "*arcs", *_pajek_arcs(path, title, lines, names, sizes)]
-        )
         one_way = title.startswith("*arcs") or (title == "*matrix" and len(sizes) == 1)
-        graph.add_edges_from((a, b, data | {_ONE_WAY: one_way}) for a, b, data in arcs.edges(data=True))
+        own = rest[0][1:] if rest and rest[0].startswith(":") else ""
+        # A line may begin with the number of another relation than its section's.
+        for relation, run in groupby(lines, lambda line: "".join(re.findall(r"^(\d+):", line[1]))):
+            listed = _pajek_arcs(path, title, list(run), names, sizes)
+            arcs = _parsed(path, "pajek", nx.parse_pajek, ["*vertices 0", "*arcs", *listed])
+            more = {_ONE_WAY: one_way, "relation": relations.get(relation or own, relation or own or "unnamed")}
+            graph.add_edges_from((a, b, data | more) for a, b, data in arcs.edges(data=True))
     return graph, list(names.values())
 
 

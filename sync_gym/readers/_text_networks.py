@@ -12,6 +12,7 @@ from sync_gym.readers import _columns
 from sync_gym.readers._assembly import Edges, Found
 from sync_gym.readers._columns import Ends
 from sync_gym.readers._declarations import Declared, commented_header, declared, settle_comments
+from sync_gym.readers._marks import Marks
 from sync_gym.readers._text_matrices import drop_extra_columns, fill_blanks, read_matrix, read_two_mode
 from sync_gym.readers.edge_lists import DIRECTIONS, Columns, read_edges
 from sync_gym.readers.headings import FileOptions, refuse_summary_row, split_heading
@@ -150,6 +151,7 @@ class TextNetwork:
         weight = None
         if self.options.weight is None:
             numeric = [name for name, cells in others.items() if 2 * sum(map(is_number, cells)) > len(cells)]
+            numeric = [name for name in numeric if not Marks(self.path, self.options).role(name)]
             name = _columns.choose_weight(self.path, list(others), numeric, self.found.notes, alone=True)
             if name and header.count(name) > 1:
                 raise ValueError(f"{self.path}: two columns are called {name!r}; pass --weight with a column's number")
@@ -177,7 +179,7 @@ class TextNetwork:
         def rows() -> Iterable[Row]:
             return map(self.table.compact, self.lines.rows(body[0].line))
 
-        return read_edges(self.table, rows, columns, self.declared, self.N, self.found.notes)
+        return read_edges(self.table, rows, columns, self.declared, self.N, self.found.notes, self.options)
 
     def _read_by_shape(self) -> Edges | None:
         options, notes, rows = self.options, self.found.notes, self.sample

@@ -13,6 +13,7 @@ from sync_gym._support.labels import as_integer
 from sync_gym.network import check_size
 from sync_gym.readers._assembly import Edges, Found, assemble, number_nodes
 from sync_gym.readers._declarations import Declared
+from sync_gym.readers._marks import Marks
 from sync_gym.readers.headings import FileOptions, Labels
 from sync_gym.readers.tables import Row, Table, check_quotes, is_missing
 
@@ -42,7 +43,9 @@ def _plain_number(cell: str) -> int:
     return number
 
 
-def _scan(table: Table, rows: Iterable[Row], columns: Columns, node: Callable[[str], int]) -> Edges:
+def _scan(table: Table, rows: Iterable[Row], columns: Columns, node: Callable[[str], int], marks: Marks) -> Edges:
+    special = columns.source, columns.target, columns.weight, columns.direction
+    marking = [(at, name) for at, name in enumerate(columns.header or ()) if at not in special and marks.role(name)]
     sources, targets, weights, lines, one_way = array("q"), array("q"), array("d"), array("i"), array("b")
     for row in rows:
         cells = row.cells
@@ -57,11 +60,12 @@ def _scan(table: Table, rows: Iterable[Row], columns: Columns, node: Callable[[s
             raise table.error(row, "the header comes again; delete it")
         sources.append(node(source))
         targets.append(node(target))
+        is_unused = marking and sum(marks.add(len(lines), name, cells[at]) for at, name in marking)
         lines.append(row.line)
         if not source.isalnum() or not target.isalnum():
             check_quotes(table.path, row, (source, target))
         if columns.weight is not None:
-            weights.append(table.number(row, cells[columns.weight]))
+            weights.append(1.0 if is_unused else table.number(row, cells[columns.weight]))
         if columns.direction is not None:
             if cells[columns.direction].lower() not in DIRECTIONS:
                 raise table.error(row, f"{cells[columns.direction][:40]!r} is neither Directed nor Undirected")
@@ -84,12 +88,14 @@ def read_edges(
     declared: Declared,
     N: int | None,
     notes: list[str],
+    options: FileOptions | None = None,
 ) -> Edges:
     """Names keep their order of appearance, and numbers are sorted. `rows` may be asked for twice."""
+    options = options or FileOptions()
     try:
-        edges = _scan(table, rows(), columns, _plain_number)
+        edges = _scan(table, rows(), columns, _plain_number, marks := Marks(table.path, options))
     except _NotNumbered:
-        edges = _with_names(table, rows, columns, notes)
+        edges = _with_names(table, rows, columns, notes, marks := Marks(table.path, options))
     else:
         placed = _place_numbers(table, edges, declared, N, notes)
         edges.labels, edges.source, edges.target = placed.labels, placed.source, placed.target
@@ -97,10 +103,13 @@ def read_edges(
         notes.append(f"the file declares {declared.edges:,} edges, but lists {len(edges.source):,}")
     if declared.one_way is not None and edges.one_way is None:
         edges.one_way = declared.one_way
+    marks.apply(edges, notes)
     return edges
 
 
-def _with_names(table: Table, rows: Callable[[], Iterable[Row]], columns: Columns, notes: list[str]) -> Edges:
+def _with_names(
+    table: Table, rows: Callable[[], Iterable[Row]], columns: Columns, notes: list[str], marks: Marks
+) -> Edges:
     index: dict[str, int] = {}
 
     def position(name: str) -> int:
@@ -109,7 +118,7 @@ def _with_names(table: Table, rows: Callable[[], Iterable[Row]], columns: Column
             index[name] = len(index)
         return index[name]
 
-    edges = _scan(table, rows(), columns, position)
+    edges = _scan(table, rows(), columns, position, marks)
     edges.labels = list(index)
     index.clear()
     edges.source, edges.target = edges.source.astype(np.int32), edges.target.astype(np.int32)

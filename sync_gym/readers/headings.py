@@ -56,6 +56,10 @@ class FileOptions:
     """Take 1 / x for each weight x: for reactances, resistances or lengths."""
     laplacian: Literal["auto", "yes", "no"] = "auto"
     """Whether the file holds a Laplacian, whose entries off the diagonal are minus the weights."""
+    status: str | None = None
+    """The column or attribute that marks rows as unused: NAME, NAME=VALUE for those in use, or none."""
+    relation: str | None = None
+    """Where a file holds several kinds of links, the one to read: its name, several with commas, or all."""
 
     def __post_init__(self) -> None:
         for option in fields(self):

@@ -208,8 +208,8 @@ def _checked_matrix(path: Path, found: Found, options: FileOptions) -> Found:
     entries.eliminate_zeros()
     if _columns.is_unweighted(options.weight):
         entries.data[:], found.weights = 1, ""
-    elif options.weight is not None:
-        found.notes.append("--weight does not apply to a matrix")
+    unused = ["weight"] * (not _columns.is_unweighted(options.weight)) + ["status", "relation"]
+    found.notes += [f"--{name} does not apply to a matrix" for name in unused if getattr(options, name) is not None]
     found.matrix = entries.tocsr()
     is_triangle = entries.nnz and ((entries.row < entries.col).all() or (entries.row > entries.col).all())
     if options.mirror or options.edges == "undirected":

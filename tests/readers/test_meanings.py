@@ -3,6 +3,7 @@
 import gzip
 import zipfile
 
+import networkx as nx
 import numpy as np
 import openpyxl
 import pytest
@@ -111,3 +112,63 @@ def test_two_mode_tables(tmp_path):
         "%%MatrixMarket matrix coordinate real general\n2 3 2\n1 1 2\n2 3 4\n": "L1-R1:2 L2-R3:4",
     }.items():
         assert edges_of(read(tmp_path, text, layout="two-mode")) == parsed(edges)
+
+
+@pytest.mark.parametrize(
+    ("name", "on", "off"),
+    [
+        ("status", "1", "0"),
+        ("BR_STATUS", "1.0", "0.0"),
+        ("Active", "yes", "NO"),
+        ("status", "In Service", "out-of-service"),
+        ("breaker state", "closed", "open"),
+        ("out_of_service", "False", "True"),
+        ("isDisabled", "0", "1"),
+    ],
+)
+def test_rows_that_are_marked_as_unused(tmp_path, name, on, off):
+    text = f"from,to,weight,{name}\n1,2,2,{on}\n1,3,,{off}\n2,3,3,{on}\n3,4,4,{on}\n4,1,5,{on}\n4,5,6,{off}\n"
+    network = read(tmp_path, text)
+    assert edges_of(network) == parsed(NUMBERED) and network.N == 5 and "marks 2 rows as unused" in network.summary
+    graph = nx.path_graph(3)
+    nx.set_edge_attributes(graph, {(0, 1): on, (1, 2): off}, name)
+    for write in (nx.write_graphml, nx.write_gexf, nx.write_edgelist):
+        write(graph, tmp_path / "graph")
+        assert edges_of(read_network(tmp_path / "graph")) == parsed("0-1")
+
+
+def test_status_by_option(tmp_path):
+    assert edges_of(read_network(FILES / "in_service.csv")) == parsed(NUMBERED)
+    assert edges_of(read_network(FILES / "in_service.csv", status="none")) == parsed(NUMBERED + " 1-3:9")
+    text = "from,to,status\na,b,{}\nb,c,planned\n"
+    assert "--status" in read(tmp_path, text.format("built")).summary
+    assert edges_of(read(tmp_path, text.format("built"), status="status=built")) == parsed("a-b")
+    for status, message in {None: "'planned' under 'status'", "status=x": "every row", "other": "no column"}.items():
+        with pytest.raises(ValueError, match=message):
+            read(tmp_path, text.format("active"), status=status)
+    with pytest.raises(ValueError, match="road or a broken circuit"):
+        read(tmp_path, "from,to,open\na,b,1\nb,c,0\n")
+    assert edges_of(read(tmp_path, "from,to,active_power\na,b,0.5\nb,c,2\n")) == parsed("a-b:0.5 b-c:2")
+
+
+def test_several_relations(tmp_path):
+    with pytest.raises(ValueError, match="likes, avoids; pass --relation"):
+        read_network(FILES / "two_relations.net")
+    for relation, edges in {
+        "avoids": "ash>birch dogwood>ash",
+        "all": "ash>birch:2 birch>cedar cedar>dogwood dogwood>ash",
+        "likes,avoids": "ash>birch:2 birch>cedar cedar>dogwood dogwood>ash",
+    }.items():
+        assert edges_of(read_network(FILES / "two_relations.net", relation=relation)) == parsed(edges)
+    for text, relation in {
+        '*Vertices 3\n*Edges :1 "a"\n*Edges :2 "b"\n*Edges\n1: 1 2\n2: 2 3\n': "b",
+        "*Vertices 3\n*Matrix :1\n0 1 0\n0 0 0\n0 0 0\n*Matrix :2\n0 0 0\n0 0 1\n0 1 0\n": "2",
+        "source,target,layer\n1,2,1\n2,3,2\n": "2",
+        "source,target,type\n1,2,gap\n2,3,gap\n2,3,chemical\n": "chemical",
+    }.items():
+        with pytest.raises(ValueError, match="--relation NAME"):
+            read(tmp_path, text)
+        assert edges_of(read(tmp_path, text, relation=relation)) == parsed("2-3")
+    assert "which all count" in read(tmp_path, "from,to,type\na,b,line\nb,c,transformer\n").summary
+    with pytest.raises(ValueError, match="not among its relations"):
+        read_network(FILES / "two_relations.net", relation="loves")
