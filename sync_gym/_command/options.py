@@ -53,7 +53,7 @@ class ProblemOptions(_FurtherFlags):
     omega_std: float | None = None
     """Standard deviation of the frequencies."""
     omega: Path | None = None
-    """A file of fixed frequencies."""
+    """A file of fixed frequencies, in radians per unit of time unless it names another unit."""
     noise: float | None = None
     """Sigma in sigma dW."""
     coupling: Path | None = None
@@ -69,7 +69,7 @@ class ProblemOptions(_FurtherFlags):
     normalization: Literal["size", "degree", "none"] | None = None
     """Divide K by N, by 1 + the mean degree, or by nothing. Default: size."""
     theta0: Path | None = None
-    """A file of initial phases in radians: one start, or one for each row."""
+    """A file of initial phases: one start, or one for each row."""
     files: FileOptions = field(default_factory=FileOptions)
     inputs: str | None = None
     """The driven oscillators: positions from 0 as in 0,5,9 or 0:100:10, nodes' names, or a file of either or of B."""

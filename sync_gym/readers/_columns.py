@@ -24,6 +24,7 @@ _STRONG += [
 ]
 _WEAK = [("0", "1", "2"), ("1", "2", "3"), ("a", "b", "c"), ("f", "t", ""), ("parent", "child", "")]
 _NODE_WORDS = {"node", "id", "bus", "vertex", "neuron", "root", "region", "index", "idx"}
+_LABEL_WORDS = {"node", "region", "roi", "bus", "oscillator", "neuron", "vertex", "vertice"}
 _TIME_WORDS = {"time", "timestamp", "times", "timeset", "date", "datetime", "ts", "t", "year", "month", "day", "unixts"}
 _TIME_WORDS |= {"hour", "week", "epoch", "created", "when", "interval", "onset", "terminus", "frame", "step"}
 _NAMING_WORDS = {"id", "index", "idx", "key", "label", "name", "unnamed", "row", "no", "edgeid", "eid", "rowid", "fid"}
@@ -93,6 +94,12 @@ def is_bookkeeping(name: str) -> bool:
 def is_weight(name: str) -> bool:
     parts = set(words(name))
     return "weight" in parts or (bool(parts & _WEIGHT_WORDS) and not is_bookkeeping(name) and parts != {"p", "value"})
+
+
+def names_nodes(name: str, surely: bool = False) -> bool:
+    """True for the heading of a column of nodes. An `id` or a `name` may be one, but not `surely`."""
+    parts = {re.sub(r"(?<=bus)(es|id|no|nr|num)$|(?<=node)(id|no|nr|num)$|(?<!bu)s$", "", word) for word in words(name)}
+    return bool(parts & (_LABEL_WORDS if surely else _LABEL_WORDS | {"name", "label", "id"}))
 
 
 def weakens(name: str) -> bool:

@@ -60,6 +60,10 @@ class FileOptions:
     """The column or attribute that marks rows as unused: NAME, NAME=VALUE for those in use, or none."""
     relation: str | None = None
     """Where a file holds several kinds of links, the one to read: its name, several with commas, or all."""
+    omega_unit: Literal["auto", "radians", "hertz", "degrees", "rpm"] = "auto"
+    """The unit of a file of frequencies. By default it is what its heading says, or radians per unit of time."""
+    theta0_unit: Literal["auto", "radians", "degrees", "turns"] = "auto"
+    """The unit of a file of phases. By default it is what its heading says, or radians."""
 
     def __post_init__(self) -> None:
         for option in fields(self):

@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +14,14 @@ from sync_gym._support.labels import is_count, positions
 from sync_gym.readers import _columns, binary
 from sync_gym.readers._containers import Opened, opened
 from sync_gym.readers._declarations import settle_comments
-from sync_gym.readers.headings import FileOptions, Labels, label_order, logger, refuse_summary_row, split_heading
+from sync_gym.readers._node_tables import NodeTable, full_rows
+from sync_gym.readers._units import declarations, in_radians
+from sync_gym.readers.headings import FileOptions, Labels, label_order, logger, split_heading
 from sync_gym.readers.tables import Lines, Row, Table, is_number, is_word
 
 FREQUENCY_WORDS = frozenset({"omega", "frequency", "frequencies", "freq", "\u03c9"})
 PHASE_WORDS = frozenset({"theta", "phase", "phases", "phi", "\u03b8"})
-_LABEL_WORDS = {"node", "name", "label", "id", "region", "bus", "oscillator", "neuron", "vertex"}
+_KINDS = {FREQUENCY_WORDS: "omega", PHASE_WORDS: "theta0"}
 
 
 def read_values(
@@ -33,7 +36,7 @@ def read_values(
     """Frequencies or phases, shape (rows, N), from one column, from `label, value` lines, or from rows of N.
 
     Labels are matched to `nodes`, or else to `aliases`. Among several columns or arrays, the one is taken whose name
-    has a word of `called`.
+    has a word of `called`. The values are converted to radians from any unit that their heading or `options` names.
     """
     # The options that pick a part of a file are meant for the network's.
     with opened(Path(path), replace(options, member=None)) as (file, _):
@@ -55,17 +58,19 @@ def read_values(
 
 
 def _array_values(file: Opened, options: FileOptions, called: frozenset[str]) -> Array:
+    name = ""
     if file.kind == "mat":
         variables = binary.mat_variables(file.path)
         named = [name for name in variables if called.intersection(_columns.words(name))]
         if options.column not in variables and len(named or variables) != 1:
             raise ValueError(f"{file.path}: name one array with --column; it holds {', '.join(variables) or 'none'}")
-        values = variables[options.column if options.column in variables else next(iter(named or variables))]
+        name = options.column if options.column in variables else next(iter(named or variables))
+        values = variables[name]
     else:
         values = binary.read_npy(file.path) if file.kind == "npy" else binary.read_npz(file.path)
     if not isinstance(values, np.ndarray) or values.ndim not in (1, 2):
         raise ValueError(f"{file.path} must hold an array of one or two dimensions")
-    values = finite(str(file.path), values)
+    values = in_radians(file.path, finite(str(file.path), values), options, _KINDS.get(called, ""), name)
     return values.reshape(1, -1) if values.ndim == 1 or values.shape[1] == 1 else values
 
 
@@ -81,8 +86,10 @@ def _lines(file: Opened, options: FileOptions, nodes: Labels, decimal: str | Non
 def _text_values(file: Opened, options: FileOptions, N: int | None, nodes: Labels, called: frozenset[str]) -> Array:
     path, lines = file.path, _lines(file, options, nodes)
     rows = list(lines.rows())
-    if (named := _named_column(Table(path, rows, lines.delimiter, lines.decimal), options, nodes, called)) is not None:
-        return named
+    convert = partial(in_radians, path, options=options, kind=_KINDS.get(called, ""))
+    if named := _named_column(Table(path, rows, lines.delimiter, lines.decimal), options, N, nodes, called):
+        values, heading, line = named
+        return convert(values, heading=heading, titles=_above(lines, line))
     table = Table.of(lines, rows)
     if _may_be_decimal_commas(table):
         if is_count([row.cells[0] for row in table.rows if is_number(row.cells[0])]) or N == 2:
@@ -100,7 +107,9 @@ def _text_values(file: Opened, options: FileOptions, N: int | None, nodes: Label
     labelled |= width == 2 and nodes is not None and len(nodes) > 2 and _match(first_cells, nodes)
     if numbered and width > 2 and N is None and not (header and not header[0]):
         raise ValueError(f"{path}: the first column may number the rows or hold values; pass -N")
-    values = table.numbers(rows, int(labelled))
+    titles, own = _above(lines, rows[0].line), header if header and lines.delimiter != " " else []
+    heading = " ".join([*own[int(labelled) - width :], *map(declarations, titles)])
+    values = convert(table.numbers(rows, int(labelled)), heading=heading, titles=titles)
     if values.shape[1] == 1:
         return values[label_order(path, first_cells, nodes) if labelled else slice(None)].T
     columns = (header or [])[-values.shape[1] :]
@@ -109,50 +118,47 @@ def _text_values(file: Opened, options: FileOptions, N: int | None, nodes: Label
     return values[:, label_order(path, columns, nodes)] if nodes and not set(columns).isdisjoint(nodes) else values
 
 
+def _above(lines: Lines, line: int) -> list[str]:
+    """The titles, comments and headers before that line."""
+    return [text for _, text in takewhile(lambda numbered: numbered[0] < line, lines.all())]
+
+
 def _match(labels: list[str], nodes: list[str]) -> bool:
     with suppress(ValueError):
         return bool(positions(labels, nodes))
     return False
 
 
-def _named_column(table: Table, options: FileOptions, nodes: Labels, called: frozenset[str]) -> Array | None:
-    """The one column of values, in a table that has a row for each node and other columns beside its labels."""
-    width = max(len(row.cells) for row in table.rows[-10:])
-    start = next((at for at, row in enumerate(table.rows[:100]) if len(row.cells) >= width), 0)
+def _named_column(
+    table: Table, options: FileOptions, N: int | None, nodes: Labels, called: frozenset[str]
+) -> tuple[Array, str, int] | None:
+    """The one column of values in a table with a row for each node and further columns, its heading and that line."""
+    width, full = full_rows(table)
+    start = next(iter(full), 0)
     header, rows = table.rows[start].cells, table.rows[start + 1 :]
     if any(map(is_number, header)) or not rows:
         if options.column is None or width < 3:
             return None
         header, rows = [""] * width, table.rows[start:]
-    if sum(map(bool, header)) < 3 and (options.column is None or len(header) < 3):
+    ends_in_labels = len(header) == 2 and _columns.names_nodes(header[1], True) and not _columns.names_nodes(header[0])
+    ends_in_labels &= bool(called.intersection(_columns.words(header[0])))
+    if sum(map(bool, header)) < 3 and (options.column is None or len(header) < 3) and not ends_in_labels:
         return None
-    refuse_summary_row(table)
-    for row in rows:
-        if len(row.cells) > len(header) or (table.delimiter == " " and len(row.cells) < len(header)):
-            raise table.error(row, f"{len(row.cells)} cells, under a header of {len(header)}")
-    cells = list(zip(*((row.cells + [""] * len(header))[: len(header)] for row in rows), strict=True))
-    numeric = [at for at, column in enumerate(cells) if 2 * sum(map(is_number, column)) > len(column)]
-    naming = [at for at, name in enumerate(header) if _LABEL_WORDS.intersection(_columns.words(name)) or not name]
-    likely = [at for at in numeric if called.intersection(_columns.words(header[at]))]
+    headed = NodeTable(table, header, rows, options, len(nodes) if nodes else N)
+    likely = [at for at in headed.numeric if called.intersection(_columns.words(header[at]))]
     if len(likely) == 1 and options.column not in header and not str(options.column).isdecimal():
         chosen = likely[0]
     elif options.column is not None:
         chosen = _columns.column_named(
             table.path, header if any(header) else None, len(header), options.column, "column"
         )
-    elif len(others := [at for at in numeric if at not in naming]) == 1:
+    elif len(others := [at for at in headed.numeric if at not in headed.naming]) == 1:
         chosen = others[0]
     else:
         return None
-    values = table.numbers([Row(row.line, [cell]) for row, cell in zip(rows, cells[chosen], strict=True)])
-    worded = [at for at in range(len(header)) if at not in numeric and len(set(cells[at])) == len(rows)]
-    labels = [list(cells[at]) for at in dict.fromkeys(naming + worded) if at != chosen and all(cells[at])]
-    exact = [column for column in labels if nodes and set(column) == set(nodes)]
-    if not exact and nodes and not is_count(nodes):
-        labels = [column for column in labels if not is_count(column)]
-    elif not exact:
-        labels.sort(key=lambda column: not is_count(column))
-    return values[label_order(table.path, (exact or labels)[0], nodes) if labels else slice(None)].T
+    if headed.unused.any():
+        logger.warning("%s: those rows keep their values, since each is one of the nodes", table.path.name)
+    return headed.numbers([chosen])[headed.order(nodes, [chosen])].T, header[chosen], table.rows[start].line
 
 
 def _may_be_decimal_commas(table: Table) -> bool:

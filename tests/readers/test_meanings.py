@@ -11,6 +11,8 @@ from reference import DATA
 from test_network_files import RING, edges_of, parsed, peak_memory
 
 from sync_gym import read_network
+from sync_gym._command.options import ProblemOptions
+from sync_gym.readers import FileOptions
 
 FILES = DATA / "misread"
 
@@ -172,3 +174,74 @@ def test_several_relations(tmp_path):
     assert "which all count" in read(tmp_path, "from,to,type\na,b,line\nb,c,transformer\n").summary
     with pytest.raises(ValueError, match="not among its relations"):
         read_network(FILES / "two_relations.net", relation="loves")
+
+
+def resolved(tmp_path, network="ring.csv", N=(), files=None, **given):
+    """A problem and its phases, as the command reads them. Text with a line break is a file's content."""
+    for name, text in given.items():
+        if "\n" in text:
+            (path := tmp_path / f"{name}.csv").write_text(text, encoding="utf-8")
+            given[name] = str(path) if name == "inputs" else path
+        elif text.endswith(".csv"):
+            given[name] = str(FILES / text) if name == "inputs" else FILES / text
+    options = ProblemOptions(N=list(N), coupling=network and FILES / network, files=FileOptions(**files or {}), **given)
+    (problem,), theta0 = options.resolve()
+    return problem, theta0
+
+
+ROWS, TURN = "1,0\n2,0.5\n3,1.5\n4,2.5\n", 2 * np.pi
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "factor"),
+    [
+        ("omega", "node,omega\n" + ROWS, 1),
+        ("omega", "node,omega [rad/s]\n" + ROWS, 1),
+        ("omega", "# proportional to degree, on a cycle\nnode,omega\n" + ROWS, 1),
+        ("omega", "A 50 Hz grid\nnode,omega (Hz)\n" + ROWS, TURN),
+        ("theta0", "# uniform in [0, 2 pi)\n" + ROWS, 1),
+        ("theta0", "# node phase_deg\n" + ROWS.replace(",", " "), TURN / 360),
+        ("omega", "node,f_Hz\n" + ROWS, TURN),
+        ("omega", "node,frequency\n,mHz\n" + ROWS, TURN / 1000),
+        ("omega", "# speed in rpm\n" + ROWS, TURN / 60),
+        ("omega", "freqHz,bus\n0.5,2\n0,1\n1.5,3\n2.5,4\n", TURN),
+        ("omega", "bus,angle_deg,omega\n" + ROWS.replace(",", ",7,"), 1),
+        ("omega", "bus,on,omega\n9,0,\n" + ROWS.replace(",", ",1,"), 1),
+        ("theta0", "node,phase (\u00b0)\n" + ROWS, TURN / 360),
+        ("theta0", "Angles in degrees\n0\n0.5\n1.5\n2.5\n", TURN / 360),
+        ("theta0", "50 Hz\nnode,f (Hz),phase/cycles\n" + ROWS.replace(",", ",7,"), TURN),
+    ],
+)
+def test_units_in_headings(tmp_path, caplog, name, text, factor):
+    problem, theta0 = resolved(tmp_path, **{name: text})
+    np.testing.assert_allclose(problem.omega if name == "omega" else theta0[0], factor * np.array([0, 0.5, 1.5, 2.5]))
+    assert ("converted" in caplog.text) == (factor != 1)
+
+
+def test_sample_units(tmp_path):
+    problem, theta0 = resolved(tmp_path, omega="omega_hertz.csv", theta0="theta_degrees.csv")
+    np.testing.assert_allclose(problem.omega, TURN * np.array([0.1, 0.12, 0.08, 0.1]))
+    np.testing.assert_allclose(theta0, np.radians([[0, 90, 170, 250]]))
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("omega", "node,period\n" + ROWS),
+        ("omega", "A 50 Hz grid\nnode,omega\n" + ROWS),
+        ("omega", "All in hertz\nbus,load,omega\n" + ROWS.replace(",", ",7,")),
+        ("omega", "node,degree\n" + ROWS),
+        ("theta0", "node,phase / pi\n" + ROWS),
+        ("theta0", "node,Hz\n" + ROWS),
+    ],
+)
+def test_unclear_units_are_asked_about(tmp_path, name, text):
+    with pytest.raises(ValueError, match=f"--{name}-unit"):
+        resolved(tmp_path, **{name: text})
+    problem, theta0 = resolved(tmp_path, files={f"{name}_unit": "radians"}, **{name: text})
+    assert (problem.omega if name == "omega" else theta0[0])[-1] == 2.5
+
+
+def test_large_phases_without_a_unit(tmp_path, caplog):
+    assert resolved(tmp_path, theta0="0\n90\n170\n250\n")[1].max() == 250 and "--theta0-unit degrees" in caplog.text
+    assert resolved(tmp_path, files={"theta0_unit": "degrees"}, theta0="0\n90\n170\n180\n")[1].max() == np.pi
