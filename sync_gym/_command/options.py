@@ -72,7 +72,8 @@ class ProblemOptions(_FurtherFlags):
     """A file of initial phases: one start, or one for each row."""
     files: FileOptions = field(default_factory=FileOptions)
     inputs: str | None = None
-    """The driven oscillators: positions from 0 as in 0,5,9 or 0:100:10, nodes' names, or a file of either or of B."""
+    """The driven oscillators: positions from 0 as in 0,5,9 or 0:100:10, nodes' names, nodes' own numbers as in
+    nodes:1,3, or a file of those or of B."""
 
     def resolve(self, default_sizes: tuple[int, ...] | None = None) -> tuple[list[Problem], Array | None]:
         """One problem for each N, and the initial phases if a file gives them."""

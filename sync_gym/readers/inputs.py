@@ -7,29 +7,51 @@ from typing import Any
 
 from sync_gym._support.checks import finite
 from sync_gym._support.labels import as_integer, is_count
-from sync_gym.readers import binary
+from sync_gym.readers import _columns, binary
 from sync_gym.readers._containers import opened
+from sync_gym.readers._node_tables import NodeTable, full_rows
 from sync_gym.readers.headings import FileOptions, Labels, label_order, logger, split_heading
 from sync_gym.readers.tables import Table, is_number, is_word
 
+_BY_NUMBER = "nodes:"
+
 
 def read_inputs(text: str, options: FileOptions, N: int | None, nodes: Labels) -> Any:
-    """Positions, or the matrix B with a row for each oscillator, from a list, a range or a file."""
-    if os.path.isfile(text):
-        return _from_file(Path(text), options, N, nodes)
-    if found := re.fullmatch(r"(\d+):(\d+)(?::([1-9]\d*))?", text.strip()):
-        return _noted(range(int(found[1]), int(found[2]), int(found[3] or 1)), nodes)
-    return _positions([cell.strip() for cell in text.split(",") if cell.strip()], nodes, f"--inputs {text}")
+    """Positions, or the matrix B with a row for each oscillator, from a list, a range or a file.
+
+    Bare numbers are positions. After "nodes:", or under a heading such as "bus", they are the nodes' own numbers.
+    """
+    own = text.startswith(_BY_NUMBER) and not os.path.isfile(text)
+    given = text.removeprefix(_BY_NUMBER) if own else text
+    if own and not nodes:
+        raise ValueError(f"--inputs {text}: the oscillators have no numbers of their own; give positions from 0")
+    if os.path.isfile(given):
+        return _from_file(Path(given), options, N, nodes, own)
+    cells = [cell.strip() for cell in given.split(",") if cell.strip()]
+    if found := re.fullmatch(r"(\d+):(\d+)(?::([1-9]\d*))?", given.strip()):
+        numbers = range(int(found[1]), int(found[2]), int(found[3] or 1))
+        if not own:
+            return _noted(numbers, nodes)
+        cells = list(map(str, numbers[: len(nodes or ()) + 1]))
+    return _positions(cells, nodes, f"--inputs {text}", own)
 
 
-def _positions(cells: list[str], nodes: Labels, where: str) -> Any:
-    numbers = [as_integer(cell) for cell in cells]
-    if None not in numbers:
+def _places(nodes: Labels) -> dict[str | int | None, int]:
+    """By name, and by the number that a name spells."""
+    places: dict[str | int | None, int] = {as_integer(label): at for at, label in enumerate(nodes or ())}
+    places.pop(None, None)
+    return places | {label: at for at, label in enumerate(nodes or ())}
+
+
+def _positions(cells: list[str], nodes: Labels, where: str, own: bool = False) -> Any:
+    numbers, places = [as_integer(cell) for cell in cells], _places(nodes)
+    if None not in numbers and not own:
         return _noted(numbers, nodes)
-    place = {label: position for position, label in enumerate(nodes or ())}
-    if unknown := [cell for cell in cells if cell not in place]:
-        raise ValueError(f"{where}: {unknown[0]!r} is not a position, a node's name or a file")
-    return [place[cell] for cell in cells]
+    found = [places.get(cell, places.get(number)) for cell, number in zip(cells, numbers, strict=True)]
+    if None in found:
+        kinds = "one of the nodes" if own else "a position, a node's name or a file"
+        raise ValueError(f"{where}: {cells[found.index(None)]!r} is not {kinds}")
+    return found
 
 
 def _noted(positions: Any, nodes: Labels) -> Any:
@@ -37,18 +59,61 @@ def _noted(positions: Any, nodes: Labels) -> Any:
     first = [position for position in positions[:5] if nodes and 0 <= position < len(nodes)]
     if nodes and any(nodes[position] != str(position) for position in first):
         named = ", ".join(f"{position} is {nodes[position]}" for position in first)
-        logger.warning("inputs are positions from 0, not the nodes' own numbers: %s", named)
+        logger.warning("inputs are positions from 0 (%s); for the nodes' own numbers, write nodes: first", named)
     return positions
 
 
-def _from_file(path: Path, options: FileOptions, N: int | None, nodes: Labels) -> Any:
+def _headed(table: Table, options: FileOptions, N: int | None, nodes: Labels) -> Any:
+    """What a table means whose header names a column of nodes: those nodes, or with further numbers, B. Else None."""
+    names = set(nodes or ())
+    headers = [
+        at
+        for at in full_rows(table)[1]
+        if at + 1 < len(table.rows)
+        and not any(map(is_number, cells := table.rows[at].cells))
+        and any(_columns.names_nodes(cell) and cell not in names and not re.search(r"\d", cell) for cell in cells)
+    ]
+    if not headers:
+        return None
+    headed = NodeTable(table, table.rows[headers[-1]].cells, table.rows[headers[-1] + 1 :], options, N)
+    # Electrodes may be named for nodes or regions too, but labels do not repeat and have no fractions.
+    headed.naming = [at for at in headed.naming if _could_name(headed.column(at))]
+    if not any(headed.header[at] for at in headed.naming):
+        return None
+    if values := [at for at in headed.numeric if at not in headed.naming]:
+        if len(headed.rows) != (N or len(headed.rows)):
+            raise ValueError(
+                f"{table.path} has {len(headed.rows)} rows, but B needs one for each of the {N} oscillators; "
+                "to name the driven ones, keep only their column"
+            )
+        return (headed.numbers(values) * ~headed.unused[:, None])[headed.order(nodes, values)]
+    headed.drop_unused()
+    sure = [at for at in headed.naming if _columns.names_nodes(headed.header[at], surely=True)]
+    columns, places = [headed.column(at) for at in sure or headed.naming if headed.header[at]], _places(nodes)
+    fitting = [cells for cells in columns if all(cell in places or as_integer(cell) in places for cell in cells)]
+    has_numbers = any(isinstance(key, int) for key in places)
+    readings = [_positions(cells, nodes, str(table.path), has_numbers) for cells in fitting or columns[:1]]
+    if any(reading != readings[0] for reading in readings):
+        raise ValueError(f"{table.path}: several of its columns may name the driven nodes; keep only one")
+    if not nodes:
+        logger.warning(
+            "%s: the oscillators have no numbers of their own, so these are positions from 0", table.path.name
+        )
+    return readings[0]
+
+
+def _could_name(cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells) and all(is_word(cell) or as_integer(cell) is not None for cell in cells)
+
+
+def _from_file(path: Path, options: FileOptions, N: int | None, nodes: Labels, own: bool) -> Any:
     with opened(path, FileOptions(encoding=options.encoding)) as (file, _):
         for note in file.notes:
             logger.warning("%s: %s", file.path.name, note)
         if file.kind in ("npy", "npz"):
             array = binary.read_npy(file.path) if file.kind == "npy" else binary.read_npz(file.path)
             return (
-                _noted(finite(str(path), array).astype(int).tolist(), nodes)
+                _positions([str(int(number)) for number in finite(str(path), array)], nodes, str(path), own)
                 if array.ndim == 1 and not (array % 1).any()
                 else array
             )
@@ -56,13 +121,15 @@ def _from_file(path: Path, options: FileOptions, N: int | None, nodes: Labels) -
             raise ValueError(f"{file.path} must be a table, a workbook or a NumPy file")
         lines = file.lines(FileOptions(decimal=options.decimal))
         table = Table.of(lines, list(lines.rows()))
+        if (found := _headed(table, options, N, nodes)) is not None:
+            return found
         cells = [cell for row in table.rows for cell in row.cells]
         if len(table.rows) == 1 or len(cells) == len(table.rows):
             listed = cells[1:] if is_word(cells[0]) and cells[0] not in (nodes or ()) and len(table.rows) > 1 else cells
             numbers = [as_integer(cell) for cell in listed]
             # One column of weights has a row for every oscillator, and fractions or repeats.
             if not all(map(is_number, listed)) or (None not in numbers and len(set(numbers)) == len(numbers)):
-                return _positions(listed, nodes, str(file.path))
+                return _positions(listed, nodes, str(file.path), own)
             if None not in numbers and len(listed) != N:
                 return numbers
         header, rows = split_heading(table)
@@ -70,7 +137,10 @@ def _from_file(path: Path, options: FileOptions, N: int | None, nodes: Labels) -
             header, rows = rows[0].cells, rows[1:]  # as pandas heads unnamed columns
         labels = [row.cells[0] for row in rows]
         labelled = is_word(labels[0]) or (header is not None and (not header[0] or len(header) < len(rows[0].cells)))
-        if not labelled and len(rows) > 2 and is_count(labels):
+        are_nodes = len(rows[0].cells) > 1 and set(map(as_integer, labels)) == set(map(as_integer, nodes or ())) - {
+            None
+        }
+        if not labelled and len(rows) > 2 and (is_count(labels) or are_nodes):
             if header is None:
                 raise ValueError(f"{file.path}: the first column may number the rows; give it a header, or remove it")
             labelled = True

@@ -8,7 +8,7 @@ import numpy as np
 import openpyxl
 import pytest
 from reference import DATA
-from test_network_files import RING, edges_of, parsed, peak_memory
+from test_network_files import edges_of, parsed, peak_memory
 
 from sync_gym import read_network
 from sync_gym._command.options import ProblemOptions
@@ -245,3 +245,47 @@ def test_unclear_units_are_asked_about(tmp_path, name, text):
 def test_large_phases_without_a_unit(tmp_path, caplog):
     assert resolved(tmp_path, theta0="0\n90\n170\n250\n")[1].max() == 250 and "--theta0-unit degrees" in caplog.text
     assert resolved(tmp_path, files={"theta0_unit": "degrees"}, theta0="0\n90\n170\n180\n")[1].max() == np.pi
+
+
+B = [[1, 0], [0.7, 0.3], [0.4, 0.6], [0.1, 0.9]]
+
+
+@pytest.mark.parametrize(
+    ("inputs", "expected"),
+    [
+        ("b_with_ids.csv", B),
+        ("east,west,Bus ID\n0.1,0.9,9\n1,0,1\n0.7,0.3,2\n0.4,0.6,5\n", B),
+        (",name,bus,left_region,right_region\n0,d,9,0.1,0.9\n1,a,1,1,0\n2,b,2,0.7,0.3\n3,c,5,0.4,0.6\n", B),
+        ("site,east,west\n9,0.1,0.9\n1,1,0\n2,0.7,0.3\n5,0.4,0.6\n", B),
+        ("bus,gain,active\n1,1,1\n2,0.5,0\n5,2,1\n9,3,1\n", [[1], [0], [2], [3]]),
+        ("bus\n9\n2\n", (3, 1)),
+        ("Generator buses\nbus\n5\n", (2,)),
+        ("id,name,gen_bus,in_service\n1,a,9,True\n2,b,1,False\n3,c,5.0,True\n", (3, 2)),
+        ("position\n1\n2\n", (1, 2)),
+        ("1\n2\n", (1, 2)),
+        ("1,2", (1, 2)),
+        ("nodes:9,2", (3, 1)),
+        ("nodes:1:3", (0, 1)),
+    ],
+)
+def test_inputs_on_buses_with_gaps(tmp_path, inputs, expected):
+    np.testing.assert_array_equal(resolved(tmp_path, "gapped.csv", [4], inputs=inputs)[0].inputs, expected)
+
+
+def test_sample_buses(tmp_path):
+    assert resolved(tmp_path, inputs="generator_buses.csv")[0].inputs == (0, 2)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "message"),
+    [
+        ("bus\n1\n3\n", "'3' is not one of the nodes"),
+        ("nodes:0", "'0' is not one of the nodes"),
+        ("1,1,0\n2,0.7,0.3\n5,0.4,0.6\n9,0.1,0.9\n", "may number the rows"),
+        ("bus,east\n1,1\n2,0.7\n5,0.4\n8,0.1\n", "'8' is not a node"),
+        ("bus,Pmax\n1,100.5\n5,20\n", "keep only their column"),
+    ],
+)
+def test_inputs_that_are_refused(tmp_path, inputs, message):
+    with pytest.raises(ValueError, match=message):
+        resolved(tmp_path, "gapped.csv", [4], inputs=inputs)
