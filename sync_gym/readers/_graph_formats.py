@@ -248,7 +248,7 @@ def _parse_pajek(path: Path, text: str) -> tuple[Any, list[str] | None]:
     import networkx as nx
 
     sections: list[tuple[list[str], list[tuple[int, str]]]] = []
-    relations = dict(re.findall(r'(?m)^\s*\*\w+\s*:\s*(\d+)[ \t]+"?([^"\r\n]*[^"\s])', text))
+    relations = dict(re.findall(r'(?m)^\s*\*\w+\s*:\s*(\d+)[ \t]+"?([^"\r\n]*[^"\s])', text.replace("\r", "\n")))
     for number, line in enumerate(map(str.strip, text.splitlines()), 1):
         if line.startswith("*"):
             sections.append((re.sub(r"\s*:\s*", " :", line).lower().split(), []))

@@ -106,7 +106,7 @@ class Marks:
             if self._in_use is None and len(cells) > 1 and said & {"open", "closed"} and not said & _SWITCHES:
                 raise ValueError(f"{self._path}: under {name!r}, open may be a free road or a broken circuit; {advice}")
             if len(unknown) == len(cells):
-                notes += [f"did not take {name!r} for a status; to do so, {advice}"] * (len(cells) > 1)
+                notes += [f"did not take {name!r} for a status; to do so, {advice}"] * (len(cells) > 1 or not cells[0])
             elif unknown:
                 raise ValueError(f"{self._path}: {unknown[0][:40]!r} under {name!r} may mark a row as unused; {advice}")
             elif (marked := ~np.array([True, *meanings])[codes]).all():

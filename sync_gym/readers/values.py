@@ -107,6 +107,9 @@ def _text_values(file: Opened, options: FileOptions, N: int | None, nodes: Label
     labelled |= width == 2 and nodes is not None and len(nodes) > 2 and _match(first_cells, nodes)
     if numbered and width > 2 and N is None and not (header and not header[0]):
         raise ValueError(f"{path}: the first column may number the rows or hold values; pass -N")
+    only_labels = width == 1 and (is_count(first_cells) or first_cells == nodes)
+    if only_labels and header and _columns.names_nodes(header[0]) and not called & set(_columns.words(header[0])):
+        raise ValueError(f"{path} has only the column {header[0]!r}, which names the nodes, and no values")
     titles, own = _above(lines, rows[0].line), header if header and lines.delimiter != " " else []
     heading = " ".join([*own[int(labelled) - width :], *map(declarations, titles)])
     values = convert(table.numbers(rows, int(labelled)), heading=heading, titles=titles)

@@ -289,3 +289,8 @@ def test_sample_buses(tmp_path):
 def test_inputs_that_are_refused(tmp_path, inputs, message):
     with pytest.raises(ValueError, match=message):
         resolved(tmp_path, "gapped.csv", [4], inputs=inputs)
+
+
+def test_node_numbers_alone_are_no_values(tmp_path):
+    with pytest.raises(ValueError, match="names the nodes, and no values"):
+        resolved(tmp_path, omega="node\n1\n2\n3\n4\n")
