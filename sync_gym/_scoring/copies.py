@@ -73,9 +73,8 @@ def _restore_vec_wrapper(wrapper: Any, state: dict[str, Any]) -> None:
 
 
 def _is_generator(thing: Any) -> bool:
-    return issubclass(type(thing), np.random.Generator | np.random.RandomState | random.Random) or is_a(
-        thing, "Generator"
-    )
+    kinds = np.random.Generator | np.random.RandomState | random.Random
+    return issubclass(type(thing), kinds) or is_a(thing, "Generator")
 
 
 def _is_shared(thing: Any) -> bool:

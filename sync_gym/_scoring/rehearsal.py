@@ -72,21 +72,21 @@ def rehearse(blueprint: Blueprint, batched: bool, episodes: Episodes, seeds: Arr
 class PlainLoop:
     """The loop that a user would write: one environment, and one episode after another.
 
-    It uses up its `own` policy and environment.
-    With `fresh`, a policy that has no `reset()` is copied for each episode.
+    It uses up its `own` policy and environment. With `fresh`, a policy without `reset()` is copied for each episode.
     """
 
     def __init__(self, own: tuple[Any, Any], problem: Problem, ask: "Alone", fresh: bool) -> None:
         self.policy, env = own
         self._copies = snapshot(self.policy, parts_of(env)) if fresh and not reset_of(self.policy) else None
+        self._echoed: dict[str, Any] = {}
         for pool in filter(layers.is_pool, Stack(env).layers):
-            latest: dict[str, Any] = {}
-            pool.envs = [_Echo(pool.envs[0], latest, row == 0) for row in range(pool.num_envs)]
+            pool.envs = [_Echo(pool.envs[0], self._echoed, row == 0) for row in range(pool.num_envs)]
         self._player = _Player(env, problem, ask)
 
     def play(self, episodes: Episodes, seeds: Array, guide: Sequence[Array] | None = None) -> Tape:
         tape = Tape(episodes, guide)
         for row in np.arange(len(episodes))[:, None]:
+            self._echoed.clear()
             self._player.play([self._copies.copy() if self._copies else self.policy], episodes, seeds, row, tape)
         return tape
 
@@ -102,7 +102,7 @@ class _Echo(gym.Wrapper[Any, Any, Any, Any]):
         return *self._latest[method][:-1], dict(self._latest[method][-1])
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        if self._leads and seed is not None:  # the pool's own restarts are no part of the loop
+        if self._leads and (seed is not None or not self._latest):  # the pool's own restarts are no part of the loop
             self._latest["reset"] = self.env.reset(seed=seed, options=options)
         return self._repeat("reset")
 

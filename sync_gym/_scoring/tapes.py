@@ -79,7 +79,10 @@ class Recorder:
         own, self.simulation, self.resetting, simulation.observer = self.simulation, simulation, False, self
         return simulation is own or (
             (simulation.problem, simulation.hold) == (own.problem, own.hold)
-            and np.array_equal(simulation.episodes.z, self.source.z[self.rows])
+            and all(
+                np.array_equal(getattr(simulation.episodes, name), getattr(self.source, name)[self.rows])
+                for name in ("z", "omega", "ledger")
+            )
         )
 
     def on_control(self, control: Control) -> Control:

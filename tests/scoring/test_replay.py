@@ -245,3 +245,11 @@ def test_no_argument_is_dropped():
     PolicyAgent(pull, env, action="harmonic", control_dt=0.1)
     with pytest.raises(ValueError, match="needs saturated actions"):
         PolicyAgent(pull, wrappers.FrameStackObservation(bare(), 2), action="saturated")
+
+
+def test_vector_wrapper_that_keeps_the_seeds_to_itself():
+    class Unseeded(gym.vector.VectorWrapper):
+        def reset(self, **_):
+            return self.env.reset()
+
+    scores(EnvAgent(pull, Unseeded(gym.vector.SyncVectorEnv([bare] * 2))), own_times(bare(), pull, SEEDS))
