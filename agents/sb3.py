@@ -14,7 +14,7 @@ from sync_gym._scoring.stacks import Interface, Stack
 from sync_gym._support.checks import Array, whole
 from sync_gym.agents.registry import find_environment
 from sync_gym.agents.sb3_files import is_zoo_run, load_model, load_normalizer, read_zoo_run, vectorize
-from sync_gym.agents.sb3_interface import check_observations, read_interface, reconcile
+from sync_gym.agents.sb3_interface import _check_observations, _reconcile, read_interface
 from sync_gym.policy import EnvAgent, PolicyAgent
 from sync_gym.problem import Problem, UnsupportedProblem
 
@@ -102,7 +102,7 @@ class SB3Agent(PolicyAgent):
         takes_problem = callable(env) and "problem" in inspect.signature(env).parameters
         made = EnvAgent(self.policy, env).env
         stack = Stack(made)
-        found, assumptions = reconcile(model, stack.interface, action, control_dt)
+        found, assumptions = _reconcile(model, stack.interface, action, control_dt)
         foreign = stack.foreign
         inside = [layer for layer in foreign if layers.is_a(layer, "VecNormalize")]
         if normalizer is None and not inside:
@@ -126,7 +126,7 @@ class SB3Agent(PolicyAgent):
             stack.interface.require(found)
         self._connect(model, found, source, normalizer, frames, bool(foreign))
         if normalizer is None and not inside:
-            assumptions += check_observations(model, found, as_they_are=not foreign and frames == 1)
+            assumptions += _check_observations(model, found, as_they_are=not foreign and frames == 1)
         return assumptions
 
     def _connect(self, model: Any, found: Interface, env: Any, normalizer: Any, frames: int, must_run: bool) -> None:

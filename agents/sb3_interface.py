@@ -72,7 +72,7 @@ def read_interface(model: Any, normalized: bool, action: Any, control_dt: float 
     )
 
 
-def reconcile(model: Any, own: Interface, action: Any, control_dt: float | None) -> Reading:
+def _reconcile(model: Any, own: Interface, action: Any, control_dt: float | None) -> Reading:
     """What the environment `own` has stands. Its missing action wrapper is `action`, or else the model's record."""
     stamp, used = stamp_of(model.action_space), own
     given = {} if control_dt is None else {"control_dt": f"{control_dt:g}"}
@@ -101,7 +101,7 @@ def reconcile(model: Any, own: Interface, action: Any, control_dt: float | None)
     )
 
 
-def check_observations(model: Any, found: Interface, as_they_are: bool) -> list[str]:
+def _check_observations(model: Any, found: Interface, as_they_are: bool) -> list[str]:
     """For a model that is given no normalizer. `as_they_are`: no other wrapper changes its observations either."""
     normalized = is_a(model, "OnPolicyAlgorithm") and model._last_original_obs is not None
     seen = last_observations(model, False)

@@ -21,7 +21,7 @@ RENDER_MODES = ["human", "rgb_array"]
 _RAW = Raw()
 
 
-class Fixed:
+class _Fixed:
     """An attribute of an environment that its simulation has fixed. Assigning another value would be ignored."""
 
     def __set_name__(self, owner: type, name: str) -> None:

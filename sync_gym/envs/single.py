@@ -8,7 +8,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from sync_gym._support.checks import Array, whole
 from sync_gym.envs.registration import PortableSpec
-from sync_gym.envs.simulation import RENDER_MODES, Fixed, Simulation
+from sync_gym.envs.simulation import RENDER_MODES, Simulation, _Fixed
 
 
 class KuramotoSyncEnv(gym.Env[Array, Array]):
@@ -46,8 +46,8 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 20}  # noqa: RUF012
-    problem: Any = Fixed()
-    control_dt: Any = Fixed()
+    problem: Any = _Fixed()
+    control_dt: Any = _Fixed()
 
     def __init__(self, control_dt: float = 0.05, render_mode: str | None = None, **problem: Any) -> None:
         self.simulation = Simulation(1, control_dt, render_mode, problem)

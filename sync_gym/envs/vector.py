@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from sync_gym._support.checks import Array, whole
-from sync_gym.envs.simulation import Fixed, Simulation
+from sync_gym.envs.simulation import Simulation, _Fixed
 from sync_gym.envs.single import KuramotoSyncEnv
 
 MAX_ENVS = 1_000_000
@@ -25,8 +25,8 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
     """
 
     metadata = KuramotoSyncEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-    problem: Any = Fixed()
-    control_dt: Any = Fixed()
+    problem: Any = _Fixed()
+    control_dt: Any = _Fixed()
 
     def __init__(
         self,
