@@ -54,15 +54,15 @@ class Marks:
         self._path, self._relation = path, options.relation
         name, _, values = str(options.status or "").partition("=")
         self._status, self._in_use = name.strip().casefold(), set(map(_plain, values.split(","))) if values else None
-        self._weight = str(options.weight).casefold()
+        self._values = str(options.weight).casefold(), str(options.column).casefold()
         self._codes: dict[str, array[int]] = {}
         self._cells: dict[str, dict[str, int]] = {}
         self.role, self._meaning = cache(self._role), cache(self._meaning_of)
 
     def _role(self, name: str) -> str:
-        """ "status", "relation", "kind" (which may be a mere description), or empty."""
+        """One of status, relation and kind, which may be a mere description; or else empty."""
         parts = set(words(name)) - _FILLERS - {"synapse", "connection", "id", "name"}
-        if name.casefold() in ("", self._weight):
+        if name.casefold() in ("", *self._values):
             return ""
         if name.casefold() == self._status or (
             not self._status and _says_in_use(name) is not None and words(name) not in (["in"], ["out"])

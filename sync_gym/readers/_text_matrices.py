@@ -69,19 +69,18 @@ def _only_counts(names: list[str]) -> bool:
 def read_two_mode(table: Table, options: FileOptions, notes: list[str]) -> Edges:
     """A blank cell is no link."""
     width = max(len(row.cells) for row in table.rows)
-    table.rows = [
-        Row(line, cells + [""] * (width - len(cells)))
-        if at and (len(cells) < 2 or not any(map(is_word, cells[1:])))
-        else Row(line, cells)
-        for at, (line, cells) in enumerate(table.rows)
-    ]
+    for row in table.rows[1:]:
+        if not any(map(is_word, row.cells[1:])):  # a header may lack its corner
+            row.cells.extend([""] * (width - len(row.cells)))
     header, rows = split_heading(table, notes)
     if header is None and options.header == "yes":
         header, rows = rows[0].cells, rows[1:]
     first_cells = [row.cells[0] for row in rows]
     labelled = any(map(is_word, first_cells)) or bool(header and (not header[0] or len(header) < width))
-    if not labelled and len(rows) > 2 and is_count(first_cells) and not (labelled := header is not None):
-        raise table.error(rows[0], "the first column may number the rows; give the table a header, or remove it")
+    if not labelled and len(rows) > 2 and is_count(first_cells):
+        if header is None:
+            raise table.error(rows[0], "the first column may number the rows; give the table a header, or remove it")
+        labelled = True
     values = table.numbers([Row(line, [cell or "0" for cell in cells]) for line, cells in rows], int(labelled))
     return two_mode(table.path, values, first_cells if labelled else None, header and header[-values.shape[1] :])
 

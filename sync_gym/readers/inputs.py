@@ -137,9 +137,8 @@ def _from_file(path: Path, options: FileOptions, N: int | None, nodes: Labels, o
             header, rows = rows[0].cells, rows[1:]  # as pandas heads unnamed columns
         labels = [row.cells[0] for row in rows]
         labelled = is_word(labels[0]) or (header is not None and (not header[0] or len(header) < len(rows[0].cells)))
-        are_nodes = len(rows[0].cells) > 1 and set(map(as_integer, labels)) == set(map(as_integer, nodes or ())) - {
-            None
-        }
+        numbered = {number for number in _places(nodes) if isinstance(number, int)}
+        are_nodes = len(rows[0].cells) > 1 and set(map(as_integer, labels)) == numbered
         if not labelled and len(rows) > 2 and (is_count(labels) or are_nodes):
             if header is None:
                 raise ValueError(f"{file.path}: the first column may number the rows; give it a header, or remove it")
