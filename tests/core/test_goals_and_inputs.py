@@ -97,6 +97,7 @@ def test_greedy_is_the_steepest_command(case):
 
 
 @given(st.integers(0, 10**6))
+@pytest.mark.filterwarnings("ignore::sync_gym.ProblemWarning")
 def test_compiled_greedy_is_the_python_one_in_any_batch(seed):
     problem = random_problem(seed, t_max=0.05, noise=0.2 * (seed % 3 == 0))
     compiled = evaluate(make_agent("greedy"), problem, range(11))
