@@ -12,27 +12,15 @@ from sync_gym.readers._assembly import Edges, counted
 from sync_gym.readers._columns import words
 from sync_gym.readers.headings import FileOptions
 
-_IN_USE = {
-    "status",
-    "stat",
-    "state",
-    "service",
-    "inservice",
-    "active",
-    "enabled",
-    "online",
-    "connected",
-    "closed",
-    "on",
-}
-_IN_USE |= {"used", "use", "include", "included", "valid", "operational", "energized", "available", "exists"}
+_IN_USE = {"status", "stat", "state", "service", "inservice", "active", "enabled", "online", "connected", "closed"}
+_IN_USE |= {"on", "used", "use", "include", "included", "valid", "operational", "energized", "available", "exists"}
 _UNUSED = {"inactive", "disabled", "offline", "disconnected", "open", "off", "out", "outage", "unused", "outofservice"}
 _UNUSED |= {"outserv", "exclude", "excluded", "removed", "deleted", "tripped", "retired", "decommissioned", "not"}
 _SWITCHES = {"switch", "breaker"}
 _FILLERS = {"is", "in", "of", "br", "branch", "line", "link", "edge", "gen", "bus", "node", "flag", *_SWITCHES}
 _YES_OR_NO = dict.fromkeys(["1", "true", "t", "yes", "y"], True) | dict.fromkeys(["0", "false", "f", "no", "n"], False)
-_RELATIONS = {"relation", "relationship", "rel", "layer", "interaction", "tie"}
-_KINDS = {"type", "kind"}
+_RELATIONS = {"relation", "relationship", "layer"}
+_KINDS = {"type", "kind", "interaction", "tie", "rel"}
 
 
 def _says_in_use(text: str) -> bool | None:

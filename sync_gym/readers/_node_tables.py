@@ -3,7 +3,7 @@
 import numpy as np
 
 from sync_gym._support.checks import Array
-from sync_gym._support.labels import is_count
+from sync_gym._support.labels import as_integer, is_count
 from sync_gym.readers import _columns
 from sync_gym.readers._marks import Marks
 from sync_gym.readers.headings import FileOptions, Labels, label_order, logger, refuse_summary_row
@@ -38,7 +38,8 @@ class NodeTable:
             logger.warning("%s: %s", table.path.name, note)
         if len(rows) != N:
             self.drop_unused()
-        others = [at for at in range(len(header)) if at not in statuses]
+        usual = Marks(table.path, FileOptions(column=options.column))  # a status that is ignored is still no value
+        others = [at for at, name in enumerate(header) if at not in statuses and usual.role(name) != "status"]
         self.numeric = [at for at in others if 2 * sum(map(is_number, self.column(at))) > len(self.rows)]
         self.worded = [at for at in others if at not in self.numeric and len(set(self.column(at))) == len(self.rows)]
         self.naming = [at for at in others if _columns.names_nodes(header[at]) or not header[at]]
@@ -60,7 +61,10 @@ class NodeTable:
         labels = [column for column in labels if all(column)]
         exact = [column for column in labels if nodes and set(column) == set(nodes)]
         if not exact and nodes and not is_count(nodes):
-            labels = [column for column in labels if not is_count(column)]
+            # A count only numbers the rows, unless it is headed as the nodes' own numbers.
+            own = [self.column(at) for at in naming if _columns.names_nodes(self.header[at], surely=True)]
+            own *= None not in map(as_integer, nodes)
+            labels = [column for column in labels if not is_count(column) or column in own]
         elif not exact:
             labels.sort(key=lambda column: not is_count(column))
         return label_order(self.table.path, (exact or labels)[0], nodes) if labels else slice(None)

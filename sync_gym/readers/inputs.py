@@ -76,8 +76,7 @@ def _headed(table: Table, options: FileOptions, N: int | None, nodes: Labels) ->
     if not headers:
         return None
     headed = NodeTable(table, table.rows[headers[-1]].cells, table.rows[headers[-1] + 1 :], options, N)
-    # Electrodes may be named for nodes or regions too, but labels do not repeat and have no fractions.
-    headed.naming = [at for at in headed.naming if _could_name(headed.column(at))]
+    headed.naming = [at for at in headed.naming if _could_name(headed.header[at], headed.column(at))]
     if not any(headed.header[at] for at in headed.naming):
         return None
     if values := [at for at in headed.numeric if at not in headed.naming]:
@@ -95,15 +94,17 @@ def _headed(table: Table, options: FileOptions, N: int | None, nodes: Labels) ->
     readings = [_positions(cells, nodes, str(table.path), has_numbers) for cells in fitting or columns[:1]]
     if any(reading != readings[0] for reading in readings):
         raise ValueError(f"{table.path}: several of its columns may name the driven nodes; keep only one")
-    if not nodes:
-        logger.warning(
-            "%s: the oscillators have no numbers of their own, so these are positions from 0", table.path.name
-        )
-    return readings[0]
+    meaning = "the network's own nodes" if nodes and (has_numbers or fitting) else "positions from 0"
+    logger.warning("%s: read as %s, %d in all", table.path.name, meaning, len(set(readings[0])))
+    return list(dict.fromkeys(readings[0]))  # a bus may have several generators
 
 
-def _could_name(cells: list[str]) -> bool:
-    return len(set(cells)) == len(cells) and all(is_word(cell) or as_integer(cell) is not None for cell in cells)
+def _could_name(heading: str, cells: list[str]) -> bool:
+    """An electrode may be named for a region too. But labels have no fractions, and only those of buses repeat."""
+    may_repeat = any(word.startswith(("bus", "node")) for word in _columns.words(heading))
+    return (may_repeat or len(set(cells)) == len(cells)) and all(
+        is_word(cell) or as_integer(cell) is not None for cell in cells
+    )
 
 
 def _from_file(path: Path, options: FileOptions, N: int | None, nodes: Labels, own: bool) -> Any:

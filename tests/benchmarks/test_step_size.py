@@ -37,7 +37,7 @@ def test_tracks_get_no_warning():
 
 
 def test_board_tries_a_finer_step(cli):
-    command = "bench -N 10 20 --P 1e4 --r-target 0.9999 --dwell 1 --t-max 3 --seeds 0-3 --out r.json"
+    command = "bench -N 10 20 --P 1e4 --r-target 0.9999 --dwell 1 --t-max 3 --seeds 0-3 --expert-seeds 0 --out r.json"
     for _ in range(2):  # the second run keeps the rows
         code, out, err = cli(command)
         assert code == 0 and err.count("as wide as the goal") == 2 and "N = 10: greedy: WARNING" in out

@@ -171,6 +171,7 @@ def test_several_relations(tmp_path):
         with pytest.raises(ValueError, match="--relation NAME"):
             read(tmp_path, text)
         assert edges_of(read(tmp_path, text, relation=relation)) == parsed("2-3")
+    assert edges_of(read(tmp_path, "from,to,interaction\na,b,0.5\nb,c,2\n")) == parsed("a-b:0.5 b-c:2")
     assert "which all count" in read(tmp_path, "from,to,type\na,b,line\nb,c,transformer\n").summary
     with pytest.raises(ValueError, match="not among its relations"):
         read_network(FILES / "two_relations.net", relation="loves")
@@ -261,6 +262,7 @@ B = [[1, 0], [0.7, 0.3], [0.4, 0.6], [0.1, 0.9]]
         ("bus\n9\n2\n", (3, 1)),
         ("Generator buses\nbus\n5\n", (2,)),
         ("id,name,gen_bus,in_service\n1,a,9,True\n2,b,1,False\n3,c,5.0,True\n", (3, 2)),
+        ("bus\n1\n1\n5\n5\n", (0, 2)),
         ("position\n1\n2\n", (1, 2)),
         ("1\n2\n", (1, 2)),
         ("1,2", (1, 2)),
@@ -283,6 +285,7 @@ def test_sample_buses(tmp_path):
         ("nodes:0", "'0' is not one of the nodes"),
         ("1,1,0\n2,0.7,0.3\n5,0.4,0.6\n9,0.1,0.9\n", "may number the rows"),
         ("bus,east\n1,1\n2,0.7\n5,0.4\n8,0.1\n", "'8' is not a node"),
+        ("bus,east\n1,1\n2,0.7\n3,0.4\n4,0.1\n", "'3' is not a node"),
         ("bus,Pmax\n1,100.5\n5,20\n", "keep only their column"),
     ],
 )
