@@ -9,6 +9,7 @@ from sync_gym._support.checks import Array
 from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
 from sync_gym.benchmarks.board.results import Row
 from sync_gym.benchmarks.board.scoring import Contest
+from sync_gym.seeds import BLOCKS
 
 _CHANCE = 1e-4
 _RESAMPLES = 49_999
@@ -33,7 +34,9 @@ def try_fresh_seeds(row: Row, contest: Contest, entrant: Entrant, executor: Exec
     greedy = np.concatenate([one.score(parse_entrant("greedy"), executor=executor).times for one in (contest, fresh)])
     # What is left after a fit to greedy's times varies far less between seeds, and so shows a smaller advantage.
     slope = np.cov(times, greedy)[0, 1] / greedy.var(ddof=1) if np.ptp(greedy) else 0.0
-    is_worse = any(_is_worse(values[:count], values[count:]) for values in (times, times - slope * greedy))
+    # A block is fixed, and its luck is no agent's fault. Other seeds may have been picked because they are easy.
+    is_block = contest.protocol.seeds.partition(":")[0] in BLOCKS
+    is_worse = any(_is_worse(one[:count], one[count:]) for one in (times - slope * greedy, *[times] * (not is_block)))
     return f"{again.times.mean():.4f} on {where}" + ", which is worse than chance allows" * is_worse, not is_worse
 
 

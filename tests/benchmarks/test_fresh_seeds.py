@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from sync_gym import Problem, evaluate
+from sync_gym.agents import make_agent
 from sync_gym.benchmarks.board._fresh_seeds import _first_seed, _is_worse
 
 AGENTS = """
@@ -49,3 +51,10 @@ def test_chance_is_no_fault_even_where_few_seeds_finish(count):
     samples = np.where(np.random.default_rng(0).random((60, count + 75)) < 0.03, 4.0, 30.0)
     assert not any(_is_worse(times[:count], times[count:]) for times in samples)
     assert _is_worse(np.full(count + 2, 4.0), samples[0])
+
+
+def test_seeds_that_were_picked_because_they_are_easy(cli):
+    easy = ",".join(map(str, evaluate(make_agent("greedy"), Problem(N=10), range(800)).times.argsort()[:12]))
+    assert cli(f"bench -N 10 --seeds {easy} --expert-seeds 0 --out r.json --agent geometric")[0] == 0
+    code, out, _ = cli("bench --verify r.json --agent geometric")
+    assert code == 1 and "worse than chance" in out
