@@ -54,8 +54,8 @@ class Batch:
         problem, seeds, theta0 = self.problem, self.seeds, self.theta0
         if theta0 is not None and not problem.has_frequencies and problem.noise == 0:
             episodes = Episodes.from_phases(theta0, problem)
-        else:  # a few episodes must not push a block out of the cache
-            starts = _recent_starts(problem, seeds.tobytes()) if len(seeds) > 4 else seeded_starts(problem, seeds)
+        else:  # a replayed episode must not push a block out of the cache
+            starts = _recent_starts(problem, seeds.tobytes()) if len(seeds) > 1 else seeded_starts(problem, seeds)
             episodes = Episodes.from_starts(problem, starts if theta0 is None else starts._replace(theta=theta0))
         episodes.first = self.first
         return episodes
