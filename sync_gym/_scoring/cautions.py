@@ -27,7 +27,7 @@ def cautions(problem: Problem) -> list[str]:
         )
     if problem.goal == "desync" and problem.r_target > _NEAR_THE_START:
         found.append(
-            f"the goal desync starts near r = 0.96, so r <= {problem.r_target:g} is met at once or nearly; "
+            f"the goal desync starts near r = 0.96, so r <= {problem.r_target:g} is often met at once or nearly; "
             "set a lower r_target, such as the desync track's 0.3"
         )
     return found
