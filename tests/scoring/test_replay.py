@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
-from reference import own_times
+from reference import own_times, random_problem
 
 from sync_gym import AgentError, EnvAgent, InterfaceWarning, PolicyAgent, Problem, evaluate
 from sync_gym._scoring.replay import _NOT_ALONE
@@ -253,3 +253,17 @@ def test_vector_wrapper_that_keeps_the_seeds_to_itself():
             return self.env.reset()
 
     scores(EnvAgent(pull, Unseeded(gym.vector.SyncVectorEnv([bare] * 2))), own_times(bare(), pull, SEEDS))
+
+
+@pytest.mark.filterwarnings("ignore::sync_gym.ProblemWarning")
+@pytest.mark.parametrize("seed", range(0, 32, 3))
+def test_an_honest_policy_passes_on_any_problem(seed):
+    problem = random_problem(seed, t_max=1, noise=0.1 * (seed % 2))
+    env = (bare, lambda one: MomentObservation(HarmonicAction(bare(one))))[seed % 2](problem)
+    weights = np.random.default_rng(seed).normal(size=(*env.observation_space.shape, *env.action_space.shape))
+
+    def policy(observations):
+        return np.tanh(observations @ weights.astype(np.float32))
+
+    times = evaluate(PolicyAgent(policy, env), problem, SEEDS).times
+    assert np.isclose(times, own_times(env, policy, SEEDS)).sum() >= 8
