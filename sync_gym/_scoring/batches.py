@@ -1,6 +1,6 @@
 """A problem's starts in batches, scored here or on an executor."""
 
-from collections.abc import Callable, Collection, Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor, as_completed
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sync_gym._scoring.runner import Begin, Runner
+from sync_gym._scoring.runner import Begin, Runner, Watched
 from sync_gym._scoring.shipping import Parcel
 from sync_gym._support.checks import Array
 from sync_gym.core.episodes import Episodes
@@ -61,7 +61,7 @@ class Batch:
         return episodes
 
     def score(
-        self, agent: Any, report: Report = lambda _: None, begin: Begin | None = None, watched: Collection[int] = ()
+        self, agent: Any, report: Report = lambda _: None, begin: Begin | None = None, watched: Watched | None = None
     ) -> Scored:
         episodes = self.episodes()
         runner = Runner(agent, episodes, self.seeds, begin, watched)
@@ -70,7 +70,7 @@ class Batch:
         return Scored(self.first, np.stack([episodes.steps, episodes.r, episodes.reached]), runner.taped)
 
 
-def _score_shipped(parcel: Parcel, batch: Batch, watched: Collection[int]) -> tuple[Scored, list[str]]:
+def _score_shipped(parcel: Parcel, batch: Batch, watched: Watched | None) -> tuple[Scored, list[str]]:
     agent = parcel.open()
     if not isinstance(agent, _PolicyBase):
         return batch.score(agent), []
@@ -78,7 +78,7 @@ def _score_shipped(parcel: Parcel, batch: Batch, watched: Collection[int]) -> tu
 
 
 def score_on(
-    executor: Executor, agent: Any, batches: Sequence[Batch], report: Report, watched: Collection[int] = ()
+    executor: Executor, agent: Any, batches: Sequence[Batch], report: Report, watched: Watched | None = None
 ) -> Generator[Scored, None, None]:
     """In the order in which they finish."""
     parcel, finished = Parcel(agent), 0

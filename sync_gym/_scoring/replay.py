@@ -10,13 +10,13 @@ import numpy as np
 from sync_gym._scoring.batches import Batch, Report, Scored, score_on
 from sync_gym._scoring.copies import snapshot
 from sync_gym._scoring.rehearsal import PlainLoop
-from sync_gym._scoring.runner import blamed, most_taped
+from sync_gym._scoring.runner import Watched, blamed
 from sync_gym._support.checks import Array
 from sync_gym.agent import AgentError
 from sync_gym.policy import _PolicyBase
 
 _ROUNDING = 1e-3  # of an action's largest entry. A float32 network moves by about 1e-6 with the size of its batch.
-_PLAIN_BATCH = 128
+_PLAIN_BATCH, _MOST_TAPED, _OPENING = 128, 4_000_000, 6
 _UNREPEATABLE = "the policy or a wrapper answers one start differently: it is random, or remembers earlier episodes"
 _NO_RESET = "the policy has a memory but no reset(), so each episode gets a copy of it as it is now"
 _NOT_ALONE = (
@@ -30,7 +30,7 @@ def score_policy(
 ) -> list[Scored]:
     """The fast path's scores if the plain loop confirms them, and else the plain loop's."""
     agent.prepare(whole.problem)
-    new_loop, watched = agent._plain_loops(whole.problem), _watched(len(whole.seeds), size)
+    new_loop, watched = agent._plain_loops(whole.problem), _watched(whole, size)
     loop, batches = new_loop(False), whole.split(size)
     before = snapshot(loop.policy).data
     _play(agent, loop, whole.part(0, 1), [])  # one decision, after which no count of calls agrees by luck
@@ -38,15 +38,16 @@ def score_policy(
     needs_trial = agent._uses_original and not executor and snapshot(loop.policy).data != before
 
     def first_difference(scored: Scored) -> int | None:
-        differing = (at for at, guide in scored.taped.items() if not _follows(agent, loop, whole.part(at, 1), guide))
-        return next(differing, None)
+        for at, guide in scored.taped.items():
+            if not _follows(agent, loop, whole.part(at, 1), guide, len(guide) < watched[at]):
+                return at
+        return None
 
     parts, suspect = [], None
     try:
         if needs_trial:
-            suspect = first_difference(
-                batches[0].score(agent, begin=partial(agent._fast, on_copy=True), watched=watched)
-            )
+            trial = batches[0].score(agent, begin=partial(agent._fast, on_copy=True), watched=watched)
+            suspect = first_difference(trial)
         here = (batch.score(agent, report, agent._fast, watched) for batch in batches)
         with closing(score_on(executor, agent, batches, report, watched) if executor else here) as run:
             while suspect is None and (scored := next(run, None)):
@@ -63,10 +64,15 @@ def score_policy(
     return parts
 
 
-def _watched(count: int, size: int) -> set[int]:
-    """The first batch's last episode, and others at even steps. A run of many batches affords more."""
+def _watched(whole: Batch, size: int) -> Watched:
+    """The first batch's last episode, and others at even steps. A run of many batches affords more of them.
+
+    Most faults show at once, so where a replay is costly beside the run, it covers only the opening of the others.
+    """
+    count, most = len(whole.seeds), _MOST_TAPED // whole.problem.N
     samples = min(8, 3 + count // size // 8)
-    return {min(size, count) - 1, *(step * count // samples for step in range(1, samples))}
+    others = _OPENING if count > 1000 and count // size < 8 else most
+    return {step * count // samples: min(others, most) for step in range(1, samples)} | {min(size, count) - 1: most}
 
 
 def _play(agent: _PolicyBase, loop: PlainLoop, episode: Batch, guide: list[Array] | None = None) -> list[Array]:
@@ -74,13 +80,13 @@ def _play(agent: _PolicyBase, loop: PlainLoop, episode: Batch, guide: list[Array
         return [row[0] for row in loop.play(episode.episodes(), episode.seeds, guide).table]
 
 
-def _follows(agent: _PolicyBase, loop: PlainLoop, episode: Batch, guide: list[Array]) -> bool:
+def _follows(agent: _PolicyBase, loop: PlainLoop, episode: Batch, guide: list[Array], is_whole: bool = True) -> bool:
     """Whether, in each state that the controls of `guide` lead to, the loop chooses the same."""
     try:
         played = _play(agent, loop, episode, guide)
     except AgentError:
         return False
-    return (len(played) == len(guide) or len(played) > len(guide) == most_taped(episode.problem)) and all(
+    return (len(played) == len(guide) if is_whole else len(played) >= len(guide)) and all(
         np.abs(own - given).max() <= _ROUNDING * np.abs(given).max() + 1e-6
         for own, given in zip(played, guide, strict=False)
     )

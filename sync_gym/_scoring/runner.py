@@ -1,6 +1,6 @@
 """Running one agent on one batch of episodes, and blaming the right seed when it fails."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -18,18 +18,13 @@ from sync_gym.core.staged import Snapshot
 from sync_gym.envs.sensors import Recording, sensor_of
 from sync_gym.laws.numba_agent import NumbaAgent
 from sync_gym.policy import _PolicyBase
-from sync_gym.problem import Problem
 from sync_gym.state import State
 
 _WORK_PER_CALL = 400_000_000  # oscillator steps between chances for Ctrl-C and the progress bar
 _INTERPRETED_WORK = 500_000  # oscillator steps spent on finding the line at which a law failed
-_MOST_TAPED = 4_000_000  # numbers of one watched episode
 Begin = Callable[[Episodes, Array], Decider]
-
-
-def most_taped(problem: Problem) -> int:
-    """The decisions that are kept of a watched episode."""
-    return _MOST_TAPED // problem.N
+Watched = Mapping[int, int]
+"""For some episodes, how many of their controls to keep."""
 
 
 @contextmanager
@@ -50,10 +45,11 @@ class Runner:
     """
 
     def __init__(
-        self, agent: Any, episodes: Episodes, seeds: Array, begin: Begin | None = None, watched: Collection[int] = ()
+        self, agent: Any, episodes: Episodes, seeds: Array, begin: Begin | None = None, watched: Watched | None = None
     ) -> None:
         self.agent, self.episodes, self.seeds = agent, episodes, seeds
-        self.taped: dict[int, list[Array]] = {at: [] for at in sorted(watched) if 0 <= at - episodes.first < len(seeds)}
+        self._watched = watched or {}
+        self.taped: dict[int, list[Array]] = {at: [] for at in self._watched if 0 <= at - episodes.first < len(seeds)}
         if hasattr(agent, "prepare"):
             agent.prepare(episodes.problem)
         self.saturate = bool(getattr(agent, "saturate", True))
@@ -161,7 +157,7 @@ class Runner:
         if control.coefficients.size:
             control.coefficients = self._spread(rows, control.coefficients)
         for at, taped in self.taped.items():
-            if (row := at - self.episodes.first) in rows and len(taped) < most_taped(self.episodes.problem):
+            if len(taped) < self._watched[at] and (row := at - self.episodes.first) in rows:
                 taped.append(values_of(control)[row].copy())
         return control
 

@@ -4,6 +4,7 @@ import itertools
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -267,3 +268,14 @@ def test_an_honest_policy_passes_on_any_problem(seed):
 
     times = evaluate(PolicyAgent(policy, env), problem, SEEDS).times
     assert np.isclose(times, own_times(env, policy, SEEDS)).sum() >= 8
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_many_seeds_in_few_batches(late):
+    def policy(rows):
+        is_near = rows[:, :6].mean(axis=1, keepdims=True) > 0.6
+        return pull(rows) * (1 + is_near * (late and len(rows) > 1))
+
+    with pytest.warns(InterfaceWarning, match="among many") if late else nullcontext():
+        times = evaluate(PolicyAgent(policy, bare(control_dt=0.25)), replace(PROBLEM, K=4), range(1001)).times
+    np.testing.assert_array_equal(times[:9], own_times(bare(replace(PROBLEM, K=4), 0.25), alone(policy), SEEDS))
