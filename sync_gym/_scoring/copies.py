@@ -159,9 +159,10 @@ class Blueprint:
 def snapshot(policy: Any, keep: Iterable[Any] = ()) -> Blueprint:
     """A policy that cannot be copied stands in for its own copies."""
     try:
-        return Blueprint(policy, keep=keep)
-    except TypeError:
+        (blueprint := Blueprint(policy, keep=keep)).copy()
+    except Exception:
         return Blueprint(policy, keep=[policy])
+    return blueprint
 
 
 def parts_of(thing: Any) -> list[Any]:

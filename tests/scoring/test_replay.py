@@ -129,6 +129,12 @@ def test_rounding_that_grows_is_no_difference_and_the_check_is_a_few_episodes():
 
 
 def test_policy_that_cannot_be_copied():
+    class Unloadable:
+        def __reduce__(self):
+            return int, ("no number",)
+
+    held = Unloadable()
+    scores(PolicyAgent(lambda rows: held and pull(rows), bare()), own_times(bare(), pull, SEEDS))
     calls = (None for _ in itertools.count())
     scores(PolicyAgent(lambda rows: next(calls) or pull(rows), bare()), own_times(bare(), pull, SEEDS))
     agent = PolicyAgent(lambda rows: next(calls) or MIXING["norm"](rows), bare())
