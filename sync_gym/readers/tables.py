@@ -64,7 +64,9 @@ def _guessed_encoding(data: bytes) -> tuple[str, str]:
     """An encoding for text that is not UTF-8, and a note on it."""
     import chardet
 
-    if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["']((?!utf)[\w-]+)""", data[:200], re.IGNORECASE):
+    if declared := re.match(
+        rb"""\s*<\?xml[^>]*encoding=["']((?!utf|us-|ascii|iso-8859-1\b)[\w-]+)""", data[:200], re.IGNORECASE
+    ):
         with suppress(LookupError):
             return codecs.lookup(declared[1].decode()).name, ""
     lines = (line for line in io.BytesIO(data) if not line.isascii())

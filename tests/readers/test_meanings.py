@@ -297,3 +297,10 @@ def test_inputs_that_are_refused(tmp_path, inputs, message):
 def test_node_numbers_alone_are_no_values(tmp_path):
     with pytest.raises(ValueError, match="names the nodes, and no values"):
         resolved(tmp_path, omega="node\n1\n2\n3\n4\n")
+
+
+@pytest.mark.parametrize(("declared", "name"), [("cp1250", "\u0141"), ("ascii", "caf\u00e9")])
+def test_encoding_that_xml_declares(tmp_path, declared, name):
+    graph = f'<graph><node id="{name}"/><node id="b"/><edge source="{name}" target="b"/></graph>'
+    text = f'<?xml version="1.0" encoding="{declared}"?><graphml>{graph}</graphml>'
+    assert read(tmp_path, text.encode("cp1250")).labels == (name, "b")
