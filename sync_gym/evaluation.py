@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._scoring.batches import Batch, score_on
+from sync_gym._scoring.batches import Batch, score_batches
 from sync_gym._scoring.cautions import cautions
 from sync_gym._scoring.replay import score_policy
 from sync_gym._support.checks import Array, finite, whole
@@ -94,10 +94,8 @@ def evaluate(
     starts, report = Batch(problem, chosen, theta0), progress or (lambda finished: None)
     if isinstance(agent, _PolicyBase) and agent._is_checked:
         parts = score_policy(agent, starts, size, executor, report)
-    elif executor is None:
-        parts = [batch.score(agent, report) for batch in starts.split(size)]
     else:
-        parts = list(score_on(executor, agent, starts.split(size), report))
+        parts = list(score_batches(agent, starts.split(size), executor, report))
     steps, r, done = np.concatenate([part.scores for part in sorted(parts, key=lambda part: part.first)], axis=1)
     reached = done > 0
     return Result(problem, chosen, np.where(reached, steps * problem.dt, problem.t_max), reached, r)

@@ -77,10 +77,14 @@ def _score_shipped(parcel: Parcel, batch: Batch, watched: Watched | None) -> tup
     return batch.score(agent, begin=partial(agent._fast, on_copy=True), watched=watched), agent.assumptions
 
 
-def score_on(
-    executor: Executor, agent: Any, batches: Sequence[Batch], report: Report, watched: Watched | None = None
+def score_batches(
+    agent: Any, batches: Sequence[Batch], executor: Executor | None, report: Report, watched: Watched | None = None
 ) -> Generator[Scored, None, None]:
-    """In the order in which they finish."""
+    """In the order in which they finish. A policy takes its fast path."""
+    if executor is None:
+        begin = agent._fast if isinstance(agent, _PolicyBase) else None
+        yield from (batch.score(agent, report, begin, watched) for batch in batches)
+        return
     parcel, finished = Parcel(agent), 0
     futures = [executor.submit(_score_shipped, parcel, batch, watched) for batch in batches]
     try:

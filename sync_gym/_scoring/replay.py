@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from sync_gym._scoring.batches import Batch, Report, Scored, score_on
+from sync_gym._scoring.batches import Batch, Report, Scored, score_batches
 from sync_gym._scoring.copies import snapshot
 from sync_gym._scoring.rehearsal import PlainLoop
 from sync_gym._scoring.runner import Watched, blamed
@@ -32,10 +32,10 @@ def score_policy(
     agent.prepare(whole.problem)
     new_loop, watched = agent._plain_loops(whole.problem), _watched(whole, size)
     loop, batches = new_loop(False), whole.split(size)
-    before = snapshot(loop.policy).data
+    before = snapshot(loop.policy).data if agent._uses_original and not executor else None
     _play(agent, loop, whole.part(0, 1), [])  # one decision, after which no count of calls agrees by luck
     # A policy that changes as it is asked may only keep a log. A copy must show that before the original is used.
-    needs_trial = agent._uses_original and not executor and snapshot(loop.policy).data != before
+    needs_trial = before is not None and snapshot(loop.policy).data != before
 
     def first_difference(scored: Scored) -> int | None:
         for at, guide in scored.taped.items():
@@ -48,8 +48,7 @@ def score_policy(
         if needs_trial:
             trial = batches[0].score(agent, begin=partial(agent._fast, on_copy=True), watched=watched)
             suspect = first_difference(trial)
-        here = (batch.score(agent, report, agent._fast, watched) for batch in batches)
-        with closing(score_on(executor, agent, batches, report, watched) if executor else here) as run:
+        with closing(score_batches(agent, batches, executor, report, watched)) as run:
             while suspect is None and (scored := next(run, None)):
                 parts.append(scored)
                 suspect = first_difference(scored)
