@@ -6,7 +6,7 @@ from sync_gym._support.checks import Array
 from sync_gym._support.labels import as_integer, is_count
 from sync_gym.readers import _columns
 from sync_gym.readers._marks import Marks
-from sync_gym.readers.headings import FileOptions, Labels, label_order, logger, refuse_summary_row
+from sync_gym.readers.headings import FileOptions, Labels, _log_notes, label_order, refuse_summary_row
 from sync_gym.readers.tables import Row, Table, is_number
 
 
@@ -34,8 +34,7 @@ class NodeTable:
             for at in statuses:
                 marks.add(index, header[at], row.cells[at])
         self.unused = marks.unused(len(rows), notes)
-        for note in notes:
-            logger.warning("%s: %s", table.path.name, note)
+        _log_notes(table.path, notes)
         if len(rows) != N:
             self.drop_unused()
         usual = Marks(table.path, FileOptions(column=options.column))  # a status that is ignored is still no value

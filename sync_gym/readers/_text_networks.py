@@ -151,7 +151,8 @@ class TextNetwork:
         weight = None
         if self.options.weight is None:
             numeric = [name for name, cells in others.items() if 2 * sum(map(is_number, cells)) > len(cells)]
-            numeric = [name for name in numeric if Marks(self.path, self.options).role(name) in ("", "kind")]
+            marks = Marks(self.path, self.options)
+            numeric = [name for name in numeric if marks.role(name) in ("", "kind")]
             name = _columns.choose_weight(self.path, list(others), numeric, self.found.notes, alone=True)
             if name and header.count(name) > 1:
                 raise ValueError(f"{self.path}: two columns are called {name!r}; pass --weight with a column's number")

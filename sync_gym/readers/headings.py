@@ -76,6 +76,11 @@ class FileOptions:
             raise ValueError(f"encoding must be one that Python knows, such as cp1251; got {self.encoding!r}") from None
 
 
+def _log_notes(path: Path, notes: list[str]) -> None:
+    for note in notes:
+        logger.warning("%s: %s", path.name, note)
+
+
 def _is_damaged_number(cells: list[str]) -> bool:
     """True for a row that ends in something like "about 0.5" and is no sentence."""
     whole_row = " ".join(cells).split()

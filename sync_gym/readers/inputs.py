@@ -10,7 +10,7 @@ from sync_gym._support.labels import as_integer, is_count
 from sync_gym.readers import _columns, binary
 from sync_gym.readers._containers import opened
 from sync_gym.readers._node_tables import NodeTable, full_rows
-from sync_gym.readers.headings import FileOptions, Labels, label_order, logger, split_heading
+from sync_gym.readers.headings import FileOptions, Labels, _log_notes, label_order, logger, split_heading
 from sync_gym.readers.tables import Table, is_number, is_word
 
 _BY_NUMBER = "nodes:"
@@ -44,9 +44,10 @@ def _places(nodes: Labels) -> dict[str | int | None, int]:
 
 
 def _positions(cells: list[str], nodes: Labels, where: str, own: bool = False) -> Any:
-    numbers, places = [as_integer(cell) for cell in cells], _places(nodes)
+    numbers = [as_integer(cell) for cell in cells]
     if None not in numbers and not own:
         return _noted(numbers, nodes)
+    places = _places(nodes)
     found = [places.get(cell, places.get(number)) for cell, number in zip(cells, numbers, strict=True)]
     if None in found:
         kinds = "one of the nodes" if own else "a position, a node's name or a file"
@@ -109,8 +110,7 @@ def _could_name(heading: str, cells: list[str]) -> bool:
 
 def _from_file(path: Path, options: FileOptions, N: int | None, nodes: Labels, own: bool) -> Any:
     with opened(path, FileOptions(encoding=options.encoding)) as (file, _):
-        for note in file.notes:
-            logger.warning("%s: %s", file.path.name, note)
+        _log_notes(file.path, file.notes)
         if file.kind in ("npy", "npz"):
             array = binary.read_npy(file.path) if file.kind == "npy" else binary.read_npz(file.path)
             return (

@@ -16,7 +16,7 @@ from sync_gym.readers._containers import Opened, opened
 from sync_gym.readers._declarations import settle_comments
 from sync_gym.readers._node_tables import NodeTable, full_rows
 from sync_gym.readers._units import declarations, in_radians
-from sync_gym.readers.headings import FileOptions, Labels, label_order, logger, split_heading
+from sync_gym.readers.headings import FileOptions, Labels, _log_notes, label_order, logger, split_heading
 from sync_gym.readers.tables import Lines, Row, Table, is_number, is_word
 
 FREQUENCY_WORDS = frozenset({"omega", "frequency", "frequencies", "freq", "\u03c9"})
@@ -40,8 +40,7 @@ def read_values(
     """
     # The options that pick a part of a file are meant for the network's.
     with opened(Path(path), replace(options, member=None)) as (file, _):
-        for note in file.notes:
-            logger.warning("%s: %s", file.path.name, note)
+        _log_notes(file.path, file.notes)
         if file.kind in ("npy", "npz", "mat"):
             return _array_values(file, options, called)
         if file.kind not in ("table", "xlsx"):
@@ -78,8 +77,8 @@ def _lines(file: Opened, options: FileOptions, nodes: Labels, decimal: str | Non
     lines = file.lines(options, decimal)
     notes: list[str] = []
     settle_comments(lines, options, notes, nodes or ())
-    for note in notes if decimal is None else ():
-        logger.warning("%s: %s", file.path.name, note)
+    if decimal is None:
+        _log_notes(file.path, notes)
     return lines
 
 
