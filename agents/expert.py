@@ -18,6 +18,7 @@ from sync_gym.state import State
 
 MAX_PLAN = 2_000_000
 """Limit on N * t_max / control_dt, and for fast dynamics on N times the planner's steps."""
+_ACCEPTED = "omega", "coupling", "normalization", "phase_lag", "inputs", "response", "goal"
 
 
 @dataclass
@@ -25,7 +26,7 @@ class Expert:
     """An open-loop planner: it optimizes each start's whole control in `reset`, and `act` only replays it.
 
     Its time is a measured crossing like any other, and so an upper bound on the minimum time.
-    It takes any problem without noise and without a dwell.
+    It takes the Kuramoto model without noise and without a dwell.
     """
 
     starts: int = 12
@@ -45,9 +46,7 @@ class Expert:
         self._plans: dict[int, Array] = {}
 
     def prepare(self, problem: Problem) -> None:
-        if problem.noise > 0 or problem.dwell > 0:
-            cause = "noise" if problem.noise > 0 else "a dwell"
-            raise UnsupportedProblem(f"the expert plans one noiseless path to a crossing; this problem has {cause}")
+        problem.require_only("the expert, which plans one noiseless path to a crossing,", _ACCEPTED)
         problem.steps_in(self.control_dt)
         if problem.N * problem.t_max / self.control_dt * substeps_of(problem, self.control_dt) > MAX_PLAN:
             raise UnsupportedProblem(f"the expert's limit on N * t_max / control_dt is {MAX_PLAN:,}")

@@ -7,7 +7,7 @@ from sync_gym._support.files import PathLike
 from sync_gym.agents.checkpoint import Checked, Weights
 from sync_gym.agents.mlp import MAX_WIDTH, dense_rows
 from sync_gym.core.jit import kernel
-from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.problem import _KURAMOTO, Problem, UnsupportedProblem
 from sync_gym.state import State
 
 ORDER = 4
@@ -75,6 +75,7 @@ class SharedPPO:
         self.control_dt = trained_with if control_dt is None else control_dt
 
     def prepare(self, problem: Problem) -> None:
+        problem.require_only(self.name, _KURAMOTO)
         if self._extras not in (0, problem.extra_observations):
             raise UnsupportedProblem("it was trained with a dwell or a response that this problem does not have")
         if problem.inputs is not None or (problem.response is not None and self._extras < 2):

@@ -15,6 +15,7 @@ import torch  # noqa: E402
 from torch import Tensor  # noqa: E402
 
 COSTATE_LIMIT = 3.0
+_ACCEPTED = "omega", "coupling", "normalization", "phase_lag", "inputs"
 Policy = Callable[[Tensor, Tensor], Tensor]
 """From phi (B, N) and r (B, 1) to a direction (B, N)."""
 
@@ -31,10 +32,9 @@ def unit(direction: Tensor) -> Tensor:
 
 def velocity(problem: Problem, phi: Tensor, r: Tensor, direction: Tensor) -> Tensor:
     """d theta / dt at full power."""
-    if problem.omega_std or problem.noise or problem.response or problem.dwell or problem.goal != "sync":
-        raise UnsupportedProblem(
-            "these helpers have no drawn frequencies, noise, response, dwell or other goal; use sync_gym.functional"
-        )
+    problem.require_only("this helper, unlike sync_gym.functional,", _ACCEPTED)
+    if problem.omega_std:
+        raise UnsupportedProblem("these helpers have no drawn frequencies; use sync_gym.functional")
     return functional.velocity(problem, phi, functional.budget(problem, direction, saturate=True))
 
 

@@ -17,6 +17,7 @@ from sync_gym._support.files import check_writable, load_arrays, save_arrays
 from sync_gym._support.progress import progress_bar
 from sync_gym.agents.checkpoint import save_agent
 from sync_gym.agents.greedy import Greedy
+from sync_gym.problem import _KURAMOTO
 from sync_gym.seeds import refuse_frozen
 from sync_gym.tracks import track_of
 
@@ -67,6 +68,8 @@ class Run:
 
     def __init__(self, config: RunConfig, architecture: str, problems: Sequence[Problem] = ()) -> None:
         """`problems` are those that the settings do not spell out, because they come from files."""
+        for problem in problems:
+            problem.require_only(f"the recipe for {architecture}", _KURAMOTO)
         self.config, self.architecture = config, architecture
         self.select_seeds = refuse_frozen(config.select_seeds)
         self.device = choose_device(config.device)

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from copy import deepcopy
 from dataclasses import Field, dataclass, field, fields
 from functools import cached_property, partial
@@ -19,13 +19,16 @@ from sync_gym.network import Network
 MAX_N = 2_000_000
 MAX_STEPS = 100_000_000
 NORMALIZATIONS = ("size", "degree", "none")
+_GATHERING = ("omega", "noise", "coupling", "normalization", "phase_lag", "inputs", "response", "dwell")
+_KURAMOTO = (*_GATHERING, "goal")
+"""What the compiled core accepts. These are written out, so that a new field is declined until it is added."""
 
 
 def setting(default: Any, check: Callable[[str, Any], Any], meaning: str, departure: str) -> Any:
     """Declare a further field of `Problem`. That gives it a keyword of `gym.make` and a flag of the command.
 
     At its default it is left out of `describe`, so stored results keep their identity. Anywhere else it is a
-    departure from the paper's task, and whatever assumes that task declines.
+    departure from the paper's task, and whatever does not name it in `require_only` declines.
 
     Args:
         check: takes the field's name and value, and returns the value to keep.
@@ -185,12 +188,6 @@ class Problem:
         """What the observation needs beyond phases and frequencies: cos(psi) and sin(psi), then the dwell's share."""
         return 2 * (self.response is not None) + (self.dwell > 0)
 
-    def require_sync(self, user: str) -> None:
-        if self.goal != "sync":
-            raise UnsupportedProblem(
-                f"{user} is made to gather the oscillators, and this problem's goal is {self.goal}"
-            )
-
     def steps_in(self, control_dt: float) -> int:
         """RK4 steps in one hold of `control_dt`."""
         ratio = real("control_dt", control_dt, positive=True) / self.dt
@@ -200,24 +197,47 @@ class Problem:
             raise ValueError(f"control_dt = {control_dt} must be a multiple of dt = {self.dt}")
         return round(ratio)
 
+    @cached_property
+    def _departures(self) -> dict[str, str]:
+        """Each departure in words, under its field's name."""
+        found = {
+            "omega": "a frequency spread"
+            * bool(self.omega_std > 0 or (self.omega is not None and np.ptp(self.omega) > 0)),
+            "noise": "noise" * (self.noise > 0),
+            "coupling": "a network" * (self.coupling is not None),
+            "normalization": 'normalization "none"' * (self.coupling is None and self.normalization == "none"),
+        }
+        found |= {one.name: one.metadata["departure"] for one in further_fields() if not self._has_default(one)}
+        return {name: words for name, words in found.items() if words}
+
+    def _has_default(self, one: Field[Any]) -> bool:
+        value = getattr(self, one.name)
+        return value is None if one.default is None else value == one.default
+
     def departures(self) -> list[str]:
         """How this problem differs from the paper's identical, noiseless, all-to-all oscillators."""
-        found = {
-            "a frequency spread": self.omega_std > 0 or (self.omega is not None and np.ptp(self.omega) > 0),
-            "noise": self.noise > 0,
-            "a network": self.coupling is not None,
-            'normalization "none"': self.coupling is None and self.normalization == "none",
-        }
-        found |= {one.metadata["departure"]: True for one in further_fields() if one.name in self._described}
-        found.pop("", None)
-        return [name for name, present in found.items() if present]
+        return list(self._departures.values())
+
+    def require_only(self, user: str, accepted: Collection[str]) -> None:
+        """Decline, on behalf of `user`, a problem that departs from the paper's task in any field but `accepted`.
+
+        N, K, P, `r_target`, `t_max`, `dt` and `omega_mean` are no departures. "omega" stands for `omega_std` too.
+        """
+        if others := [words for name, words in self._departures.items() if name not in accepted]:
+            claim = "does not apply" if accepted else "assumes identical, noiseless, all-to-all oscillators"
+            raise UnsupportedProblem(f"{user} {claim}; this problem has {' and '.join(others)}")
 
     def require_identical(self, user: str) -> None:
-        if self.departures():
+        """Accept only the paper's task."""
+        self.require_only(user, ())
+
+    def require_sync(self, user: str) -> None:
+        """Accept only the Kuramoto model with the goal "sync"."""
+        if self.goal != "sync":
             raise UnsupportedProblem(
-                f"{user} assumes identical, noiseless, all-to-all oscillators; "
-                f"this problem has {' and '.join(self.departures())}"
+                f"{user} is made to gather the oscillators, and this problem's goal is {self.goal}"
             )
+        self.require_only(user, _GATHERING)
 
     def arguments(self) -> dict[str, Any]:
         """The fields, as keywords for `Problem`, `gym.make` and `gym.make_vec`."""
@@ -225,11 +245,8 @@ class Problem:
 
     @cached_property
     def _described(self) -> dict[str, Any]:
-        described = {name: _as_text(value) for name, value in self.arguments().items()}
-        for one in further_fields():
-            if described[one.name] == one.default:
-                del described[one.name]
-        return described
+        left_out = {one.name for one in further_fields() if self._has_default(one)}
+        return {name: _as_text(value) for name, value in self.arguments().items() if name not in left_out}
 
     def describe(self) -> dict[str, Any]:
         """The fields as JSON values, which identify the problem in stored results. Arrays appear as digests."""

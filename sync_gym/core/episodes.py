@@ -14,7 +14,7 @@ from sync_gym.core.model import model_of, packed_inputs, packed_network, packs_i
 from sync_gym.core.simd import LANES, aligned_zeros
 from sync_gym.core.staged import Snapshot
 from sync_gym.core.threads import get_num_threads, run_on_threads
-from sync_gym.problem import Problem
+from sync_gym.problem import _KURAMOTO, Problem
 from sync_gym.seeds import Starts, seeded_starts
 
 _NO_OBSERVATIONS = np.empty((0, 0), np.float32)
@@ -51,6 +51,7 @@ class Episodes:
     """B episodes of one problem. `first` is the id that agents see for row 0."""
 
     def __init__(self, problem: Problem, count: int, first: int = 0) -> None:
+        problem.require_only("the compiled core", _KURAMOTO)
         self.problem, self.first = problem, first
         self.z = np.zeros((count, 2, problem.N))
         self.ledger = np.zeros((count, LEDGER))
