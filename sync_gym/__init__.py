@@ -15,6 +15,7 @@ from sync_gym.policy import EnvAgent, InterfaceWarning, PolicyAgent
 from sync_gym.problem import Problem, ProblemWarning, UnsupportedProblem
 from sync_gym.readers.networks import load_network as read_network
 from sync_gym.state import State
+from sync_gym.systems import FaultySystem, System
 from sync_gym.tracks import get_track
 
 _imports.install()
@@ -25,6 +26,7 @@ __all__ = [
     "Agent",
     "AgentError",
     "EnvAgent",
+    "FaultySystem",
     "InterfaceWarning",
     "Network",
     "NumbaAgent",
@@ -35,6 +37,7 @@ __all__ = [
     "Sensor",
     "Signal",
     "State",
+    "System",
     "UnsupportedProblem",
     "__version__",
     "evaluate",

@@ -26,6 +26,8 @@ class Actuation:
     inputs: Any = None
     """None, a tuple of positions, or B."""
     response: str | None = None
+    keeps_mean: bool = False
+    """A common push may matter even where u = v, as it does to a `System`."""
 
     def __post_init__(self) -> None:
         if self.positions is not None and not 0 <= min(self.inputs) <= max(self.inputs) < self.N:
@@ -48,8 +50,8 @@ class Actuation:
 
     @property
     def is_plain(self) -> bool:
-        """u = v. A common push then changes nothing, so the mean is removed before the budget is spent."""
-        return self.inputs is None and self.response is None
+        """u = v, and a common push changes nothing. So the mean is removed before the budget is spent."""
+        return self.inputs is None and self.response is None and not self.keeps_mean
 
     @property
     def size(self) -> int:
@@ -59,7 +61,7 @@ class Actuation:
     @property
     def amplitude(self) -> float:
         """The largest norm of a command."""
-        return float(self.P**0.5)
+        return self.P**0.5
 
     @cached_property
     def reach(self) -> Array:

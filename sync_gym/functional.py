@@ -2,16 +2,18 @@
 
 Phases have shape (..., N), with any leading axes for a batch. `problem` is a constant: under `jax.jit`, close over it
 or mark it static. NumPy arguments follow the others into their library and onto their device.
-Scores always come from the compiled core, which the tests hold to these functions.
+They check their arguments, and call the base `System` and the portable engine's steps. They decline a `system`.
 """
 
 import math
 import warnings
 from typing import Any
 
-from sync_gym._support.arrays import as_floats, joined, largest, like, neighbour_sum, safe_sqrt
-from sync_gym.actuation import RESPONSES
-from sync_gym.problem import Problem
+from sync_gym._portable import steps as _steps
+from sync_gym._support.arrays import as_floats, joined, largest, like
+from sync_gym.problem import _KURAMOTO, Problem
+from sync_gym.systems._instant import Instant, Variables
+from sync_gym.systems.base import MeanField, System
 
 Array = Any
 _COARSEST = 0.01  # of dt: how far rounding may move a phase in one step, where rates near 1 are what matters
@@ -23,33 +25,12 @@ def velocity(problem: Problem, theta: Array, v: Array = None, omega: Array = Non
     `v` is a command as `budget` returns it, or None for no control. `omega` is each episode's frequencies, as
     `env.unwrapped.omega` gives them, `omega_mean` included. It is needed where the problem draws them.
     """
-    xp, theta = _phases(problem, theta, v, omega)
-    x, y = xp.cos(theta), xp.sin(theta)
-    if problem.coupling is None:
-        sum_x, sum_y = xp.sum(x, axis=-1, keepdims=True), xp.sum(y, axis=-1, keepdims=True)
-    else:
-        sum_x, sum_y = neighbour_sum(problem.coupling, x), neighbour_sum(problem.coupling, y)
-    if problem.phase_lag:
-        x, y = xp.cos(theta + problem.phase_lag), xp.sin(theta + problem.phase_lag)
-    rate = problem.edge_gain * (sum_y * x - sum_x * y)  # sin(a - b) = sin a cos b - cos a sin b
-    if (omega := _frequencies(problem, theta, omega)) is not None:
-        rate = rate + omega
-    return rate if v is None else rate + control(problem, theta, v)
+    return _rate(problem, _state(problem, _phases(problem, theta, v, omega)[1], omega), v)["theta"]
 
 
 def control(problem: Problem, theta: Array, v: Array) -> Array:
     """u_i = Z(theta_i) (B v)_i, the push that the command `v` gives each oscillator."""
-    xp, theta = _phases(problem, theta, v)
-    actuation, u = problem.actuation, like(theta, v)
-    _check_size("v", u, actuation.size)
-    if actuation.matrix is not None:
-        u = u @ like(theta, actuation.matrix.T)
-    elif actuation.positions is not None:
-        u = xp.take(u, like(theta, actuation.entry_of, xp.int32), axis=-1) * like(theta, actuation.reach)
-    if problem.response is None:
-        return u
-    constant, cos, sin = RESPONSES[problem.response]
-    return u * (constant + cos * xp.cos(theta) + sin * xp.sin(theta))
+    return _push(problem, Instant({"theta": _phases(problem, theta, v)[1]}), v)
 
 
 def budget(problem: Problem, action: Array, saturate: bool = False) -> Array:
@@ -57,13 +38,9 @@ def budget(problem: Problem, action: Array, saturate: bool = False) -> Array:
 
     With `saturate` the action is a direction, as an agent's answer is, and v has the full power. Zero stays zero.
     """
-    xp, action = as_floats(action)
+    _, action = as_floats(action)
     _check_size("action", action, problem.actuation.size)
-    if problem.actuation.is_plain:
-        action = action - xp.mean(action, axis=-1, keepdims=True)
-    norm, scaled = safe_sqrt(xp.sum(action * action, axis=-1, keepdims=True), 1e-24 if saturate else 1.0)
-    gain = problem.actuation.amplitude / norm
-    return action * (xp.where(scaled, gain, xp.zeros_like(gain)) if saturate else gain)
+    return _steps.budget(problem.actuation, action, saturate)
 
 
 def step(
@@ -90,62 +67,56 @@ def step(
     _, theta = _phases(problem, theta, first)
     held = budget(problem, like(theta, first), saturate)
 
-    def slope(at: Array) -> Array:
-        return velocity(problem, at, budget(problem, action(at), saturate) if callable(action) else held, omega)
+    def rate_at(at: Variables, stage: int) -> Variables:
+        return _rate(
+            problem, at, budget(problem, action(at["theta"]), saturate) if stage and callable(action) else held
+        )
 
-    dt = problem.dt
-    k1 = velocity(problem, theta, held, omega)
-    k2 = slope(theta + dt / 2 * k1)
-    k3 = slope(theta + dt / 2 * k2)
-    k4 = slope(theta + dt * k3)
-    theta = theta + dt / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+    state = _steps.rk4(_state(problem, theta, omega), rate_at, problem.dt)
     if noise is not None:
-        theta = theta + problem.noise * dt**0.5 * _normals(problem, theta, noise)
+        state = _steps.kicked(state, problem.noise, problem.dt, _normals(problem, theta, noise))
     elif problem.noise > 0:
         warnings.warn("the problem is noisy, but this step is not: pass noise=, standard normals or 0", stacklevel=2)
-    _check_precision(problem, theta, omega, wrap)
-    return theta % (2 * math.pi) if wrap else theta
+    _check_precision(problem, state["theta"], omega, wrap)
+    return state["theta"] % (2 * math.pi) if wrap else state["theta"]
 
 
 def order(theta: Array) -> Array:
     """r, shape (...), where r e^{i psi} = mean_j e^{i theta_j}. At r = 0 its gradient is taken to be 0."""
-    return _mean_field(theta)[0][..., 0]
+    return MeanField(as_floats(theta)[1]).r[..., 0]
 
 
 def relative_phases(theta: Array) -> Array:
     """phi = theta - psi, not wrapped. psi is taken to be 0 where r vanishes."""
     xp, theta = as_floats(theta)
-    _, cos, sin = _mean_field(theta)
-    return theta - xp.atan2(sin, cos)
+    field = MeanField(theta)
+    return theta - xp.atan2(field.sin_psi, field.cos_psi)
 
 
 def observation(problem: Problem, theta: Array, omega: Array = None, held: Array = None) -> Array:
     """What the environment shows, in the precision of `theta`. With a dwell, it needs `held` from `count_held`."""
     xp, theta = _phases(problem, theta, omega, held)
-    phi = relative_phases(theta)
-    parts = [xp.cos(phi), xp.sin(phi)]
+    state = {"theta": theta}
     if problem.has_frequencies:
-        omega = xp.broadcast_to(_frequencies(problem, theta, omega), theta.shape)
-        parts.append(omega - xp.mean(omega, axis=-1, keepdims=True))
-    if problem.response is not None:
-        parts += _mean_field(theta)[1:]
+        state["omega"] = xp.broadcast_to(_frequencies(problem, theta, omega), theta.shape)
     if problem.dwell:
         if held is None:
             raise ValueError("this problem has a dwell, so pass held, which count_held gives")
-        parts.append(problem.objective.share_done(like(theta, held))[..., None])
-    return xp.concat(parts, axis=-1)
+        state["dwell_done"] = problem.objective.share_done(like(theta, held))
+    return System().observe(problem, state)
 
 
 def goal_holds(problem: Problem, theta: Array) -> Array:
     """Whether r is at the target or past it, shape (...)."""
-    return problem.objective.holds(order(theta))
+    problem.require_only("sync_gym.functional", _KURAMOTO)
+    return System().margin(problem, {"theta": as_floats(theta)[1]}) >= 0
 
 
 def count_held(problem: Problem, theta: Array, held: Array = None) -> Array:
     """For how many steps in a row the goal has held. Call it at the start, then after each step with `held`."""
-    xp, theta = _phases(problem, theta, held)
-    holds = xp.astype(goal_holds(problem, theta), theta.dtype)
-    return holds * (problem.objective.held_at_start if held is None else like(theta, held) + 1)
+    _, theta = _phases(problem, theta, held)
+    count = like(theta, problem.objective.held_at_start) if held is None else like(theta, held) + 1
+    return _steps.counted(goal_holds(problem, theta), count)
 
 
 def is_done(problem: Problem, held: Array) -> Array:
@@ -160,6 +131,7 @@ def crossing_time(problem: Problem, r: Array, miss_weight: float = 0.0) -> Array
     of the last step, plus `miss_weight` times how far r falls short there (or over the last dwell),
     which gives it a gradient.
     """
+    problem.require_only("sync_gym.functional", _KURAMOTO)
     xp, r = as_floats(r)
     margin = problem.objective.margin(r)
     dwell = problem.objective.dwell_steps
@@ -178,13 +150,19 @@ def crossing_time(problem: Problem, r: Array, miss_weight: float = 0.0) -> Array
     return problem.dt * steps + miss_weight * shortfall * xp.astype(waiting[..., -1], r.dtype)
 
 
-def _mean_field(theta: Array) -> tuple[Array, Array, Array]:
-    """r, cos(psi) and sin(psi), each of shape (..., 1)."""
-    xp, theta = as_floats(theta)
-    x, y = xp.mean(xp.cos(theta), axis=-1, keepdims=True), xp.mean(xp.sin(theta), axis=-1, keepdims=True)
-    r, defined = safe_sqrt(x * x + y * y)
-    zero = 0 * x  # NaN stays NaN
-    return xp.where(defined, r, zero), xp.where(defined, x / r, zero + 1), xp.where(defined, y / r, zero)
+def _state(problem: Problem, theta: Array, omega: Array) -> Instant:
+    omega = _frequencies(problem, theta, omega)
+    return Instant({"theta": theta, "omega": 0.0 if omega is None else omega})
+
+
+def _push(problem: Problem, state: Variables, v: Array) -> Array:
+    v = like(state["theta"], v)
+    _check_size("v", v, problem.actuation.size)
+    return _steps.push(problem.actuation, state, v)
+
+
+def _rate(problem: Problem, state: Variables, v: Array) -> Variables:
+    return System().rate(problem, state, 0.0 if v is None else _push(problem, state, v))
 
 
 def _frequencies(problem: Problem, theta: Array, omega: Array) -> Array:
@@ -227,6 +205,7 @@ def _check_precision(problem: Problem, theta: Array, omega: Array, wrapped: bool
 
 
 def _phases(problem: Problem, theta: Array, *beside: Array) -> tuple[Any, Array]:
+    problem.require_only("sync_gym.functional", _KURAMOTO)
     xp, theta = as_floats(joined(theta, *beside))
     _check_size("theta", theta, problem.N)
     return xp, theta

@@ -15,6 +15,8 @@ from sync_gym._support.labels import in_node_order
 from sync_gym.actuation import RESPONSES, Actuation, checked_inputs
 from sync_gym.goal import SIGNS, Goal
 from sync_gym.network import Network
+from sync_gym.systems._identity import checked_system, described
+from sync_gym.systems.base import System
 
 MAX_N = 2_000_000
 MAX_STEPS = 100_000_000
@@ -47,6 +49,7 @@ class Problem:
         goal       r >= r_target ("sync") or r <= r_target ("desync"), kept for `dwell`
 
     `inputs` gives B, as the positions of the driven oscillators or as a matrix (N, m). `response` names Z.
+    A `System` replaces the physics, the start or the goal by its own.
     The defaults are the paper's: `omega = 0`, `A_ij = 1` (with j = i), `n = N`, `u = v`, and no lag, noise or dwell.
     """
 
@@ -82,6 +85,7 @@ class Problem:
         "sync", partial(one_of, SIGNS), "sync raises r to the target; desync lowers it.", "the goal desync"
     )
     dwell: float = setting(0.0, real, "The time for which the goal must hold without a break.", "a dwell")
+    system: System | None = setting(None, checked_system, "Other equations, or another goal.", "its own system")
 
     def __post_init__(self) -> None:
         for name in ("omega", "inputs"):
@@ -95,6 +99,8 @@ class Problem:
         if self.normalization not in NORMALIZATIONS:
             raise ValueError(f"normalization must be one of {NORMALIZATIONS}, got {self.normalization!r}")
         self._check_step()
+        if self.system is not None:
+            self.system.check(self)
 
     def _cleaned(self) -> dict[str, Any]:
         values: dict[str, Any] = {n: real(n, getattr(self, n)) for n in ("K", "P", "omega_std", "noise")}
@@ -162,7 +168,11 @@ class Problem:
 
     @cached_property
     def actuation(self) -> Actuation:
-        return Actuation(self.N, self.P, self.inputs, self.response)
+        return Actuation(self.N, self.P, self.inputs, self.response, keeps_mean=self.system is not None)
+
+    @cached_property
+    def _system(self) -> System:
+        return System() if self.system is None else self.system
 
     @cached_property
     def edge_gain(self) -> float:
@@ -246,7 +256,11 @@ class Problem:
     @cached_property
     def _described(self) -> dict[str, Any]:
         left_out = {one.name for one in further_fields() if self._has_default(one)}
-        return {name: _as_text(value) for name, value in self.arguments().items() if name not in left_out}
+        return {
+            name: described(value, self) if isinstance(value, System) else _as_text(value)
+            for name, value in self.arguments().items()
+            if name not in left_out
+        }
 
     def describe(self) -> dict[str, Any]:
         """The fields as JSON values, which identify the problem in stored results. Arrays appear as digests."""

@@ -19,7 +19,7 @@ from sync_gym.tracks import get_track
 
 Sizes = Annotated[list[int], tyro.conf.UseAppendAction, tyro.conf.arg(aliases=["-N"])]
 Repeated = Annotated[list[str], tyro.conf.UseAppendAction]
-_FROM_FILES = ("N", "omega", "coupling", "inputs")
+_FROM_FILES = ("N", "omega", "coupling", "inputs", "system")
 # Each further field of `Problem` is a flag, without being listed here.
 _FurtherFlags: Any = make_dataclass(
     "_FurtherFlags",

@@ -1,4 +1,4 @@
-"""What the array API lacks for `sync_gym.functional`: constants beside an array, and a sparse product."""
+"""What the array API lacks: constants beside an array, and a sparse product."""
 
 import sys
 import weakref

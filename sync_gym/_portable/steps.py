@@ -1,0 +1,83 @@
+"""What every system shares: the budget, RK4 and the dwell. These are pure functions, for arrays of any library."""
+
+from collections.abc import Callable
+
+from array_api_compat import array_namespace
+
+from sync_gym._support.arrays import like, safe_sqrt
+from sync_gym.actuation import RESPONSES, Actuation
+from sync_gym.systems._instant import Instant, Tensor, Variables
+from sync_gym.systems.base import _phases
+
+WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
+TIMES = (0.0, 0.5, 0.5, 1.0)
+"""Of RK4's four stages: each one's share in the step, and its time within the step."""
+
+
+def budget(actuation: Actuation, action: Tensor, saturate: bool = False) -> Tensor:
+    """sqrt(P) times `action`, shrunk into the power ball, or with `saturate` scaled to its edge."""
+    xp = array_namespace(action)
+    if actuation.is_plain:
+        action = action - xp.mean(action, axis=-1, keepdims=True)
+    norm, scaled = safe_sqrt(xp.sum(action * action, axis=-1, keepdims=True), 1e-24 if saturate else 1.0)
+    gain = actuation.amplitude / norm
+    return action * (xp.where(scaled, gain, xp.zeros_like(gain)) if saturate else gain)
+
+
+def command(actuation: Actuation, direction: Tensor, saturate: bool) -> Tensor:
+    """The command v of an agent's answer, which may be so large or so small that its square is out of range."""
+    xp = array_namespace(direction)
+    size = xp.max(xp.abs(direction), axis=-1, keepdims=True)
+    unit = size if saturate else size * 1e-100 + actuation.amplitude
+    return budget(actuation, direction / xp.where(unit == 0, xp.ones_like(unit), unit), saturate)
+
+
+def _response(actuation: Actuation, state: Variables) -> Tensor:
+    constant, cos, sin = RESPONSES[actuation.response]
+    return constant + cos * _phases(state).cos + sin * _phases(state).sin
+
+
+def push(actuation: Actuation, state: Variables, v: Tensor) -> Tensor:
+    """u = Z(theta) (B v)."""
+    xp, u = array_namespace(v), v
+    if actuation.matrix is not None:
+        u = v @ like(v, actuation.matrix.T)
+    elif actuation.positions is not None:
+        u = xp.take(v, like(v, actuation.entry_of, xp.int32), axis=-1) * like(v, actuation.reach)
+    return u if actuation.response is None else u * _response(actuation, state)
+
+
+def along(actuation: Actuation, state: Variables, wanted: Tensor) -> Tensor:
+    """B^T (Z wanted), the transpose of `push`: the direction of the command that does most along a wanted push."""
+    xp = array_namespace(wanted)
+    if actuation.response is not None:
+        wanted = wanted * _response(actuation, state)
+    if actuation.positions is not None:
+        return xp.take(wanted, like(wanted, actuation.positions, xp.int32), axis=-1)
+    return wanted if actuation.matrix is None else wanted @ like(wanted, actuation.matrix)
+
+
+def moved(state: Variables, rates: Variables, time: Tensor) -> Instant:
+    """`state` plus `time` times `rates`, by name."""
+    return Instant({name: value + time * rates[name] if name in rates else value for name, value in state.items()})
+
+
+def rk4(state: Variables, rate_at: Callable[[Variables, int], Variables], dt: float) -> Instant:
+    """One step. `rate_at` is given the state at a stage, and the stage's number."""
+    rates = rate_at(state, 0)
+    mean: Variables = {name: WEIGHTS[0] * rate for name, rate in rates.items()}
+    for stage in (1, 2, 3):
+        rates = rate_at(moved(state, rates, TIMES[stage] * dt), stage)
+        mean = moved(mean, rates, WEIGHTS[stage])
+    return moved(state, mean, dt)
+
+
+def kicked(state: Variables, noise: Tensor, dt: float, normals: Tensor) -> Instant:
+    """`state` with one step's noise on its phases."""
+    return moved(state, {"theta": normals}, noise * dt**0.5)
+
+
+def counted(holds: Tensor, count: Tensor) -> Tensor:
+    """`Goal`'s `held`: `count` where the goal holds, and 0 where it is broken."""
+    xp = array_namespace(count)
+    return xp.where(holds, count, xp.zeros_like(count))

@@ -1,0 +1,150 @@
+"""What a system is, and the one plain statement of the Kuramoto model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+from array_api_compat import array_namespace
+
+from sync_gym._support.arrays import neighbour_sum, safe_sqrt
+from sync_gym.systems._instant import Instant, Tensor, Variables
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from sync_gym.problem import Problem
+
+_Result = TypeVar("_Result")
+_SUPPLIED = ("omega", "dwell_done")  # the entries of a state that come from the engine
+
+
+class FaultySystem(ValueError):
+    """A method of a `System` raised or gave something unusable, or an episode diverged."""
+
+
+def per_state(function: Callable[[Variables], _Result]) -> Callable[[Variables], _Result]:
+    """Decorate a function of the state alone, so that it is computed once for all the methods that call it."""
+
+    @wraps(function)
+    def once(state: Variables) -> _Result:
+        if not isinstance(state, Instant):
+            return function(state)
+        if function not in state.computed:
+            state.computed[function] = function(state)
+        result: _Result = state.computed[function]
+        return result
+
+    return once
+
+
+class MeanField:
+    """r e^{i psi} = mean_j e^{i angle_j}, over the last axis. Where r vanishes, psi and the gradients are 0.
+
+    cos, sin: (..., N) of the angles.
+    r, cos_psi, sin_psi: (..., 1).
+    cos_phi, sin_phi: (..., N) of phi = angle - psi.
+    """
+
+    def __init__(self, angles: Tensor) -> None:
+        xp = array_namespace(angles)
+        self.cos, self.sin = xp.cos(angles), xp.sin(angles)
+        x, y = xp.mean(self.cos, axis=-1, keepdims=True), xp.mean(self.sin, axis=-1, keepdims=True)
+        r, defined = safe_sqrt(x * x + y * y)
+        zero = 0 * x  # NaN stays NaN
+        self.r = xp.where(defined, r, zero)
+        self.cos_psi, self.sin_psi = xp.where(defined, x / r, zero + 1), xp.where(defined, y / r, zero)
+
+    @cached_property
+    def cos_phi(self) -> Tensor:
+        return self.cos * self.cos_psi + self.sin * self.sin_psi
+
+    @cached_property
+    def sin_phi(self) -> Tensor:
+        return self.sin * self.cos_psi - self.cos * self.sin_psi
+
+
+@per_state
+def _phases(state: Variables) -> MeanField:
+    return MeanField(state["theta"])
+
+
+@dataclass(frozen=True)
+class System:
+    """The equations and the goal of a `Problem`. This class is the Kuramoto model: override only what differs.
+
+    A subclass is a frozen dataclass, whose fields are its parameters. Its methods are given `state`, a dict of named
+    arrays whose first axis runs over B episodes. It holds what `start` returned, and the natural frequencies "omega",
+    of shape (B, N). The methods must treat each episode by itself, draw no random numbers, and leave their arguments
+    as they are. Written with `xp = array_api_compat.array_namespace(state["theta"])`, they run on every engine.
+    """
+
+    def start(self, problem: Problem, rng: np.random.Generator) -> dict[str, Tensor]:
+        """One episode's variables, as NumPy arrays or numbers drawn from `rng`. "theta" has shape (N,)."""
+        if problem.goal == "desync":
+            return {"theta": rng.uniform(0, 2 * np.pi) + 0.3 * rng.standard_normal(problem.N)}
+        return {"theta": rng.uniform(0, 2 * np.pi, problem.N)}
+
+    def rate(self, problem: Problem, state: Variables, u: Tensor) -> dict[str, Tensor]:
+        """The variables' time derivatives under the push `u`, shape (B, N). A variable left out stays constant.
+
+        theta_i' = omega_i + (K / n) sum_j A_ij sin(theta_j - theta_i - phase_lag) + u_i
+        """
+        xp, x, y = array_namespace(state["theta"]), _phases(state).cos, _phases(state).sin
+        if problem.coupling is None:
+            sum_x, sum_y = xp.sum(x, axis=-1, keepdims=True), xp.sum(y, axis=-1, keepdims=True)
+        else:
+            sum_x, sum_y = neighbour_sum(problem.coupling, x), neighbour_sum(problem.coupling, y)
+        if problem.phase_lag:  # turn the sum back by the lag
+            cos, sin = math.cos(problem.phase_lag), math.sin(problem.phase_lag)
+            sum_x, sum_y = cos * sum_x + sin * sum_y, cos * sum_y - sin * sum_x
+        pull = problem.edge_gain * (sum_y * x - sum_x * y)  # sin(a - b) = sin a cos b - cos a sin b
+        return {"theta": pull + state["omega"] + u}
+
+    def margin(self, problem: Problem, state: Variables) -> Tensor:
+        """Shape (B,). The goal holds where it is at least 0. By default it is how far r is past `r_target`."""
+        return problem.objective.margin(_phases(state).r[..., 0])
+
+    def observe(self, problem: Problem, state: Variables) -> Tensor:
+        """Shape (B, size): by default the Kuramoto environment's observation, then each further variable, flattened.
+
+        If the problem has a dwell, `state["dwell_done"]` here holds the share of it that is done, shape (B,).
+        """
+        xp, phases = array_namespace(state["theta"]), _phases(state)
+        parts = [phases.cos_phi, phases.sin_phi]
+        if problem.has_frequencies:
+            parts.append(state["omega"] - xp.mean(state["omega"], axis=-1, keepdims=True))
+        if problem.response is not None:
+            parts += [phases.cos_psi, phases.sin_psi]
+        if problem.dwell:
+            parts.append(state["dwell_done"][..., None])
+        for name in (name for name in state if name not in ("theta", *_SUPPLIED)):
+            parts.append(xp.astype(xp.reshape(state[name], (len(phases.r), -1)), phases.r.dtype))
+        return xp.concat(parts, axis=-1)
+
+    def after_step(self, problem: Problem, state: Variables) -> dict[str, Tensor]:
+        """The variables that jump after each RK4 step and its noise, with their new values. By default none does."""
+        return {}
+
+    def ascent(self, problem: Problem, state: Variables) -> Tensor:
+        """Optional: a push, shape (B, N) and of any length, along which the margin rises fastest.
+
+        It only makes `greedy` faster, and is checked against finite differences. Those replace it in a subclass that
+        overrides `rate` or `margin` but not this.
+        """
+        return -problem.objective.sign * _phases(state).sin_phi
+
+    def check(self, problem: Problem) -> None:
+        """Optional: raise ValueError for a problem that the system does not take, as `problem.require_only` does."""
+
+    def draw(self, problem: Problem, state: Variables, axes: Axes) -> None:
+        """Optional: draw one episode's NumPy arrays on Matplotlib `axes`, in place of the circle of phases."""
+
+
+def _definer(system: System, method: str) -> type:
+    """The class whose `method` the system uses."""
+    return next(kind for kind in type(system).__mro__ if method in vars(kind))
