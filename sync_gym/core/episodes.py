@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._support.checks import Array, finite
+from sync_gym._support.checks import Array, finite, floats
 from sync_gym.core import fused, rollout, sensing, staged, streamed
 from sync_gym.core.actuation import COMMAND, GREEDY, PATTERN
 from sync_gym.core.law import Control
@@ -15,7 +15,7 @@ from sync_gym.core.simd import LANES, aligned_zeros
 from sync_gym.core.staged import Snapshot
 from sync_gym.core.threads import get_num_threads, run_on_threads
 from sync_gym.problem import _KURAMOTO, Problem
-from sync_gym.seeds import Starts, seeded_starts
+from sync_gym.seeds import Starts, _Drawn, seeded_starts
 
 _NO_OBSERVATIONS = np.empty((0, 0), np.float32)
 _WORK_PER_THREAD = 40_000  # oscillator steps that repay waking a thread
@@ -49,6 +49,8 @@ def frame_speed(problem: Problem, omega: Array) -> Any:
 
 class Episodes:
     """B episodes of one problem. `first` is the id that agents see for row 0."""
+
+    engine = None
 
     def __init__(self, problem: Problem, count: int, first: int = 0) -> None:
         problem.require_only("the compiled core", _KURAMOTO)
@@ -98,6 +100,12 @@ class Episodes:
         taken.assign(slice(None), self, rows)
         return taken
 
+    def equals(self, source: object, source_rows: Array) -> bool:
+        """Whether these are exactly some episodes of another batch."""
+        return isinstance(source, Episodes) and all(
+            np.array_equal(getattr(self, name), getattr(source, name)[source_rows]) for name in ("z", "ledger", "omega")
+        )
+
     def abandon(self, rows: Array) -> None:
         """End running episodes as misses."""
         self.ledger[rows, STEP] = self.problem.max_steps
@@ -108,6 +116,21 @@ class Episodes:
     @property
     def r(self) -> Array:
         return self.ledger[:, R]
+
+    @property
+    def margin(self) -> Array:
+        """The goal holds where it is at least 0."""
+        return np.asarray(self.problem.objective.margin(self.r))
+
+    @property
+    def keys(self) -> Array:
+        """For an agent's own randomness."""
+        return self.ledger[:, KEY]
+
+    @property
+    def spoiled(self) -> int | None:
+        """A row for which a law gave NaN or inf."""
+        return int(bad.argmax()) if (bad := np.isnan(self.r)).any() else None
 
     @property
     def steps(self) -> Array:
@@ -141,6 +164,12 @@ class Episodes:
         theta += (frame_speed(self.problem, self.omega) * self.steps * self.problem.dt)[:, None]
         return np.mod(theta, 2 * np.pi)
 
+    @property
+    def variables(self) -> dict[str, Array]:
+        theta = self.theta
+        omega = self.omega.copy() if self.problem.has_frequencies else np.full_like(theta, self.problem.omega_mean)
+        return {"theta": theta, "omega": omega}
+
     def _packed(self, max_rows: int = 32, workspace: int = 0) -> tuple[Model, Batch]:
         if (max_rows, workspace) not in self._arguments:
             model = model_of(self.problem, max_rows, workspace)
@@ -151,7 +180,7 @@ class Episodes:
             )
         return self._arguments[max_rows, workspace]
 
-    def start(self, rows: Array, starts: Starts, observations: Array = _NO_OBSERVATIONS) -> None:
+    def start(self, rows: Array, starts: Starts | _Drawn, observations: Array = _NO_OBSERVATIONS) -> None:
         """Begin new episodes in `rows`, and write those rows of `observations`."""
         if self.problem.has_frequencies:
             self.omega[rows] = starts.omega
@@ -185,11 +214,17 @@ class Episodes:
             lambda _: rollout.advance(np.zeros(size), queue, model, batch, drive, steps, observations), threads
         )
 
-    def control(self, control: Control) -> Array:
+    def law_memory(self, control: Control) -> Array:
+        """Where a law can keep its coefficients between calls of `control`."""
+        model = self._packed(control.max_rows, control.workspace)[0]
+        return _tile(model, -(-len(self) * model.group // LANES))
+
+    def control(self, control: Control, memory: Array | None = None, decide: bool = True) -> Array:
         """The command v, shape (B, m), that `control` gives at this instant."""
         model, batch = self._packed(control.max_rows, control.workspace)
         v, positions = np.empty((len(self), model.actuation.inputs or model.n)), self.problem.actuation.positions
-        staged.ask(_tile(model, 1), model, batch, self._drive(control, model, None), v)
+        space = _tile(model, 1) if memory is None else memory
+        staged.ask(space, model, batch, self._drive(control, model, None), decide, v)
         return v if positions is None else v[:, positions]
 
     def _as_cells(self, direction: Array) -> Array:
@@ -234,12 +269,21 @@ class Episodes:
     def snapshot(self, rows: Array) -> Snapshot:
         return self._open(rows)[2]
 
+    def answer(self, name: str, value: object, shape: tuple[int, ...]) -> Array:
+        """What an agent returned, as `follow` takes it."""
+        return floats(name, value, shape)
+
     def follow(
-        self, act: Callable[[Snapshot, Array], Array], saturate: bool, on_step: Callable[[], None], steps: int
+        self,
+        act: Callable[[Snapshot, Array], Array],
+        saturate: bool,
+        on_step: Callable[[], None],
+        steps: int,
+        pure: object = None,
     ) -> bool:
         """Advance up to `steps` steps, asking `act(snapshot, rows)` at each RK stage.
 
-        Stops with False at an answer that is not finite.
+        Stops with False at an answer that is not finite. `pure` is a pure agent's own `act`, which only JAX can use.
         """
         model, batch = self._packed()
         while steps > 0 and len(rows := np.flatnonzero(self.running)):

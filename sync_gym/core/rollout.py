@@ -36,7 +36,7 @@ from sync_gym.core.layout import (
 from sync_gym.core.rk4 import close_step, run_stage, stage_point
 from sync_gym.core.simd import LANES, Pointer, bits, fetch_add, load, pointer, shifted
 from sync_gym.core.slots import enter, leave, observe, scatter, set_head
-from sync_gym.core.streams import scramble
+from sync_gym.core.streams import key_of
 
 
 class Drive(NamedTuple):
@@ -206,19 +206,16 @@ def place(model: Model, batch: Batch, episodes: Array, theta: Array, noise_key: 
     z, ledger = batch.z, batch.ledger
     for row, episode in enumerate(episodes):
         sum_x = sum_y = 0.0
-        key = np.uint64(0)
         for i in range(model.n):
             z[episode, 0, i], z[episode, 1, i] = math.cos(theta[row, i]), math.sin(theta[row, i])
             sum_x += z[episode, 0, i]
             sum_y += z[episode, 1, i]
-            key = scramble(key + np.float64(theta[row, i]).view(np.uint64))
         mean_x, mean_y = sum_x / model.n, sum_y / model.n
         ledger[episode, MEAN_X], ledger[episode, MEAN_Y] = mean_x, mean_y
         ledger[episode, R] = min(math.sqrt(mean_x**2 + mean_y**2), 1.0)
         ledger[episode, STEP] = ledger[episode, POWER] = 0.0
         ledger[episode, HELD] = held_at_start(mean_x, mean_y, model.goal)
-        # 52 bits of a hash of the phases, so that a float64 holds it exactly.
-        ledger[episode, KEY], ledger[episode, NOISE_KEY] = key >> np.uint64(12), noise_key[row]
+        ledger[episode, KEY], ledger[episode, NOISE_KEY] = key_of(theta[row]), noise_key[row]
         if len(observations):
             observe(episode, pointer(observations), model, memory_of(batch))
 

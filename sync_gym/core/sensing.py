@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from sync_gym._support.checks import Array
 from sync_gym.core.jit import kernel
 from sync_gym.core.layout import KEY, STEP
@@ -23,3 +25,14 @@ def measure(z: Array, ledger: Array, rows: Array, turned: Array, weights: Array,
                 y += weights[sensor, i] * z[episode, 1, i]
             stream, normal, _ = normal_pair(stream)
             out[k, sensor] = x * cos - y * sin + noise * normal
+
+
+@kernel
+def errors(keys: Array, steps: Array, sensors: int) -> Array:
+    """The standard normals that `measure` adds, for an engine that takes the sums itself."""
+    drawn = np.empty((len(keys), sensors))
+    for row in range(len(keys)):
+        stream = open_stream(keys[row] + _OWN_STREAMS, steps[row])
+        for sensor in range(sensors):
+            stream, drawn[row, sensor], _ = normal_pair(stream)
+    return drawn

@@ -144,15 +144,19 @@ def take_stage(
 
 
 @kernel
-def ask(space: Array, model: Model, batch: Batch, drive: Drive, control: Array) -> None:
-    """Write the command that each episode would get now; for MASKED, with all N entries."""
-    memory, pack, per_pack = memory_of(batch), pointer(space), LANES // model.group
+def ask(space: Array, model: Model, batch: Batch, drive: Drive, decide: bool, control: Array) -> None:
+    """Write the command that each episode would get now; for MASKED, with all N entries.
+
+    `space` holds one pack, or one for each few episodes if the law's memory is to last until the next call.
+    """
+    memory, per_pack, packs = memory_of(batch), LANES // model.group, len(space) // model.stride
     for first in range(0, len(batch.z), per_pack):
+        pack = shifted(pointer(space), first // per_pack % packs * model.stride)
         count = min(per_pack, len(batch.z) - first)
         for slot in range(count):
             enter(shifted(pack, slot * model.group), first + slot, 0, model, memory)
             enter_control(shifted(pack, slot * model.group), first + slot, drive, model)
-        steer(pack, 0, drive.law, pointer(drive.params), True, model)
+        steer(pack, 0, drive.law, pointer(drive.params), decide, model)
         spend(pack, 0, model, memory, drive.given, drive.saturate, drive.sign)
         for slot in range(count):
             at = shifted(pack, slot * model.group)

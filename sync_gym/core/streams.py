@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym.core.jit import inline
+from sync_gym._support.checks import Array
+from sync_gym.core.jit import inline, kernel
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -37,3 +38,28 @@ def normal_pair(stream: Any) -> tuple[Any, float, float]:
         if square < 1.0:
             scale = math.sqrt(-2.0 * math.log(square) / square)
             return stream, x * scale, y * scale
+
+
+@inline
+def key_of(theta: Array) -> float:
+    """52 bits of a hash of one start's phases, so that a float64 holds it exactly."""
+    key = np.uint64(0)
+    for phase in theta:
+        key = scramble(key + np.float64(phase).view(np.uint64))
+    return np.float64(key >> np.uint64(12))
+
+
+@kernel
+def keys_of(theta: Array) -> Array:
+    return np.array([key_of(theta[row]) for row in range(len(theta))])
+
+
+@kernel
+def normals(keys: Array, steps: Array, n: int) -> Array:
+    """For each episode, the `n` standard normals that `noise.add_noise` draws at that step."""
+    drawn = np.empty((len(keys), n + 1))
+    for row in range(len(keys)):
+        stream = open_stream(keys[row], steps[row])
+        for first in range(0, n, 2):
+            stream, drawn[row, first], drawn[row, first + 1] = normal_pair(stream)
+    return drawn[:, :n]
