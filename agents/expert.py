@@ -92,6 +92,7 @@ class Expert:
         return map_on_threads(work, range(count))
 
     def reset(self, state: State) -> None:
+        state = state._on_core()
         episodes = state.episode.tolist()
         # Ids only rise through an evaluation's batches, and repeat in a vector environment.
         if episodes[0] > max(self._plans, default=-1):
@@ -99,7 +100,7 @@ class Expert:
         self._plans.update(zip(episodes, self._plan(state.phi, state.problem, lambda: state), strict=True))
 
     def act(self, state: State) -> Array:
-        intervals = np.floor(state.t / self.control_dt + 1e-6).astype(int)
+        intervals = np.floor(state._time / self.control_dt + 1e-6).astype(int)
         plans = (self._plans[episode] for episode in state.episode.tolist())
         answers = np.array([plan[min(k, len(plan) - 1)] for plan, k in zip(plans, intervals, strict=True)])
         return answers if self.saturate else state.problem.actuation.amplitude * answers

@@ -90,6 +90,7 @@ class SharedPPO:
         return np.tanh(hidden, out=hidden)
 
     def act(self, state: State) -> Array:
+        state = state._on_core()
         problem, (count, N) = state.problem, state.phi.shape
         own = [np.cos(state.phi), np.sin(state.phi)]
         if self._own.shape[1] == 3:

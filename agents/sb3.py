@@ -173,7 +173,7 @@ class SB3Agent(PolicyAgent):
             return False
         networks = policy.network.mlp_extractor
         shown = 2 + problem.has_frequencies, problem.extra_observations
-        return problem.inputs is None and shown == (networks.channels, networks.extras)
+        return problem.inputs is None and problem.system is None and shown == (networks.channels, networks.extras)
 
 
 def _is_recurrent(model: Any) -> bool:

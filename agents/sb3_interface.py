@@ -67,9 +67,8 @@ def read_interface(model: Any, normalized: bool, action: Any, control_dt: float 
     if control_dt is None:
         assumptions.append("control_dt=0.05 was assumed; pass control_dt if it was trained with another")
     assumptions.append(f"no other wrappers were assumed, since a model does not record them; to be sure, {GIVE_ENV}")
-    return Reading(
-        Interface(moments, kind, 0.05 if control_dt is None else control_dt, N, stamp.get("extras")), assumptions
-    )
+    held, shows = 0.05 if control_dt is None else control_dt, stamp.get("shows", "") if stamp else None
+    return Reading(Interface(moments, kind, held, N, stamp.get("extras"), shows=shows), assumptions)
 
 
 def _reconcile(model: Any, own: Interface, action: Any, control_dt: float | None) -> Reading:

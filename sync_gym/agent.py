@@ -28,6 +28,8 @@ class Agent(Protocol):
         reset(state): called with the starts before each batch of episodes, for agents with memory.
         prepare(problem): called before scoring; may raise `UnsupportedProblem`.
         episodes_per_batch: the most episodes to show the agent at once.
+        pure = True: `act` depends on the state alone, changes nothing, and works on the engine's arrays. JAX then
+            compiles it into the loop.
         sees = "signal", or a `Sensor`: `act` and `reset` get a `Signal` and no `State`. This needs a `control_dt`.
     """
 
@@ -63,7 +65,7 @@ def runs_compiled(agent: Any) -> bool:
     return isinstance(agent, CompiledAgent) and inherited and not hasattr(agent, "reset")
 
 
-_OPTIONAL = ("control_dt", "saturate", "reset", "prepare", "episodes_per_batch", "open_loop", "sees")
+_OPTIONAL = ("control_dt", "saturate", "reset", "prepare", "episodes_per_batch", "open_loop", "sees", "pure")
 
 
 class FunctionAgent:

@@ -1,5 +1,6 @@
 """Scoring an agent under the benchmark's protocol."""
 
+import math
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -8,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from sync_gym._engines import Engine, choose_engine
+from sync_gym._portable.examination import examined
 from sync_gym._scoring.batches import Batch, score_batches
 from sync_gym._scoring.cautions import cautions
 from sync_gym._scoring.replay import score_policy
@@ -57,6 +60,8 @@ def evaluate(
     progress: Callable[[int], None] | None = None,
     executor: Executor | None = None,
     batch_size: int | None = None,
+    engine: str | None = None,
+    device: object = None,
 ) -> Result:
     """Measure the first time k * dt at which the goal is met, from each start.
 
@@ -68,12 +73,15 @@ def evaluate(
         progress: called with the number of episodes finished so far.
         executor: any `concurrent.futures` executor, to score the batches on.
         batch_size: episodes in a batch. It bounds memory and never changes a result.
+        engine: "core", "numpy", "torch" or "jax". By default the compiled core, or NumPy for a `system`.
+        device: for torch and JAX, such as "cpu" or "cuda:0".
 
     Raises:
         AgentError: the agent raised, or returned NaN or a wrong shape.
+        FaultySystem: a method of the problem's system is at fault, or an episode diverged.
 
     Warns:
-        ProblemWarning: `dt` is too long for the goal, or the goal holds nearly from the start.
+        ProblemWarning: `dt` is too long for the goal or the system, or the goal holds nearly from the start.
     """
     agent = as_agent(agent)
     if not isinstance(problem, Problem):
@@ -86,12 +94,13 @@ def evaluate(
     chosen = parse_seeds(seeds)
     if theta0 is not None and len(theta0) != len(chosen):
         raise ValueError(f"theta0 has {len(theta0)} rows, but there are {len(chosen)} seeds")
+    chosen_engine = choose_engine(problem, engine, device)
     for text in cautions(problem):
         warnings.warn(text, ProblemWarning, stacklevel=2)
     if batch_size is None:
-        batch_size = _batch_size(agent, problem, len(chosen), executor is not None)
+        batch_size = _batch_size(agent, problem, len(chosen), executor is not None, chosen_engine)
     size = min(whole("batch_size", batch_size, 1), getattr(agent, "episodes_per_batch", None) or batch_size)
-    starts, report = Batch(problem, chosen, theta0), progress or (lambda finished: None)
+    starts, report = Batch(problem, chosen, theta0, 0, chosen_engine), progress or (lambda finished: None)
     if isinstance(agent, _PolicyBase) and agent._is_checked:
         parts = score_policy(agent, starts, size, executor, report)
     else:
@@ -101,11 +110,16 @@ def evaluate(
     return Result(problem, chosen, np.where(reached, steps * problem.dt, problem.t_max), reached, r)
 
 
-def _batch_size(agent: Any, problem: Problem, count: int, shared: bool) -> int:
+def _batch_size(agent: Any, problem: Problem, count: int, shared: bool, engine: Engine) -> int:
     compiled = runs_compiled(agent)
-    oscillators = _BATCH_OSCILLATORS if compiled or hasattr(agent, "reset") else _CACHED_OSCILLATORS
-    size = min(oscillators // problem.N, _BATCH_EPISODES, -(-count // _EXECUTOR_TASKS) if shared else count)
+    if engine is None:
+        most = (_BATCH_OSCILLATORS if compiled or hasattr(agent, "reset") else _CACHED_OSCILLATORS) // problem.N
+    else:  # batches of equal size, since the last may have to be filled
+        most = math.ceil(count / math.ceil(count / max(1, engine.batch_numbers // examined(problem).numbers)))
+    size = min(most, _BATCH_EPISODES, -(-count // _EXECUTOR_TASKS) if shared else count)
     if preferred := getattr(agent, "episodes_per_batch", None):
         return min(whole("episodes_per_batch", preferred, 1), max(size, 1))
+    if engine is not None:
+        return size
     pack = 1 if problem.coupling is None else 8
     return max(size, pack * (get_num_threads() if compiled and not shared else 1))

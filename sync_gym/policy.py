@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from sync_gym._engines import Engine, Episodes
 from sync_gym._scoring import layers
 from sync_gym._scoring.copies import Blueprint, snapshot
 from sync_gym._scoring.rehearsal import Alone, PlainLoop, rehearse, reset_of, restarted
 from sync_gym._scoring.stacks import Interface, Stack, names
 from sync_gym._scoring.tapes import Decider
 from sync_gym._support.checks import Array, floats
-from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
 from sync_gym.envs import actions
 from sync_gym.envs.observations import Moments, phase_observations
@@ -59,7 +59,7 @@ class _PolicyBase:
         """What decides for this batch on the fast path, which `evaluate` checks."""
         raise NotImplementedError
 
-    def _plain_loops(self, problem: Problem) -> Callable[[bool], PlainLoop]:
+    def _plain_loops(self, problem: Problem, engine: Engine) -> Callable[[bool], PlainLoop]:
         """Makes loops that each begin with the policy as it is now. Its argument is `PlainLoop`'s `fresh`."""
         raise NotImplementedError
 
@@ -67,7 +67,7 @@ class _PolicyBase:
         """What decides for this batch where nothing will check it."""
         if not self._is_checked:
             return self._fast(episodes, seeds)
-        return self._plain_loops(episodes.problem)(True).play(episodes, seeds)
+        return self._plain_loops(episodes.problem, episodes.engine)(True).play(episodes, seeds)
 
     def _warn_of_blank(self, wrappers: list[Any]) -> None:
         if blank := list(filter(layers.lacks_statistics, wrappers)):
@@ -140,9 +140,9 @@ class EnvAgent(_PolicyBase):
     def _fast(self, episodes: Episodes, seeds: Array, on_copy: bool = False) -> Decider:
         return rehearse(Blueprint((self.policy, self.env)).forked(int(seeds[0])), self.batched, episodes, seeds)
 
-    def _plain_loops(self, problem: Problem) -> Callable[[bool], PlainLoop]:
+    def _plain_loops(self, problem: Problem, engine: Engine) -> Callable[[bool], PlainLoop]:
         blueprint, ask = Blueprint((self.policy, self.env)), Alone(self.batched, self._width)
-        return lambda fresh: PlainLoop(blueprint.forked().copy(), problem, ask, fresh)
+        return lambda fresh: PlainLoop(blueprint.forked().copy(), problem, engine, ask, fresh)
 
     def act(self, state: State) -> Array:
         raise TypeError("an agent that runs its own environment cannot answer for one state; pass it to evaluate")
@@ -189,6 +189,7 @@ class PolicyAgent(_PolicyBase):
         self._copies: dict[int, Any] = {}
         self._rows = 1
         self._extras_seen: int | None = None
+        self._shown: str | None = None
         if env is not None:
             arguments = {"observation": observation, "action": action, "control_dt": control_dt}
             self._read(Stack(env), skip_wrappers, [name for name, value in arguments.items() if value is not None])
@@ -197,7 +198,7 @@ class PolicyAgent(_PolicyBase):
         found, foreign, asked = stack.interface, stack.foreign, self._interface
         used = found.completed_by(asked)
         self.moments, self.action_kind, self.control_dt = used.moments, used.action_kind, used.control_dt
-        self._rows, self._extras_seen = stack.width or 1, found.extras
+        self._rows, self._extras_seen, self._shown = stack.width or 1, found.extras, found.shows
         if found.sensor and skip_wrappers and foreign:  # a signal has a history, which only its wrapper keeps
             raise ValueError("skip_wrappers does not apply around SignalObservation; give the env without the others")
         if skip_wrappers or _calls_normalize_obs(self.policy, self.batched, stack):
@@ -223,7 +224,7 @@ class PolicyAgent(_PolicyBase):
 
     @property
     def _interface(self) -> Interface:
-        return Interface(self.moments, self.action_kind, self.control_dt, extras=self._extras_seen)
+        return Interface(self.moments, self.action_kind, self.control_dt, extras=self._extras_seen, shows=self._shown)
 
     @property
     def interface(self) -> str:
@@ -264,23 +265,23 @@ class PolicyAgent(_PolicyBase):
         policy = snapshot(self.policy).forked(int(seeds[0])).copy() if on_copy else self.policy
         return SimpleNamespace(decide=partial(self._decide_together, policy))
 
-    def _plain_loops(self, problem: Problem) -> Callable[[bool], PlainLoop]:
+    def _plain_loops(self, problem: Problem, engine: Engine) -> Callable[[bool], PlainLoop]:
         if self._runner:
-            return self._runner._plain_loops(problem)
+            return self._runner._plain_loops(problem, engine)
         blueprint, ask = snapshot(self.policy).forked(), Alone(self.batched, self._rows)
         make_env = partial(self._interface.environment, problem)
-        return lambda fresh: PlainLoop((blueprint.forked().copy(), make_env()), problem, ask, fresh)
+        return lambda fresh: PlainLoop((blueprint.forked().copy(), make_env()), problem, engine, ask, fresh)
 
     def _observe(self, state: State) -> Array:
         observations = phase_observations(state)
         return observations if self.moments is None else self.moments.of(observations, state.problem)
 
     def _control(self, chosen: Any, state: State) -> Control:
-        shape = len(state.t), self.action_kind.size(state.problem)
+        shape = len(state.episode), self.action_kind.size(state.problem)
         return self.action_kind.control(floats("the policy's actions", chosen, shape), state.problem, lambda: state)
 
     def _decide_together(self, policy: Any, state: State) -> Control:
-        if state.t[0] == 0:
+        if state._time[0] == 0:
             restarted(policy)
         observations = self._observe(state)
         return self._control(policy(observations) if self.batched else [policy(row) for row in observations], state)
@@ -292,7 +293,7 @@ class PolicyAgent(_PolicyBase):
         if self._is_stateless:
             return self._decide_together(self.policy, state)
         episodes, blueprint, ask = state.episode.tolist(), None, Alone(self.batched, self._rows)
-        for episode, t in zip(episodes, state.t.tolist(), strict=True):
+        for episode, t in zip(episodes, state._time.tolist(), strict=True):
             if t == 0 or episode not in self._copies:
                 blueprint = blueprint or snapshot(self.policy)
                 self._copies[episode] = restarted(blueprint.copy())

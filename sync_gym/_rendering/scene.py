@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from sync_gym import functional
+from sync_gym._engines import Episodes
 from sync_gym._support.checks import Array
-from sync_gym.core.episodes import Episodes
 from sync_gym.problem import Problem
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#882255")

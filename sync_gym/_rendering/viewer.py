@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from sync_gym._engines import Episodes
 from sync_gym._rendering.scene import Scene, frames
 from sync_gym._support.checks import Array
-from sync_gym.core.episodes import Episodes
 from sync_gym.problem import Problem
 
 

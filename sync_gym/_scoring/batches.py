@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sync_gym._engines import Engine, Episodes, started_episodes
 from sync_gym._scoring.runner import Begin, Runner, Watched
+from sync_gym._scoring.shapes import Shapes
 from sync_gym._scoring.shipping import Parcel
 from sync_gym._support.checks import Array
-from sync_gym.core.episodes import Episodes
+from sync_gym.core.episodes import Episodes as CoreEpisodes
 from sync_gym.policy import _PolicyBase
 from sync_gym.problem import Problem
-from sync_gym.seeds import Starts, seeded_starts
+from sync_gym.seeds import _Drawn, _seeded
 
 Report = Callable[[int], None]
 
@@ -28,9 +30,9 @@ class Scored(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def _recent_starts(problem: Problem, seeds: bytes) -> Starts:
+def _recent_starts(problem: Problem, seeds: bytes) -> _Drawn:
     """Seeding a generator costs more than a whole rollout at small N, and agents are scored in a row."""
-    return seeded_starts(problem, np.frombuffer(seeds, np.int64))
+    return _seeded(problem, np.frombuffer(seeds, np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,14 @@ class Batch:
     seeds: Array
     theta0: Array | None
     first: int = 0
+    engine: Engine = None
+    filled: "Batch | None" = None
+    """For a last batch that is short: the same, after as many earlier episodes as give it the others' shape."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A user's system goes to the workers as an agent does."""
+        problem = self.problem if self.problem.system is None else Parcel(self.problem)
+        return _received, (problem, self.seeds, self.theta0, self.first, self.engine, self.filled)
 
     def part(self, first: int, size: int) -> "Batch":
         rows = slice(first, first + size)
@@ -48,26 +58,43 @@ class Batch:
         return replace(self, seeds=self.seeds[rows], theta0=theta0, first=self.first + first)
 
     def split(self, size: int) -> list["Batch"]:
-        return [self.part(first, size) for first in range(0, len(self.seeds), size)]
+        *full, last = (self.part(first, size) for first in range(0, len(self.seeds), size))
+        is_short = full and len(last.seeds) < size
+        return [*full, replace(last, filled=self.part(len(self.seeds) - size, size)) if is_short else last]
 
     def episodes(self) -> Episodes:
         problem, seeds, theta0 = self.problem, self.seeds, self.theta0
-        if theta0 is not None and not problem.has_frequencies and problem.noise == 0:
-            episodes = Episodes.from_phases(theta0, problem)
-        else:  # a replayed episode must not push a block out of the cache
-            starts = _recent_starts(problem, seeds.tobytes()) if len(seeds) > 1 else seeded_starts(problem, seeds)
-            episodes = Episodes.from_starts(problem, starts if theta0 is None else starts._replace(theta=theta0))
-        episodes.first = self.first
-        return episodes
+        if theta0 is not None and self.engine is None and not problem.has_frequencies and problem.noise == 0:
+            episodes = CoreEpisodes.from_phases(theta0, problem)
+            episodes.first = self.first
+            return episodes
+        # A replayed episode must not push a block out of the cache, and a user's `start` may read a global.
+        is_kept = len(seeds) > 1 and problem.system is None
+        starts = _recent_starts(problem, seeds.tobytes()) if is_kept else _seeded(problem, seeds)
+        starts = starts if theta0 is None else starts._replace(theta=theta0)
+        return started_episodes(problem, starts, self.engine, self.first)
 
     def score(
-        self, agent: Any, report: Report = lambda _: None, begin: Begin | None = None, watched: Watched | None = None
+        self,
+        agent: Any,
+        report: Report = lambda _: None,
+        begin: Begin | None = None,
+        watched: Watched | None = None,
+        shapes: Shapes | None = None,
     ) -> Scored:
-        episodes = self.episodes()
-        runner = Runner(agent, episodes, self.seeds, begin, watched)
-        runner.run(self.problem.max_steps, lambda: report(self.first + int((~episodes.running).sum())))
-        report(self.first + len(episodes))
-        return Scored(self.first, np.stack([episodes.steps, episodes.r, episodes.reached]), runner.taped)
+        shapes = shapes or Shapes.on(self.engine)
+        batch = self.filled if shapes.are_fixed and self.filled else self
+        episodes, spare = batch.episodes(), self.first - batch.first
+        episodes.abandon(np.arange(spare))
+        own = {at: count for at, count in (watched or {}).items() if at >= self.first}
+        runner = Runner(agent, episodes, batch.seeds, begin, own, shapes)
+        runner.run(self.problem.max_steps, lambda: report(batch.first + int((~episodes.running).sum())))
+        report(batch.first + len(episodes))
+        return Scored(self.first, np.stack([episodes.steps, episodes.r, episodes.reached])[:, spare:], runner.taped)
+
+
+def _received(problem: Problem | Parcel, *rest: Any) -> Batch:
+    return Batch(problem.open() if isinstance(problem, Parcel) else problem, *rest)
 
 
 def _score_shipped(parcel: Parcel, batch: Batch, watched: Watched | None) -> tuple[Scored, list[str]]:
@@ -82,8 +109,8 @@ def score_batches(
 ) -> Generator[Scored, None, None]:
     """In the order in which they finish. A policy takes its fast path."""
     if executor is None:
-        begin = agent._fast if isinstance(agent, _PolicyBase) else None
-        yield from (batch.score(agent, report, begin, watched) for batch in batches)
+        begin, shapes = agent._fast if isinstance(agent, _PolicyBase) else None, Shapes.on(batches[0].engine)
+        yield from (batch.score(agent, report, begin, watched, shapes) for batch in batches)
         return
     parcel, finished = Parcel(agent), 0
     futures = [executor.submit(_score_shipped, parcel, batch, watched) for batch in batches]

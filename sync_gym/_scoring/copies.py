@@ -21,6 +21,7 @@ import gymnasium as gym
 import numpy as np
 
 from sync_gym._scoring.layers import inside, is_a, is_bookkeeping, is_pool
+from sync_gym.systems import System
 
 _fetched: "weakref.WeakKeyDictionary[Any, list[Any]]" = weakref.WeakKeyDictionary()
 
@@ -78,8 +79,14 @@ def _is_generator(thing: Any) -> bool:
 
 
 def _is_shared(thing: Any) -> bool:
-    """Weights are large and only read, and a copy would compile again. Copied generators would draw alike."""
-    return _is_generator(thing) or is_a(thing, "Parameter", "PjitFunction", "BaseAlgorithm", "BasePolicy")
+    """Weights are large and only read, and a copy would compile again. Copied generators would draw alike.
+
+    Copying a system would replace the methods of a script's class by copies, which no longer see its globals.
+    """
+    is_fixed = issubclass(type(thing), System) or is_a(
+        thing, "Parameter", "PjitFunction", "BaseAlgorithm", "BasePolicy"
+    )
+    return is_fixed or _is_generator(thing)
 
 
 def _forked(generator: Any, entropy: list[int] | None) -> Any:

@@ -15,19 +15,20 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from sync_gym._engines import Engine, Episodes
 from sync_gym._scoring import layers
 from sync_gym._scoring.copies import Blueprint, parts_of, snapshot
 from sync_gym._scoring.stacks import Stack
 from sync_gym._scoring.tapes import Recorder, Tape
 from sync_gym._support.checks import Array
-from sync_gym.core.episodes import Episodes
 from sync_gym.envs.simulation import Simulation
 from sync_gym.problem import Problem
+from sync_gym.systems import FaultySystem
 
 _IDLE_STEPS = 10_000
 _REBUILT = (
     "a wrapper builds its inner environment anew, and not as the scored episode. Build it once; or only in reset(), "
-    "with the scored problem and the same control_dt, and pass the seed on"
+    "with the scored problem and engine and the same control_dt, and pass the seed on"
 )
 
 
@@ -58,7 +59,8 @@ def rehearse(blueprint: Blueprint, batched: bool, episodes: Episodes, seeds: Arr
     tape, first = Tape(episodes), 0
     while first < len(episodes):
         policy, env = blueprint.copy()
-        player = _Player(env, episodes.problem, None if batched and layers.is_vector(env) else Alone(batched, 1))
+        ask = None if batched and layers.is_vector(env) else Alone(batched, 1)
+        player = _Player(env, episodes.problem, episodes.engine, ask)
         rows = np.arange(first, min(first + (player.width or 1), len(episodes)))
         policies = [policy]
         if len(rows) > 1 and not batched:
@@ -75,13 +77,13 @@ class PlainLoop:
     It uses up its `own` policy and environment. With `fresh`, a policy without `reset()` is copied for each episode.
     """
 
-    def __init__(self, own: tuple[Any, Any], problem: Problem, ask: "Alone", fresh: bool) -> None:
+    def __init__(self, own: tuple[Any, Any], problem: Problem, engine: Engine, ask: "Alone", fresh: bool) -> None:
         self.policy, env = own
         self._copies = snapshot(self.policy, parts_of(env)) if fresh and not reset_of(self.policy) else None
         self._echoed: dict[str, Any] = {}
         for pool in filter(layers.is_pool, Stack(env).layers):
             pool.envs = [_Echo(pool.envs[0], self._echoed, row == 0) for row in range(pool.num_envs)]
-        self._player = _Player(env, problem, ask)
+        self._player = _Player(env, problem, engine, ask)
 
     def play(self, episodes: Episodes, seeds: Array, guide: Sequence[Array] | None = None) -> Tape:
         tape = Tape(episodes, guide)
@@ -127,15 +129,16 @@ def _freeze(layer: Any, problem: Problem) -> None:
 class _Player:
     """The usual loop of reset and step, in the dialects of a single environment, Gymnasium's vectors and SB3's.
 
-    It makes `env` pose `problem`. Without `ask`, the policy takes all rows at once.
+    It makes `env` pose `problem` on `engine`. Without `ask`, the policy takes all rows at once.
     """
 
-    def __init__(self, env: Any, problem: Problem, ask: "Alone | None") -> None:
+    def __init__(self, env: Any, problem: Problem, engine: Engine, ask: "Alone | None") -> None:
         self.env, self.ask, self.stack = env, ask, Stack(env)
         self.width, self.is_sb3 = self.stack.width, layers.is_a(env, "VecEnv")
         for base in self.stack.bases:
             simulation = base.simulation  # the wrappers refer to this very object, so it is changed in place
-            Simulation.__init__(simulation, len(simulation.episodes), simulation.control_dt, None, {"problem": problem})
+            settings = {"problem": problem, "engine": engine}
+            Simulation.__init__(simulation, len(simulation.episodes), simulation.control_dt, None, settings)
             vars(base).update(render_mode=None, max_episode_steps=None, problem=simulation.problem)
         for layer in [*self.stack.layers, *self.stack.other_members]:
             _freeze(layer, problem)
@@ -165,6 +168,8 @@ class _Player:
                     raise RuntimeError(_REBUILT)
                 wanted &= ~done
             raise RuntimeError("the wrappers do not pass the steps on to the environment")
+        except FaultySystem:
+            raise
         except Exception as error:
             raise EpisodeError(padded[wanted.argmax()]) from error
 

@@ -30,7 +30,7 @@ def score_policy(
 ) -> list[Scored]:
     """The fast path's scores if the plain loop confirms them, and else the plain loop's."""
     agent.prepare(whole.problem)
-    new_loop, watched = agent._plain_loops(whole.problem), _watched(whole, size)
+    new_loop, watched = agent._plain_loops(whole.problem, whole.engine), _watched(whole, size)
     loop, batches = new_loop(False), whole.split(size)
     before = snapshot(loop.policy).data if agent._uses_original and not executor else None
     _play(agent, loop, whole.part(0, 1), [])  # one decision, after which no count of calls agrees by luck

@@ -1,24 +1,25 @@
 """Running one agent on one batch of episodes, and blaming the right seed when it fails."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from sync_gym._engines import Episodes
 from sync_gym._scoring.rehearsal import EpisodeError
+from sync_gym._scoring.shapes import Shapes
 from sync_gym._scoring.tapes import Decider, Tape, values_of
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array, floats
 from sync_gym.agent import AgentError, agent_name, compiled_control, runs_compiled
-from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
-from sync_gym.core.staged import Snapshot
 from sync_gym.envs.sensors import Recording, sensor_of
 from sync_gym.laws.numba_agent import NumbaAgent
 from sync_gym.policy import _PolicyBase
 from sync_gym.state import State
+from sync_gym.systems import FaultySystem
 
 _WORK_PER_CALL = 400_000_000  # oscillator steps between chances for Ctrl-C and the progress bar
 _INTERPRETED_WORK = 500_000  # oscillator steps spent on finding the line at which a law failed
@@ -45,9 +46,18 @@ class Runner:
     """
 
     def __init__(
-        self, agent: Any, episodes: Episodes, seeds: Array, begin: Begin | None = None, watched: Watched | None = None
+        self,
+        agent: Any,
+        episodes: Episodes,
+        seeds: Array,
+        begin: Begin | None = None,
+        watched: Watched | None = None,
+        shapes: Shapes | None = None,
     ) -> None:
         self.agent, self.episodes, self.seeds = agent, episodes, seeds
+        self._shapes = shapes or Shapes.on(episodes.engine)
+        self._whole: Any = None
+        self._pure = agent.act if getattr(agent, "pure", False) else None
         self._watched = watched or {}
         self.taped: dict[int, list[Array]] = {at: [] for at in self._watched if 0 <= at - episodes.first < len(seeds)}
         if hasattr(agent, "prepare"):
@@ -66,7 +76,8 @@ class Runner:
                 raise ValueError("an agent that sees a signal needs its own act, and a control_dt to sample it at")
             self._recording = Recording(sensor, episodes, episodes.problem.actuation.size)
         if hasattr(agent, "reset"):
-            self._guarded(agent.reset, self._shown(everyone))
+            rows = np.flatnonzero(episodes.steps == 0)  # the others only fill the batch
+            self._guarded(agent.reset, self._padded(self._shown(rows), rows)[0])
         self._starts = episodes.take(everyone) if isinstance(agent, NumbaAgent) else None
         with blamed(agent, seeds):
             self._decider = (begin or agent._begin)(episodes, seeds) if isinstance(agent, _PolicyBase) else None
@@ -75,19 +86,21 @@ class Runner:
         """Advance by `steps` steps or to the end. To continue later, `steps` must be a multiple of the hold."""
         episodes = self.episodes
         if self.compiled is None and self.hold is None:
-            if not episodes.follow(self._at_stage, self.saturate, on_progress, steps):
+            if not episodes.follow(self._at_stage, self.saturate, on_progress, steps, self._pure):
                 self._check_finite(*self._latest)
             return
         hold = self.hold or 1
-        stride = hold * max(1, _WORK_PER_CALL // (episodes.z.size * hold)) if self.compiled else hold
+        stride = (
+            hold * max(1, _WORK_PER_CALL // (2 * len(episodes) * episodes.problem.N * hold)) if self.compiled else hold
+        )
         while steps > 0 and episodes.running.any():
             if isinstance(self._decider, Tape) and not self._drop_ended(self._decider):
                 break
             self._control = self.compiled or self._decide()
             episodes.advance(self._control, min(stride, steps))
             steps -= stride
-            if np.isnan(episodes.r).any():
-                raise self._law_error(int(np.isnan(episodes.r).argmax()))
+            if (row := episodes.spoiled) is not None:
+                raise self._law_error(row)
             on_progress()
 
     def _drop_ended(self, tape: Tape) -> bool:
@@ -121,13 +134,15 @@ class Runner:
         )
 
     def latest_control(self) -> Array:
-        """The command v, shape (B, m), that the agent's last answer gives now. The agent is not asked again."""
+        """The command v, shape (B, m), that the agent's last answer gives now. Only a pure agent is asked again."""
         if self._control is None:
+            if self._pure:  # JAX may have compiled it, and then its answers were never seen
+                self._at_stage(None, np.arange(len(self.episodes)))
             return self.episodes.control(Control(direction=self._spread(*self._latest), saturate=self.saturate))
         return self.episodes.control(self._control)
 
     def _spread(self, rows: Array, values: Array) -> Array:
-        self._check_finite(rows, values)
+        values = self._check_finite(rows, values)
         spread = np.zeros((len(self.episodes), values.shape[1]))
         spread[rows] = values
         return spread
@@ -142,49 +157,70 @@ class Runner:
             self._recording.sample(rows)
         return self._recording.signal(rows)
 
+    def _padded(self, shown: Any, rows: Array) -> tuple[Any, Array | None]:
+        """`shown`, or where shapes are fixed the whole batch, and then which of its rows count."""
+        if not self._shapes.are_fixed or len(rows) == len(self.episodes):
+            return shown, None
+        if self._whole is None:
+            everyone = np.arange(len(self.episodes))
+            self._whole = self._recording.signal(everyone) if self._recording else State._of(self.episodes)
+        return shown._among(self._whole, rows), rows
+
     def _decide(self) -> Control:
         """Ask about the running episodes, and spread the answer over the whole batch."""
         rows = np.flatnonzero(self.episodes.running)
         state = self._shown(rows)
+        counted = None
         if self._decider is not None:
-            control = self._guarded(self._decider.decide, state)
+            state, counted = self._padded(state, rows)
+            control = self._guarded(self._decider.decide, state, is_agent=False)
         else:
-            control = Control(direction=self._direction(state), saturate=self.saturate)
+            control = Control(direction=floats("", self._direction(state, rows)), saturate=self.saturate)
         if control.direction.size:
-            control.direction = self._spread(rows, control.direction)
+            control.direction = self._spread(rows, _counted(control.direction, counted))
         if self._recording:
             self._recording.acted(slice(None), control.direction / (1 if self.saturate else self._amplitude))
         if control.coefficients.size:
-            control.coefficients = self._spread(rows, control.coefficients)
+            control.coefficients = self._spread(rows, _counted(control.coefficients, counted))
         for at, taped in self.taped.items():
             if len(taped) < self._watched[at] and (row := at - self.episodes.first) in rows:
                 taped.append(values_of(control)[row].copy())
         return control
 
-    def _at_stage(self, snapshot: Snapshot, rows: Array) -> Array:
-        return self._direction(State._of(self.episodes, rows, snapshot))
+    def _at_stage(self, snapshot: Any, rows: Array) -> Any:
+        return self._direction(State._of(self.episodes, rows, snapshot), rows)
 
-    def _direction(self, state: State) -> Array:
-        rows, shape = state.episode - self.episodes.first, (len(state.t), self.episodes.problem.actuation.size)
+    def _direction(self, state: State, rows: Array) -> Any:
+        """The agent's answer for the episodes `rows`, as an array of the engine."""
+        state, counted = self._padded(state, rows)
+        shape = len(state.episode), self.episodes.problem.actuation.size
         answer = self._guarded(self.agent.act, state)
         try:
-            direction = floats("the answer of act", answer, shape)
+            direction = _counted(self.episodes.answer("the answer of act", answer, shape), counted)
         except ValueError as error:
             raise self._error(rows[0], str(error)) from None
         self._latest = rows, direction
         return direction
 
-    def _check_finite(self, rows: Array, values: Array) -> None:
-        bad = ~np.isfinite(values).all(axis=1)
-        if bad.any():
+    def _check_finite(self, rows: Array, values: Any) -> Array:
+        array = floats("", values)
+        if (bad := ~np.isfinite(array).all(axis=1)).any():
             raise self._error(rows[bad.argmax()], "it returned NaN or inf")
+        return array
 
-    def _guarded(self, method: Callable[[State], Any], state: State) -> Any:
-        try:
-            return method(state)
-        except Exception as error:
-            row = _culprit(method, state) - self.episodes.first
-            raise self._error(row, f"it raised {describe_exception(error)}") from error
+    def _guarded(self, method: Callable[[State], Any], state: State, is_agent: bool = True) -> Any:
+        """A policy is called as its own loop would call it, and an agent as its engine's arrays need."""
+        with state._asking() if is_agent else nullcontext():
+            traces = self._shapes.traces()
+            try:
+                answer = method(state)
+            except FaultySystem:
+                raise
+            except Exception as error:
+                row = _culprit(method, state) - self.episodes.first
+                raise self._error(row, f"it raised {describe_exception(error)}") from error
+        self._shapes.are_fixed |= self._shapes.traces() > traces
+        return answer
 
     def _error(self, row: int, cause: str) -> AgentError:
         return AgentError(agent_name(self.agent), int(self.seeds[min(max(row, 0), len(self.seeds) - 1)]), cause)
@@ -193,10 +229,14 @@ class Runner:
 Driver = Runner  # its name in `sync_gym.driver`
 
 
+def _counted(values: Any, rows: Array | None) -> Any:
+    return values if rows is None else values[rows]
+
+
 def _culprit(method: Callable[[State], Any], state: State) -> int:
     """An episode on which `method` raises, by bisection."""
-    while len(state.t) > 1:
-        front, back = (state.take(rows) for rows in np.array_split(np.arange(len(state.t)), 2))
+    while len(state.episode) > 1:
+        front, back = (state.take(rows) for rows in np.array_split(np.arange(len(state.episode)), 2))
         try:
             method(front)
         except Exception:

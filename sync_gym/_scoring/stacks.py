@@ -6,7 +6,7 @@ from typing import Any
 from sync_gym._scoring import layers
 from sync_gym._scoring.copies import members
 from sync_gym.envs.actions import ActionKind, Raw, Saturated, describe_action
-from sync_gym.envs.observations import Moments, phase_space
+from sync_gym.envs.observations import Moments, _own_observation, phase_space
 from sync_gym.envs.sensors import Sensor
 from sync_gym.envs.simulation import Simulation
 from sync_gym.envs.single import KuramotoSyncEnv
@@ -27,11 +27,18 @@ class Interface:
     extras: int | None = None
     """`Problem.extra_observations` in training, if that is known."""
     sensor: Sensor | None = None
+    shows: str | None = None
+    """What a system added to the observation in training, if that is known."""
 
     def require_same_phases(self, problem: Problem) -> None:
         """Sizes alone can mislead: 15 oscillators give as many observations as 10 with frequencies."""
         if self.sensor is None and self.extras not in (None, problem.extra_observations):
             raise UnsupportedProblem("the policy was trained with other observations of psi or of the dwell")
+        if self.moments:
+            self.moments._space_for(problem)
+        elif self.sensor is None and self.shows not in (None, shown := _own_observation(problem)):
+            before, now = self.shows or "the phases", shown or "the phases"
+            raise UnsupportedProblem(f"the policy was trained to see {before}, but this problem shows {now}")
         if self.moments is None and self.sensor is None and self.N not in (None, problem.N):
             raise UnsupportedProblem(f"the policy sees the phases of {self.N} oscillators, not {problem.N}")
 
@@ -138,6 +145,7 @@ class Stack:
             control_dt=self.bases[0].simulation.control_dt,
             N=self.problem.N,
             extras=self.problem.extra_observations,
+            shows=_own_observation(self.problem),
         )
 
     @property

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from sync_gym._engines import Episodes
 from sync_gym._support.checks import Array, whole
-from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
 from sync_gym.envs.simulation import Simulation
 from sync_gym.state import State
@@ -53,7 +53,7 @@ class Tape:
         return _with_values(control, np.tile(self.guide[decision], (len(values), 1)))
 
     def decide(self, state: State) -> Control:
-        return _with_values(self._form, self.table[round(state.t[0] / self._interval)][state.episode - self.first])
+        return _with_values(self._form, self.table[round(state._time[0] / self._interval)][state.episode - self.first])
 
 
 class Recorder:
@@ -79,10 +79,7 @@ class Recorder:
         own, self.simulation, self.resetting, simulation.observer = self.simulation, simulation, False, self
         return simulation is own or (
             (simulation.problem, simulation.hold) == (own.problem, own.hold)
-            and all(
-                np.array_equal(getattr(simulation.episodes, name), getattr(self.source, name)[self.rows])
-                for name in ("z", "omega", "ledger")
-            )
+            and simulation.episodes.equals(self.source, self.rows)
         )
 
     def on_control(self, control: Control) -> Control:

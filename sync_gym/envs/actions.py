@@ -1,4 +1,4 @@
-"""What an action can mean. Each kind turns a batch of actions into a `Control` for the core.
+"""What an action can mean. Each kind turns a batch of actions into a `Control` for the engine.
 
 The environment, its wrappers and `PolicyAgent` all go through these, so a policy is scored exactly as it
 was trained.
@@ -18,6 +18,7 @@ from sync_gym.core.layout import MAX_ORDER
 from sync_gym.envs.sensors import sensor_of
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
+from sync_gym.systems.base import System, _definer
 
 LazyState = Callable[[], State]
 
@@ -57,6 +58,8 @@ class Harmonic:
         real("scale", self.scale, positive=True)
 
     def size(self, problem: Problem) -> int:
+        if _definer(problem._system, "margin") is not System:
+            raise UnsupportedProblem("harmonic actions steer by r, but this system has a margin of its own")
         return 2 * int(self.order)
 
     def control(self, actions: Array, problem: Problem, state: LazyState) -> Control:
@@ -80,10 +83,11 @@ class Residual(Raw):
 
     def control(self, actions: Array, problem: Problem, state: LazyState) -> Control:
         now = state()
-        if hasattr(self.agent, "reset") and (now.t == 0).any():
-            self.agent.reset(now.take(now.t == 0))
-        episodes = now._episodes()
-        direction = finite("the base agent's answer", self.agent.act(now), actions.shape)
+        with now._asking():
+            if hasattr(self.agent, "reset") and (now._time == 0).any():
+                self.agent.reset(now.take(now._time == 0))
+            episodes = now._episodes()
+            direction = finite("the base agent's answer", self.agent.act(now), actions.shape)
         base = episodes.control(Control(direction=direction, saturate=bool(getattr(self.agent, "saturate", True))))
         return Control(direction=base + self.scale * problem.actuation.amplitude * actions, saturate=False)
 

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
+from sync_gym._portable.examination import examined
 from sync_gym._support.checks import Array, whole
 from sync_gym.core.harmonics import moment_features
 from sync_gym.core.layout import MAX_ORDER
-from sync_gym.problem import Problem
+from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
+from sync_gym.systems.base import System, _definer
 
 
 def stamped(space: Box, **meaning: Any) -> Box:
@@ -23,6 +25,9 @@ def stamp_of(space: Any) -> dict[str, Any]:
 
 
 def phase_space(problem: Problem) -> Box:
+    if problem.system is not None:  # nothing is known of its range, and the checkers ask for finite bounds
+        largest = float(np.finfo(np.float32).max)
+        return Box(-largest, largest, (examined(problem).observation_size,), np.float32)
     bound = np.ones(2 * problem.N, np.float32)
     if problem.has_frequencies:
         # Finite, as the checkers ask; ten standard deviations are never drawn.
@@ -32,16 +37,19 @@ def phase_space(problem: Problem) -> Box:
     return Box(-bound, bound, dtype=np.float32)
 
 
+def _own_observation(problem: Problem) -> str:
+    """What a system shows in place of the usual observation or beside it, in words. Empty if nothing."""
+    if problem.system is None:
+        return ""
+    if (definer := _definer(problem.system, "observe")) is not System:
+        return f"the observation of {definer.__name__}"
+    further = [name for name in examined(problem).sample if name not in ("theta", "omega")]
+    return f"the phases and {', '.join(further)}" if further else ""
+
+
 def phase_observations(state: State) -> Array:
     """The environment's observation of `state`."""
-    parts = [np.cos(state.phi), np.sin(state.phi)]
-    if state.problem.has_frequencies:
-        parts.append(state.omega - state.omega.mean(axis=1, keepdims=True))
-    if state.problem.response is not None:
-        parts += [np.cos(state.psi)[:, None], np.sin(state.psi)[:, None]]
-    if state.problem.dwell:
-        parts.append(state.dwell_done[:, None])
-    return np.concatenate(parts, axis=1, dtype=np.float32)
+    return state._observations()
 
 
 class Moments:
@@ -63,4 +71,10 @@ class Moments:
         return np.concatenate([moments, observations[:, -extras:]], axis=1, dtype=np.float32) if extras else moments
 
     def of(self, observations: Array, problem: Problem) -> Array:
-        return self(observations, problem.N, problem.extra_observations)
+        usual = (2 + problem.has_frequencies) * problem.N + problem.extra_observations  # a system's variables follow
+        return self(observations[:, :usual], problem.N, problem.extra_observations)
+
+    def _space_for(self, problem: Problem) -> Box:
+        if _definer(problem._system, "observe") is not System:
+            raise UnsupportedProblem("moments are taken of the usual observation, but this system has its own observe")
+        return self.space(problem.extra_observations)

@@ -1,14 +1,14 @@
 """Seeing only a measured signal. `SignalObservation` and `evaluate` share this, so a policy is scored as it trained."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
+from sync_gym._engines import Episodes
 from sync_gym._support.checks import Array, finite, real, whole
-from sync_gym.core.episodes import Episodes
-from sync_gym.core.layout import KEY
 from sync_gym.problem import Problem, UnsupportedProblem
 
 MAX_SAMPLES = 100_000_000
@@ -82,6 +82,15 @@ class Signal:
     def take(self, rows: Any) -> "Signal":
         return Signal(*(array[rows] for array in vars(self).values()))
 
+    def _asking(self) -> AbstractContextManager[object]:
+        return nullcontext()
+
+    def _among(self, whole: "Signal", rows: Array) -> "Signal":
+        """As for a `State`."""
+        joined = whole.take(np.arange(len(whole.t)))
+        joined.history[rows], joined.last_action[rows], joined.t[:] = self.history, self.last_action, self.t[0]
+        return joined
+
 
 class Recording:
     """The recent samples and the last action of each of some episodes."""
@@ -106,7 +115,7 @@ class Recording:
     def signal(self, rows: Array) -> Signal:
         episodes, samples = self.episodes, self._samples[rows]
         history = samples if np.ndim(self.sensor.weights) == 2 else samples[..., 0]
-        t, key = episodes.steps[rows] * episodes.problem.dt, episodes.ledger[rows, KEY].astype(np.int64)
+        t, key = episodes.steps[rows] * episodes.problem.dt, episodes.keys[rows].astype(np.int64)
         return Signal(history, self._last_action[rows], t, rows + episodes.first, key)
 
 

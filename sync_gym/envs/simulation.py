@@ -7,13 +7,13 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
+from sync_gym._engines import Episodes, blank_episodes, choose_engine
 from sync_gym._support.checks import Array, finite
-from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
 from sync_gym.envs.actions import ActionKind, Raw, describe_action
-from sync_gym.envs.observations import phase_space, stamped
+from sync_gym.envs.observations import _own_observation, phase_space, stamped
 from sync_gym.envs.registration import problem_from
-from sync_gym.seeds import draw_starts
+from sync_gym.seeds import _draw
 from sync_gym.state import State
 
 MAX_OSCILLATORS = 50_000_000
@@ -45,18 +45,22 @@ class Simulation:
     observer: Any = None
 
     def __init__(self, count: int, control_dt: float, render_mode: str | None, settings: dict[str, Any]) -> None:
+        settings = dict(settings)
+        engine, device = settings.pop("engine", None), settings.pop("device", None)
         self.problem = problem_from(settings)
         if count * self.problem.N > MAX_OSCILLATORS:
             raise ValueError(f"num_envs * N = {count * self.problem.N:,} is past the limit of {MAX_OSCILLATORS:,}")
         if render_mode not in (None, *RENDER_MODES):
             raise ValueError(f"render_mode must be one of {RENDER_MODES} or None, got {render_mode!r}")
         self.hold = self.problem.steps_in(control_dt)
+        engine = choose_engine(self.problem, engine, device)
         self.observation_space = phase_space(self.problem)
         self.control_dt = control_dt
         self.action_space = self.space_of(_RAW)
         self.action_shape = (self.problem.actuation.size,)
-        self.episodes = Episodes(self.problem, count)
+        self.episodes = blank_episodes(self.problem, count, engine)
         self.started = False
+        self._further_info = ["margin"] * (self.problem.system is not None) + ["dwell_done"] * (self.problem.dwell > 0)
         self._first_theta = np.zeros((count, self.problem.N))
         self._observation_shape = count, *self.observation_space.shape
         self.listeners: list[Any] = vars(self).get("listeners", [])  # they outlast a change of the problem
@@ -77,6 +81,7 @@ class Simulation:
             extras=self.problem.extra_observations,
             control_dt=self.control_dt,
             **describe_action(kind),
+            **({"shows": own} if (own := _own_observation(self.problem)) else {}),
         )
 
     def blank_observations(self) -> Array:
@@ -100,7 +105,7 @@ class Simulation:
         observations: Array,
         theta: Array | None = None,
     ) -> None:
-        starts = draw_starts(self.problem, generators)
+        starts = _draw(self.problem, generators)
         if theta is not None:
             starts = starts._replace(theta=theta[rows])
         self.episodes.start(rows, starts, observations)
@@ -118,6 +123,10 @@ class Simulation:
         self.episodes.assign(rows, source, source_rows)
         self._first_theta[rows] = self.episodes.theta[rows]
         self.episodes.observe(observations)
+
+    def further_info(self) -> dict[str, Array]:
+        """What only some problems add to an info, for each row."""
+        return {name: np.array(getattr(self.episodes, name)) for name in self._further_info}
 
     def state(self) -> State:
         return State._of(self.episodes)

@@ -16,11 +16,12 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
 
         d theta_i / dt = (K / N) sum_j sin(theta_j - theta_i) + u_i,    sum_i u_i^2 <= P
 
-    Those are the defaults; `Problem` gives the general task.
+    Those are the defaults; `Problem` gives the general task. With a `system`, that class says what the start, the
+    observation and the goal are.
 
     ## Action
     `Box(-1, 1, (m,), float32)`, where m = N unless the problem has `inputs`. The command is `sqrt(P) * action`, shrunk
-    into the power ball and held for `control_dt`. Without `inputs` or a `response`, its mean is removed first.
+    into the power ball and held for `control_dt`. Without `inputs`, a `response` or a `system`, its mean goes first.
 
     ## Observation
     float32: `cos(phi)` then `sin(phi)`, where `phi = theta - psi`. Then, as the problem has them: N centred
@@ -38,11 +39,13 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
     start inside the target terminates on the first step, with reward 0.
 
     ## Info
-    `r`, `t` and `power`, and with a dwell `dwell_done`. At the end also `is_success`, and `t_sync` if the goal was met.
+    `r`, `t` and `power`; with a dwell `dwell_done`, and with a system `margin`. At the end also `is_success`, and
+    `t_sync` if the goal was met.
 
     ## Arguments
     Every field of `Problem`, `control_dt` (a multiple of `dt`) and `render_mode`. With a `track` (its name) or a
-    whole `problem`, the fields change that one's settings.
+    whole `problem`, the fields change that one's settings. `engine` and `device` are as for `evaluate`, and the
+    environment takes and gives NumPy arrays on all.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 20}  # noqa: RUF012
@@ -77,7 +80,12 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
     @property
     def omega(self) -> Array:
         """A copy of this episode's frequencies."""
-        return self.simulation.state().omega[0]
+        return self.variables["omega"]
+
+    @property
+    def variables(self) -> dict[str, Array]:
+        """A copy of the system's variables, by name."""
+        return {name: value[0] for name, value in self.simulation.episodes.variables.items()}
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         theta = self.simulation.chosen_phases(options)
@@ -86,10 +94,11 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
         self.simulation.start(np.arange(1), [self.np_random], observations, theta)
         if self.render_mode == "human":
             self.render()
-        return observations[0], {"r": float(self.simulation.episodes.r[0]), "t": 0.0, "power": 0.0} | self._dwell_info()
+        info = {"r": float(self.simulation.episodes.r[0]), "t": 0.0, "power": 0.0}
+        return observations[0], info | self._further_info()
 
-    def _dwell_info(self) -> dict[str, float]:
-        return {"dwell_done": float(self.simulation.episodes.dwell_done[0])} if self.problem.dwell else {}
+    def _further_info(self) -> dict[str, float]:
+        return {name: float(value[0]) for name, value in self.simulation.further_info().items()}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         problem, episodes = self.problem, self.simulation.episodes
@@ -97,7 +106,7 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
         observations = self.simulation.step(action, self.simulation.action_shape)
         steps, r, power, terminated = episodes.summary()
         truncated = not terminated and steps >= problem.max_steps
-        info = {"r": r, "t": steps * problem.dt, "power": power} | self._dwell_info()
+        info = {"r": r, "t": steps * problem.dt, "power": power} | self._further_info()
         if terminated or truncated:
             info["is_success"] = terminated
         if terminated:

@@ -17,7 +17,7 @@ Info = dict[str, Any]
 
 
 class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
-    """`num_envs` copies of `KuramotoSyncEnv`, stepped in one compiled call.
+    """`num_envs` copies of `KuramotoSyncEnv`, stepped together.
 
     It behaves as a `SyncVectorEnv` of single environments does, in each `autoreset_mode`.
     `options={"theta": ...}` takes one row of phases for all environments, or one for each.
@@ -61,7 +61,12 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
     @property
     def omega(self) -> Array:
         """A copy of the episodes' frequencies."""
-        return self.simulation.state().omega
+        return self.variables["omega"]
+
+    @property
+    def variables(self) -> dict[str, Array]:
+        """A copy of the system's variables, by name, with a row for each environment."""
+        return self.simulation.episodes.variables
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, Info]:
         theta = self.simulation.chosen_phases(options, "reset_mask")
@@ -134,8 +139,7 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
     def _info(self, mask: Array | None = None) -> Info:
         episodes = self.simulation.episodes
         values = {"r": episodes.r.copy(), "t": self.simulation.t, "power": episodes.power.copy()}
-        if self.problem.dwell:
-            values["dwell_done"] = episodes.dwell_done
+        values |= self.simulation.further_info()
         if mask is None:
             return _masked(values, np.ones(self.num_envs, bool))
         return _masked({key: value * mask for key, value in values.items()}, mask)
@@ -153,6 +157,8 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
             raise ValueError(f"call {name}() on the vector environment itself")
         value = getattr(self, f"single_{name}" if name.endswith("_space") else name)
         value = value(*args, **kwargs) if callable(value) else value
+        if name == "variables":
+            return tuple({key: array[row] for key, array in value.items()} for row in range(self.num_envs))
         by_row = name in ("theta", "omega", "render") and value is not None
         return tuple(value) if by_row else (value,) * self.num_envs
 

@@ -22,7 +22,7 @@ class VectorMoments(VectorForm):
         _check_unchanged(env, env.single_observation_space)
         super().__init__(env)
         self.moments, self.simulation = Moments(order), simulation_of(env)
-        self.single_observation_space = self.moments.space(self.simulation.problem.extra_observations)
+        self.single_observation_space = self.moments._space_for(self.simulation.problem)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
@@ -51,7 +51,7 @@ class MomentObservation(EitherWrapper):
         _check_unchanged(env, env.observation_space)
         super().__init__(env, order=order)
         self.moments = Moments(order)
-        self.observation_space = self.moments.space(self.simulation.problem.extra_observations)
+        self.observation_space = self.moments._space_for(self.simulation.problem)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         observation, info = self.env.reset(seed=seed, options=options)

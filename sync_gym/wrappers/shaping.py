@@ -10,6 +10,8 @@ from sync_gym._support.checks import Array, finite, fraction, real
 from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of, with_vector_form
 
 Potential = Callable[[Array], Any]
+_Progress = dict[str, Array]
+"""The entries of the info that a potential may depend on."""
 
 
 class _Shaper:
@@ -17,19 +19,17 @@ class _Shaper:
         self.simulation, self.potential = simulation_of(env), potential
         self.scale, self.gamma = real("scale", scale), fraction("gamma", gamma)
 
-    def now(self) -> Array:
-        """Rows of r and of the share of the dwell."""
-        episodes = self.simulation.episodes
-        return np.stack([episodes.r, episodes.dwell_done]) if self.simulation.problem.dwell else episodes.r[None].copy()
+    def now(self) -> _Progress:
+        return {"r": self.simulation.episodes.r.copy()} | self.simulation.further_info()
 
-    def _at(self, progress: Array) -> Array:
-        r, problem = progress[0], self.simulation.problem
+    def _at(self, progress: _Progress) -> Array:
+        r, problem = progress["r"], self.simulation.problem
         if self.potential is not None:
             return self.scale * finite("the potential", self.potential(r), r.shape)
-        value = self.scale * problem.objective.margin(r)
-        return value - problem.dwell * (1 - progress[1]) if problem.dwell else value
+        value = self.scale * (progress["margin"] if "margin" in progress else problem.objective.margin(r))
+        return value - problem.dwell * (1 - progress["dwell_done"]) if problem.dwell else value
 
-    def bonus(self, before: Array, after: Array, terminated: Any) -> Array:
+    def bonus(self, before: _Progress, after: _Progress, terminated: Any) -> Array:
         return self.gamma * np.where(terminated, 0.0, self._at(after)) - self._at(before)
 
 
@@ -45,9 +45,7 @@ class VectorShaping(VectorForm):
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         after = self._shaper.now()
         if "final_info" in info:
-            after = np.where(
-                info["_final_info"], [info["final_info"][key] for key in ("r", "dwell_done")[: len(after)]], after
-            )
+            after = {key: np.where(info["_final_info"], info["final_info"][key], now) for key, now in after.items()}
         bonus = self._shaper.bonus(before, after, terminated)
         if self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP:
             bonus[(info["t"] == 0) & ~terminated] = 0  # this step only restarted them
@@ -58,8 +56,8 @@ class VectorShaping(VectorForm):
 class PotentialShaping(EitherWrapper):
     """Add `gamma * Phi(r') - Phi(r)` to the reward, where `Phi = scale * potential(r)` and is 0 at the target.
 
-    `potential` maps an array of r to an array; the default is how far r is past the target. With a dwell, the default
-    Phi also loses the time that the dwell still needs. Use the learner's `gamma`.
+    `potential` maps an array of r to an array; the default is how far r is past the target, or a system's margin.
+    With a dwell, the default Phi also loses the time that the dwell still needs. Use the learner's `gamma`.
     """
 
     def __init__(self, env: Any, potential: Potential | None = None, scale: float = 1.0, gamma: float = 1.0) -> None:

@@ -1,0 +1,98 @@
+"""The one interface to both engines, and the choice between them."""
+
+import uuid
+from collections.abc import Callable
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from sync_gym._portable.episodes import ACCEPTED, PortableEpisodes
+from sync_gym._portable.examination import examined
+from sync_gym._portable.libraries import Library, library
+from sync_gym._support.checks import Array, one_of
+from sync_gym.core.episodes import Episodes as CoreEpisodes
+from sync_gym.core.law import Control
+from sync_gym.problem import _KURAMOTO, Problem
+from sync_gym.seeds import _Drawn
+
+ENGINES = (None, "core", "numpy", "torch", "jax")
+Engine = Library | None
+"""A library for the portable engine, or None for the compiled core."""
+
+
+class Episodes(Protocol):
+    """A batch of episodes, as environments and scoring use it. The core's class says what each member means."""
+
+    problem: Problem
+    first: int
+
+    @property
+    def engine(self) -> Engine: ...
+    @property
+    def r(self) -> Array: ...
+    @property
+    def margin(self) -> Array: ...
+    @property
+    def steps(self) -> Array: ...
+    @property
+    def power(self) -> Array: ...
+    @property
+    def reached(self) -> Array: ...
+    @property
+    def dwell_done(self) -> Array: ...
+    @property
+    def running(self) -> Array: ...
+    @property
+    def theta(self) -> Array: ...
+    @property
+    def variables(self) -> dict[str, Array]: ...
+    @property
+    def keys(self) -> Array: ...
+    @property
+    def spoiled(self) -> int | None: ...
+    def __len__(self) -> int: ...
+    def summary(self) -> tuple[float, float, float, bool]: ...
+    def start(self, rows: Array, starts: _Drawn, observations: Array = ...) -> None: ...
+    def assign(self, rows: Array, source: Any, source_rows: Array) -> None: ...
+    def take(self, rows: Array) -> Self: ...
+    def equals(self, source: object, source_rows: Array) -> bool: ...
+    def abandon(self, rows: Array) -> None: ...
+    def snapshot(self, rows: Array) -> Any: ...
+    def observe(self, observations: Array) -> None: ...
+    def measure(self, rows: Array, weights: Array, noise: float) -> Array: ...
+    def answer(self, name: str, value: object, shape: tuple[int, ...]) -> Any: ...
+    def control(self, control: Control) -> Array: ...
+    def advance(self, control: Control, steps: int, observations: Array = ...) -> None: ...
+    def follow(
+        self, act: Callable[[Any, Array], Any], saturate: bool, on_step: Callable[[], None], steps: int, pure: Any
+    ) -> bool: ...
+
+
+def choose_engine(problem: Problem, name: str | Engine = None, device: object = None) -> Engine:
+    """By default the core where it serves, and else NumPy. A system is examined here, before anything runs."""
+    if isinstance(name, Library):
+        return name
+    if one_of(ENGINES, "engine", name) is None:
+        name = "core" if problem._departures.keys() <= set(_KURAMOTO) else "numpy"
+    if name in ("core", "numpy") and device not in (None, "cpu", "auto"):
+        raise ValueError(f'the {name} engine runs on the CPU; for the device {device}, choose engine "torch" or "jax"')
+    if name == "core":
+        problem.require_only("the compiled core", _KURAMOTO)
+        return None
+    problem.require_only("the portable engine", ACCEPTED)
+    if hasattr(device, "platform"):  # one of JAX's
+        device = f"{device.platform}:{getattr(device, 'id', 0)}"
+    chosen = library(name, None if device is None else str(device), uuid.uuid4().hex)
+    examined(problem, chosen)
+    return chosen
+
+
+def blank_episodes(problem: Problem, count: int, engine: Engine) -> Episodes:
+    return CoreEpisodes(problem, count) if engine is None else PortableEpisodes(problem, count, engine)
+
+
+def started_episodes(problem: Problem, starts: _Drawn, engine: Engine, first: int = 0) -> Episodes:
+    episodes = blank_episodes(problem, len(starts.theta), engine)
+    episodes.first = first
+    episodes.start(np.arange(len(episodes)), starts)
+    return episodes

@@ -1,0 +1,166 @@
+"""Greedy control of any system: the command that raises the margin fastest, by central differences.
+
+A push changes some rates at once, and those change others in turn: with inertia it moves the speeds, and only they
+move the phases. Greedy follows the first of these *degrees* that reaches the margin.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from array_api_compat import array_namespace
+
+from sync_gym._portable import steps
+from sync_gym._portable.equations import Equations
+from sync_gym._portable.examination import Findings, has_ascent
+from sync_gym._support.arrays import like
+from sync_gym.systems._instant import Instant, Tensor, Variables
+from sync_gym.systems.base import System
+
+_NUDGE = 1e-5  # balances rounding against curvature in a central difference
+_ROUNDING = 1e-15
+_DEGREES = (1, 2, 3)
+_TRIALS = 4
+
+
+class Plan(NamedTuple):
+    is_supplied: bool
+    """The system's `ascent` serves."""
+    degrees: dict[int, bool]
+    """Those to try, in order, each with whether u_i then moves only entry i of any variable."""
+
+
+def _slope(function: Callable[[Variables], Variables], state: Variables, change: Variables) -> Variables:
+    """The derivative of each of `function`'s results along `change`."""
+    xp, count = array_namespace(state["theta"]), len(state["theta"])
+    size = sum(xp.max(xp.reshape(xp.abs(value), (count, -1)), axis=1) for value in change.values())
+    nudge = _NUDGE / (size + like(state["theta"], 1e-200))
+
+    def by_row(factor: Tensor, array: Tensor) -> Tensor:
+        return xp.reshape(factor, (-1, *[1] * (array.ndim - 1))) * array
+
+    shift = {name: by_row(nudge + xp.zeros_like(state["theta"][:, 0]), value) for name, value in change.items()}
+    ahead, behind = (function(steps.moved(state, shift, sign)) for sign in (1.0, -1.0))
+    slopes = {}
+    for name in ahead:
+        rise = ahead[name] - behind[name]
+        is_real = ~(xp.abs(rise) <= _ROUNDING * (1 + xp.abs(ahead[name])))
+        slopes[name] = by_row(0.5 / nudge, xp.where(is_real, rise, xp.zeros_like(rise)))
+    return slopes
+
+
+def _change(equations: Equations, state: Variables, u: Tensor, degree: int) -> Variables:
+    """How a small push along `u` moves the variables' derivatives of order `degree`."""
+    ahead, behind = (equations.rate(state, sign * _NUDGE * u) for sign in (1.0, -1.0))
+    change: Variables = {name: (ahead[name] - behind[name]) * (0.5 / _NUDGE) for name in ahead}
+    for _ in range(degree - 1):
+        change = _slope(lambda at: equations.rate(at, 0 * u), state, change)
+    return change
+
+
+def _rise(equations: Equations, state: Variables, change: Variables) -> Tensor:
+    return _slope(lambda at: {"": equations.margin(at)}, state, change)[""]
+
+
+def _gradient(equations: Equations, state: Variables, degree: int, is_local: bool) -> Tensor:
+    """The margin's rise for each input. Where a push acts locally, one push on all oscillators shows each one's."""
+    theta, problem, library = state["theta"], equations.problem, equations.library
+    xp, driven, count = array_namespace(theta), problem.actuation, len(theta)
+    common = _change(equations, state, xp.ones_like(theta), degree) if is_local else {}
+    if is_local and not equations.overrides("margin"):
+        return steps.along(driven, state, common["theta"] * System.ascent(equations.system, problem, state))
+    # Several inputs are tried in one call, on copies of the batch.
+    numbers = sum(math.prod(value.shape) for value in state.values())
+    calls = math.ceil(driven.size / max(1, library.batch_numbers // numbers))
+    width = math.ceil(driven.size / calls)
+
+    def copies(array: Tensor) -> Tensor:
+        return xp.reshape(xp.broadcast_to(array, (width, *array.shape)), (width * count, *array.shape[1:]))
+
+    tiled = Instant({name: copies(value) for name, value in state.items()})
+    common = {name: copies(value) for name, value in common.items() if value.shape == theta.shape}
+    inputs = like(theta, np.arange(driven.size))
+
+    def rises(chosen: Tensor) -> Tensor:
+        v = xp.astype(chosen[:, None, None] == inputs, theta.dtype)
+        u = steps.push(
+            driven, Instant(tiled), xp.reshape(xp.broadcast_to(v, (width, count, driven.size)), (-1, driven.size))
+        )
+        change = (
+            {name: value * u for name, value in common.items()} if is_local else _change(equations, tiled, u, degree)
+        )
+        return _rise(equations, tiled, change)
+
+    # The 0 makes the numbers traced where the state is, so that JAX compiles one call and not each.
+    chosen = like(theta, np.arange(calls * width).reshape(calls, width)) + xp.zeros_like(theta[0, 0])
+    return xp.reshape(library.each(rises, chosen), (-1, count))[: driven.size].T
+
+
+def direction(equations: Equations, plan: Plan, state: Variables) -> Tensor:
+    """Shape (B, m). It is 0 where no push reaches the margin."""
+    if plan.is_supplied:
+        return steps.along(equations.problem.actuation, state, equations.ascent(state))
+    xp = array_namespace(state["theta"])
+
+    def first_to_reach(degrees: list[int]) -> Tensor:
+        found = _gradient(
+            equations, Instant(state) if degrees[0] > min(plan.degrees) else state, degrees[0], plan.degrees[degrees[0]]
+        )
+        if len(degrees) == 1:
+            return found
+        is_flat = xp.all(found == 0, axis=1, keepdims=True)
+        return equations.library.either(
+            xp.any(is_flat), lambda: xp.where(is_flat, first_to_reach(degrees[1:]), found), lambda: found
+        )
+
+    return first_to_reach(list(plan.degrees))
+
+
+def plan_of(equations: Equations, findings: Findings) -> Plan:
+    """Each shortcut is compared with the plain differences, on the sample's states."""
+    if "ascent" not in findings.later:
+        with equations.library.working(), np.errstate(all="ignore"):
+            findings.later["ascent"] = _plan(equations, equations.library.instant(findings.sample))
+    plan: Plan = findings.later["ascent"]
+    return plan
+
+
+def _plan(equations: Equations, state: Instant) -> Plan:
+    if equations.problem.system is None:
+        return Plan(True, {})
+    library, shape = equations.library, tuple(state["theta"].shape)
+    pushes = np.random.default_rng(0).standard_normal((_TRIALS, *shape))
+    reads = state.keys() if equations.overrides("margin") else {"theta"}
+    degrees, unreached = {}, set(reads)
+    for degree in _DEGREES:
+        common, mixed = (
+            {name: library.host(value) for name, value in _change(equations, state, library.array(u), degree).items()}
+            for u in (np.ones(shape), pushes[0])
+        )
+        moving = {name for name, value in mixed.items() if name in reads and value.any()}
+        if moving & unreached:
+            degrees[degree] = all(
+                mixed[name].shape == shape
+                and np.allclose(mixed[name], common[name] * pushes[0], 0, 1e-7 * np.abs(mixed[name]).max())
+                for name in moving
+            )
+        unreached -= moving
+    plan = Plan(has_ascent(equations), degrees or {1: False, 2: False})
+    if plan.is_supplied:
+        _check_supplied(equations, state, pushes, list(plan.degrees))
+    return plan
+
+
+def _check_supplied(equations: Equations, state: Instant, pushes: Tensor, degrees: list[int]) -> None:
+    library = equations.library
+    claimed = (library.host(equations.ascent(state)) * pushes).sum(axis=2)
+    true = np.zeros_like(claimed)
+    for degree in degrees:
+        rises = [_rise(equations, state, _change(equations, state, library.array(u), degree)) for u in pushes]
+        true = np.where(true.any(axis=0), true, [library.host(rise) for rise in rises])
+    sizes = np.linalg.norm(true, axis=0) * np.linalg.norm(claimed, axis=0)
+    if (true.any(axis=0) & np.isfinite(true).all(axis=0) & ~((true * claimed).sum(axis=0) > (1 - 1e-6) * sizes)).any():
+        raise equations.fault(
+            "ascent", "is not the push that raises the margin fastest, by finite differences; mend it, or remove it"
+        )

@@ -1,0 +1,114 @@
+"""A system's methods on one library. Each answer is checked, and each error names the method."""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+from array_api_compat import array_namespace, is_array_api_obj
+
+from sync_gym._portable.libraries import Library
+from sync_gym._support.arrays import like
+from sync_gym._support.blame import describe_exception
+from sync_gym.problem import Problem
+from sync_gym.systems._instant import Instant, Tensor, Variables
+from sync_gym.systems._starts import fault
+from sync_gym.systems.base import FaultySystem, System, _definer
+
+_PORTABLY = "to run on every engine, take sin, mean and the like from xp = array_api_compat.array_namespace(...)"
+
+
+class Equations:
+    def __init__(self, problem: Problem, library: Library) -> None:
+        self.problem, self.system, self.library = problem, problem._system, library
+        self.compiled: dict[Hashable, Callable[..., Any]] = {}
+        self._jumps = self.overrides("after_step")
+
+    def overrides(self, method: str) -> bool:
+        return _definer(self.system, method) is not System
+
+    def fault(self, method: str, cause: str) -> FaultySystem:
+        return fault(self.system, method, cause)
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        try:
+            return getattr(self.system, method)(self.problem, *arguments)
+        except Exception as error:
+            name = self.library.name
+            branches = ", and use xp.where in place of if" * (name == "jax")
+            hint = f". This is the {name} engine: {_PORTABLY}{branches}" * (name != "numpy")
+            raise self.fault(method, f"raised {describe_exception(error)}{hint}") from error
+
+    def _array(self, method: str, what: str, value: Any, shape: tuple[int | None, ...], theta: Tensor) -> Tensor:
+        """`value` as a real array of `shape`, in the library of `theta`."""
+        if not is_array_api_obj(value):
+            raise self.fault(method, f"must give an array {what}, got {value!r:.60}")
+        if value.ndim != len(shape) or any(
+            size not in (None, own) for size, own in zip(shape, value.shape, strict=True)
+        ):
+            wanted = str(tuple(shape)).replace("None", "any")
+            raise self.fault(
+                method, f"gave shape {tuple(value.shape)} {what}, not {wanted}; the first axis runs over the episodes"
+            )
+        xp, own = array_namespace(theta), array_namespace(value)
+        if not own.isdtype(value.dtype, ("real floating", "integral", "bool")):
+            raise self.fault(method, f"must give real numbers {what}, got {value.dtype}")
+        if own is xp:
+            return value
+        if not isinstance(value, np.ndarray):
+            source = type(value).__module__.partition(".")[0].removesuffix("lib")
+            raise self.fault(
+                method,
+                f'gave an array of {source} on the {self.library.name} engine; pass engine="{source}", or, {_PORTABLY}',
+            )
+        return like(theta, value, {"b": xp.bool, "i": xp.int32, "u": xp.int32}.get(value.dtype.kind))
+
+    def _floats(self, method: str, what: str, value: Any, shape: tuple[int | None, ...], theta: Tensor) -> Tensor:
+        if type(value) is type(theta) and value.dtype == theta.dtype and value.shape == shape:
+            return value
+        return like(theta, self._array(method, what, value, shape, theta))
+
+    def _named(self, method: str, given: Any, state: Variables) -> dict[str, Tensor]:
+        """A plain number stands for all the entries of its variable."""
+        if not isinstance(given, Mapping):
+            raise self.fault(method, f"must return a dict of arrays under the variables' names, got {given!r:.60}")
+        if unknown := [name for name in given if name not in state]:
+            raise self.fault(method, f"returned {unknown[0]!r}, which is no variable; they are {', '.join(state)}")
+        return {
+            name: np.full(state[name].shape, value) if type(value) in (bool, int, float) else value
+            for name, value in given.items()
+        }
+
+    def rate(self, state: Variables, u: Tensor) -> dict[str, Tensor]:
+        return {
+            name: self._floats("rate", f'for "{name}"', value, state[name].shape, state["theta"])
+            for name, value in self._named("rate", self._call("rate", state, u), state).items()
+        }
+
+    def margin(self, state: Variables) -> Tensor:
+        theta, value = state["theta"], self._call("margin", state)
+        if "bool" in str(getattr(value, "dtype", "")):
+            raise self.fault("margin", "gave booleans, but must give a number that is negative until the goal holds")
+        return self._floats("margin", "as the margin", value, theta.shape[:1], theta)
+
+    def observe(self, state: Variables, held: Tensor) -> Tensor:
+        if self.problem.dwell:
+            state = Instant({**state, "dwell_done": self.problem.objective.share_done(held)})
+        theta = state["theta"]
+        return self._floats("observe", "as the observation", self._call("observe", state), (len(theta), None), theta)
+
+    def ascent(self, state: Variables) -> Tensor:
+        return self._floats("ascent", "as the push", self._call("ascent", state), state["theta"].shape, state["theta"])
+
+    def after_step(self, state: Instant) -> Instant:
+        if not self._jumps:
+            return state
+        theta, own = state["theta"], Instant(state)
+        xp, after = array_namespace(theta), Instant(state)
+        given = self._named("after_step", self._call("after_step", own), state)
+        if lost := [name for name in own if name not in given and own[name] is not state.get(name)]:
+            raise self.fault("after_step", f'assigned to state["{lost[0]}"], but did not return it')
+        for name, value in given.items():
+            value = self._array("after_step", f'for "{name}"', value, state[name].shape, theta)
+            is_float = any(xp.isdtype(one.dtype, "real floating") for one in (value, state[name]))
+            after[name] = like(theta, value, None if is_float else xp.result_type(value, state[name]))
+        return after

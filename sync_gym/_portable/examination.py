@@ -1,0 +1,188 @@
+"""Trying a system on a few starts before anything is scored. Most faults found here would be silent later."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sync_gym._portable import steps
+from sync_gym._portable.equations import Equations
+from sync_gym._portable.libraries import NUMPY, Library
+from sync_gym._support.checks import Array, whole
+from sync_gym.problem import Problem
+from sync_gym.seeds import _Drawn, _seeded
+from sync_gym.systems._instant import Instant, Variables
+from sync_gym.systems.base import FaultySystem, _definer
+
+MAX_NUMBERS = 100_000_000
+"""Limit on the numbers in the variables of all the episodes that run together."""
+DIVERGED = {"theta": 1e9, None: 1e30}
+"""Past these sizes a phase means nothing, and another variable has run away."""
+_STEPS = 8
+_ROUNDING = 1e-5  # of an answer's largest entry; it allows for a part in float32
+_MOST_KEPT = 16
+
+
+@dataclass
+class Findings:
+    sample: dict[str, Array]
+    """A few episodes' variables, some steps after their start. They show each variable's shape and kind."""
+    observation_size: int
+    runs_on_numpy: bool
+    is_periodic: bool
+    """Adding 2 pi to a phase changes nothing."""
+    step_error: float
+    """How far a step differs from two half steps, as a share of the way that it goes."""
+    later: dict[Hashable, Any] = field(default_factory=dict)
+    """What others found out about this system when they first needed it."""
+
+    @property
+    def numbers(self) -> int:
+        """In one episode's variables."""
+        return sum(value[0].size for value in self.sample.values())
+
+
+_found: dict[Hashable, Findings] = {}
+
+
+def examined(problem: Problem, library: Library = NUMPY) -> Findings:
+    """On NumPy, which compiles nothing; or on `library`, for a system that is written for that one alone."""
+    key = problem, type(problem.system)
+    if (findings := _found.get(key)) is None:
+        try:
+            findings = _examine(Equations(problem, NUMPY))
+        except FaultySystem:
+            if library.name == "numpy":
+                raise
+        findings = findings or _examine(Equations(problem, library))
+        if len(_found) >= _MOST_KEPT:
+            _found.clear()
+        _found[key] = findings
+    return findings
+
+
+def variables_of(problem: Problem, starts: _Drawn) -> dict[str, Array]:
+    omega = starts.omega if problem.has_frequencies else np.full(starts.theta.shape, problem.omega_mean)
+    return {"theta": starts.theta, **starts.further, "omega": omega}
+
+
+def has_diverged(name: str, values: Array) -> Array:
+    """For each row."""
+    sizes = np.abs(values.reshape(len(values), -1)).max(axis=1, initial=0)
+    return np.asarray(~(sizes <= DIVERGED.get(name, DIVERGED[None])))
+
+
+def _starts(equations: Equations) -> dict[str, Array]:
+    problem = equations.problem
+    first = variables_of(problem, _seeded(problem, [0]))
+    whole("the numbers in one episode's variables", sum(value.size for value in first.values()), 0, MAX_NUMBERS // 4)
+    variables = variables_of(problem, _seeded(problem, range(4 if problem.N == 3 else 3)))  # B = N could hide a fault
+    if not all(np.array_equal(value[0], variables[name][0]) for name, value in first.items()):
+        raise equations.fault("start", "gives another start each time for one seed; draw only from rng")
+    return variables
+
+
+def _examine(equations: Equations) -> Findings:
+    problem, library, rng = equations.problem, equations.library, np.random.default_rng(0)
+    sample, errors = _starts(equations), []
+    with library.working(), np.errstate(all="ignore"):
+        v = steps.budget(problem.actuation, rng.standard_normal((len(sample["theta"]), problem.actuation.size)), True)
+        u = steps.push(problem.actuation, sample, v)
+        check_rows(equations, sample, u)
+        for _ in range(0 if problem.system is None else _STEPS):
+            after, error = _step(equations, sample, u)
+            errors.append(error)
+            sample = {name: value.astype(after[name].dtype) for name, value in sample.items()}
+            if any(has_diverged(name, value).any() for name, value in after.items()):
+                break  # the episodes that are scored will say so, with their own seeds
+            sample = after
+        answers = check_rows(equations, sample, u)
+        turns = 2 * np.pi * rng.integers(-3, 4, u.shape)
+        turned = _answers(equations, sample | {"theta": sample["theta"] + turns}, u)
+    for results in (answers, turned):
+        results["after_step"]["theta"] = np.exp(1j * results["after_step"]["theta"])
+    return Findings(
+        sample,
+        answers["observe"][""].shape[1],
+        runs_on_numpy=library.name == "numpy",
+        is_periodic=all(_agree(answers[method], turned[method]) for method in answers),
+        step_error=float(np.median(errors or [0])),
+    )
+
+
+def _step(equations: Equations, variables: Mapping[str, Array], u: Array) -> tuple[dict[str, Array], float]:
+    library, dt = equations.library, equations.problem.dt
+
+    def rate_at(state: Variables, stage: int) -> Variables:
+        return equations.rate(state, library.array(u))
+
+    start = library.instant({name: value.copy() for name, value in variables.items()})
+    whole_step, halves = steps.rk4(start, rate_at, dt), steps.rk4(steps.rk4(start, rate_at, dt / 2), rate_at, dt / 2)
+    errors = []
+    for name, before in variables.items():
+        rough, fine = (library.host(state[name]).astype(float) for state in (whole_step, halves))
+        way = np.linalg.norm(fine - before) + 1e-9 * np.linalg.norm(before) + 1e-12
+        errors.append(np.linalg.norm(rough - fine) / way)
+    after = {name: library.host(value) for name, value in equations.after_step(whole_step).items()}
+    return after, float(np.nan_to_num(np.max(errors)))
+
+
+def _answers(equations: Equations, variables: Mapping[str, Array], u: Array) -> dict[str, dict[str, Array]]:
+    """What each method returns, by name. Only `after_step` may change its arguments."""
+    library = equations.library
+    calls: dict[str, Callable[[Instant, Any], Variables]] = {
+        "rate": equations.rate,
+        "margin": lambda state, _: {"": equations.margin(state)},
+        "observe": lambda state, push: {"": equations.observe(state, 0 * push[:, 0])},
+        "after_step": lambda state, _: equations.after_step(state),
+    }
+    if has_ascent(equations):
+        calls["ascent"] = lambda state, _: {"": equations.ascent(state)}
+    answers = {}
+    for method, call in calls.items():
+        state, push = (
+            library.instant({name: value.copy() for name, value in variables.items()}),
+            library.array(u.copy()),
+        )
+        answers[method] = {name: library.host(value) for name, value in call(state, push).items()}
+        pairs = {"u": (u, push)} | {
+            f'state["{name}"]': (value, state.get(name, np.nan)) for name, value in variables.items()
+        }
+        for name, (before, after) in pairs.items() if method != "after_step" else ():
+            if not np.array_equal(before, library.host(after)):
+                raise equations.fault(method, f"changes {name}, which RK4 uses again; write a = a + b for a += b")
+    return answers
+
+
+def has_ascent(equations: Equations) -> bool:
+    """Whether the system's `ascent` was written for its `rate` and its `margin`."""
+    own = _definer(equations.system, "ascent")
+    return all(issubclass(own, _definer(equations.system, method)) for method in ("rate", "margin"))
+
+
+def _agree(first: Mapping[str, Array], second: Mapping[str, Array]) -> bool:
+    return first.keys() == second.keys() and all(
+        value.shape == second[name].shape
+        and np.allclose(value, second[name], 0, _ROUNDING * np.abs(np.nan_to_num(value)).max(initial=0) + 1e-10, True)
+        for name, value in first.items()
+    )
+
+
+def check_rows(equations: Equations, variables: Mapping[str, Array], u: Array) -> dict[str, dict[str, Array]]:
+    """Each method must answer for an episode alone as it does for that episode in a batch. Returns the answers."""
+    together, again = _answers(equations, variables, u), _answers(equations, variables, u)
+    for method in together:
+        if not _agree(together[method], again[method]):
+            cause = "answers one state differently each time; it may not draw random numbers or remember earlier calls"
+            raise equations.fault(method, cause)
+    for row in range(len(u)):
+        alone = _answers(equations, {name: value[row : row + 1] for name, value in variables.items()}, u[row : row + 1])
+        for method, answer in together.items():
+            if not _agree({name: value[row : row + 1] for name, value in answer.items()}, alone[method]):
+                raise equations.fault(
+                    method,
+                    "mixes the episodes of a batch: it answers otherwise for one row alone. The first axis runs over "
+                    "the episodes, so give each sum, mean or max an axis, such as axis=-1",
+                )
+    return together

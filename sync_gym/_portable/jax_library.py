@@ -1,0 +1,71 @@
+"""JAX as a `Library`. Rows are picked and replaced in NumPy, since JAX would compile for each number of them."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import TypeVar
+
+import numpy as np
+
+from sync_gym._portable.libraries import ON_ACCELERATOR, Library
+from sync_gym._support.checks import Array, require
+from sync_gym.systems._instant import Instant, Tensor
+
+require("jax", "jax")
+
+import jax  # noqa: E402
+
+_Result = TypeVar("_Result")
+
+# JAX would sort a dict's names, and an observation follows their order.
+jax.tree_util.register_pytree_with_keys(
+    Instant,
+    lambda state: ([(jax.tree_util.DictKey(name), value) for name, value in state.items()], tuple(state)),
+    lambda names, values: Instant(zip(names, values, strict=True)),
+)
+
+
+def _device(name: str | None) -> object:
+    if name in (None, "auto"):
+        return jax.devices()[0]
+    platform, _, index = str(name).partition(":")
+    try:
+        return jax.devices(platform)[int(index or 0)]
+    except (RuntimeError, IndexError, ValueError):
+        found = ", ".join(f"{one.platform}:{place}" for place, one in enumerate(jax.devices()))
+        raise ValueError(f"device {name} was asked for, but JAX finds only {found} here") from None
+
+
+class Jax(Library):
+    name = "jax"
+    keeps_shapes = True
+    batch_numbers = 2**14  # a batch runs until its slowest episode ends
+
+    def __init__(self, device: str | None = None, token: str = "") -> None:
+        super().__init__(device, token)
+        self._device = _device(device)
+        if getattr(self._device, "platform", "cpu") != "cpu":
+            self.batch_numbers = ON_ACCELERATOR
+
+    def array(self, values: Tensor) -> Tensor:
+        if isinstance(values, jax.Array):
+            return values
+        with self.working():
+            return jax.device_put(np.array(values), self._device)
+
+    def put(self, array: Tensor, rows: Array, values: Tensor) -> Tensor:
+        if isinstance(values, jax.Array) and np.array_equal(rows, np.arange(len(array))):
+            return values
+        return super().put(np.array(array), rows, np.asarray(values))
+
+    def working(self) -> AbstractContextManager[object]:
+        return jax.enable_x64(True)
+
+    asking = working
+
+    def either(self, condition: Tensor, then: Callable[[], _Result], otherwise: Callable[[], _Result]) -> _Result:
+        if isinstance(condition, jax.core.Tracer):
+            return jax.lax.cond(condition, then, otherwise)
+        return super().either(condition, then, otherwise)
+
+    def each(self, function: Callable[[Tensor], Tensor], items: Tensor) -> Tensor:
+        return jax.lax.map(function, items) if isinstance(items, jax.core.Tracer) else super().each(function, items)

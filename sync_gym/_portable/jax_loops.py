@@ -1,0 +1,116 @@
+"""Many steps of a batch in JAX. The batch keeps its shape, so either loop compiles one function, once."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sync_gym._portable import steps
+from sync_gym._portable.equations import Equations
+from sync_gym._portable.loops import (
+    MOST_STEPS,
+    Carry,
+    Normals,
+    Steering,
+    closed,
+    is_running,
+    judged,
+    mapped,
+    rate_under,
+    stepped,
+    taken,
+)
+from sync_gym._support.checks import Array
+from sync_gym.systems._instant import Instant, Tensor
+
+
+def kept(is_live: Tensor, new: Carry, old: Carry) -> Carry:
+    """`new` in the live rows, and `old` in the others."""
+
+    def choose(first: Tensor, second: Tensor) -> Tensor:
+        return second if first is second else jnp.where(is_live.reshape(-1, *[1] * (first.ndim - 1)), first, second)
+
+    return mapped(choose, new, old)
+
+
+def _whole_steps(
+    equations: Equations, steering: Steering, carry: Carry, held: Tensor, normals: Tensor, count: Tensor
+) -> Carry:
+    problem = equations.problem
+
+    def command_at(now: Carry, stage: int) -> Tensor:
+        if steering.pure is None:
+            return held
+        return steps.command(problem.actuation, steering.pure(now, stage), steering.saturate)
+
+    def judge(carry: Carry, has_moved: Tensor) -> Carry:
+        return kept(has_moved, judged(equations, carry), carry)._replace(variables=carry.variables)
+
+    # A step is judged at the top of the next, where the margin and the first stage can share their work.
+    def step(loop: tuple[Tensor, Carry, Tensor]) -> tuple[Tensor, Carry, Tensor]:
+        index, carry = loop[0], judge(*loop[1:])
+        is_live = is_running(problem, carry)
+        after = stepped(equations, carry, command_at, None if normals is None else normals[index])
+        return index + 1, kept(is_live, after, carry), is_live
+
+    def goes_on(loop: tuple[Tensor, Carry, Tensor]) -> Tensor:
+        return (loop[0] < count) & ((loop[0] == 0) | loop[2].any())
+
+    return judge(*jax.lax.while_loop(goes_on, step, (0, carry, jnp.zeros(len(carry.steps), bool)))[1:])
+
+
+def _one_stage(
+    equations: Equations,
+    saturate: bool,
+    carry: Carry,
+    point: Instant,
+    mean: Instant,
+    stage: Tensor,
+    wanted: Tensor,
+    normals: Tensor,
+) -> tuple[Carry, Instant, Instant]:
+    """`steps.rk4`, cut at each stage: the next point, and the mean rate so far. The last stage ends the step."""
+    problem = equations.problem
+    v = steps.command(problem.actuation, wanted, saturate)
+    rates = rate_under(equations, point, v)
+    weight, time = jnp.array(steps.WEIGHTS)[stage], jnp.array(steps.TIMES)[(stage + 1) % 4]
+    mean = Instant({**mean, **{name: jnp.where(stage, mean[name], 0) + weight * rates[name] for name in rates}})
+
+    def finish() -> Carry:
+        state = steps.moved(carry.variables, {name: mean[name] for name in rates}, problem.dt)
+        after = judged(equations, closed(equations, carry, state, v, normals))
+        return kept(is_running(problem, carry), after, carry)
+
+    return jax.lax.cond(stage == 3, finish, lambda: carry), steps.moved(carry.variables, rates, time * problem.dt), mean
+
+
+def run(
+    equations: Equations, whole: Carry, rows: Array, steering: Steering, count: int, normals_of: Normals
+) -> Iterator[tuple[Array, Carry]]:
+    """As `loops.run`."""
+    problem, library, everyone = equations.problem, equations.library, np.arange(len(whole.steps))
+    carry, normals = mapped(library.array, whole), None
+    if problem.noise:
+        normals = np.zeros((MOST_STEPS, len(everyone), problem.N))
+        normals[:count, rows] = [normals_of(rows, ahead) for ahead in range(count)]
+    if steering.pure or steering.ask is None:
+        key = steering.key, steering.saturate
+        if key not in equations.compiled:
+            equations.compiled[key] = jax.jit(partial(_whole_steps, equations, steering._replace(held=None, ask=None)))
+        yield everyone, equations.compiled[key](carry, steering.held, normals, np.int64(count))
+        return
+    if (key := ("staged", steering.saturate)) not in equations.compiled:
+        equations.compiled[key] = jax.jit(partial(_one_stage, equations, steering.saturate))
+    for ahead in range(count):
+        point = mean = carry.variables
+        for stage in range(4):
+            wanted = np.zeros((len(everyone), problem.actuation.size))
+            wanted[rows] = steering.ask(taken(library, carry._replace(variables=point), rows), stage, rows)
+            kick = None if normals is None else normals[ahead]
+            carry, point, mean = equations.compiled[key](carry, point, mean, np.int64(stage), wanted, kick)
+        rows = np.flatnonzero(is_running(problem, mapped(library.host, carry)))
+        if not len(rows):
+            break
+    yield everyone, carry

@@ -1,0 +1,36 @@
+"""A compiled law on the portable engine. The core is shown the phases, and answers with the law's command."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from sync_gym._support.checks import Array
+from sync_gym.core.episodes import Episodes
+from sync_gym.core.law import Control
+from sync_gym.core.layout import HELD, KEY, STEP
+from sync_gym.problem import Problem
+from sync_gym.seeds import Starts
+
+
+@lru_cache(maxsize=4)
+def _as_kuramoto(problem: Problem) -> Problem:
+    """With an input on each oscillator, the core leaves a command's mean in, as a system needs."""
+    if problem.system is None:
+        return problem
+    return replace(problem, system=None, inputs=np.arange(problem.N) if problem.inputs is None else problem.inputs)
+
+
+class Law:
+    """`control` for a batch, whose episodes have the `keys`. It keeps its memory from one decision to the next."""
+
+    def __init__(self, problem: Problem, control: Control, keys: Array) -> None:
+        self._control, self._keys = control, keys
+        self._episodes = Episodes(_as_kuramoto(problem), len(keys))
+        self._memory = self._episodes.law_memory(control)
+
+    def command(self, rows: Array, theta: Array, omega: Array, steps: Array, held: Array, decide: bool) -> Array:
+        episodes = self._episodes
+        episodes.start(rows, Starts(theta, omega, np.zeros(len(rows))))
+        episodes.ledger[rows, STEP], episodes.ledger[rows, HELD], episodes.ledger[:, KEY] = steps, held, self._keys
+        return episodes.control(self._control, self._memory, decide)[rows]

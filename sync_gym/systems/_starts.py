@@ -1,0 +1,50 @@
+"""Calling a system's `start`, and checking what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sync_gym._support.blame import describe_exception
+from sync_gym._support.checks import Array, finite
+from sync_gym.systems.base import _SUPPLIED, FaultySystem, System
+
+if TYPE_CHECKING:
+    from sync_gym.problem import Problem
+
+_KINDS = {"b": np.bool_, "i": np.int64, "u": np.int64}
+
+
+def fault(system: System, method: str, cause: str) -> FaultySystem:
+    return FaultySystem(f"{type(system).__name__}.{method} {cause}")
+
+
+def seed_of(generator: np.random.Generator) -> object:
+    return getattr(generator.bit_generator.seed_seq, "entropy", None)
+
+
+def started(problem: Problem, rng: np.random.Generator, like: Mapping[str, Array] | None = None) -> dict[str, Array]:
+    """One episode's variables, with the names and shapes of `like`. Whole numbers and booleans keep their kind."""
+    system, where = problem._system, f"on seed {seed_of(rng)}"
+    try:
+        given = system.start(problem, rng)
+    except Exception as error:
+        raise fault(system, "start", f"raised {describe_exception(error)}, {where}") from error
+    if not isinstance(given, Mapping) or "theta" not in given or not all(isinstance(name, str) for name in given):
+        raise fault(system, "start", f'must return a dict of named arrays, with "theta"; got {given!r:.60}')
+    if taken := [name for name in _SUPPLIED if name in given]:
+        raise fault(system, "start", f'returned "{taken[0]}", which the engine supplies; choose another name')
+    if like is not None and given.keys() != like.keys():
+        raise fault(system, "start", f"returned {', '.join(given)} {where}, but {', '.join(like)} on another")
+    variables = {}
+    for name, value in given.items():
+        shape = (problem.N,) if name == "theta" else None if like is None else like[name].shape
+        try:
+            array = finite(f'"{name}"', value, shape)
+        except ValueError as error:
+            raise fault(system, "start", f"gave a bad variable {where}: {error}") from None
+        kind = _KINDS.get(np.asarray(value).dtype.kind) if name != "theta" else None
+        variables[name] = np.array(value, kind) if kind else array.copy()
+    return variables
