@@ -60,7 +60,8 @@ class State:
         rows = np.arange(len(episodes)) if rows is None else rows
         if isinstance(snapshot := snapshot or episodes.snapshot(rows), State):
             return snapshot
-        return cls(episodes.problem, *snapshot, rows + episodes.first, episodes.omega, rows)
+        phi, scalars = snapshot
+        return cls(episodes.problem, phi, scalars, rows + episodes.first, episodes.omega, rows)
 
     def _episodes(self) -> "_engines.Episodes":
         """A copy of these episodes in their engine, on which to try a control."""

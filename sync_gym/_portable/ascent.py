@@ -9,12 +9,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from array_api_compat import array_namespace
 
 from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.examination import Findings, has_ascent
-from sync_gym._support.arrays import like
+from sync_gym._support.arrays import like, namespace
 from sync_gym.systems._instant import Instant, Tensor, Variables
 from sync_gym.systems.base import System
 
@@ -33,7 +32,7 @@ class Plan(NamedTuple):
 
 def _slope(function: Callable[[Variables], Variables], state: Variables, change: Variables) -> Variables:
     """The derivative of each of `function`'s results along `change`."""
-    xp, count = array_namespace(state["theta"]), len(state["theta"])
+    xp, count = namespace(state["theta"]), len(state["theta"])
     size = sum(xp.max(xp.reshape(xp.abs(value), (count, -1)), axis=1) for value in change.values())
     nudge = _NUDGE / (size + like(state["theta"], 1e-200))
 
@@ -66,13 +65,13 @@ def _rise(equations: Equations, state: Variables, change: Variables) -> Tensor:
 def _gradient(equations: Equations, state: Variables, degree: int, is_local: bool) -> Tensor:
     """The margin's rise for each input. Where a push acts locally, one push on all oscillators shows each one's."""
     theta, problem, library = state["theta"], equations.problem, equations.library
-    xp, driven, count = array_namespace(theta), problem.actuation, len(theta)
+    xp, driven, count = namespace(theta), problem.actuation, len(theta)
     common = _change(equations, state, xp.ones_like(theta), degree) if is_local else {}
     if is_local and not equations.overrides("margin"):
         return steps.along(driven, state, common["theta"] * System.ascent(equations.system, problem, state))
     # Several inputs are tried in one call, on copies of the batch.
     numbers = sum(math.prod(value.shape) for value in state.values())
-    calls = math.ceil(driven.size / max(1, library.batch_numbers // numbers))
+    calls = math.ceil(driven.size / max(1, library.call_numbers // numbers))
     width = math.ceil(driven.size / calls)
 
     def copies(array: Tensor) -> Tensor:
@@ -101,7 +100,7 @@ def direction(equations: Equations, plan: Plan, state: Variables) -> Tensor:
     """Shape (B, m). It is 0 where no push reaches the margin."""
     if plan.is_supplied:
         return steps.along(equations.problem.actuation, state, equations.ascent(state))
-    xp = array_namespace(state["theta"])
+    xp = namespace(state["theta"])
 
     def first_to_reach(degrees: list[int]) -> Tensor:
         found = _gradient(

@@ -1,5 +1,6 @@
 """A batch of episodes of any system. It answers to the same calls as the core's `Episodes`."""
 
+import importlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -10,11 +11,12 @@ import numpy as np
 
 from sync_gym._portable import ascent, loops, steps
 from sync_gym._portable.equations import Equations
-from sync_gym._portable.examination import MAX_NUMBERS, check_rows, examined, has_diverged, variables_of
+from sync_gym._portable.examination import MAX_NUMBERS, check_rows, examined, has_ascent, has_diverged, variables_of
 from sync_gym._portable.laws import Law
 from sync_gym._portable.libraries import NUMPY, Library
-from sync_gym._portable.loops import MOST_STEPS, Carry, Steering, mapped, taken
+from sync_gym._portable.loops import Carry, Steering, mapped, taken
 from sync_gym._portable.state import ArrayState
+from sync_gym._support.arrays import like
 from sync_gym._support.checks import Array, whole
 from sync_gym.core import sensing, streams
 from sync_gym.core.law import Control
@@ -123,11 +125,11 @@ class PortableEpisodes:
     def start(self, rows: Array, starts: _Drawn, observations: Array | None = None) -> None:
         direct, sample, given = self._direct, self._findings.sample, variables_of(self.problem, starts)
         if given.keys() != sample.keys() or any(
-            given[name].shape[1:] != like.shape[1:] or not np.can_cast(given[name], like.dtype, "same_kind")
-            for name, like in sample.items()
+            given[name].shape[1:] != usual.shape[1:] or not np.can_cast(given[name], usual.dtype, "same_kind")
+            for name, usual in sample.items()
         ):
             raise direct.fault("start", "must give every seed the same variables, each of one shape and kind")
-        variables = Instant({name: given[name].astype(like.dtype) for name, like in sample.items()})
+        variables = Instant({name: given[name].astype(usual.dtype) for name, usual in sample.items()})
         with direct.library.working():
             margin = direct.library.host(direct.margin(direct.library.instant(variables)))
         held = np.where(margin >= 0, self.problem.objective.held_at_start, 0.0)
@@ -165,8 +167,8 @@ class PortableEpisodes:
     def snapshot(self, rows: Array) -> ArrayState:
         return self._shown(taken(self.engine, self._carry, rows), 0, rows)
 
-    def _shown(self, now: Carry, stage: int, rows: Array, is_pure: bool = False) -> ArrayState:
-        return ArrayState(self._equations, now, steps.TIMES[stage], (rows + self.first, self.keys[rows]), is_pure)
+    def _shown(self, now: Carry, stage: int, rows: Array) -> ArrayState:
+        return ArrayState(self._equations, now, steps.TIMES[stage], (rows + self.first, self.keys[rows]))
 
     def observations(self, rows: Array | None = None) -> Array:
         direct, everyone = self._direct, np.arange(len(self))
@@ -219,10 +221,28 @@ class PortableEpisodes:
     def advance(self, control: Control, steps: int, observations: Array | None = None) -> None:
         hold = control.hold or steps
         for done in range(0, steps, hold):
-            if not self.running.any() or not self._run(self._steering(control), min(hold, steps - done)):
-                break
+            try:
+                if not self.running.any() or not self._run(self._steering(control), min(hold, steps - done)):
+                    break
+            except FaultySystem:
+                if _is_greedy(control):  # again, slowly, since the margin's NaN may have come back through the push
+                    self._run(Steering(ask=self._checked_greedy), min(hold, steps - done))
+                raise
         if observations is not None:
             self.observe(observations)
+
+    def _checked_greedy(self, now: Carry, stage: int, rows: Array) -> Tensor:
+        library = self._direct.library
+        with library.working():
+            wanted = self._greedy(self._direct)(library.instant(now.variables))
+        if (bad := ~np.isfinite(library.host(wanted)).all(axis=1)).any():
+            self._require_sound(rows, now)
+            when = f"{self._where(rows[bad.argmax()])} at t = {float(now.steps[0]) * self.problem.dt:g}"
+            own = self._equations.overrides("ascent") and has_ascent(self._equations)
+            raise self._equations.fault(
+                "ascent" if own else "margin", f"is NaN or inf{when}, where greedy needs its slope"
+            )
+        return wanted
 
     def _steering(self, control: Control) -> Steering:
         """For the steps up to the next decision."""
@@ -244,11 +264,25 @@ class PortableEpisodes:
         pure: Callable[[ArrayState], Tensor] | None = None,
     ) -> bool:
         def ask(now: Carry, stage: int, rows: Array) -> Tensor:
-            return act(self._shown(now, stage, rows, pure is not None), rows)
+            return act(self._shown(now, stage, rows), rows)
 
-        traced = pure and partial(_traced, self._equations, pure)
-        key = id(getattr(pure, "__self__", pure))  # the compiled function keeps that object alive
-        return self._run(Steering(None, partial(self._finite_answer, ask), traced, key, saturate), steps, on_step)
+        end = self.steps[self.running].max(initial=0) + steps
+        if pure is not None:
+            key = id(getattr(pure, "__self__", pure))  # the compiled function keeps that object alive
+            steering = Steering(pure=partial(_pure_answer, self._equations, pure), key=key, saturate=saturate)
+            with suppress(Exception):  # asked in the usual way, it works after all, or its fault is told from others
+                if self.engine.keeps_shapes or self._leaves_its_state(steering):
+                    return self._run(steering, steps, on_step)
+        left = int(end - self.steps[self.running].max(initial=0))
+        return self._run(Steering(ask=partial(self._finite_answer, ask), saturate=saturate), left, on_step)
+
+    def _leaves_its_state(self, steering: Steering) -> bool:
+        """A pure agent is given the engine's own arrays, so a write to them would move the episodes."""
+        rows = np.flatnonzero(self.running)[:2]
+        before, shown = (taken(self.engine, self._carry, rows) for _ in range(2))
+        with self.engine.working():
+            steering.pure(shown, 0)  # type: ignore[misc]
+        return all(bool((shown.variables[name] == value).all()) for name, value in before.variables.items())
 
     def _finite_answer(self, ask: Callable[[Carry, int, Array], Tensor], now: Carry, stage: int, rows: Array) -> Tensor:
         wanted = ask(now, stage, rows)
@@ -265,26 +299,17 @@ class PortableEpisodes:
         try:
             if steering.held is not None and (bad := self.running & ~np.isfinite(steering.held).all(axis=1)).any():
                 raise _NotFinite(int(bad.argmax()))
-            for done in range(0, count, MOST_STEPS):
+            loop = importlib.import_module(f"{__package__}.jax_loops") if self.engine.keeps_shapes else loops
+            for done in range(0, count, loop.MOST_STEPS):
                 if not self.running.any():
                     break
-                part = min(MOST_STEPS, count - done)
-                if steering.pure and steering.ask and self.engine.keeps_shapes:
-                    with suppress(Exception):  # stage by stage, a fault of the agent can be told from the system's
-                        self._loop(steering, part)
-                        on_step()
-                        continue
-                    steering = steering._replace(pure=None)
-                self._loop(steering, part)
+                self._loop(loop.run, steering, min(loop.MOST_STEPS, count - done))
                 on_step()
         except _NotFinite as error:
             self.spoiled = error.args[0]
         return self.spoiled is None
 
-    def _loop(self, steering: Steering, count: int) -> None:
-        run = loops.run
-        if self.engine.keeps_shapes:
-            from sync_gym._portable.jax_loops import run
+    def _loop(self, run: Callable[..., tuple[Array, Carry]], steering: Steering, count: int) -> None:
         rows, now = np.flatnonzero(self.running), self.steps.copy()
 
         def normals_of(rows: Array, ahead: int) -> Array | None:
@@ -293,11 +318,9 @@ class PortableEpisodes:
             return np.asarray(streams.normals(self._noise_keys[rows], now[rows] + ahead, self.problem.N))
 
         with self.engine.working():
-            parts = list(run(self._equations, self._carry, rows, steering, count, normals_of))
-            for part in parts:
-                self._require_sound(*part)
-            for part in parts:
-                self._put(*part)
+            after = run(self._equations, self._carry, rows, steering, count, normals_of)
+            self._require_sound(*after)
+            self._put(*after)
         self._loops_run += 1
         if self.problem.system is not None and len(self) > 1 and self._loops_run.bit_count() == 1:
             self._check_rows()
@@ -333,8 +356,8 @@ def _is_greedy(control: Control) -> bool:
     return control.greedy and control.towards_goal
 
 
-def _traced(equations: Equations, act: Callable[[ArrayState], Tensor], now: Carry, stage: int) -> Tensor:
-    wanted = act(ArrayState(equations, now, steps.TIMES[stage], None, True))
-    if wanted.shape != (len(now.steps), equations.problem.actuation.size) or wanted.dtype.kind != "f":
+def _pure_answer(equations: Equations, act: Callable[[ArrayState], Tensor], now: Carry, stage: int) -> Tensor:
+    wanted, theta = act(ArrayState(equations, now, steps.TIMES[stage], None)), now.variables["theta"]
+    if wanted.shape != (len(theta), equations.problem.actuation.size) or "float" not in str(wanted.dtype):
         raise TypeError("the answer is no direction")
-    return wanted.astype(float)
+    return like(theta, wanted)

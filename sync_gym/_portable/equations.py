@@ -1,13 +1,14 @@
 """A system's methods on one library. Each answer is checked, and each error names the method."""
 
+import re
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
-from array_api_compat import array_namespace, is_array_api_obj
+from array_api_compat import is_array_api_obj
 
 from sync_gym._portable.libraries import Library
-from sync_gym._support.arrays import like
+from sync_gym._support.arrays import like, namespace
 from sync_gym._support.blame import describe_exception
 from sync_gym.problem import Problem
 from sync_gym.systems._instant import Instant, Tensor, Variables
@@ -36,7 +37,10 @@ class Equations:
             name = self.library.name
             branches = ", and use xp.where in place of if" * (name == "jax")
             hint = f". This is the {name} engine: {_PORTABLY}{branches}" * (name != "numpy")
-            raise self.fault(method, f"raised {describe_exception(error)}{hint}") from error
+            text = re.sub(
+                r"\n.*( \(.*, line \d+\))$", r"\1", describe_exception(error), flags=re.DOTALL
+            )  # JAX says much
+            raise self.fault(method, f"raised {text}{hint}") from error
 
     def _array(self, method: str, what: str, value: Any, shape: tuple[int | None, ...], theta: Tensor) -> Tensor:
         """`value` as a real array of `shape`, in the library of `theta`."""
@@ -49,7 +53,7 @@ class Equations:
             raise self.fault(
                 method, f"gave shape {tuple(value.shape)} {what}, not {wanted}; the first axis runs over the episodes"
             )
-        xp, own = array_namespace(theta), array_namespace(value)
+        xp, own = namespace(theta), namespace(value)
         if not own.isdtype(value.dtype, ("real floating", "integral", "bool")):
             raise self.fault(method, f"must give real numbers {what}, got {value.dtype}")
         if own is xp:
@@ -103,7 +107,7 @@ class Equations:
         if not self._jumps:
             return state
         theta, own = state["theta"], Instant(state)
-        xp, after = array_namespace(theta), Instant(state)
+        xp, after = namespace(theta), Instant(state)
         given = self._named("after_step", self._call("after_step", own), state)
         if lost := [name for name in own if name not in given and own[name] is not state.get(name)]:
             raise self.fault("after_step", f'assigned to state["{lost[0]}"], but did not return it')

@@ -43,7 +43,7 @@ class Findings:
         return sum(value[0].size for value in self.sample.values())
 
 
-_found: dict[Hashable, Findings] = {}
+_found: dict[tuple[Problem, type], Findings] = {}
 
 
 def examined(problem: Problem, library: Library = NUMPY) -> Findings:

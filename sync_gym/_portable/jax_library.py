@@ -38,13 +38,13 @@ def _device(name: str | None) -> object:
 class Jax(Library):
     name = "jax"
     keeps_shapes = True
-    batch_numbers = 2**14  # a batch runs until its slowest episode ends
+    batch_numbers = 2**19
 
     def __init__(self, device: str | None = None, token: str = "") -> None:
         super().__init__(device, token)
         self._device = _device(device)
         if getattr(self._device, "platform", "cpu") != "cpu":
-            self.batch_numbers = ON_ACCELERATOR
+            self.call_numbers = self.batch_numbers = ON_ACCELERATOR
 
     def array(self, values: Tensor) -> Tensor:
         if isinstance(values, jax.Array):

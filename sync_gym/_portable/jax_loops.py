@@ -1,6 +1,6 @@
-"""Many steps of a batch in JAX. The batch keeps its shape, so either loop compiles one function, once."""
+"""Many steps of a batch in JAX. Shapes never change, so either loop compiles one function, once."""
 
-from collections.abc import Iterator
+import math
 from functools import partial
 
 import jax
@@ -10,7 +10,6 @@ import numpy as np
 from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.loops import (
-    MOST_STEPS,
     Carry,
     Normals,
     Steering,
@@ -24,6 +23,9 @@ from sync_gym._portable.loops import (
 )
 from sync_gym._support.checks import Array
 from sync_gym.systems._instant import Instant, Tensor
+
+MOST_STEPS = 16
+"""In one call. It bounds the noise that is drawn ahead."""
 
 
 def kept(is_live: Tensor, new: Carry, old: Carry) -> Carry:
@@ -75,7 +77,7 @@ def _one_stage(
     problem = equations.problem
     v = steps.command(problem.actuation, wanted, saturate)
     rates = rate_under(equations, point, v)
-    weight, time = jnp.array(steps.WEIGHTS)[stage], jnp.array(steps.TIMES)[(stage + 1) % 4]
+    weight, time = jnp.array([1, 2, 2, 1])[stage] / 6, jnp.array(steps.TIMES)[(stage + 1) % 4]
     mean = Instant({**mean, **{name: jnp.where(stage, mean[name], 0) + weight * rates[name] for name in rates}})
 
     def finish() -> Carry:
@@ -86,31 +88,59 @@ def _one_stage(
     return jax.lax.cond(stage == 3, finish, lambda: carry), steps.moved(carry.variables, rates, time * problem.dt), mean
 
 
-def run(
+def _normals(equations: Equations, rows: Array, count: int, normals_of: Normals) -> Array | None:
+    if not equations.problem.noise:
+        return None
+    normals = np.zeros((MOST_STEPS, len(rows), equations.problem.N))
+    normals[:count] = [normals_of(rows, ahead) for ahead in range(count)]
+    return normals
+
+
+def _in_windows(
     equations: Equations, whole: Carry, rows: Array, steering: Steering, count: int, normals_of: Normals
-) -> Iterator[tuple[Array, Carry]]:
-    """As `loops.run`."""
+) -> tuple[Array, Carry]:
+    """The running rows go through the loop in windows of one size, so that little is spent on those that ended."""
+    library, key = equations.library, (steering.key, steering.saturate)
+    if key not in equations.compiled:
+        equations.compiled[key] = jax.jit(partial(_whole_steps, equations, steering._replace(held=None)))
+
+    def advanced(carry: Carry, rows: Array) -> Carry:
+        held, normals = (
+            None if steering.held is None else steering.held[rows],
+            _normals(equations, rows, count, normals_of),
+        )
+        return equations.compiled[key](mapped(library.array, carry), held, normals, np.int64(count))  # type: ignore[no-any-return]
+
+    size = len(whole.steps)
+    windows = math.ceil(sum(value.size for value in whole.variables.values()) / library.call_numbers)
+    if (width := math.ceil(size / windows)) == size:
+        return np.arange(size), advanced(whole, np.arange(size))
+    filled = np.resize(rows, (math.ceil(len(rows) / width), width))
+    parts = [advanced(taken(library, whole, window), window) for window in filled]
+    return rows, mapped(lambda *arrays: np.concatenate(arrays)[: len(rows)], *parts)
+
+
+def _by_stages(
+    equations: Equations, whole: Carry, rows: Array, steering: Steering, count: int, normals_of: Normals
+) -> tuple[Array, Carry]:
     problem, library, everyone = equations.problem, equations.library, np.arange(len(whole.steps))
-    carry, normals = mapped(library.array, whole), None
-    if problem.noise:
-        normals = np.zeros((MOST_STEPS, len(everyone), problem.N))
-        normals[:count, rows] = [normals_of(rows, ahead) for ahead in range(count)]
-    if steering.pure or steering.ask is None:
-        key = steering.key, steering.saturate
-        if key not in equations.compiled:
-            equations.compiled[key] = jax.jit(partial(_whole_steps, equations, steering._replace(held=None, ask=None)))
-        yield everyone, equations.compiled[key](carry, steering.held, normals, np.int64(count))
-        return
-    if (key := ("staged", steering.saturate)) not in equations.compiled:
+    if (key := ("by stages", steering.saturate)) not in equations.compiled:
         equations.compiled[key] = jax.jit(partial(_one_stage, equations, steering.saturate))
+    carry = mapped(library.array, whole)
     for ahead in range(count):
-        point = mean = carry.variables
+        point, mean, normals = carry.variables, carry.variables, normals_of(everyone, ahead)
         for stage in range(4):
             wanted = np.zeros((len(everyone), problem.actuation.size))
-            wanted[rows] = steering.ask(taken(library, carry._replace(variables=point), rows), stage, rows)
-            kick = None if normals is None else normals[ahead]
-            carry, point, mean = equations.compiled[key](carry, point, mean, np.int64(stage), wanted, kick)
+            wanted[rows] = steering.ask(taken(library, carry._replace(variables=point), rows), stage, rows)  # type: ignore[misc]
+            carry, point, mean = equations.compiled[key](carry, point, mean, np.int64(stage), wanted, normals)
         rows = np.flatnonzero(is_running(problem, mapped(library.host, carry)))
         if not len(rows):
             break
-    yield everyone, carry
+    return everyone, carry
+
+
+def run(
+    equations: Equations, whole: Carry, rows: Array, steering: Steering, count: int, normals_of: Normals
+) -> tuple[Array, Carry]:
+    """As `loops.run`."""
+    return (_by_stages if steering.ask else _in_windows)(equations, whole, rows, steering, count, normals_of)

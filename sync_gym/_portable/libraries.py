@@ -1,19 +1,20 @@
 """What differs between the array libraries. Whatever the array API covers is not here."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from array_api_compat import array_namespace
 
+from sync_gym._support.arrays import namespace
 from sync_gym._support.checks import Array, floats
 from sync_gym._support.devices import choose_device
 from sync_gym.systems._instant import Instant, Tensor, Variables
 
 if TYPE_CHECKING:
     from sync_gym._portable.equations import Equations
+    from sync_gym.problem import Problem
 
 _Result = TypeVar("_Result")
 ON_ACCELERATOR = 2**21
@@ -29,12 +30,12 @@ class Library:
     name = "numpy"
     keeps_shapes = False
     """It compiles for each shape, so a batch keeps its finished rows."""
-    batch_numbers = 2**16
-    """The numbers in the variables of a batch that stays in the cache."""
+    call_numbers = batch_numbers = 2**16
+    """The numbers in the variables of one call of a system's method, to stay in the cache, and of a whole batch."""
 
     def __init__(self, device: str | None = None, token: str = "") -> None:
         self._recipe = self.name, device, token
-        self.equations: dict[Hashable, Equations] = {}
+        self.equations: dict[tuple[Problem, type], Equations] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return library, self._recipe
@@ -76,12 +77,12 @@ class Library:
 
     def each(self, function: Callable[[Tensor], Tensor], items: Tensor) -> Tensor:
         """`function` of each entry along the first axis, one after another, stacked."""
-        return array_namespace(items).stack([function(item) for item in items])
+        return namespace(items).stack([function(item) for item in items])
 
 
 class _Torch(Library):
     name = "torch"
-    batch_numbers = 2**18
+    call_numbers = batch_numbers = 2**18
 
     def __init__(self, device: str | None = None, token: str = "") -> None:
         super().__init__(device, token)
@@ -89,7 +90,7 @@ class _Torch(Library):
         if self._device.type == "mps":
             raise ValueError("a score needs float64, which the device mps lacks")
         if self._device.type != "cpu":
-            self.batch_numbers = ON_ACCELERATOR
+            self.call_numbers = self.batch_numbers = ON_ACCELERATOR
 
     def array(self, values: Tensor) -> Tensor:
         import torch

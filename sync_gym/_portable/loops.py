@@ -1,20 +1,20 @@
 """Many steps of a batch, in a Python loop that drops each episode as it ends."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
-from array_api_compat import array_namespace
 
 from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.libraries import Library
+from sync_gym._support.arrays import namespace
 from sync_gym._support.checks import Array
 from sync_gym.problem import Problem
 from sync_gym.systems._instant import Instant, Tensor, Variables
 
-MOST_STEPS = 16
-"""In one call of a loop. It bounds the noise that is drawn ahead, and the wait for Ctrl-C."""
+MOST_STEPS = 64
+"""In one call. The episodes are checked after each."""
 
 
 class Carry(NamedTuple):
@@ -28,14 +28,14 @@ class Carry(NamedTuple):
 
 
 class Steering(NamedTuple):
-    """Where the commands come from: `held` ones, or else a direction at each RK stage."""
+    """Where the commands come from. One of the first three is given."""
 
     held: Array | None = None
     """(B, m), within the budget."""
     ask: Callable[[Carry, int, Array], Tensor] | None = None
-    """From the running episodes at a stage, its number and their rows."""
+    """A direction, from the running episodes at an RK stage, its number and their rows."""
     pure: Callable[[Carry, int], Tensor] | None = None
-    """The same as a pure function, which JAX may compile. Without it `ask` is needed."""
+    """A direction, from a function that may be compiled, and shown episodes that have ended."""
     key: Hashable = None
     """Equal where `pure` is the same function."""
     saturate: bool = True
@@ -57,7 +57,7 @@ def taken(library: Library, carry: Carry, rows: Array) -> Carry:
 
 def is_running(problem: Problem, carry: Carry) -> Tensor:
     """A margin that is not finite stops its episode, so that the fault is seen."""
-    xp = array_namespace(carry.held)
+    xp = namespace(carry.held)
     return ~problem.objective.is_done(carry.held) & (carry.steps < problem.max_steps) & xp.isfinite(carry.margin)
 
 
@@ -70,7 +70,7 @@ def closed(equations: Equations, carry: Carry, state: Instant, v: Tensor, normal
     problem = equations.problem
     if normals is not None:
         state = steps.kicked(state, problem.noise, problem.dt, normals)
-    power = array_namespace(v).sum(v * v, axis=-1)
+    power = namespace(v).sum(v * v, axis=-1)
     return carry._replace(variables=equations.after_step(state), steps=carry.steps + 1, power=power)
 
 
@@ -94,28 +94,36 @@ def judged(equations: Equations, carry: Carry) -> Carry:
 
 def run(
     equations: Equations, whole: Carry, rows: Array, steering: Steering, count: int, normals_of: Normals
-) -> Iterator[tuple[Array, Carry]]:
-    """Advance the running episodes `rows` by up to `count` steps. Yields their rows and new values, in parts."""
+) -> tuple[Array, Carry]:
+    """Advance the running episodes `rows` by up to `count` steps. Returns their rows and values, in any order."""
     problem, library = equations.problem, equations.library
-    carry = taken(library, whole, rows)
+    carry, alive, ended = taken(library, whole, rows), np.ones(len(rows), bool), []
     held = None if steering.held is None else library.array(steering.held[rows])
 
     def command_at(now: Carry, stage: int) -> Tensor:
-        if held is not None:
-            return held
-        wanted = steering.ask(now, stage, rows) if steering.ask else steering.pure(now, stage)  # type: ignore[misc]
-        return steps.command(problem.actuation, wanted, steering.saturate)
+        if steering.ask:
+            return steps.command(problem.actuation, steering.ask(now, stage, rows), steering.saturate)
+        return steps.command(problem.actuation, steering.pure(now, stage), steering.saturate) if steering.pure else held
+
+    def drop_ended() -> None:
+        nonlocal carry, rows, alive, held
+        if not alive.all():
+            kept = np.flatnonzero(alive)
+            carry, rows, alive = taken(library, carry, kept), rows[kept], alive[kept]
+            held = None if held is None else library.take(held, kept)
 
     for ahead in range(count):
+        if steering.ask:
+            drop_ended()
         normals = normals_of(rows, ahead)
-        carry = judged(
-            equations, stepped(equations, carry, command_at, None if normals is None else library.array(normals))
-        )
+        carry = stepped(equations, carry, command_at, None if normals is None else library.array(normals))
+        drop_ended()  # a step late, so that the margin and the next stage have one state, and share their work
+        carry = judged(equations, carry)
         alive = library.host(is_running(problem, carry))
+        if not alive.all():
+            ended.append((rows[~alive], taken(library, carry, np.flatnonzero(~alive))))
         if not alive.any():
             break
-        if not alive.all():
-            yield rows[~alive], taken(library, carry, np.flatnonzero(~alive))
-            rows, carry = rows[alive], taken(library, carry, np.flatnonzero(alive))
-            held = None if held is None else library.take(held, np.flatnonzero(alive))
-    yield rows, carry
+    drop_ended()
+    every_row, parts = zip(*ended, (rows, carry), strict=True)
+    return np.concatenate(every_row), mapped(lambda *arrays: namespace(arrays[0]).concat(arrays), *parts)

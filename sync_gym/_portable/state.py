@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from array_api_compat import array_namespace
 
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.loops import Carry, mapped, taken
+from sync_gym._support.arrays import namespace
 from sync_gym._support.checks import Array
 from sync_gym.state import State
 from sync_gym.systems._instant import Tensor
@@ -25,15 +25,13 @@ _TURN = 2 * math.pi
 class ArrayState(State):
     """A `State` whose arrays are the engine's, each computed when it is first read.
 
-    `now` holds the episodes, a share `part` of a step past their `steps`. While JAX traces an agent there is no
-    `episode` and no `key`. A pure agent gets the very variables, and so what `per_state` keeps with them.
+    `now` holds the episodes, a share `part` of a step past their `steps`. A pure agent has no `ids`, which are
+    `episode` and `key`. It gets the very variables, and so what `per_state` keeps with them.
     """
 
-    def __init__(
-        self, equations: Equations, now: Carry, part: float, ids: tuple[Array, Array] | None, is_pure: bool = False
-    ) -> None:
+    def __init__(self, equations: Equations, now: Carry, part: float, ids: tuple[Array, Array] | None) -> None:
         self.problem, self._equations, self._library = equations.problem, equations, equations.library
-        self._now, self._part, self._is_pure = now, part, is_pure
+        self._now, self._part, self._is_pure = now, part, ids is None
         if ids is not None:
             self.episode, self._key = ids
 
@@ -43,27 +41,27 @@ class ArrayState(State):
     @cached_property
     def variables(self) -> Mapping[str, Tensor]:
         own = self._now.variables
-        if self._is_pure and not self._library.keeps_shapes:
+        if self._is_pure:
             return own
-        xp = array_namespace(own["theta"])
+        xp = namespace(own["theta"])
         return self._library.instant({name: xp.astype(value, value.dtype) for name, value in own.items()})
 
     @cached_property
     def _psi(self) -> Tensor:
         field = _phases(self._now.variables)
-        return array_namespace(field.r).atan2(field.sin_psi, field.cos_psi)
+        return namespace(field.r).atan2(field.sin_psi, field.cos_psi)
 
     @cached_property
     def phi(self) -> Tensor:  # type: ignore[override]
         phi = self._now.variables["theta"] - self._psi
-        return self._library.array(phi - _TURN * array_namespace(phi).round(phi / _TURN))
+        return self._library.array(phi - _TURN * namespace(phi).round(phi / _TURN))
 
     @cached_property
     def theta(self) -> Tensor:
         return self._library.array(self._now.variables["theta"] % _TURN)
 
     @cached_property
-    def r(self) -> Tensor:  # type: ignore[override]
+    def r(self) -> Tensor:
         return self._shown(_phases(self._now.variables).r[:, 0])
 
     @cached_property
@@ -71,7 +69,7 @@ class ArrayState(State):
         return self._shown(self._psi[:, 0])
 
     @cached_property
-    def t(self) -> Tensor:  # type: ignore[override]
+    def t(self) -> Tensor:
         return self._library.array((self._now.steps + self._part) * self.problem.dt)
 
     @cached_property

@@ -2,21 +2,20 @@
 
 from collections.abc import Callable
 
-from array_api_compat import array_namespace
+from array_api_compat import is_jax_array
 
-from sync_gym._support.arrays import like, safe_sqrt
+from sync_gym._support.arrays import like, namespace, safe_sqrt
 from sync_gym.actuation import RESPONSES, Actuation
 from sync_gym.systems._instant import Instant, Tensor, Variables
 from sync_gym.systems.base import _phases
 
-WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 TIMES = (0.0, 0.5, 0.5, 1.0)
-"""Of RK4's four stages: each one's share in the step, and its time within the step."""
+"""Of RK4's four stages, as shares of the step."""
 
 
 def budget(actuation: Actuation, action: Tensor, saturate: bool = False) -> Tensor:
     """sqrt(P) times `action`, shrunk into the power ball, or with `saturate` scaled to its edge."""
-    xp = array_namespace(action)
+    xp = namespace(action)
     if actuation.is_plain:
         action = action - xp.mean(action, axis=-1, keepdims=True)
     norm, scaled = safe_sqrt(xp.sum(action * action, axis=-1, keepdims=True), 1e-24 if saturate else 1.0)
@@ -26,7 +25,11 @@ def budget(actuation: Actuation, action: Tensor, saturate: bool = False) -> Tens
 
 def command(actuation: Actuation, direction: Tensor, saturate: bool) -> Tensor:
     """The command v of an agent's answer, which may be so large or so small that its square is out of range."""
-    xp = array_namespace(direction)
+    xp = namespace(direction)
+    if saturate and not actuation.is_plain and not is_jax_array(direction):  # the usual case, in two passes
+        length = xp.linalg.vector_norm(direction, axis=-1, keepdims=True)
+        if xp.min(length) > 1e-100 and xp.max(length) < 1e100:
+            return direction * (actuation.amplitude / length)
     size = xp.max(xp.abs(direction), axis=-1, keepdims=True)
     unit = size if saturate else size * 1e-100 + actuation.amplitude
     return budget(actuation, direction / xp.where(unit == 0, xp.ones_like(unit), unit), saturate)
@@ -39,7 +42,7 @@ def _response(actuation: Actuation, state: Variables) -> Tensor:
 
 def push(actuation: Actuation, state: Variables, v: Tensor) -> Tensor:
     """u = Z(theta) (B v)."""
-    xp, u = array_namespace(v), v
+    xp, u = namespace(v), v
     if actuation.matrix is not None:
         u = v @ like(v, actuation.matrix.T)
     elif actuation.positions is not None:
@@ -49,7 +52,7 @@ def push(actuation: Actuation, state: Variables, v: Tensor) -> Tensor:
 
 def along(actuation: Actuation, state: Variables, wanted: Tensor) -> Tensor:
     """B^T (Z wanted), the transpose of `push`: the direction of the command that does most along a wanted push."""
-    xp = array_namespace(wanted)
+    xp = namespace(wanted)
     if actuation.response is not None:
         wanted = wanted * _response(actuation, state)
     if actuation.positions is not None:
@@ -64,12 +67,11 @@ def moved(state: Variables, rates: Variables, time: Tensor) -> Instant:
 
 def rk4(state: Variables, rate_at: Callable[[Variables, int], Variables], dt: float) -> Instant:
     """One step. `rate_at` is given the state at a stage, and the stage's number."""
-    rates = rate_at(state, 0)
-    mean: Variables = {name: WEIGHTS[0] * rate for name, rate in rates.items()}
-    for stage in (1, 2, 3):
-        rates = rate_at(moved(state, rates, TIMES[stage] * dt), stage)
-        mean = moved(mean, rates, WEIGHTS[stage])
-    return moved(state, mean, dt)
+    first = rate_at(state, 0)
+    second = rate_at(moved(state, first, dt / 2), 1)
+    third = rate_at(moved(state, second, dt / 2), 2)
+    fourth = rate_at(moved(state, third, dt), 3)
+    return moved(state, {name: first[name] + 2 * (second[name] + third[name]) + fourth[name] for name in first}, dt / 6)
 
 
 def kicked(state: Variables, noise: Tensor, dt: float, normals: Tensor) -> Instant:
@@ -79,5 +81,5 @@ def kicked(state: Variables, noise: Tensor, dt: float, normals: Tensor) -> Insta
 
 def counted(holds: Tensor, count: Tensor) -> Tensor:
     """`Goal`'s `held`: `count` where the goal holds, and 0 where it is broken."""
-    xp = array_namespace(count)
+    xp = namespace(count)
     return xp.where(holds, count, xp.zeros_like(count))

@@ -11,7 +11,24 @@ from sync_gym._support.checks import Array
 from sync_gym.network import Network
 
 _DENSE_SHARE = 0.1
+_namespaces: dict[type, Any] = {}
 _plans: "weakref.WeakKeyDictionary[Network, dict[Any, Any]]" = weakref.WeakKeyDictionary()
+
+
+def namespace(array: Any) -> Any:
+    """`array_namespace`, which costs as much as several operations on a small array."""
+    if (found := _namespaces.get(type(array))) is None:
+        found = _namespaces[type(array)] = array_namespace(array)
+    return found
+
+
+def cos_sin(angles: Any) -> tuple[Any, Any]:
+    """XLA computes a sine again for each use of it, which it does not do with an exponential."""
+    xp = namespace(angles)
+    if not is_jax_array(angles):
+        return xp.cos(angles), xp.sin(angles)
+    turn = xp.exp(1j * angles)
+    return turn.real, turn.imag
 
 
 def as_floats(values: Any) -> tuple[Any, Any]:
@@ -47,7 +64,7 @@ def largest(array: Any) -> float | None:
 
 def like(reference: Any, values: Any, dtype: Any = None) -> Any:
     """`values` in the library, on the device and in the precision of `reference`. Gradients pass through."""
-    xp, dtype = array_namespace(reference), dtype or reference.dtype
+    xp, dtype = namespace(reference), dtype or reference.dtype
     if not _has_library(values):
         return xp.asarray(np.array(values), dtype=dtype, device=device(reference))
     if array_namespace(values) is not xp:
@@ -58,7 +75,7 @@ def like(reference: Any, values: Any, dtype: Any = None) -> Any:
 
 def safe_sqrt(square: Any, floor: float = 1e-24) -> tuple[Any, Any]:
     """The root where `square` is above `floor` and else 1, and that test. Its gradient is finite everywhere."""
-    xp = array_namespace(square)
+    xp = namespace(square)
     defined = square > floor
     return xp.sqrt(xp.where(defined, square, xp.ones_like(square))), defined
 
@@ -82,7 +99,7 @@ def _padded_lists(network: Network) -> tuple[list[tuple[Array, Array]], Array]:
 
 def neighbour_sum(network: Network, values: Any) -> Any:
     """`sum_j A_ij values_j` over the last axis, in time and memory proportional to the edges."""
-    xp = array_namespace(values)
+    xp = namespace(values)
     if isinstance(values, np.ndarray):
         return (
             (network.matrix @ values.reshape(-1, network.N).T).T.reshape(values.shape).astype(values.dtype, copy=False)

@@ -9,9 +9,8 @@ from functools import cached_property, wraps
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
-from array_api_compat import array_namespace
 
-from sync_gym._support.arrays import neighbour_sum, safe_sqrt
+from sync_gym._support.arrays import cos_sin, namespace, neighbour_sum
 from sync_gym.systems._instant import Instant, Tensor, Variables
 
 if TYPE_CHECKING:
@@ -43,7 +42,7 @@ def per_state(function: Callable[[Variables], _Result]) -> Callable[[Variables],
 
 
 class MeanField:
-    """r e^{i psi} = mean_j e^{i angle_j}, over the last axis. Where r vanishes, psi and the gradients are 0.
+    """r e^{i psi} = mean_j e^{i angle_j}, over the last axis. Where r vanishes, psi is 0 and gradients are finite.
 
     cos, sin: (..., N) of the angles.
     r, cos_psi, sin_psi: (..., 1).
@@ -51,13 +50,13 @@ class MeanField:
     """
 
     def __init__(self, angles: Tensor) -> None:
-        xp = array_namespace(angles)
-        self.cos, self.sin = xp.cos(angles), xp.sin(angles)
+        xp = namespace(angles)
+        self.cos, self.sin = cos_sin(angles)
         x, y = xp.mean(self.cos, axis=-1, keepdims=True), xp.mean(self.sin, axis=-1, keepdims=True)
-        r, defined = safe_sqrt(x * x + y * y)
-        zero = 0 * x  # NaN stays NaN
-        self.r = xp.where(defined, r, zero)
-        self.cos_psi, self.sin_psi = xp.where(defined, x / r, zero + 1), xp.where(defined, y / r, zero)
+        square = x * x + y * y
+        vanishes = xp.astype(square <= 1e-24, x.dtype)  # there, 1 is added under the root and taken off again
+        length = xp.sqrt(square + vanishes)
+        self.r, self.cos_psi, self.sin_psi = length - vanishes, (x + vanishes) / length, y / length
 
     @cached_property
     def cos_phi(self) -> Tensor:
@@ -94,7 +93,7 @@ class System:
 
         theta_i' = omega_i + (K / n) sum_j A_ij sin(theta_j - theta_i - phase_lag) + u_i
         """
-        xp, x, y = array_namespace(state["theta"]), _phases(state).cos, _phases(state).sin
+        xp, x, y = namespace(state["theta"]), _phases(state).cos, _phases(state).sin
         if problem.coupling is None:
             sum_x, sum_y = xp.sum(x, axis=-1, keepdims=True), xp.sum(y, axis=-1, keepdims=True)
         else:
@@ -114,7 +113,7 @@ class System:
 
         If the problem has a dwell, `state["dwell_done"]` here holds the share of it that is done, shape (B,).
         """
-        xp, phases = array_namespace(state["theta"]), _phases(state)
+        xp, phases = namespace(state["theta"]), _phases(state)
         parts = [phases.cos_phi, phases.sin_phi]
         if problem.has_frequencies:
             parts.append(state["omega"] - xp.mean(state["omega"], axis=-1, keepdims=True))
