@@ -1,0 +1,65 @@
+"""A problem whose numbers JAX may trace. `Problem` checks its fields and is hashed by them, so it cannot hold those."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import fields, replace
+
+import numpy as np
+
+from sync_gym.problem import Problem
+from sync_gym.seeds import _seeded
+from sync_gym.systems._instant import Tensor
+from sync_gym.systems.base import System
+
+OWN = "system."
+"""Before the name of a system's field, which may also be one of the problem's."""
+
+
+def float_fields(system: System) -> dict[str, float]:
+    found = {}
+    for one in (one for one in fields(system) if one.init):
+        value = getattr(system, one.name)
+        if isinstance(value, float) or (one.type in (float, "float") and isinstance(value, numbers.Real)):
+            found[OWN + one.name] = float(value)
+    return found
+
+
+def numbers_of(problem: Problem) -> dict[str, float]:
+    return {"K": problem.K, "P": problem.P, "noise": problem.noise} | float_fields(problem._system)
+
+
+def system_with(system: System, values: Mapping[str, Tensor]) -> System:
+    changes = {name.removeprefix(OWN): value for name, value in values.items() if name.startswith(OWN)}
+    try:
+        return replace(system, **changes)
+    except Exception:
+        # Its __post_init__ cannot take traced values. That may be skipped only if it derives nothing from them.
+        given = {one.name: getattr(system, one.name) for one in fields(system) if one.init}
+        if any(name not in given and not hasattr(type(system), name) for name in vars(system)) or len(given) < len(
+            fields(system)
+        ):
+            raise
+    copied = object.__new__(type(system))
+    vars(copied).update(given | changes)
+    return copied
+
+
+def stand_in(problem: Problem, values: Mapping[str, Tensor]) -> Problem:
+    """`problem` with `values` unchecked. What it derives from them, such as `edge_gain`, is derived anew."""
+    copied = object.__new__(Problem)
+    vars(copied).update(problem.arguments() | {name: x for name, x in values.items() if not name.startswith(OWN)})
+    vars(copied)["system"] = problem.system and system_with(problem.system, values)
+    return copied
+
+
+def moves_the_start(problem: Problem, name: str) -> bool:
+    """Whether a start depends on this number."""
+    try:
+        first, second = (
+            _seeded(stand_in(problem, {name: value}), [0])
+            for value in (numbers_of(problem)[name], 0.99 * numbers_of(problem)[name] + 1e-3)
+        )
+    except ValueError:
+        return False
+    pairs = zip([first.theta, *first.further.values()], [second.theta, *second.further.values()], strict=True)
+    return not all(np.array_equal(*pair) for pair in pairs)

@@ -1,0 +1,334 @@
+"""The environment as pure JAX functions, for training without leaving the accelerator."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sync_gym._engines import choose_engine
+from sync_gym._portable import steps, traced
+from sync_gym._portable.equations import Equations
+from sync_gym._portable.examination import DIVERGED, MAX_NUMBERS, examined, variables_of
+from sync_gym._portable.jax_library import Jax
+from sync_gym._portable.jax_loops import kept
+from sync_gym._portable.loops import Carry, is_running, judged, stepped
+from sync_gym._support.checks import Array, finite, require, whole
+from sync_gym.envs.observations import phase_space
+from sync_gym.envs.registration import problem_from
+from sync_gym.problem import Problem, ProblemWarning
+from sync_gym.seeds import _Drawn, _seeded
+from sync_gym.systems._instant import Instant, Tensor, Variables
+from sync_gym.systems.base import MeanField, System
+
+require("jax", "jax")
+
+import jax  # noqa: E402
+import jax.numpy as jnp  # noqa: E402
+
+__all__ = ["Box", "Env", "EnvParams", "EnvState", "make"]
+
+_FIRST_SEED = 2**40  # of the pool of starts, far above every block
+_POOL_STARTS, _POOL_NUMBERS = 2**14, 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """A space, with the members that libraries made for gymnax read."""
+
+    low: Array
+    high: Array
+    shape: tuple[int, ...]
+    dtype: type = np.float32
+
+    def sample(self, key: Tensor) -> Tensor:
+        return self.high * jax.random.uniform(key, self.shape, self.dtype, -1, 1)
+
+    def contains(self, x: Tensor) -> Tensor:
+        return jnp.all((x >= self.low) & (x <= self.high))
+
+
+class EnvState(NamedTuple):
+    """One episode: its system's `variables` by name, its RK4 `steps`, and for how many the goal has `held`."""
+
+    variables: dict[str, Tensor]
+    steps: Tensor
+    held: Tensor
+
+
+class _Static(NamedTuple):
+    problem: Problem
+    max_steps_in_episode: int
+    in_start: frozenset[str]
+
+
+@jax.tree_util.register_pytree_node_class
+class EnvParams:
+    """The numbers that JAX may trace, as attributes: `K`, `P`, `noise`, and each float field of the system.
+
+    A field that shares one of the first three names is `params.system.K`, and is set by `replace(system=...)`.
+    """
+
+    def __init__(self, static: _Static, values: Mapping[str, Tensor]) -> None:
+        self._static, self._values = static, dict(values)
+
+    def tree_flatten(self) -> tuple[Iterable[Tensor], tuple[_Static, tuple[str, ...]]]:
+        return tuple(self._values.values()), (self._static, tuple(self._values))
+
+    @classmethod
+    def tree_unflatten(cls, fixed: tuple[_Static, tuple[str, ...]], leaves: Iterable[Tensor]) -> "EnvParams":
+        return cls(fixed[0], dict(zip(fixed[1], leaves, strict=True)))
+
+    @property
+    def max_steps_in_episode(self) -> int:
+        """Calls of `step` up to `t_max`."""
+        return self._static.max_steps_in_episode
+
+    @property
+    def system(self) -> System | None:
+        return traced.stand_in(self._static.problem, self._values).system
+
+    def _full_name(self, name: str) -> str | None:
+        return next((one for one in (name, traced.OWN + name) if one in vars(self).get("_values", ())), None)
+
+    def __getattr__(self, name: str) -> Tensor:
+        if (full := self._full_name(name)) is None:
+            raise AttributeError(name)
+        return self._values[full]
+
+    def __repr__(self) -> str:
+        return f"EnvParams({', '.join(f'{name}={value}' for name, value in self._values.items())})"
+
+    def replace(self, **changes: Tensor) -> "EnvParams":
+        """A copy with other numbers. Plain numbers are checked as `Problem` checks them; traced ones cannot be."""
+        problem, values = self._static.problem, {}
+        if "system" in changes:
+            values = self._fields_of(changes.pop("system"))
+        for name, value in changes.items():
+            if (full := self._full_name(name)) is None:
+                names = ", ".join(one.removeprefix(traced.OWN) for one in self._values)
+                raise ValueError(
+                    f"only {names} can be replaced, not {name}; give that to make. A system's field must be a float, "
+                    "which its methods use only in array arithmetic"
+                )
+            values[full] = value
+        plain = {name: float(value) for name, value in values.items() if isinstance(value, numbers.Real)}
+        own = {name.removeprefix(traced.OWN): value for name, value in plain.items() if name.startswith(traced.OWN)}
+        replace(problem, **{name: plain[name] for name in plain.keys() & {"K", "P", "noise"}})  # type: ignore[arg-type]
+        replace(problem._system, **own)
+        for name in values.keys() & self._static.in_start:
+            warnings.warn(
+                f"the starts depend on {name}, and were drawn with the value that make was given",
+                ProblemWarning,
+                stacklevel=2,
+            )
+        return EnvParams(self._static, self._values | values | plain)
+
+    def _fields_of(self, system: object) -> dict[str, Tensor]:
+        own = self._static.problem.system
+        if own is None or type(system) is not type(own):
+            raise ValueError("replace takes a system of the class that make was given")
+        given = {traced.OWN + one.name: getattr(system, one.name) for one in fields(own) if one.init}
+        for name in given.keys() - self._values.keys():
+            if not np.array_equal(given[name], getattr(own, name.removeprefix(traced.OWN))):
+                raise ValueError(f"{name} cannot be traced, so give its value to make")
+        return {name: value for name, value in given.items() if name in self._values}
+
+
+class Env:
+    """One environment, to be used under `jax.jit`, `vmap`, `scan` and `grad`. `make` returns it.
+
+    Its actions, observations and rewards are those of `KuramotoSync-v0`. It computes in JAX's default precision.
+    """
+
+    def __init__(self, problem: Problem, control_dt: float = 0.05, starts: int | None = None) -> None:
+        self.problem, self.control_dt, self._hold = problem, control_dt, problem.steps_in(control_dt)
+        choose_engine(problem, "jax")
+        findings = examined(problem)
+        if starts is None:
+            starts = min(_POOL_STARTS, max(64, _POOL_NUMBERS // findings.numbers))
+        whole(
+            "starts * the numbers in an episode's variables",
+            whole("starts", starts, 1) * findings.numbers,
+            1,
+            MAX_NUMBERS,
+        )
+        self._kinds, self._wraps = {name: x.dtype for name, x in findings.sample.items()}, findings.is_periodic
+        self._pool = self._variables(_seeded(problem, range(_FIRST_SEED, _FIRST_SEED + starts)))
+        self._on_device: dict[object, Variables] = {}
+        self._observation_space = phase_space(problem)
+        values = traced.numbers_of(problem)
+        if not self._can_trace(values):
+            self._trace({})  # raises what is wrong whatever the numbers
+            values = {name: value for name, value in values.items() if self._can_trace({name: value})}
+        in_start = frozenset(name for name in values if problem.system and traced.moves_the_start(problem, name))
+        self.default_params = EnvParams(_Static(problem, -(-problem.max_steps // self._hold), in_start), values)
+
+    def _variables(self, starts: _Drawn) -> dict[str, Array]:
+        given = variables_of(self.problem, starts)
+        return {name: given[name].astype(kind) for name, kind in self._kinds.items()}
+
+    def _trace(self, values: Mapping[str, float]) -> None:
+        def step(values: Mapping[str, Tensor], variables: Variables) -> Any:
+            equations = self._equations(values)
+            carry = self._advanced(
+                equations, self._fresh(equations, variables), jnp.zeros(self.action_space().shape), None
+            )
+            return self._observed(equations, carry)
+
+        jax.eval_shape(step, values, {name: value[0] for name, value in self._pool.items()})
+
+    def _can_trace(self, values: Mapping[str, float]) -> bool:
+        """A number that a system gives to `math` or to `if` must stay a constant."""
+        try:
+            self._trace(values)
+        except Exception:
+            return False
+        return True
+
+    def action_space(self, params: EnvParams | None = None) -> Box:
+        bound = np.ones(self.problem.actuation.size, np.float32)
+        return Box(-bound, bound, bound.shape)
+
+    def observation_space(self, params: EnvParams | None = None) -> Box:
+        space = self._observation_space
+        return Box(space.low, space.high, space.shape)
+
+    def _equations(self, values: Mapping[str, Tensor]) -> Equations:
+        return Equations(traced.stand_in(self.problem, values), Jax())
+
+    def _checked(self, params: EnvParams | None) -> Mapping[str, Tensor]:
+        params = self.default_params if params is None else params
+        if params._static != self.default_params._static:
+            raise ValueError("these params belong to another problem; use those that make returned with this env")
+        if shaped := [name for name, value in params._values.items() if jnp.ndim(value)]:
+            raise ValueError(f"{shaped[0]} must be one number; for several, put params.replace inside jax.vmap")
+        return params._values
+
+    def _starts(self) -> Variables:
+        if (precision := jnp.result_type(float)) not in self._on_device:
+            with jax.ensure_compile_time_eval():
+                self._on_device[precision] = {name: jnp.asarray(value) for name, value in self._pool.items()}
+        return self._on_device[precision]
+
+    def _carry(self, state: EnvState) -> Carry:
+        """A batch of one, as the engine takes it."""
+        variables = Instant({name: jnp.asarray(state.variables[name])[None] for name in self._kinds})
+        zero = jnp.zeros(1, variables["theta"].dtype)
+        return Carry(variables, jnp.asarray(state.steps, "int32")[None], zero + state.held, zero, zero)
+
+    @staticmethod
+    def _state(carry: Carry) -> EnvState:
+        return EnvState({name: value[0] for name, value in carry.variables.items()}, carry.steps[0], carry.held[0])
+
+    def _fresh(self, equations: Equations, variables: Variables) -> Carry:
+        before = self._carry(EnvState(dict(variables), 0, self.problem.objective.held_at_start - 1))
+        return judged(equations, before)
+
+    @staticmethod
+    def _drawn(key: Tensor, pool: Variables) -> Variables:
+        index = jax.random.randint(key, (), 0, len(pool["theta"]))
+        return {name: value[index] for name, value in pool.items()}
+
+    @staticmethod
+    def _observed(equations: Equations, carry: Carry) -> Tensor:
+        return equations.observe(carry.variables, carry.held)[0].astype("float32")
+
+    @partial(jax.jit, static_argnums=0)
+    def _begin(self, variables: Variables, values: Mapping[str, Tensor]) -> tuple[Tensor, EnvState]:
+        carry = self._fresh(equations := self._equations(values), variables)
+        return self._observed(equations, carry), self._state(carry)
+
+    def reset(self, key: Tensor, params: EnvParams | None = None) -> tuple[Tensor, EnvState]:
+        """The observation and the state of a start, which `key` picks from the pool."""
+        return self._begin(self._drawn(key, self._starts()), self._checked(params))
+
+    def reset_to(self, seed: int, params: EnvParams | None = None, theta: Any = None) -> tuple[Tensor, EnvState]:
+        """The start that Gymnasium's `reset(seed=seed, options={"theta": theta})` gives. Neither can be traced."""
+        starts = _seeded(self.problem, [whole("seed", seed, 0)])
+        if theta is not None:
+            phases = finite("theta", self.problem.in_node_order("theta", theta), (self.problem.N,))
+            starts = starts._replace(theta=phases[None])
+        variables = {name: value[0] for name, value in self._variables(starts).items()}
+        return self._begin(variables, self._checked(params))
+
+    def step(
+        self, key: Tensor, state: EnvState, action: Tensor, params: EnvParams | None = None
+    ) -> tuple[Tensor, EnvState, Tensor, Tensor, dict[str, Tensor]]:
+        """The observation, the state, the reward, `done` and the info. `key` gives the noise, and any new start.
+
+        When `done`, the observation and the state are already a new episode's. The info is always of the step that
+        was taken: `r`, `margin`, `t`, `power`, `dwell_done`, `is_success`, `truncated`, `diverged`, and `final_obs`,
+        the observation before any restart. An episode that diverges is done, with the reward NaN.
+        """
+        values, action = self._checked(params), jnp.asarray(action)
+        if action.shape != (shape := self.action_space().shape):
+            raise ValueError(f"action must have shape {shape}, got {action.shape}; for a batch, use jax.vmap")
+        noise = values.get("noise", self.problem.noise)
+        is_noisy = not isinstance(noise, float) or noise > 0
+        return self._step(key, state, action, values, self._starts(), is_noisy)
+
+    def _advanced(self, equations: Equations, carry: Carry, action: Tensor, normals: Tensor | None) -> Carry:
+        theta = carry.variables["theta"]
+        v = steps.budget(equations.problem.actuation, action[None].astype(theta.dtype))
+
+        def step(carry: Carry, normals: Tensor | None) -> tuple[Carry, None]:
+            after = stepped(equations, carry, lambda *_: v, normals)
+            if self._wraps and theta.dtype == "float32":  # phases that keep growing would lose their precision
+                after = after._replace(
+                    variables=Instant({**after.variables, "theta": after.variables["theta"] % math.tau})
+                )
+            return kept(is_running(self.problem, carry), judged(equations, after), carry), None
+
+        return jax.lax.scan(step, carry, normals, self._hold)[0]
+
+    @partial(jax.jit, static_argnums=(0, 6))
+    def _step(
+        self,
+        key: Tensor,
+        state: EnvState,
+        action: Tensor,
+        values: Mapping[str, Tensor],
+        pool: Variables,
+        is_noisy: bool,
+    ) -> tuple[Tensor, EnvState, Tensor, Tensor, dict[str, Tensor]]:
+        problem, equations, before = self.problem, self._equations(values), self._carry(state)
+        theta, (noise_key, start_key) = before.variables["theta"], jax.random.split(key)
+        normals = jax.random.normal(noise_key, (self._hold, *theta.shape), theta.dtype) if is_noisy else None
+        before = before._replace(margin=equations.margin(before.variables))
+        after = self._advanced(equations, before, action, normals)
+        sound = [jnp.all(abs(x * 1.0) <= DIVERGED.get(name, DIVERGED[None])) for name, x in after.variables.items()]
+        diverged = ~(jnp.all(jnp.array(sound)) & jnp.isfinite(after.margin[0]))
+        done = ~is_running(problem, after)[0] | diverged
+        is_success = problem.objective.is_done(after.held[0]) & ~diverged
+        reward = jnp.where(diverged, jnp.nan, (before.steps - after.steps)[0].astype(theta.dtype) * problem.dt)
+        info = {
+            "r": MeanField(after.variables["theta"]).r[0, 0],
+            "margin": after.margin[0],
+            "t": after.steps[0].astype(theta.dtype) * problem.dt,
+            "power": after.power[0],
+            "dwell_done": problem.objective.share_done(after.held[0]),
+            "is_success": is_success,
+            "truncated": done & ~is_success & ~diverged,
+            "diverged": diverged,
+            "final_obs": self._observed(equations, after),
+        }
+        following = kept(done[None], self._fresh(equations, self._drawn(start_key, pool)), after)
+        return self._observed(equations, following), self._state(following), reward, done, info
+
+
+def make(control_dt: float = 0.05, starts: int | None = None, **problem: Any) -> tuple[Env, EnvParams]:
+    """An environment and its parameters.
+
+    Args:
+        control_dt: the time for which an action is held; a multiple of `dt`.
+        starts: the size of the pool that episodes start from. A system's `start` is NumPy, so the pool is drawn now,
+            from seeds outside every block. By default it has 16,384 starts, or fewer where they are large.
+        problem: as for `gym.make`: any fields of `Problem`, a `track`, or a whole `problem`.
+    """
+    env = Env(problem_from(problem), control_dt, starts)
+    return env, env.default_params
