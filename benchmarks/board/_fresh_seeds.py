@@ -2,6 +2,7 @@
 
 import secrets
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def try_fresh_seeds(row: Row, contest: Contest, entrant: Entrant, executor: Exec
     if contest.theta0 is not None:
         return "no fresh seeds, since the starts come from a file", True
     count = len(contest.seeds)
-    fresh = Contest(contest.problem, _first_seed() + np.arange(max(count, min(25 * count, 200))))
+    fresh = replace(contest, seeds=_first_seed() + np.arange(max(count, min(25 * count, 200))))
     again = fresh.score(entrant, executor=executor)
     where = f"the fresh seeds {fresh.protocol.seeds}"
     if not again.scored:

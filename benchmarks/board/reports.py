@@ -93,7 +93,7 @@ def text_columns(board: Board) -> int:
 
 def _advice(problem: dict[str, Any]) -> str:
     tries = ["a larger --P", "a longer --t-max", *["a shorter --dwell"] * ("dwell" in problem), "an easier --r-target"]
-    if problem.get("coupling") and "goal" not in problem:
+    if problem.get("coupling") and not problem.keys() & {"goal", "system"}:
         weak = problem.get("normalization") == "size"
         tries = [
             *["--normalization degree (the default divides K by N, which leaves a sparse network weak)"] * weak,

@@ -10,7 +10,7 @@ from importlib.metadata import version
 
 import numpy as np
 
-from sync_gym import AgentError, Problem, Result, UnsupportedProblem, __version__, evaluate
+from sync_gym import AgentError, FaultySystem, Problem, Result, UnsupportedProblem, __version__, evaluate
 from sync_gym._scoring.cautions import cautions
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array
@@ -41,11 +41,18 @@ class Contest:
     problem: Problem
     seeds: Array
     theta0: Array | None = None
+    engine: str | None = None
+    device: str | None = None
 
     @cached_property
     def protocol(self) -> Protocol:
         starts = None if self.theta0 is None else hashlib.sha256(self.theta0.tobytes()).hexdigest()[:16]
         return Protocol(self.problem.describe(), format_seeds(self.seeds), track_of(self.problem), starts)
+
+    @cached_property
+    def _versions(self) -> dict[str, str]:
+        engine = {} if self.engine is None else {"engine": " on ".join(filter(None, [self.engine, self.device]))}
+        return versions() | engine | ({self.engine: version(self.engine)} if self.engine in ("torch", "jax") else {})
 
     @cached_property
     def lower_bound(self) -> float | None:
@@ -67,11 +74,20 @@ class Contest:
         if executor and isinstance(entrant.agent, CompiledAgent) and hasattr(entrant.agent, "prepare"):
             entrant.agent.prepare(problem)  # the workers prepare only their copies, and the row shows control_dt
         with progress_bar(f"{entrant.label}, N = {problem.N}", len(self.seeds)) as update:
-            return evaluate(entrant.agent, problem, self.seeds, theta0=self.theta0, progress=update, executor=executor)
+            return evaluate(
+                entrant.agent,
+                problem,
+                self.seeds,
+                theta0=self.theta0,
+                progress=update,
+                executor=executor,
+                engine=self.engine,
+                device=self.device,
+            )
 
     def score(self, entrant: Entrant, half_dt: bool = False, executor: Executor | None = None) -> Row:
         """The entrant's row. Its failure is recorded there, never raised."""
-        row = Row(entrant.label, self.protocol, entrant.mode, fingerprint=entrant.fingerprint, versions=versions())
+        row = Row(entrant.label, self.protocol, entrant.mode, fingerprint=entrant.fingerprint, versions=self._versions)
         row.lower_bound = self.lower_bound
         try:
             result = self._evaluate(entrant, self.problem, executor)
@@ -82,6 +98,8 @@ class Contest:
             return replace(row, status="declined", note=str(reason))
         except AgentError as error:
             return replace(row, status="failed", note=f"on seed {error.seed}, {error.cause}")
+        except FaultySystem as error:
+            return replace(row, status="failed", note=str(error))
         except Exception as error:
             return replace(row, status="failed", note=describe_exception(error))
         row.interface, row.note, row.sees = entrant.interface, entrant.assumptions, entrant.sees
@@ -93,7 +111,7 @@ class Contest:
         return replace(row, times=result.times.round(12), reached=result.reached)
 
     def _first(self, count: int) -> "Contest":
-        return Contest(self.problem, self.seeds[:count], None if self.theta0 is None else self.theta0[:count])
+        return replace(self, seeds=self.seeds[:count], theta0=None if self.theta0 is None else self.theta0[:count])
 
     def _with_warnings(self, row: Row, entrant: Entrant, executor: Executor | None) -> Row:
         """A scored row, with what speaks against its problem's settings. Greedy's row carries what holds for all."""

@@ -21,17 +21,27 @@ MOVED_TOLERANCE = 0.01
 
 
 def _contest(protocol: Protocol, offered: Sequence[Contest]) -> Contest:
-    candidates = list(offered)
+    """A system comes only from the options or from a track, since a file's text must never choose code to run."""
+    problems = []
     if protocol.track in TRACKS:
-        candidates.append(Contest(TRACKS[protocol.track].problem(protocol.N), parse_seeds(protocol.seeds)))
+        problems.append(TRACKS[protocol.track].problem(protocol.N))
     elif protocol.problem.keys() <= Problem().arguments().keys():
-        from_files = {"omega", "coupling"} | ({"inputs"} if isinstance(protocol.problem.get("inputs"), str) else set())
-        scalars = {key: value for key, value in protocol.problem.items() if key not in from_files}
-        candidates.append(Contest(Problem(**scalars), parse_seeds(protocol.seeds)))
-    for contest in candidates:
+        given = {"omega", "coupling", "system"} | (
+            {"inputs"} if isinstance(protocol.problem.get("inputs"), str) else set()
+        )
+        scalars = {key: value for key, value in protocol.problem.items() if key not in given}
+        system = offered[0].problem.system if offered and "system" in protocol.problem else None
+        problems.append(Problem(**scalars, system=system))
+    engine, device = (offered[0].engine, offered[0].device) if offered else (None, None)
+    rebuilt = [Contest(problem, parse_seeds(protocol.seeds), None, engine, device) for problem in problems]
+    for contest in [*offered, *rebuilt]:
         if contest.protocol.key == protocol.key:
             return contest
-    raise ValueError("a row's problem or starts cannot be rebuilt from the file: repeat the options it was scored with")
+    system_text = protocol.problem.get("system")
+    raise ValueError(
+        "a row's problem or starts cannot be rebuilt from the file: repeat the options it was scored with"
+        + printable(f", and give --system with the same code and fields as {system_text}") * bool(system_text)
+    )
 
 
 def _differences(claim: Row, row: Row) -> Iterator[str]:

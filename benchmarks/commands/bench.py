@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from shutil import get_terminal_size
+from typing import Literal
 
 from sync_gym import Problem, set_num_threads
 from sync_gym._command.options import ProblemOptions, Repeated
+from sync_gym._engines import choose_engine
 from sync_gym._support.checks import whole
 from sync_gym._support.files import check_writable, write_text
 from sync_gym.benchmarks.board.cluster import dask_executor
@@ -68,6 +70,10 @@ class Config:
     """After the summary, print each board in full. With --agent or --load they always are."""
     packed: bool = False
     """Compress the times in the JSON file. A file that is packed stays so."""
+    engine: Literal["core", "numpy", "torch", "jax"] | None = None
+    """What runs the episodes. By default the compiled core, or NumPy for a system."""
+    device: str | None = None
+    """For the engines torch and jax: cpu, cuda or cuda:INDEX."""
 
 
 def _outputs(config: Config) -> tuple[Path | None, dict[Path, str]]:
@@ -101,7 +107,9 @@ def _contests(config: Config) -> list[Contest]:
         if len(theta0) > 1 or len(seeds) * theta0.size > 10**8:
             raise ValueError(f"{config.problem.theta0} has {len(theta0)} starts, but there are {len(seeds)} seeds")
         theta0 = theta0.repeat(len(seeds), axis=0)
-    return [Contest(problem, seeds, theta0) for problem in problems]
+    for problem in problems:
+        choose_engine(problem, config.engine, config.device)  # a faulty system or a missing device is bad input
+    return [Contest(problem, seeds, theta0, config.engine, config.device) for problem in problems]
 
 
 def _print_in_parts(rows: list[list[str]]) -> None:

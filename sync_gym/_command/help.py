@@ -13,12 +13,12 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin, get_type_hint
 from sync_gym.problem import further_fields
 
 _GROUPS = {
-    "the problem": "track N K P r_target t_max dt omega_std omega_mean omega noise phase_lag theta0",
+    "the problem": "track system N K P r_target t_max dt omega_std omega_mean omega noise phase_lag theta0",
     "actuation and goal": "inputs response goal dwell",
     "the network": "coupling graph degree rewire graph_seed normalization",
     "output": "out html figure details packed",
     "saved results": "load verify fresh",
-    "the machine": "threads scheduler device backend dtype save_every",
+    "the machine": "engine threads scheduler device backend dtype save_every",
 }
 _NESTED = {"problem": "the problem", "files": "reading files"}
 _EXAMPLES = {
@@ -27,6 +27,7 @@ _EXAMPLES = {
         "--agent my.py:Mine -N 10 100 --seeds select",
         "--track network --out board.json --html board.html",
         "--coupling edges.csv --normalization degree --seeds select",
+        "--system 'my.py:Mine(J=2)' -N 20 --engine jax --seeds select",
     ),
     "play": ("-N 20 --out race.gif", "--track desync --agent greedy --agent split"),
     "dp": ("-N 3 --figure fields.png", "-N 4 -M 256 --out field.safetensors"),

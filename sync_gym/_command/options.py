@@ -15,6 +15,7 @@ from sync_gym.problem import Problem, further_fields
 from sync_gym.readers import FileOptions, Labels, networks, read_values
 from sync_gym.readers.inputs import read_inputs
 from sync_gym.readers.values import FREQUENCY_WORDS, PHASE_WORDS
+from sync_gym.systems._recipes import resolve_system
 from sync_gym.tracks import get_track
 
 Sizes = Annotated[list[int], tyro.conf.UseAppendAction, tyro.conf.arg(aliases=["-N"])]
@@ -39,7 +40,8 @@ class ProblemOptions(_FurtherFlags):
     N: Sizes = field(default_factory=list)
     """The number of oscillators; give several for several boards."""
     track: str = "paper"
-    """paper, spread, marginal, subcritical, noisy, network, locking, pinned or desync. Other options change it."""
+    """paper, spread, marginal, subcritical, noisy, network, locking, pinned, desync or swarm. Other options
+    change it."""
     K: float | None = None
     """Coupling strength. The paper's is 1."""
     P: float | None = None
@@ -74,12 +76,16 @@ class ProblemOptions(_FurtherFlags):
     inputs: str | None = None
     """The driven oscillators: positions from 0 as in 0,5,9 or 0:100:10, nodes' names, nodes' own numbers as in
     nodes:1,3, or a file of those or of B."""
+    system: str | None = None
+    """Your own equations, as in 'my.py:Mine(J=2)' or module:Name, or a shipped system such as Swarmalators."""
 
     def resolve(self, default_sizes: tuple[int, ...] | None = None) -> tuple[list[Problem], Array | None]:
         """One problem for each N, and the initial phases if a file gives them."""
+        system = resolve_system(self.system)  # its file may register the track
         track = get_track(self.track)
         flags = (one.name for one in fields(Problem) if one.name not in _FROM_FILES)
         changes: dict[str, Any] = {name: value for name in flags if (value := getattr(self, name)) is not None}
+        changes |= {"system": system} if system else {}
         if self.coupling and self.graph:
             raise ValueError("give either --coupling or --graph")
         sizes = list(dict.fromkeys(self.N))
@@ -114,7 +120,9 @@ class ProblemOptions(_FurtherFlags):
             inputs = changes["inputs"] = read_inputs(self.inputs, self.files, N, nodes)
             N = N or (len(inputs) if np.ndim(inputs) == 2 else None)
         if not sizes:
-            usual = default_sizes if default_sizes and self.track == "paper" else track.sizes
+            usual = track.sizes
+            if self.track == "paper":  # a system is not known to suit the paper's many sizes
+                usual = default_sizes or ((Problem().N,) if system else usual)
             sizes = [N] if N else [100] if self.graph else list(usual)
         problems = []
         for size in sizes:

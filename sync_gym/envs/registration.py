@@ -9,6 +9,8 @@ from gymnasium.envs.registration import EnvSpec
 from sync_gym.agent import agent_recipe
 from sync_gym.network import Network
 from sync_gym.problem import Problem
+from sync_gym.systems import System
+from sync_gym.systems._recipes import resolve_system, system_recipe
 from sync_gym.tracks import TRACKS, get_track, register_environment, register_track
 
 ENV_ID = "KuramotoSync-v0"
@@ -42,6 +44,8 @@ def problem_from(keywords: dict[str, Any]) -> Problem:
         changes = base | changes
     if isinstance(changes.get("coupling"), dict):
         changes["coupling"] = Network.from_json(changes["coupling"])
+    if "system" in changes:
+        changes["system"] = resolve_system(changes["system"])
     return Problem(**changes) if track is None else get_track(track).problem(**changes)
 
 
@@ -50,6 +54,8 @@ def _as_json(value: Any) -> Any:
         return _as_json(value._labelled_arguments())
     if isinstance(value, Network):
         return value.to_json()
+    if isinstance(value, System):
+        return _as_json(system_recipe(value))
     if isinstance(value, dict):
         return {key: _as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -58,7 +64,7 @@ def _as_json(value: Any) -> Any:
 
 
 class PortableSpec(EnvSpec):
-    """A spec whose JSON spells out problems, graphs, arrays and agents, so that `gym.make` can read it back."""
+    """A spec whose JSON spells out problems, graphs, arrays, systems and agents, for `gym.make` to read back."""
 
     def to_json(self) -> str:
         keywords = dict(self.kwargs)
