@@ -6,9 +6,10 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from sync_gym._portable.episodes import ACCEPTED, PortableEpisodes
+from sync_gym._portable.episodes import PortableEpisodes
 from sync_gym._portable.examination import examined
 from sync_gym._portable.libraries import Library, library
+from sync_gym._portable.stored import ACCEPTED
 from sync_gym._support.checks import Array, one_of
 from sync_gym.core.episodes import Episodes as CoreEpisodes
 from sync_gym.core.law import Control

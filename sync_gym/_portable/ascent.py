@@ -15,7 +15,7 @@ from sync_gym._portable.equations import Equations
 from sync_gym._portable.examination import Findings, has_ascent
 from sync_gym._support.arrays import like, namespace
 from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems.base import System
+from sync_gym.systems.base import System, _definer, _own_classes
 
 _NUDGE = 1e-5  # balances rounding against curvature in a central difference
 _ROUNDING = 1e-15
@@ -32,14 +32,15 @@ class Plan(NamedTuple):
 
 def _slope(function: Callable[[Variables], Variables], state: Variables, change: Variables) -> Variables:
     """The derivative of each of `function`'s results along `change`."""
-    xp, count = namespace(state["theta"]), len(state["theta"])
-    size = sum(xp.max(xp.reshape(xp.abs(value), (count, -1)), axis=1) for value in change.values())
-    nudge = _NUDGE / (size + like(state["theta"], 1e-200))
+    xp, size = namespace(state["theta"]), 0 * state["theta"][:, 0] + 1e-200
+    for value in change.values():
+        size = size + xp.max(xp.reshape(xp.abs(value), (len(size), -1)), axis=1)
+    nudge = _NUDGE / size
 
     def by_row(factor: Tensor, array: Tensor) -> Tensor:
         return xp.reshape(factor, (-1, *[1] * (array.ndim - 1))) * array
 
-    shift = {name: by_row(nudge + xp.zeros_like(state["theta"][:, 0]), value) for name, value in change.items()}
+    shift = {name: by_row(nudge, value) for name, value in change.items()}
     ahead, behind = (function(steps.moved(state, shift, sign)) for sign in (1.0, -1.0))
     slopes = {}
     for name in ahead:
@@ -82,14 +83,11 @@ def _gradient(equations: Equations, state: Variables, degree: int, is_local: boo
     inputs = like(theta, np.arange(driven.size))
 
     def rises(chosen: Tensor) -> Tensor:
-        v = xp.astype(chosen[:, None, None] == inputs, theta.dtype)
-        u = steps.push(
-            driven, Instant(tiled), xp.reshape(xp.broadcast_to(v, (width, count, driven.size)), (-1, driven.size))
-        )
-        change = (
-            {name: value * u for name, value in common.items()} if is_local else _change(equations, tiled, u, degree)
-        )
-        return _rise(equations, tiled, change)
+        v = xp.broadcast_to(xp.astype(chosen[:, None, None] == inputs, theta.dtype), (width, count, driven.size))
+        u = steps.push(driven, Instant(tiled), xp.reshape(v, (-1, driven.size)))
+        if is_local:
+            return _rise(equations, tiled, {name: value * u for name, value in common.items()})
+        return _rise(equations, tiled, _change(equations, tiled, u, degree))
 
     # The 0 makes the numbers traced where the state is, so that JAX compiles one call and not each.
     chosen = like(theta, np.arange(calls * width).reshape(calls, width)) + xp.zeros_like(theta[0, 0])
@@ -102,18 +100,17 @@ def direction(equations: Equations, plan: Plan, state: Variables) -> Tensor:
         return steps.along(equations.problem.actuation, state, equations.ascent(state))
     xp = namespace(state["theta"])
 
-    def first_to_reach(degrees: list[int]) -> Tensor:
-        found = _gradient(
-            equations, Instant(state) if degrees[0] > min(plan.degrees) else state, degrees[0], plan.degrees[degrees[0]]
-        )
-        if len(degrees) == 1:
+    def first_to_reach(state: Variables, degree: int, *later: int) -> Tensor:
+        found = _gradient(equations, state, degree, plan.degrees[degree])
+        if not later:
             return found
         is_flat = xp.all(found == 0, axis=1, keepdims=True)
+        # A new `Instant`, since what JAX traces in a branch must not be kept outside it.
         return equations.library.either(
-            xp.any(is_flat), lambda: xp.where(is_flat, first_to_reach(degrees[1:]), found), lambda: found
+            xp.any(is_flat), lambda: xp.where(is_flat, first_to_reach(Instant(state), *later), found), lambda: found
         )
 
-    return first_to_reach(list(plan.degrees))
+    return first_to_reach(state, *plan.degrees)
 
 
 def plan_of(equations: Equations, findings: Findings) -> Plan:
@@ -126,8 +123,8 @@ def plan_of(equations: Equations, findings: Findings) -> Plan:
 
 
 def _plan(equations: Equations, state: Instant) -> Plan:
-    if equations.problem.system is None:
-        return Plan(True, {})
+    if has_ascent(equations) and _definer(equations.system, "ascent") not in _own_classes(equations.system):
+        return Plan(True, {})  # ours, which the tests check
     library, shape = equations.library, tuple(state["theta"].shape)
     pushes = np.random.default_rng(0).standard_normal((_TRIALS, *shape))
     reads = state.keys() if equations.overrides("margin") else {"theta"}

@@ -1,197 +1,34 @@
-"""A batch of episodes of any system. It answers to the same calls as the core's `Episodes`."""
+"""Driving a batch of any system. It answers to the same calls as the core's `Episodes`."""
 
 import importlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from sync_gym._portable import ascent, loops, steps
 from sync_gym._portable.equations import Equations
-from sync_gym._portable.examination import MAX_NUMBERS, check_rows, examined, has_ascent, has_diverged, variables_of
+from sync_gym._portable.examination import has_ascent
 from sync_gym._portable.laws import Law
-from sync_gym._portable.libraries import NUMPY, Library
+from sync_gym._portable.libraries import NUMPY
 from sync_gym._portable.loops import Carry, Steering, mapped, taken
 from sync_gym._portable.state import ArrayState
+from sync_gym._portable.stored import StoredEpisodes
 from sync_gym._support.arrays import like
-from sync_gym._support.checks import Array, whole
-from sync_gym.core import sensing, streams
+from sync_gym._support.checks import Array
+from sync_gym.core import streams
 from sync_gym.core.law import Control
-from sync_gym.problem import _KURAMOTO, Problem
-from sync_gym.seeds import _Drawn
 from sync_gym.systems._instant import Instant, Tensor
-from sync_gym.systems.base import FaultySystem, MeanField
-
-ACCEPTED = (*_KURAMOTO, "system")
+from sync_gym.systems.base import FaultySystem
 
 
 class _NotFinite(Exception):
     """An agent or a law answered with NaN or inf for the row `args[0]`."""
 
 
-class PortableEpisodes:
-    """B episodes of one problem on the library `engine`. What it returns is in NumPy, except for a `State`."""
-
-    def __init__(self, problem: Problem, count: int, engine: Library) -> None:
-        problem.require_only("the portable engine", ACCEPTED)
-        self.problem, self.engine, self.first = problem, engine, 0
-        self._findings = examined(problem, engine)
-        whole("episodes * the numbers in an episode's variables", count * self._findings.numbers, 0, MAX_NUMBERS)
-        blank = {name: np.zeros((count, *x.shape[1:]), x.dtype) for name, x in self._findings.sample.items()}
-        self._carry = mapped(engine.array, Carry(Instant(blank), *np.zeros((4, count))))
-        self.keys, self._noise_keys = np.zeros((2, count))
-        self._seeds = np.full(count, None, object)
-        self._loops_run = 0
-        self.spoiled: int | None = None
-
-    @classmethod
-    def holding(cls, equations: Equations, now: Carry, keys: Array) -> "PortableEpisodes":
-        """Episodes to read, or to try a control on. They are not to be advanced."""
-        episodes = cls(equations.problem, 0, equations.library)
-        episodes._carry, episodes.keys, episodes._seeds = now, keys, np.full(len(keys), None, object)
-        return episodes
-
-    def __getstate__(self) -> dict[str, Any]:
-        own = {name: value for name, value in vars(self).items() if name not in ("_equations", "_direct", "_findings")}
-        return own | {"_carry": mapped(self.engine.host, self._carry)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._findings, self._carry = examined(self.problem, self.engine), mapped(self.engine.array, self._carry)
-
-    @cached_property
-    def _equations(self) -> Equations:
-        key = self.problem, type(self.problem.system)
-        return self.engine.equations.setdefault(key, Equations(self.problem, self.engine))
-
-    @cached_property
-    def _direct(self) -> Equations:
-        """For a single call outside the loops, for which JAX would have to compile."""
-        spares_compiling = self.engine.keeps_shapes and self._findings.runs_on_numpy
-        return Equations(self.problem, NUMPY) if spares_compiling else self._equations
-
-    def __len__(self) -> int:
-        return len(self.keys)
-
-    @property
-    def _host(self) -> Carry:
-        return mapped(self.engine.host, self._carry)
-
-    @property
-    def variables(self) -> dict[str, Array]:
-        return {name: value.copy() for name, value in self._host.variables.items()}
-
-    @property
-    def theta(self) -> Array:
-        return np.mod(self.engine.host(self._carry.variables["theta"]), 2 * np.pi)
-
-    @property
-    def r(self) -> Array:
-        return np.asarray(MeanField(self.engine.host(self._carry.variables["theta"])).r[:, 0])
-
-    @property
-    def margin(self) -> Array:
-        return self.engine.host(self._carry.margin)
-
-    @property
-    def steps(self) -> Array:
-        return self.engine.host(self._carry.steps)
-
-    @property
-    def power(self) -> Array:
-        return self.engine.host(self._carry.power)
-
-    @property
-    def reached(self) -> Array:
-        return np.asarray(self.problem.objective.is_done(self.engine.host(self._carry.held)))
-
-    @property
-    def dwell_done(self) -> Array:
-        return np.asarray(self.problem.objective.share_done(self.engine.host(self._carry.held)))
-
-    @property
-    def running(self) -> Array:
-        return ~self.reached & (self.steps < self.problem.max_steps)
-
-    def summary(self) -> tuple[float, float, float, bool]:
-        return float(self.steps[0]), float(self.r[0]), float(self.power[0]), bool(self.reached[0])
-
-    def _put(self, rows: Array, part: Carry) -> None:
-        self._carry = mapped(lambda array, values: self.engine.put(array, rows, values), self._carry, part)
-
-    def start(self, rows: Array, starts: _Drawn, observations: Array | None = None) -> None:
-        direct, sample, given = self._direct, self._findings.sample, variables_of(self.problem, starts)
-        if given.keys() != sample.keys() or any(
-            given[name].shape[1:] != usual.shape[1:] or not np.can_cast(given[name], usual.dtype, "same_kind")
-            for name, usual in sample.items()
-        ):
-            raise direct.fault("start", "must give every seed the same variables, each of one shape and kind")
-        variables = Instant({name: given[name].astype(usual.dtype) for name, usual in sample.items()})
-        with direct.library.working():
-            margin = direct.library.host(direct.margin(direct.library.instant(variables)))
-        held = np.where(margin >= 0, self.problem.objective.held_at_start, 0.0)
-        self.keys[rows], self._noise_keys[rows] = streams.keys_of(variables["theta"]), starts.noise_key
-        self._seeds[rows] = starts.seeds
-        self._put(rows, Carry(variables, 0 * held, held, 0 * held, margin))
-        if (bad := ~np.isfinite(margin)).any():
-            raise direct.fault("margin", f"is NaN or inf at the start of seed {self._seeds[rows[bad.argmax()]]}")
-        if observations is not None:
-            observations[rows] = self.observations(rows)
-
-    def assign(self, rows: Array, source: "PortableEpisodes", source_rows: Array) -> None:
-        self._put(rows, taken(self.engine, source._carry, source_rows))
-        for name in ("keys", "_noise_keys", "_seeds"):
-            getattr(self, name)[rows] = getattr(source, name)[source_rows]
-
-    def take(self, rows: Array) -> "PortableEpisodes":
-        copied = PortableEpisodes(self.problem, len(rows), self.engine)
-        copied.assign(np.arange(len(rows)), self, rows)
-        return copied
-
-    def equals(self, source: object, source_rows: Array) -> bool:
-        if not isinstance(source, PortableEpisodes) or source.engine.name != self.engine.name:
-            return False
-        own, others = self._host, taken(NUMPY, source._host, source_rows)
-        same = mapped(np.array_equal, own, others)
-        return all(
-            [*same.variables.values(), *same[1:], np.array_equal(self._noise_keys, source._noise_keys[source_rows])]
-        )
-
-    def abandon(self, rows: Array) -> None:
-        ended = np.full(len(rows), float(self.problem.max_steps))
-        self._carry = self._carry._replace(steps=self.engine.put(self._carry.steps, rows, ended))
-
-    def snapshot(self, rows: Array) -> ArrayState:
-        return self._shown(taken(self.engine, self._carry, rows), 0, rows)
-
-    def _shown(self, now: Carry, stage: int, rows: Array) -> ArrayState:
-        return ArrayState(self._equations, now, steps.TIMES[stage], (rows + self.first, self.keys[rows]))
-
-    def observations(self, rows: Array | None = None) -> Array:
-        direct, everyone = self._direct, np.arange(len(self))
-        if rows is not None and direct.library.keeps_shapes:
-            return self.observations()[rows]
-        now = mapped(direct.library.array, self._carry if rows is None else taken(self.engine, self._carry, rows))
-        with direct.library.working(), np.errstate(over="ignore"):
-            observations = direct.library.host(direct.observe(now.variables, now.held)).astype(np.float32)
-        if observations.shape[1] != self._findings.observation_size:
-            raise direct.fault("observe", "must give observations of one size")
-        if (bad := ~np.isfinite(observations).all(axis=1)).any():
-            raise direct.fault(
-                "observe", f"gave NaN or inf{self._where((everyone if rows is None else rows)[bad.argmax()])}"
-            )
-        return observations
-
-    def observe(self, observations: Array) -> None:
-        observations[:] = self.observations()
-
-    def measure(self, rows: Array, weights: Array, noise: float) -> Array:
-        theta = self.engine.host(self._carry.variables["theta"])[rows]
-        return np.cos(theta) @ weights.T + noise * sensing.errors(self.keys[rows], self.steps[rows], len(weights))
-
+class PortableEpisodes(StoredEpisodes):
     def answer(self, name: str, value: object, shape: tuple[int, ...]) -> Tensor:
         return self.engine.answer(name, value, shape)
 
@@ -324,32 +161,6 @@ class PortableEpisodes:
         self._loops_run += 1
         if self.problem.system is not None and len(self) > 1 and self._loops_run.bit_count() == 1:
             self._check_rows()
-
-    def _check_rows(self) -> None:
-        """A method may mix the episodes only in states that come later, so it is tried again at growing intervals."""
-        direct, rows = self._direct, np.array([0, len(self) // 2, len(self) - 1])
-        variables = taken(NUMPY, self._host, rows).variables
-        with direct.library.working(), np.errstate(all="ignore"):
-            check_rows(direct, variables, np.cos(variables["theta"]) * self.problem.actuation.amplitude)
-
-    def _where(self, row: int) -> str:
-        return "" if self._seeds[row] is None else f" on seed {self._seeds[row]}"
-
-    def _require_sound(self, rows: Array, now: Carry) -> None:
-        now, name = mapped(self.engine.host, now), type(self.problem._system).__name__
-        for variable, values in now.variables.items():
-            if (bad := has_diverged(variable, values)).any():
-                at = bad.argmax()
-                methods = f"{name}.rate" + f" or {name}.after_step" * self._equations.overrides("after_step")
-                how = "out of all bounds" if np.isfinite(values[at]).all() else "not finite (NaN or inf)"
-                raise FaultySystem(
-                    f"the episode{self._where(rows[at])} diverged by t = {now.steps[at] * self.problem.dt:g}: "
-                    f'"{variable}" is {how}. Either dt = {self.problem.dt:g} is too long for these equations, '
-                    f"or {methods} leads there"
-                )
-        if (bad := ~np.isfinite(now.margin)).any():
-            when = f"t = {now.steps[bad.argmax()] * self.problem.dt:g}, with dt = {self.problem.dt:g}"
-            raise self._equations.fault("margin", f"is NaN or inf{self._where(rows[bad.argmax()])} at {when}")
 
 
 def _is_greedy(control: Control) -> bool:

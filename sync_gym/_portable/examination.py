@@ -1,6 +1,7 @@
 """Trying a system on a few starts before anything is scored. Most faults found here would be silent later."""
 
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.libraries import NUMPY, Library
+from sync_gym._portable.traced import stand_in
 from sync_gym._support.checks import Array, whole
 from sync_gym.problem import Problem
 from sync_gym.seeds import _Drawn, _seeded
@@ -22,6 +24,9 @@ DIVERGED = {"theta": 1e9, None: 1e30}
 _STEPS = 8
 _ROUNDING = 1e-5  # of an answer's largest entry; it allows for a part in float32
 _MOST_KEPT = 16
+_LEFT_TO_THE_SYSTEM = "K", "coupling", "phase_lag", "r_target", "goal"
+Answers = dict[str, dict[str, Array]]
+"""For each method, what it returned, by name."""
 
 
 @dataclass
@@ -34,6 +39,8 @@ class Findings:
     """Adding 2 pi to a phase changes nothing."""
     step_error: float
     """How far a step differs from two half steps, as a share of the way that it goes."""
+    unused: list[str]
+    """The push, or fields that the problem sets, where they change none of the system's answers."""
     later: dict[Hashable, Any] = field(default_factory=dict)
     """What others found out about this system when they first needed it."""
 
@@ -49,7 +56,7 @@ _found: dict[tuple[Problem, type], Findings] = {}
 def examined(problem: Problem, library: Library = NUMPY) -> Findings:
     """On NumPy, which compiles nothing; or on `library`, for a system that is written for that one alone."""
     key = problem, type(problem.system)
-    if (findings := _found.get(key)) is None:
+    if (findings := vars(problem).get("_findings") or _found.get(key)) is None:
         try:
             findings = _examine(Equations(problem, NUMPY))
         except FaultySystem:
@@ -59,6 +66,7 @@ def examined(problem: Problem, library: Library = NUMPY) -> Findings:
         if len(_found) >= _MOST_KEPT:
             _found.clear()
         _found[key] = findings
+    vars(problem)["_findings"] = findings  # callers that name no library must still find it
     return findings
 
 
@@ -100,6 +108,7 @@ def _examine(equations: Equations) -> Findings:
         answers = check_rows(equations, sample, u)
         turns = 2 * np.pi * rng.integers(-3, 4, u.shape)
         turned = _answers(equations, sample | {"theta": sample["theta"] + turns}, u)
+        unused = [] if problem.system is None else _unused(equations, sample, u, answers)
     for results in (answers, turned):
         results["after_step"]["theta"] = np.exp(1j * results["after_step"]["theta"])
     return Findings(
@@ -108,7 +117,31 @@ def _examine(equations: Equations) -> Findings:
         runs_on_numpy=library.name == "numpy",
         is_periodic=all(_agree(answers[method], turned[method]) for method in answers),
         step_error=float(np.median(errors or [0])),
+        unused=unused,
     )
+
+
+def _unused(equations: Equations, sample: dict[str, Array], u: Array, answers: Answers) -> list[str]:
+    problem, usual = equations.problem, Problem()
+    trials = {"the push u": (problem, sample, u + np.cos(sample["theta"]))}
+    if problem.has_frequencies or problem.omega_mean:
+        trials["the frequencies"] = problem, sample | {"omega": sample["omega"] + np.cos(sample["theta"])}, u
+    for name in _LEFT_TO_THE_SYSTEM:
+        if getattr(problem, name) != getattr(usual, name):
+            trials[name] = stand_in(problem, {name: getattr(usual, name)}), sample, u
+    found = []
+    for name, (other, variables, push) in trials.items():
+        with suppress(ValueError, KeyError):  # then it has an effect
+            changed = _answers(Equations(other, equations.library), variables, push)
+            pairs = [
+                (x, changed[one][key])
+                for one in ("rate", "margin", "after_step")
+                for key, x in answers[one].items()
+                if key != "omega"
+            ]
+            pairs += zip(*(variables_of(one, _seeded(one, [0])).values() for one in (problem, other)), strict=True)
+            found += [name] * all(np.array_equal(*pair) for pair in pairs)
+    return found
 
 
 def _step(equations: Equations, variables: Mapping[str, Array], u: Array) -> tuple[dict[str, Array], float]:
@@ -128,8 +161,8 @@ def _step(equations: Equations, variables: Mapping[str, Array], u: Array) -> tup
     return after, float(np.nan_to_num(np.max(errors)))
 
 
-def _answers(equations: Equations, variables: Mapping[str, Array], u: Array) -> dict[str, dict[str, Array]]:
-    """What each method returns, by name. Only `after_step` may change its arguments."""
+def _answers(equations: Equations, variables: Mapping[str, Array], u: Array) -> Answers:
+    """Only `after_step` may change its arguments."""
     library = equations.library
     calls: dict[str, Callable[[Instant, Any], Variables]] = {
         "rate": equations.rate,
@@ -169,7 +202,7 @@ def _agree(first: Mapping[str, Array], second: Mapping[str, Array]) -> bool:
     )
 
 
-def check_rows(equations: Equations, variables: Mapping[str, Array], u: Array) -> dict[str, dict[str, Array]]:
+def check_rows(equations: Equations, variables: Mapping[str, Array], u: Array) -> Answers:
     """Each method must answer for an episode alone as it does for that episode in a batch. Returns the answers."""
     together, again = _answers(equations, variables, u), _answers(equations, variables, u)
     for method in together:

@@ -109,7 +109,7 @@ def _in_windows(
             None if steering.held is None else steering.held[rows],
             _normals(equations, rows, count, normals_of),
         )
-        return equations.compiled[key](mapped(library.array, carry), held, normals, np.int64(count))  # type: ignore[no-any-return]
+        return equations.compiled[key](mapped(library.array, carry), held, normals, np.int64(count))
 
     size = len(whole.steps)
     windows = math.ceil(sum(value.size for value in whole.variables.values()) / library.call_numbers)

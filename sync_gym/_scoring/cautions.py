@@ -1,13 +1,16 @@
 """Legal problems whose scores would not mean what they seem to."""
 
+import inspect
 import math
+from collections.abc import Iterator
+from difflib import get_close_matches
 
 import numpy as np
 
 from sync_gym._portable.examination import examined
 from sync_gym.actuation import RESPONSES
 from sync_gym.problem import Problem
-from sync_gym.systems.base import System, _definer
+from sync_gym.systems.base import _METHODS, System, _definer, _own_classes
 
 _NEAR_THE_START = 0.9  # the bunch in which the goal desync starts has r = 0.956
 _ROUGH_STEP = 0.02  # RK4 on a decay errs so much once dt is about 1.3 times its time constant
@@ -33,14 +36,25 @@ def cautions(problem: Problem) -> list[str]:
             f"at dt = {problem.dt:g}, one step of full control is {ratio:.2g} times as wide as the goal, so an agent "
             f"may jump over it; use dt <= {problem.dt / ratio / 2:.1g}"
         )
-    if problem.system is not None and (error := examined(problem).step_error) > _ROUGH_STEP:
-        found.append(
-            f"dt = {problem.dt:g} seems too long for {type(problem.system).__name__}: a step differs from two half "
-            f"steps by {min(error, 1):.0%} or more of the way that it goes; try a shorter one"
-        )
-    if problem.goal == "desync" and problem.r_target > _NEAR_THE_START:
+    if problem.goal == "desync" and _definer(problem._system, "start") is System and problem.r_target > _NEAR_THE_START:
         found.append(
             f"the goal desync starts near r = 0.96, so r <= {problem.r_target:g} is often met at once or nearly; "
             "set a lower r_target, such as the desync track's 0.3"
         )
-    return found
+    return found + ([] if problem.system is None else list(_about_the_system(problem, problem.system)))
+
+
+def _about_the_system(problem: Problem, system: System) -> Iterator[str]:
+    findings, name = examined(problem), type(system).__name__
+    if findings.step_error > _ROUGH_STEP:
+        yield (
+            f"dt = {problem.dt:g} seems too long for {name}: a step differs from two half steps by "
+            f"{min(findings.step_error, 1):.0%} or more of the way that it goes; try a shorter one"
+        )
+    if findings.unused:
+        yield f"{name} seems to ignore {' and '.join(findings.unused)}, which changed nothing in a few trial states"
+    written = [key for kind in _own_classes(system) for key, value in vars(kind).items() if inspect.isfunction(value)]
+    written = [key for key in written if not key.startswith("_")]
+    for method in _METHODS:
+        if method not in written and (alike := get_close_matches(method, set(written) - set(_METHODS), 1, 0.75)):
+            yield f"{name}.{alike[0]} is never called by sync-gym; was {method} meant?"

@@ -76,7 +76,7 @@ class Runner:
                 raise ValueError("an agent that sees a signal needs its own act, and a control_dt to sample it at")
             self._recording = Recording(sensor, episodes, episodes.problem.actuation.size)
         if hasattr(agent, "reset"):
-            rows = np.flatnonzero(episodes.steps == 0)  # the others only fill the batch
+            rows = np.flatnonzero(episodes.steps < episodes.problem.max_steps)  # the others only fill the batch
             self._guarded(agent.reset, self._padded(self._shown(rows), rows)[0])
         self._starts = episodes.take(everyone) if isinstance(agent, NumbaAgent) else None
         with blamed(agent, seeds):

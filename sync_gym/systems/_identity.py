@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sync_gym.network import Network
-from sync_gym.systems.base import System
+from sync_gym.systems.base import _METHODS, System, _own_classes
 
 if TYPE_CHECKING:
     from sync_gym.problem import Problem
@@ -33,12 +33,10 @@ def checked_system(name: str, system: object) -> System | None:
         raise ValueError(f"{name} must be an instance of a subclass of sync_gym.System, got {system!r:.60}")
     if any("__init__" in vars(kind) and "__dataclass_fields__" not in vars(kind) for kind in _own_classes(system)):
         raise ValueError(f"make {type(system).__name__} a frozen dataclass with no __init__: results record its fields")
+    if hidden := [method for method in _METHODS if not callable(getattr(system, method))]:
+        raise ValueError(f"the field {hidden[0]} of {type(system).__name__} hides the method {hidden[0]}; rename it")
     _text(system)
     return system
-
-
-def _own_classes(system: System) -> list[type]:
-    return [kind for kind in type(system).__mro__ if kind.__module__.partition(".")[0] not in ("sync_gym", "builtins")]
 
 
 def _digest(data: bytes) -> str:
@@ -88,7 +86,7 @@ def _behaviour(system: System, problem: Problem) -> Iterator[float]:
         state["omega"], u = rng.random((2, 1, problem.N))
         results = *state.values(), *system.rate(problem, state, u).values(), system.margin(problem, state)
         for result in (*results, *system.after_step(problem, state).values()):
-            if isinstance(result, np.ndarray):
+            if isinstance(result, np.ndarray) and result.dtype.kind != "c":
                 yield round(float(np.arcsinh((result * rng.random(result.shape)).sum())), 6) + 0.0
 
 

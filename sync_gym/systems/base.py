@@ -147,3 +147,11 @@ class System:
 def _definer(system: System, method: str) -> type:
     """The class whose `method` the system uses."""
     return next(kind for kind in type(system).__mro__ if method in vars(kind))
+
+
+def _own_classes(system: System) -> list[type]:
+    """Those of its classes that a user wrote."""
+    return [kind for kind in type(system).__mro__ if kind.__module__.partition(".")[0] not in ("sync_gym", "builtins")]
+
+
+_METHODS = tuple(name for name in vars(System) if not name.startswith("_"))
