@@ -173,7 +173,8 @@ class SB3Agent(PolicyAgent):
             return False
         networks = policy.network.mlp_extractor
         shown = 2 + problem.has_frequencies, problem.extra_observations
-        return problem.inputs is None and problem.system is None and shown == (networks.channels, networks.extras)
+        is_usual = problem.inputs is None and problem.system is None and not self._trained_with.shows
+        return is_usual and shown == (networks.channels, networks.extras)
 
 
 def _is_recurrent(model: Any) -> bool:

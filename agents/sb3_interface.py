@@ -56,7 +56,11 @@ def read_interface(model: Any, normalized: bool, action: Any, control_dt: float 
     assumptions: list[str] = []
     if "signal" in stamp_of(model.observation_space):
         raise ValueError(f"the model was trained on a measured signal; {GIVE_ENV}")
-    moments, N = _observation(model, normalized, frames, stamp.get("N"), stamp.get("extras", 0), assumptions)
+    if _sees_a_system(model):
+        moments, N = None, stamp["N"]
+        _check_system_observations(model, normalized, frames, stamp["size"], assumptions)
+    else:
+        moments, N = _observation(model, normalized, frames, stamp.get("N"), stamp.get("extras", 0), assumptions)
     if not (np.all(model.action_space.low == -1) and np.all(model.action_space.high == 1)) and action is None:
         raise ValueError(f"a wrapper changed the bounds of the model's actions; {GIVE_ENV}")
     kind = _action(model.action_space.shape[0], N, moments is not None, action, stamp, assumptions)
@@ -69,6 +73,28 @@ def read_interface(model: Any, normalized: bool, action: Any, control_dt: float 
     assumptions.append(f"no other wrappers were assumed, since a model does not record them; to be sure, {GIVE_ENV}")
     held, shows = 0.05 if control_dt is None else control_dt, stamp.get("shows", "") if stamp else None
     return Reading(Interface(moments, kind, held, N, stamp.get("extras"), shows=shows), assumptions)
+
+
+def _sees_a_system(model: Any) -> bool:
+    """Its observations are those of a `System`, of which only the size is known. Moments have entries from 0 up."""
+    return "size" in stamp_of(model.action_space) and not np.any(getattr(model.observation_space, "low", 1) == 0)
+
+
+def _was_normalized(model: Any) -> bool:
+    return is_a(model, "OnPolicyAlgorithm") and model._last_original_obs is not None
+
+
+def _check_system_observations(model: Any, normalized: bool, frames: int, size: int, assumptions: list[str]) -> None:
+    high = model.observation_space.high
+    if len(high) != size * frames or (high != np.finfo(np.float32).max).any():
+        raise ValueError(
+            f"a wrapper changed the system's {size} observations: pass frame_stack if it was VecFrameStack, "
+            f"or else {GIVE_ENV}"
+        )
+    if _was_normalized(model) and not normalized:
+        raise ValueError("the model was trained with a VecNormalize; pass vec_normalize=FILE")
+    if not normalized and not is_a(model, "OnPolicyAlgorithm"):
+        assumptions.append("no normalizer was assumed; pass vec_normalize if it was trained with one")
 
 
 def _reconcile(model: Any, own: Interface, action: Any, control_dt: float | None) -> Reading:
@@ -102,9 +128,8 @@ def _reconcile(model: Any, own: Interface, action: Any, control_dt: float | None
 
 def _check_observations(model: Any, found: Interface, as_they_are: bool) -> list[str]:
     """For a model that is given no normalizer. `as_they_are`: no other wrapper changes its observations either."""
-    normalized = is_a(model, "OnPolicyAlgorithm") and model._last_original_obs is not None
-    seen = last_observations(model, False)
-    if seen is not None and as_they_are and not found.sensor:
+    normalized, seen = _was_normalized(model), last_observations(model, False)
+    if seen is not None and as_they_are and not found.sensor and not _sees_a_system(model):
         size = seen.shape[1] - (found.extras or 0)
         if not size_shown(seen[:, :size], found.moments is not None, (size / 2, size / 3)):
             raise ValueError("the model was trained on other observations than env gives; is vec_normalize missing?")

@@ -75,13 +75,14 @@ class Simulation:
     def space_of(self, kind: ActionKind) -> Box:
         """The action space of `kind`, with a note of what its actions mean."""
         space = Box(-1.0, 1.0, (kind.size(self.problem),), np.float32)
+        (size,) = self.observation_space.shape
         return stamped(
             space,
             N=self.problem.N,
             extras=self.problem.extra_observations,
             control_dt=self.control_dt,
             **describe_action(kind),
-            **({"shows": own} if (own := _own_observation(self.problem)) else {}),
+            **({"shows": _own_observation(self.problem), "size": size} if self.problem.system else {}),
         )
 
     def blank_observations(self) -> Array:
