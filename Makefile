@@ -40,6 +40,7 @@ $(BIN)/.ready: pyproject.toml constraints.txt
 weights: $(BIN)/.ready
 	$(BIN)/sync-gym train constants --out agents/data/constants.json
 	$(BIN)/sync-gym train constants --tracks locking pinned desync --out agents/data/constants.json
+	$(BIN)/sync-gym train constants --tracks swarm --out agents/data/constants.json
 	$(BIN)/sync-gym train champion --out runs/champion.safetensors
 	$(BIN)/sync-gym train learned --out runs/learned.safetensors
 	$(BIN)/sync-gym train learned -N 10 --horizon 3 --delta 0.02 --tau 0.02 --batch 32 --tune-rate 1e-4 --tune-steps 500 --out runs/learned-paper.safetensors
@@ -84,9 +85,11 @@ results: $(BIN)/.ready
 	for track in spread marginal subcritical noisy network locking pinned desync; do \
 		$(BIN)/sync-gym bench --track $$track --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
 	done
+	$(BIN)/sync-gym bench --track swarm --seeds frozen:1000 --check-dt --packed --out results/swarm.json $(ARGS)
 
 docs: $(BIN)/.ready
 	$(BIN)/python docs/tools/tables.py
 	$(BIN)/python docs/tools/tutorial_pictures.py
 	$(BIN)/sync-gym play --track desync --agent greedy proportional split --out docs/images/desync.png
-	$(BIN)/sync-gym bench --load $(patsubst %,results/%.json,paper spread marginal subcritical noisy network locking pinned desync) --html docs/leaderboard.html >/dev/null
+	$(BIN)/sync-gym play --track swarm --out docs/images/swarm.png
+	$(BIN)/sync-gym bench --load $(patsubst %,results/%.json,paper spread marginal subcritical noisy network locking pinned desync swarm) --html docs/leaderboard.html >/dev/null

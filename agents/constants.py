@@ -32,11 +32,15 @@ def default_constant(name: str, problem: Problem) -> float:
     return float(np.interp(np.log(problem.N), np.log(table["N"]), table[name]))
 
 
+def _track_constant(track: str, name: str) -> float:
+    return float(_table()[track][name][-1])
+
+
 def signal_constant(law: str, name: str) -> float:
     """A constant of a law that sees only the signal, as fitted on the `desync` track."""
-    return float(_table()["desync"][f"{law}.{name}"][-1])
+    return _track_constant("desync", f"{law}.{name}")
 
 
 def generalist_reserve() -> float:
     """As fitted on the `marginal` track."""
-    return float(_table()["marginal"]["reserve"][-1])
+    return _track_constant("marginal", "reserve")

@@ -40,6 +40,7 @@ BUILT_IN = {
     "coordinated-reset": "stimulation:CoordinatedReset",
     "split": "stimulation:Split",
     "ppo-signal": "ppo_signal:SignalPPO",
+    "rainbow": "rainbow:Rainbow",
 }
 _FILE_LOADERS = {".safetensors": "checkpoint:load_agent", ".zip": "sb3:SB3Agent"}
 

@@ -17,9 +17,11 @@ from sync_gym._support.progress import progress_bar
 from sync_gym.agents.generalist import Generalist
 from sync_gym.agents.geometric import Geometric
 from sync_gym.agents.harmonic import Harmonic
+from sync_gym.agents.rainbow import Rainbow
 from sync_gym.agents.stimulation import LAWS
 from sync_gym.baselines.search import mean_time, minimize
 from sync_gym.seeds import refuse_frozen
+from sync_gym.systems import Swarmalators
 from sync_gym.tracks import TRACKS, get_track, track_of
 
 FORMAT, VERSION = "sync-gym-constants", 1
@@ -61,9 +63,13 @@ def tune_harmonic(problem: Problem, seeds: Array) -> Point:
 
 
 def tune_geometric(problem: Problem, seeds: Array) -> float:
+    return _tune_rho(Geometric, problem, seeds)
+
+
+def _tune_rho(law: Callable[[float], object], problem: Problem, seeds: Array) -> float:
     score = mean_time(problem, seeds)
     return grid_search(
-        lambda rho: score(Geometric(rho)) if abs(rho) < 0.96 else problem.t_max + 1,
+        lambda rho: score(law(rho)) if abs(rho) < 0.96 else problem.t_max + 1,
         [(0.0, 0.3, 0.6, 0.75)],
         (0.05, 0.02, 0.01, 0.005),
     )[0]
@@ -99,6 +105,8 @@ def tune_signal_law(name: str, problem: Problem, seeds: Array) -> dict[str, floa
 
 
 def _tune(problem: Problem, seeds: Array) -> dict[str, float]:
+    if isinstance(problem.system, Swarmalators):
+        return {"rainbow.rho": _tune_rho(Rainbow, problem, seeds)}
     if problem.goal == "desync":
         fitted = {name: tune_signal_law(name, problem, seeds[:200]) for name in LAWS}
         return {f"{name}.{term}": value for name, terms in fitted.items() for term, value in terms.items()}

@@ -14,6 +14,7 @@ import numpy as np
 from sync_gym._support.checks import whole
 from sync_gym.network import Network
 from sync_gym.problem import MAX_N, Problem
+from sync_gym.systems import Swarmalators
 
 
 @cache
@@ -118,6 +119,12 @@ TRACKS = {
             {"goal": "desync", "r_target": 0.3, "dwell": 5.0, "P": 2.5, "response": "sine"}
             | {"omega_mean": 2 * np.pi, "omega_std": 0.2, "noise": 0.1},
             _four_electrodes,
+        ),
+        Track(
+            "swarm",
+            "swarmalators on a ring, J = 1 and K = 0.2; gather their positions and their phases",
+            (100,),
+            {"system": Swarmalators(), "K": 0.2, "dt": 0.025},
         ),
     )
 }
