@@ -4,24 +4,26 @@ import math
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from PIL import Image
 
 from sync_gym import Problem
 from sync_gym._command.options import ProblemOptions, Repeated
-from sync_gym._rendering.scene import COLOURS, Scene, frames, outcome
+from sync_gym._engines import Engine, choose_engine, started_episodes
+from sync_gym._rendering.scene import COLOURS, Scene, _drawn_variables, frames, outcome
 from sync_gym._scoring.cautions import cautions
 from sync_gym._scoring.runner import Runner
 from sync_gym._support.checks import Array, real, whole
 from sync_gym._support.files import atomic, check_writable
 from sync_gym._support.progress import progress_bar
 from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
+from sync_gym.benchmarks.board.lineups import lineup
 from sync_gym.benchmarks.board.reports import printable
-from sync_gym.core.episodes import Episodes
 from sync_gym.problem import ProblemWarning
-from sync_gym.seeds import seeded_starts
+from sync_gym.seeds import _seeded
+from sync_gym.systems._instant import Variables
 
 MAX_FRAMES = 300
 MAX_RECORDED = 20_000_000
@@ -41,6 +43,10 @@ class Config:
     """Save a .gif of the race, or a .png of its end, instead of opening a window."""
     frame_dt: float = 0.05
     """Time between frames. Long races skip frames, to show at most 300."""
+    engine: Literal["core", "numpy", "torch", "jax"] | None = None
+    """What runs the episodes. By default the compiled core, or NumPy for a system."""
+    device: str | None = None
+    """For the engines torch and jax: cpu, cuda or cuda:INDEX."""
 
 
 class Trace(NamedTuple):
@@ -53,20 +59,33 @@ class Trace(NamedTuple):
 
 
 def record(entrant: Entrant, problem: Problem, seed: int, theta0: Array | None, frame_dt: float) -> Trace:
-    starts = seeded_starts(problem, [seed])
-    episodes = Episodes.from_starts(problem, starts if theta0 is None else starts._replace(theta=theta0[:1]))
+    return _record(entrant, problem, seed, theta0, frame_dt, choose_engine(problem))[0]
+
+
+def _record(
+    entrant: Entrant, problem: Problem, seed: int, theta0: Array | None, frame_dt: float, engine: Engine
+) -> tuple[Trace, list[Variables | None]]:
+    """The trace, and for each of its frames what a system's `draw` needs."""
+    starts = _seeded(problem, [seed])
+    episodes = started_episodes(problem, starts if theta0 is None else starts._replace(theta=theta0[:1]), engine)
     runner = Runner(entrant.agent, episodes, np.array([seed]))
     hold = runner.hold or 1
     steps = hold * max(1, round(frame_dt / problem.dt / hold))
     seen = [frames(episodes, np.zeros((1, problem.actuation.size)))]
+    drawn = _drawn_variables(episodes)
+    numbers = sum(value.size for value in (drawn[0] or {}).values())
+    whole("the variables' size * t_max / frame_dt", numbers * problem.max_steps // steps, 0, MAX_RECORDED)
     while episodes.running[0]:
         runner.run(steps)
         seen.append(frames(episodes, runner.latest_control()))
+        drawn += _drawn_variables(episodes)
     theta, u, rows = map(np.concatenate, zip(*seen, strict=True))
-    return Trace(theta, u, rows[:, :2], rows[:, 2:])
+    return Trace(theta, u, rows[:, :2], rows[:, 2:]), drawn
 
 
 def _default_agents(problem: Problem) -> tuple[str, ...]:
+    if problem.system is not None:
+        return "none", *(name for name in lineup(problem) if name not in ("none", "random"))
     if problem.goal == "desync":
         return ("greedy", "proportional", "split") if problem.response and problem.omega_mean else ("none", "greedy")
     if problem.inputs is not None:
@@ -81,6 +100,7 @@ def main(config: Config) -> None:
     problems, theta0 = config.problem.resolve(default_sizes=(20,))
     problem, frame_dt = problems[0], real("frame_dt", config.frame_dt, positive=True)
     whole("N * t_max / frame_dt", int(problem.N * problem.t_max / max(frame_dt, problem.dt)), 0, MAX_RECORDED)
+    engine = choose_engine(problem, config.engine, config.device)
     for text in cautions(problem):
         warnings.warn(text, ProblemWarning, stacklevel=1)
     entrants = [parse_entrant(spec) for spec in config.agent or _default_agents(problem)]
@@ -90,7 +110,8 @@ def main(config: Config) -> None:
     if config.out is None and not scene.on_screen:
         raise ValueError("Matplotlib cannot open a window here; save the race with --out race.gif")
 
-    traces = [record(entrant, problem, whole("seed", config.seed, 0), theta0, frame_dt) for entrant in entrants]
+    seed = whole("seed", config.seed, 0)
+    traces, drawn = zip(*(_record(one, problem, seed, theta0, frame_dt, engine) for one in entrants), strict=True)
     curves = [np.hstack([trace.curve, np.asarray(trace.details)]) for trace in traces]
     for entrant, curve in zip(entrants, curves, strict=True):
         t, _, reached = curve[-1, :3]
@@ -107,7 +128,9 @@ def main(config: Config) -> None:
         for done, now in enumerate(moments, 1):
             for index, trace in enumerate(traces):
                 shown = int(np.searchsorted(trace.curve[:, 0], now + 1e-9))
-                scene.show(index, trace.theta[shown - 1], trace.u[shown - 1], curves[index][:shown])
+                scene.show(
+                    index, trace.theta[shown - 1], trace.u[shown - 1], curves[index][:shown], drawn[index][shown - 1]
+                )
             if config.out:
                 images.append(Image.fromarray(scene.pixels()).quantize(64))
             else:

@@ -1,4 +1,7 @@
-"""The picture of a run: phases on the circle, control arrows, the order parameter and r(t)."""
+"""The picture of a run: phases on the circle, control arrows, the order parameter and r(t).
+
+A system may draw itself in place of the circle, and its own margin takes the place of r.
+"""
 
 import time
 from collections.abc import Sequence
@@ -9,10 +12,14 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from sync_gym import functional
 from sync_gym._engines import Episodes
+from sync_gym._portable.steps import push
+from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array
 from sync_gym.problem import Problem
+from sync_gym.systems._instant import Variables
+from sync_gym.systems._starts import fault
+from sync_gym.systems.base import System, _definer
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#882255")
 MAX_DRAWN = 500
@@ -25,16 +32,31 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def _has_own(problem: Problem, method: str) -> bool:
+    return _definer(problem._system, method) is not System
+
+
+def _drawn_variables(episodes: Episodes) -> list[Variables | None]:
+    """For each episode, what its system's `draw` needs."""
+    if not _has_own(episodes.problem, "draw"):
+        return [None] * len(episodes)
+    variables = episodes.variables
+    return [{name: value[row] for name, value in variables.items()} for row in range(len(episodes))]
+
+
 def outcome(problem: Problem) -> str:
-    return "done" if problem.dwell else "synchronized" if problem.goal == "sync" else "desynchronized"
+    if problem.dwell or _has_own(problem, "margin"):
+        return "done"
+    return "synchronized" if problem.goal == "sync" else "desynchronized"
 
 
 def frames(episodes: Episodes, v: Array) -> tuple[Array, Array, Array]:
     """Each episode's theta and u, and its row of t, r, done, the dwell's share, the signal and the first inputs."""
-    theta = episodes.theta
-    scalars = episodes.steps * episodes.problem.dt, episodes.r, episodes.reached, episodes.dwell_done
+    problem, theta = episodes.problem, episodes.theta
+    progress = episodes.margin if _has_own(problem, "margin") else episodes.r
+    scalars = episodes.steps * problem.dt, progress, episodes.reached, episodes.dwell_done
     rows = np.column_stack([*scalars, np.cos(theta).mean(axis=1), v[:, :_MAX_INPUTS_DRAWN]])
-    return theta, functional.control(episodes.problem, theta, v), rows
+    return theta, push(problem.actuation, {"theta": theta}, v), rows
 
 
 class Scene:
@@ -59,12 +81,15 @@ class Scene:
         else:
             self.figure = Figure(figsize=(width, height), dpi=100)
             FigureCanvasAgg(self.figure)
+        self._measure, goal = ("margin", "margin >= 0") if _has_own(problem, "margin") else ("r", problem.objective)
+        level, beyond = (0.0, 1.0) if self._measure == "margin" else (problem.r_target, problem.goal == "sync")
         self.plot = self.figure.add_axes(
-            self._upper(1 - 2.85 / width, 0.16, 2.65 / width, 0.74), xlabel="t", ylabel="r", ylim=(0, 1)
+            self._upper(1 - 2.8 / width, 0.16, 2.6 / width, 0.74), xlabel="t", ylabel=self._measure, ylim=(0, 1)
         )
-        self.plot.axhline(problem.r_target, color="0.6", linestyle="--", linewidth=1)
-        self.plot.axhspan(problem.r_target, problem.goal == "sync", color="#009E73", alpha=0.1, linewidth=0)
-        self.plot.set_title(f"goal: {problem.objective}" + f" for {problem.dwell:g}" * (problem.dwell > 0), fontsize=9)
+        self._range = 0.0, 0.0
+        self.plot.axhline(level, color="0.6", linestyle="--", linewidth=1)
+        self._goal = self.plot.axhspan(level, beyond, color="#009E73", alpha=0.1, linewidth=0)
+        self.plot.set_title(f"goal: {goal}" + f" for {problem.dwell:g}" * (problem.dwell > 0), fontsize=9)
         self.plot.spines[["top", "right"]].set_visible(False)
         self.panels = [self._panel(index, width) for index in range(len(names))]
         self._stays = [
@@ -76,9 +101,15 @@ class Scene:
             axes.scatter(
                 reach, reach, 110 * reach / (reach.max() or 1), facecolors="none", edgecolors="black", linewidths=0.8
             )
-            for axes, *_ in (self.panels if problem.inputs is not None else ())
+            for axes, *_ in (self.panels if problem.inputs is not None and not _has_own(problem, "draw") else ())
         ]
-        if problem.inputs is not None:
+        self._own_axes = [
+            self.figure.add_axes(self._upper((2.5 * index + 0.5) / width, 0.16, 1.85 / width, 0.66))
+            for index in range(len(names) * _has_own(problem, "draw"))
+        ]
+        for panel in self.panels[: len(self._own_axes)]:
+            panel[0].set_visible(False)
+        if self._marks:
             ring = "rings: the driven oscillators" if problem.actuation.matrix is None else "rings: the inputs' reach"
             self.figure.text(0.01, self._below + 0.01, ring, fontsize=8, color="0.3")
 
@@ -121,7 +152,7 @@ class Scene:
         (line,) = self.plot.plot([], [], color=colour)
         return axes, pushes, order, dots, line
 
-    def show(self, index: int, theta: Array, u: Array, curve: Array) -> None:
+    def show(self, index: int, theta: Array, u: Array, curve: Array, variables: Variables | None = None) -> None:
         """Set one circle. `curve` holds rows of (t, r) up to now, or else the longer rows that `frames` makes."""
         axes, pushes, order, dots, line = self.panels[index]
         z = np.exp(1j * theta)
@@ -134,15 +165,39 @@ class Scene:
         line.set_data(*curve[:, :2].T)
         if self._marks:
             self._marks[index].set_offsets(np.column_stack([z.real, z.imag]))
+        if self._own_axes:
+            axes = self._draw_own(index, variables)
+        if self._measure == "margin":
+            self._fit_margins(curve[:, 1])
         (t, r), dwell = curve[-1, :2], self.problem.dwell
         done, share = curve[-1, 2:4] if curve.shape[1] > 2 else (self.problem.objective.holds(r), 0)
         if dwell:
             self._stays[index].set_data(*curve[(curve[:, 0] >= t - share * dwell) & (share > 0), :2].T)
         if self._strips and curve.shape[1] > 2:
             self._show_signal(self._strips[index], curve)
-        status = f"{outcome(self.problem)} at t = {t:.3f}" if done else f"t = {t:.2f}   r = {r:.2f}"
+        status = f"{outcome(self.problem)} at t = {t:.3f}" if done else f"t = {t:.2f}   {self._measure} = {r:.2f}"
         status += f"   dwell {share:.0%}" * bool(dwell and not done)
         axes.set_title(f"{self.names[index][:28]}\n{status}", fontsize=10, fontweight="bold" if done else "normal")
+
+    def _draw_own(self, index: int, variables: Variables | None) -> Any:
+        axes, system = self._own_axes[index], self.problem._system
+        axes.clear()
+        axes.set_prop_cycle(color=[COLOURS[index % len(COLOURS)]])
+        try:
+            if variables is not None:
+                system.draw(self.problem, variables, axes)
+        except Exception as error:
+            raise fault(system, "draw", f"raised {describe_exception(error)}") from error
+        axes.tick_params(labelsize=8)
+        return axes
+
+    def _fit_margins(self, margins: Array) -> None:
+        """A margin has no known range, so the plot grows with what it has shown."""
+        low, high = self._range = min(self._range[0], margins.min()), max(self._range[1], margins.max())
+        room = 0.08 * (high - low) or 1.0
+        self.plot.set_ylim(low - room, high + room)
+        self._goal.remove()
+        self._goal = self.plot.axhspan(0, high + room, color="#009E73", alpha=0.1, linewidth=0)
 
     def _show_signal(self, strip: tuple[Any, Any, Any], curve: Array) -> None:
         above, line, image = strip

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from sync_gym._engines import Episodes
-from sync_gym._rendering.scene import Scene, frames
+from sync_gym._rendering.scene import Scene, _drawn_variables, frames
 from sync_gym._support.checks import Array
 from sync_gym.problem import Problem
+from sync_gym.systems._instant import Variables
 
 
 class Viewer:
@@ -18,6 +19,7 @@ class Viewer:
         self.problem, self.human, self.pause = problem, mode == "human", pause
         self.curves: list[list[Any]] = [[] for _ in range(count)]
         self.theta, self.u = np.zeros((2, count, problem.N))
+        self._variables: list[Variables | None] = [None] * count
         self.scene: Scene | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -25,12 +27,13 @@ class Viewer:
 
     def follow_restart(self, rows: Array, episodes: Episodes) -> None:
         self.theta, _, points = frames(episodes, np.zeros((len(episodes), self.problem.actuation.size)))
-        self.u[rows] = 0
+        self.u[rows], self._variables = 0, _drawn_variables(episodes)
         for row in rows:
             self.curves[row] = [points[row]]
 
     def follow_step(self, episodes: Episodes, v: Array) -> None:
         self._add(*frames(episodes, v))
+        self._variables = _drawn_variables(episodes)
 
     def restart(self, rows: Array, theta: Array, r: Array) -> None:
         """`follow_restart` for a caller that has only phases and r."""
@@ -56,7 +59,7 @@ class Viewer:
         scene = self.scene
         pictures = []
         for row, curve in enumerate(self.curves):
-            scene.show(0, self.theta[row], self.u[row], np.array(curve))
+            scene.show(0, self.theta[row], self.u[row], np.array(curve), self._variables[row])
             scene.set_horizon(2 * (1 + curve[-1][0] // 2))
             if self.human:
                 scene.present(self.pause)
