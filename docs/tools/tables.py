@@ -33,11 +33,12 @@ AGENTS = (
 
 SHIPPED_TRACKS = tuple(TRACKS)
 HEADLINE = {
-    "greedy": "raises r fastest at each instant",
+    "greedy": "nears the goal fastest at each instant",
     "harmonic": "the paper's formula",
     "geometric": "a formula that pushes stragglers harder",
     "lead": "steers by where each is heading",
     "diffused": "steers by the neighbours",
+    "rainbow": "the geometric law, for swarmalators",
     "split": "feedback on one measured signal",
     "ppo": "PPO on a few harmonics",
     "ppo-shared": "PPO on the bare environment",
