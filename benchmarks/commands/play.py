@@ -64,7 +64,7 @@ def record(entrant: Entrant, problem: Problem, seed: int, theta0: Array | None, 
 
 def _record(
     entrant: Entrant, problem: Problem, seed: int, theta0: Array | None, frame_dt: float, engine: Engine
-) -> tuple[Trace, list[Variables | None]]:
+) -> tuple[Trace, list[Variables]]:
     """The trace, and for each of its frames what a system's `draw` needs."""
     starts = _seeded(problem, [seed])
     episodes = started_episodes(problem, starts if theta0 is None else starts._replace(theta=theta0[:1]), engine)
@@ -73,7 +73,7 @@ def _record(
     steps = hold * max(1, round(frame_dt / problem.dt / hold))
     seen = [frames(episodes, np.zeros((1, problem.actuation.size)))]
     drawn = _drawn_variables(episodes)
-    numbers = sum(value.size for value in (drawn[0] or {}).values())
+    numbers = sum(value.size for value in drawn[0].values())
     whole("the variables' size * t_max / frame_dt", numbers * problem.max_steps // steps, 0, MAX_RECORDED)
     while episodes.running[0]:
         runner.run(steps)
@@ -129,7 +129,7 @@ def main(config: Config) -> None:
             for index, trace in enumerate(traces):
                 shown = int(np.searchsorted(trace.curve[:, 0], now + 1e-9))
                 scene.show(
-                    index, trace.theta[shown - 1], trace.u[shown - 1], curves[index][:shown], drawn[index][shown - 1]
+                    index, trace.theta[shown - 1], trace.u[shown - 1], curves[index][:shown], drawn[index][:shown]
                 )
             if config.out:
                 images.append(Image.fromarray(scene.pixels()).quantize(64))

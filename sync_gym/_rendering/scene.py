@@ -36,10 +36,10 @@ def _has_own(problem: Problem, method: str) -> bool:
     return _definer(problem._system, method) is not System
 
 
-def _drawn_variables(episodes: Episodes) -> list[Variables | None]:
+def _drawn_variables(episodes: Episodes) -> list[Variables]:
     """For each episode, what its system's `draw` needs."""
     if not _has_own(episodes.problem, "draw"):
-        return [None] * len(episodes)
+        return [{}] * len(episodes)
     variables = episodes.variables
     return [{name: value[row] for name, value in variables.items()} for row in range(len(episodes))]
 
@@ -152,8 +152,11 @@ class Scene:
         (line,) = self.plot.plot([], [], color=colour)
         return axes, pushes, order, dots, line
 
-    def show(self, index: int, theta: Array, u: Array, curve: Array, variables: Variables | None = None) -> None:
-        """Set one circle. `curve` holds rows of (t, r) up to now, or else the longer rows that `frames` makes."""
+    def show(self, index: int, theta: Array, u: Array, curve: Array, run: Sequence[Variables] = ()) -> None:
+        """Set one circle. `curve` holds rows of (t, r) up to now, or else the longer rows that `frames` makes.
+
+        `run` holds `_drawn_variables` for each of those rows.
+        """
         axes, pushes, order, dots, line = self.panels[index]
         z = np.exp(1j * theta)
         order.set_UVC(z.mean().real, z.mean().imag)
@@ -166,7 +169,7 @@ class Scene:
         if self._marks:
             self._marks[index].set_offsets(np.column_stack([z.real, z.imag]))
         if self._own_axes:
-            axes = self._draw_own(index, variables)
+            axes = self._draw_own(index, curve[:, 0], run)
         if self._measure == "margin":
             self._fit_margins(curve[:, 1])
         (t, r), dwell = curve[-1, :2], self.problem.dwell
@@ -179,13 +182,13 @@ class Scene:
         status += f"   dwell {share:.0%}" * bool(dwell and not done)
         axes.set_title(f"{self.names[index][:28]}\n{status}", fontsize=10, fontweight="bold" if done else "normal")
 
-    def _draw_own(self, index: int, variables: Variables | None) -> Any:
+    def _draw_own(self, index: int, t: Array, run: Sequence[Variables]) -> Any:
         axes, system = self._own_axes[index], self.problem._system
         axes.clear()
         axes.set_prop_cycle(color=[COLOURS[index % len(COLOURS)]])
         try:
-            if variables is not None:
-                system.draw(self.problem, variables, axes)
+            if run:
+                system.draw(self.problem, t, {name: np.stack([now[name] for now in run]) for name in run[0]}, axes)
         except Exception as error:
             raise fault(system, "draw", f"raised {describe_exception(error)}") from error
         axes.tick_params(labelsize=8)

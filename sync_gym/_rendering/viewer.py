@@ -19,7 +19,7 @@ class Viewer:
         self.problem, self.human, self.pause = problem, mode == "human", pause
         self.curves: list[list[Any]] = [[] for _ in range(count)]
         self.theta, self.u = np.zeros((2, count, problem.N))
-        self._variables: list[Variables | None] = [None] * count
+        self._runs: list[list[Variables]] = [[] for _ in range(count)]
         self.scene: Scene | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -27,13 +27,14 @@ class Viewer:
 
     def follow_restart(self, rows: Array, episodes: Episodes) -> None:
         self.theta, _, points = frames(episodes, np.zeros((len(episodes), self.problem.actuation.size)))
-        self.u[rows], self._variables = 0, _drawn_variables(episodes)
+        self.u[rows], variables = 0, _drawn_variables(episodes)
         for row in rows:
-            self.curves[row] = [points[row]]
+            self.curves[row], self._runs[row] = [points[row]], [variables[row]]
 
     def follow_step(self, episodes: Episodes, v: Array) -> None:
         self._add(*frames(episodes, v))
-        self._variables = _drawn_variables(episodes)
+        for run, now in zip(self._runs, _drawn_variables(episodes), strict=True):
+            run.append(now)
 
     def restart(self, rows: Array, theta: Array, r: Array) -> None:
         """`follow_restart` for a caller that has only phases and r."""
@@ -59,7 +60,7 @@ class Viewer:
         scene = self.scene
         pictures = []
         for row, curve in enumerate(self.curves):
-            scene.show(0, self.theta[row], self.u[row], np.array(curve), self._variables[row])
+            scene.show(0, self.theta[row], self.u[row], np.array(curve), self._runs[row])
             scene.set_horizon(2 * (1 + curve[-1][0] // 2))
             if self.human:
                 scene.present(self.pause)

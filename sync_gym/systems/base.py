@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from sync_gym._support.arrays import cos_sin, namespace, neighbour_sum
+from sync_gym._support.checks import Array
 from sync_gym.systems._instant import Instant, Tensor, Variables
 
 if TYPE_CHECKING:
@@ -140,8 +141,11 @@ class System:
     def check(self, problem: Problem) -> None:
         """Optional: raise ValueError for a problem that the system does not take, as `problem.require_only` does."""
 
-    def draw(self, problem: Problem, state: Variables, axes: Axes) -> None:
-        """Optional: draw one episode's NumPy arrays on Matplotlib `axes`, in place of the circle of phases."""
+    def draw(self, problem: Problem, t: Array, run: Variables, axes: Axes) -> None:
+        """Optional: draw one episode on Matplotlib `axes`, in place of the circle of phases.
+
+        `run` holds its variables in NumPy, with a first axis over the times `t` so far. The last is the present.
+        """
 
 
 def _definer(system: System, method: str) -> type:

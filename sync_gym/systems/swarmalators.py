@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from array_api_compat import array_namespace
 
+from sync_gym._support.checks import Array
 from sync_gym.systems._instant import Tensor, Variables
 from sync_gym.systems.base import MeanField, System, per_state
 
@@ -63,6 +64,6 @@ class Swarmalators(System):
         if problem.normalization != "size":
             raise ValueError("Swarmalators divides K by N, and takes no other normalization")
 
-    def draw(self, problem: Problem, state: Variables, axes: Axes) -> None:
-        axes.plot(state["x"] % (2 * np.pi), state["theta"] % (2 * np.pi), "o", markersize=4, alpha=0.8)
+    def draw(self, problem: Problem, t: Array, run: Variables, axes: Axes) -> None:
+        axes.plot(run["x"][-1] % (2 * np.pi), run["theta"][-1] % (2 * np.pi), "o", markersize=4, alpha=0.8)
         axes.set(xlabel="position x", ylabel="phase", xlim=(0, 2 * np.pi), ylim=(0, 2 * np.pi))
