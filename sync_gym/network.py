@@ -42,6 +42,8 @@ class Network:
     labels: tuple[Any, ...] | None = None
     summary = ""
     _aliases: tuple[Any, ...] | None = None
+    _loops = ""
+    """Of the self-loops that were dropped: "unit" if every node had one of weight 1, "some", or empty."""
 
     def __init__(self, coupling: Any, name: str = "", labels: Sequence[Any] | None = None) -> None:
         import scipy.sparse as sparse
@@ -67,6 +69,8 @@ class Network:
         matrix = sparse.csr_array(coupling.astype(np.float64))
         matrix.sum_duplicates()
         finite("coupling", matrix.data)
+        loops = matrix.diagonal()
+        self._loops = "unit" if (loops == 1).all() else "some" * bool(loops.any())
         matrix.data[matrix.indices == np.repeat(np.arange(self.N, dtype=np.int32), np.diff(matrix.indptr))] = 0
         matrix.eliminate_zeros()
         self.name, self.labels = name, None if labels is None else tuple(labels)
@@ -103,7 +107,7 @@ class Network:
         return {name: value for name, value in vars(self).items() if name != "_matrix"}
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in ("matrix", "digest") or (name in (*_ARRAYS, "N", "max_strength") and name in vars(self)):
+        if name in ("matrix", "digest", "complete") or (name in (*_ARRAYS, "N", "max_strength") and name in vars(self)):
             raise AttributeError(f"a Network is constant, so {name} cannot be set; make a new one, as Network(matrix)")
         super().__setattr__(name, value)
 
@@ -112,7 +116,7 @@ class Network:
         """Directed edges; an undirected edge counts twice."""
         return len(self.weights)
 
-    @property
+    @cached_property
     def complete(self) -> bool:
         return self.edges == self.N * (self.N - 1) and bool((self.weights == 1).all())
 
@@ -138,7 +142,7 @@ class Network:
         """The network as JSON values, which `from_json` reads back."""
         arrays = {name: getattr(self, name).tolist() for name in _ARRAYS}
         labels = self.labels and [label if isinstance(label, str | int) else str(label) for label in self.labels]
-        return {"name": self.name, "labels": labels} | arrays
+        return {"name": self.name, "labels": labels} | arrays | ({"loops": self._loops} if self._loops else {})
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> "Network":
@@ -150,7 +154,9 @@ class Network:
             matrix.check_format()
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"a dict as coupling must come from Network.to_json(): {error!r}") from None
-        return cls(matrix, values.get("name", ""), values.get("labels"))
+        network = cls(matrix, values.get("name", ""), values.get("labels"))
+        network._loops = values.get("loops", "")
+        return network
 
     def __repr__(self) -> str:
         return f"Network({self.name or self.digest}, {self.N} nodes, {self.edges} directed edges)"

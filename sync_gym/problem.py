@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import warnings
 from collections.abc import Callable, Collection
 from copy import deepcopy
 from dataclasses import Field, dataclass, field, fields
@@ -54,7 +55,7 @@ class Problem:
     """
 
     N: int = None  # type: ignore[assignment]
-    """Oscillators. Left out, it is the size of `coupling`, `omega` or a matrix `inputs`, or else 10."""
+    """Oscillators. Left out, it is the size of `coupling`, `omega`, `system` or a matrix `inputs`, or else 10."""
     K: float = 1.0
     """Coupling strength."""
     P: float = 1.0
@@ -101,6 +102,8 @@ class Problem:
         self._check_step()
         if self.system is not None:
             self.system.check(self)
+            for text in self.system.cautions(self):
+                warnings.warn(text, ProblemWarning, stacklevel=3)
 
     def _cleaned(self) -> dict[str, Any]:
         values: dict[str, Any] = {n: real(n, getattr(self, n)) for n in ("K", "P", "omega_std", "noise")}
@@ -115,15 +118,19 @@ class Problem:
         if omega is not None:
             omega = constant(finite("omega", in_node_order("omega", omega, network), (None,)))
             sizes["omega"] = len(omega)
+        if (system := values["system"]) is not None and (size := system.fixed_size()) is not None:
+            sizes[type(system).__name__] = size
         if not sizes and isinstance(values["inputs"], np.ndarray):
             sizes["inputs"] = len(values["inputs"])
         if len(set(sizes.values())) > 1:
             raise ValueError("sizes disagree: " + ", ".join(f"{k} has {v}" for k, v in sizes.items()))
         N = whole("N", next(iter(sizes.values()), 10), 2, MAX_N)
+        # All-to-all includes j = i, which a system may feel.
+        is_all_to_all = network and network.complete and (system is None or network._loops == "unit")
         return values | {
             "N": N,
             "omega": omega,
-            "coupling": network if network and not network.complete else None,
+            "coupling": None if is_all_to_all else network,
             "_nodes": network,  # a complete graph is all-to-all, but still names the oscillators
         }
 

@@ -14,7 +14,7 @@ import numpy as np
 from sync_gym._support.checks import whole
 from sync_gym.network import Network
 from sync_gym.problem import MAX_N, Problem
-from sync_gym.systems import Swarmalators
+from sync_gym.systems import Swarmalators, System
 
 
 @cache
@@ -70,6 +70,8 @@ class Track:
         settings = dict(self.settings)
         if changes.get("omega") is not None:
             settings["omega_std"] = 0.0
+        if N is None and isinstance(system := changes.get("system"), System):
+            N = system.fixed_size()
         if N is None and changes.get("coupling") is None and changes.get("omega") is None:
             shape: Any = np.shape(changes["inputs"]) if isinstance(changes.get("inputs"), np.ndarray | list) else ()
             N = shape[0] if len(shape) == 2 else self.sizes[-1]

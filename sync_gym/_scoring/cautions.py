@@ -46,6 +46,7 @@ def cautions(problem: Problem) -> list[str]:
 
 def _about_the_system(problem: Problem, system: System) -> Iterator[str]:
     findings, name = examined(problem), type(system).__name__
+    yield from system.cautions(problem)
     if findings.step_error > _ROUGH_STEP:
         yield (
             f"dt = {problem.dt:g} seems too long for {name}: a step differs from two half steps by "

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, wraps
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 import numpy as np
 
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from sync_gym.problem import Problem
 
 _Result = TypeVar("_Result")
-_SUPPLIED = ("omega", "dwell_done")  # the entries of a state that come from the engine
+_Subject = TypeVar("_Subject")
+_SUPPLIED = ("omega", "dwell_done", "row")  # the entries of a state that come from the engine
 
 
 class FaultySystem(ValueError):
@@ -37,6 +38,20 @@ def per_state(function: Callable[[Variables], _Result]) -> Callable[[Variables],
         if function not in state.computed:
             state.computed[function] = function(state)
         result: _Result = state.computed[function]
+        return result
+
+    return once
+
+
+def _per_problem(function: Callable[[_Subject, Problem], _Result]) -> Callable[[_Subject, Problem], _Result]:
+    """Decorate a system's method, so that it is computed once for each problem."""
+
+    @wraps(function)
+    def once(system: _Subject, problem: Problem) -> _Result:
+        known = vars(problem).setdefault("_derived", {})
+        if (key := (function, id(system))) not in known:
+            known[key] = system, function(system, problem)  # the system is kept, so that its id stays its own
+        result: _Result = known[key][1]
         return result
 
     return once
@@ -83,11 +98,19 @@ class System:
     as they are. Written with `xp = array_api_compat.array_namespace(state["theta"])`, they run on every engine.
     """
 
+    histories: ClassVar[tuple[str, ...]] = ()
+    """Names of large variables that the engine does not copy from step to step. Only `after_step` is given them, and
+    may write to them in place. They keep the rows of other episodes: `state["row"]`, shape (B,), picks the batch's."""
+
     def start(self, problem: Problem, rng: np.random.Generator) -> dict[str, Tensor]:
         """One episode's variables, as NumPy arrays or numbers drawn from `rng`. "theta" has shape (N,)."""
         if problem.goal == "desync":
             return {"theta": rng.uniform(0, 2 * np.pi) + 0.3 * rng.standard_normal(problem.N)}
         return {"theta": rng.uniform(0, 2 * np.pi, problem.N)}
+
+    def after_start(self, problem: Problem, state: Variables) -> dict[str, Tensor]:
+        """Optional: further variables that follow from the final phases and frequencies, for a batch in NumPy."""
+        return {}
 
     def rate(self, problem: Problem, state: Variables, u: Tensor) -> dict[str, Tensor]:
         """The variables' time derivatives under the push `u`, shape (B, N). A variable left out stays constant.
@@ -95,7 +118,7 @@ class System:
         theta_i' = omega_i + (K / n) sum_j A_ij sin(theta_j - theta_i - phase_lag) + u_i
         """
         xp, x, y = namespace(state["theta"]), _phases(state).cos, _phases(state).sin
-        if problem.coupling is None:
+        if problem.coupling is None or problem.coupling.complete:
             sum_x, sum_y = xp.sum(x, axis=-1, keepdims=True), xp.sum(y, axis=-1, keepdims=True)
         else:
             sum_x, sum_y = neighbour_sum(problem.coupling, x), neighbour_sum(problem.coupling, y)
@@ -141,6 +164,14 @@ class System:
     def check(self, problem: Problem) -> None:
         """Optional: raise ValueError for a problem that the system does not take, as `problem.require_only` does."""
 
+    def cautions(self, problem: Problem) -> Iterable[str]:
+        """Optional: why a problem's scores may not mean what they seem to. Each becomes a `ProblemWarning`."""
+        return ()
+
+    def fixed_size(self) -> int | None:
+        """Optional: N, if the system's fields settle it."""
+        return None
+
     def draw(self, problem: Problem, t: Array, run: Variables, axes: Axes) -> None:
         """Optional: draw one episode on Matplotlib `axes`, in place of the circle of phases.
 
@@ -158,4 +189,4 @@ def _own_classes(system: System) -> list[type]:
     return [kind for kind in type(system).__mro__ if kind.__module__.partition(".")[0] not in ("sync_gym", "builtins")]
 
 
-_METHODS = tuple(name for name in vars(System) if not name.startswith("_"))
+_METHODS = tuple(name for name, member in vars(System).items() if callable(member) and not name.startswith("_"))
