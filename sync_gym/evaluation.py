@@ -115,7 +115,7 @@ def _batch_size(agent: Any, problem: Problem, count: int, shared: bool, engine: 
     if engine is None:
         most = (_BATCH_OSCILLATORS if compiled or hasattr(agent, "reset") else _CACHED_OSCILLATORS) // problem.N
     else:  # batches of equal size, since the last may have to be filled
-        most = math.ceil(count / math.ceil(count / max(1, engine.batch_numbers // examined(problem).numbers)))
+        most = math.ceil(count / math.ceil(count / examined(problem).episodes_in_a_batch(engine)))
     size = min(most, _BATCH_EPISODES, -(-count // _EXECUTOR_TASKS) if shared else count)
     if preferred := getattr(agent, "episodes_per_batch", None):
         return min(whole("episodes_per_batch", preferred, 1), max(size, 1))

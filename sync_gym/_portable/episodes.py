@@ -2,7 +2,6 @@
 
 import importlib
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -21,7 +20,7 @@ from sync_gym._support.checks import Array
 from sync_gym.core import streams
 from sync_gym.core.law import Control
 from sync_gym.systems._instant import Instant, Tensor
-from sync_gym.systems.base import FaultySystem
+from sync_gym.systems.base import FaultySystem, _own_classes
 
 
 class _NotFinite(Exception):
@@ -103,15 +102,21 @@ class PortableEpisodes(StoredEpisodes):
         def ask(now: Carry, stage: int, rows: Array) -> Tensor:
             return act(self._shown(now, stage, rows), rows)
 
-        end = self.steps[self.running].max(initial=0) + steps
+        end, failure = self.steps[self.running].max(initial=0) + steps, None
         if pure is not None:
             key = id(getattr(pure, "__self__", pure))  # the compiled function keeps that object alive
             steering = Steering(pure=partial(_pure_answer, self._equations, pure), key=key, saturate=saturate)
-            with suppress(Exception):  # asked in the usual way, it works after all, or its fault is told from others
-                if self.engine.keeps_shapes or self._leaves_its_state(steering):
+            has_stepped = False
+            try:
+                if self.engine.keeps_shapes or (has_stepped := self._leaves_its_state(steering)):
                     return self._run(steering, steps, on_step)
+            except Exception as error:  # asked in the usual way, it works after all, or its fault is told from others
+                failure = error if has_stepped or isinstance(error, FaultySystem) else None
         left = int(end - self.steps[self.running].max(initial=0))
-        return self._run(Steering(ask=partial(self._finite_answer, ask), saturate=saturate), left, on_step)
+        is_finite = self._run(Steering(ask=partial(self._finite_answer, ask), saturate=saturate), left, on_step)
+        if failure and is_finite and self._carry.histories:
+            raise failure  # the steps that were given up have been written to the histories
+        return is_finite
 
     def _leaves_its_state(self, steering: Steering) -> bool:
         """A pure agent is given the engine's own arrays, so a write to them would move the episodes."""
@@ -155,11 +160,12 @@ class PortableEpisodes(StoredEpisodes):
             return np.asarray(streams.normals(self._noise_keys[rows], now[rows] + ahead, self.problem.N))
 
         with self.engine.working():
-            after = run(self._equations, self._carry, rows, steering, count, normals_of)
-            self._require_sound(*after)
-            self._put(*after)
+            rows, after = run(self._equations, self._carry, rows, steering, count, normals_of)
+            self._carry = self._carry._replace(histories=after.histories)  # JAX has used up the old ones
+            self._require_sound(rows, after)
+            self._put(rows, after)
         self._loops_run += 1
-        if self.problem.system is not None and len(self) > 1 and self._loops_run.bit_count() == 1:
+        if _own_classes(self.problem._system) and len(self) > 1 and self._loops_run.bit_count() == 1:
             self._check_rows()
 
 

@@ -12,7 +12,7 @@ from sync_gym._support.arrays import like, namespace
 from sync_gym._support.blame import describe_exception
 from sync_gym.problem import Problem
 from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems._starts import fault
+from sync_gym.systems._starts import fault, parted
 from sync_gym.systems.base import FaultySystem, System, _definer
 
 _PORTABLY = "to run on every engine, take sin, mean and the like from xp = array_api_compat.array_namespace(...)"
@@ -103,16 +103,23 @@ class Equations:
     def ascent(self, state: Variables) -> Tensor:
         return self._floats("ascent", "as the push", self._call("ascent", state), state["theta"].shape, state["theta"])
 
-    def after_step(self, state: Instant) -> Instant:
+    def after_step(self, state: Instant, histories: Variables, row: Tensor) -> tuple[Instant, dict[str, Tensor]]:
+        """The state and the histories. `row` says which of the histories' rows are the state's."""
         if not self._jumps:
-            return state
-        theta, own = state["theta"], Instant(state)
-        xp, after = namespace(theta), Instant(state)
-        given = self._named("after_step", self._call("after_step", own), state)
-        if lost := [name for name in own if name not in given and own[name] is not state.get(name)]:
+            return state, dict(histories)
+        theta, before = state["theta"], {**state, **histories}
+        shown = before | ({"row": row} if histories else {})
+        xp, own, after = namespace(theta), Instant(shown), dict(before)
+        given = self._named("after_step", self._call("after_step", own), before)
+        if lost := [name for name in own if name not in given and own[name] is not shown.get(name)]:
             raise self.fault("after_step", f'assigned to state["{lost[0]}"], but did not return it')
         for name, value in given.items():
-            value = self._array("after_step", f'for "{name}"', value, state[name].shape, theta)
-            is_float = any(xp.isdtype(one.dtype, "real floating") for one in (value, state[name]))
-            after[name] = like(theta, value, None if is_float else xp.result_type(value, state[name]))
-        return after
+            old = before[name]
+            if type(value) is type(old) and value.dtype == old.dtype and value.shape == old.shape:
+                after[name] = value
+                continue
+            value = self._array("after_step", f'for "{name}"', value, old.shape, theta)
+            is_float = any(xp.isdtype(one.dtype, "real floating") for one in (value, old))
+            after[name] = like(theta, value, None if is_float else xp.result_type(value, old))
+        variables, histories = parted(self.system, after)
+        return Instant(variables), histories

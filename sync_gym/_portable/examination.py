@@ -14,13 +14,15 @@ from sync_gym._portable.traced import stand_in
 from sync_gym._support.checks import Array, whole
 from sync_gym.problem import Problem
 from sync_gym.seeds import _Drawn, _seeded
-from sync_gym.systems._instant import Instant, Variables
-from sync_gym.systems.base import FaultySystem, _definer
+from sync_gym.systems._instant import Instant, Tensor, Variables
+from sync_gym.systems._starts import completed, parted
+from sync_gym.systems.base import FaultySystem, _definer, _own_classes
 
 MAX_NUMBERS = 100_000_000
 """Limit on the numbers in the variables of all the episodes that run together."""
 DIVERGED = {"theta": 1e9, None: 1e30}
 """Past these sizes a phase means nothing, and another variable has run away."""
+_BATCH_NUMBERS = 2**23  # with the histories
 _STEPS = 8
 _ROUNDING = 1e-5  # of an answer's largest entry; it allows for a part in float32
 _MOST_KEPT = 16
@@ -33,6 +35,8 @@ Answers = dict[str, dict[str, Array]]
 class Findings:
     sample: dict[str, Array]
     """A few episodes' variables, some steps after their start. They show each variable's shape and kind."""
+    histories: dict[str, Array]
+    """The same for the histories, whose values are not kept."""
     observation_size: int
     runs_on_numpy: bool
     is_periodic: bool
@@ -46,8 +50,12 @@ class Findings:
 
     @property
     def numbers(self) -> int:
-        """In one episode's variables."""
-        return sum(value[0].size for value in self.sample.values())
+        """In one episode's variables, with its histories."""
+        return sum(value[0].size for value in (self.sample | self.histories).values())
+
+    def episodes_in_a_batch(self, library: Library) -> int:
+        moving = sum(value[0].size for value in self.sample.values())
+        return max(1, min(library.batch_numbers // moving, _BATCH_NUMBERS // self.numbers))
 
 
 _found: dict[tuple[Problem, type], Findings] = {}
@@ -72,7 +80,7 @@ def examined(problem: Problem, library: Library = NUMPY) -> Findings:
 
 def variables_of(problem: Problem, starts: _Drawn) -> dict[str, Array]:
     omega = starts.omega if problem.has_frequencies else np.full(starts.theta.shape, problem.omega_mean)
-    return {"theta": starts.theta, **starts.further, "omega": omega}
+    return completed(problem, {"theta": starts.theta, **starts.further, "omega": omega})
 
 
 def has_diverged(name: str, values: Array) -> Array:
@@ -85,9 +93,13 @@ def _starts(equations: Equations) -> dict[str, Array]:
     problem = equations.problem
     first = variables_of(problem, _seeded(problem, [0]))
     whole("the numbers in one episode's variables", sum(value.size for value in first.values()), 0, MAX_NUMBERS // 4)
-    variables = variables_of(problem, _seeded(problem, range(4 if problem.N == 3 else 3)))  # B = N could hide a fault
-    if not all(np.array_equal(value[0], variables[name][0]) for name, value in first.items()):
-        raise equations.fault("start", "gives another start each time for one seed; draw only from rng")
+    starts = _seeded(problem, range(4 if problem.N == 3 else 3))  # B = N could hide a fault
+    variables = variables_of(problem, starts)
+    for name, value in first.items():
+        if name in ("theta", *starts.further) and not np.array_equal(value[0], variables[name][0]):
+            raise equations.fault("start", "gives another start each time for one seed; draw only from rng")
+        if not _agree({name: value}, {name: variables[name][:1]}):
+            raise equations.fault("after_start", f'gives another "{name}" for an episode alone than in a batch')
     return variables
 
 
@@ -101,18 +113,21 @@ def _examine(equations: Equations) -> Findings:
         for _ in range(0 if problem.system is None else _STEPS):
             after, error = _step(equations, sample, u)
             errors.append(error)
-            sample = {name: value.astype(after[name].dtype) for name, value in sample.items()}
+            sample = {name: value.astype(after[name].dtype, copy=False) for name, value in sample.items()}
             if any(has_diverged(name, value).any() for name, value in after.items()):
                 break  # the episodes that are scored will say so, with their own seeds
             sample = after
         answers = check_rows(equations, sample, u)
         turns = 2 * np.pi * rng.integers(-3, 4, u.shape)
         turned = _answers(equations, sample | {"theta": sample["theta"] + turns}, u)
-        unused = [] if problem.system is None else _unused(equations, sample, u, answers)
+        # A shipped system refuses what it would ignore.
+        unused = [] if not _own_classes(equations.system) else _unused(equations, sample, u, answers)
     for results in (answers, turned):
         results["after_step"]["theta"] = np.exp(1j * results["after_step"]["theta"])
+    sample, histories = parted(equations.system, sample)
     return Findings(
         sample,
+        {name: np.broadcast_to(np.zeros((), value.dtype), value.shape) for name, value in histories.items()},
         answers["observe"][""].shape[1],
         runs_on_numpy=library.name == "numpy",
         is_periodic=all(_agree(answers[method], turned[method]) for method in answers),
@@ -150,25 +165,42 @@ def _step(equations: Equations, variables: Mapping[str, Array], u: Array) -> tup
     def rate_at(state: Variables, stage: int) -> Variables:
         return equations.rate(state, library.array(u))
 
-    start = library.instant({name: value.copy() for name, value in variables.items()})
+    moving, histories = parted(equations.system, {name: value.copy() for name, value in variables.items()})
+    start = library.instant(moving)
     whole_step, halves = steps.rk4(start, rate_at, dt), steps.rk4(steps.rk4(start, rate_at, dt / 2), rate_at, dt / 2)
     errors = []
-    for name, before in variables.items():
+    for name, before in moving.items():
         rough, fine = (library.host(state[name]).astype(float) for state in (whole_step, halves))
         way = np.linalg.norm(fine - before) + 1e-9 * np.linalg.norm(before) + 1e-12
         errors.append(np.linalg.norm(rough - fine) / way)
-    after = {name: library.host(value) for name, value in equations.after_step(whole_step).items()}
+    jumped = equations.after_step(whole_step, library.instant(histories), library.array(np.arange(len(u))))
+    after = {name: library.host(value) for part in jumped for name, value in part.items()}
     return after, float(np.nan_to_num(np.max(errors)))
+
+
+def _jumped(equations: Equations, state: Instant, histories: Mapping[str, Array]) -> dict[str, Tensor]:
+    """`after_step`, with the histories' rows in another order and a stranger's among them. Each is summed up."""
+    library, count = equations.library, len(state["theta"])
+    row = np.arange(count, 0, -1)
+    shuffled = library.instant({name: value[[0, *(row - 1)]] for name, value in histories.items()})
+    after, written = equations.after_step(state, shuffled, library.array(row))
+    sums = {}
+    for name, value in written.items():
+        flat = library.host(value).reshape(count + 1, -1)
+        if not np.array_equal(flat[0], histories[name][0].ravel()):
+            raise equations.fault("after_step", f'changes "{name}" outside the rows state["row"]')
+        sums[name] = (flat @ np.linspace(1, 2, flat.shape[1]))[row]
+    return after | sums
 
 
 def _answers(equations: Equations, variables: Mapping[str, Array], u: Array) -> Answers:
     """Only `after_step` may change its arguments."""
-    library = equations.library
+    library, (variables, histories) = equations.library, parted(equations.system, variables)
     calls: dict[str, Callable[[Instant, Any], Variables]] = {
         "rate": equations.rate,
         "margin": lambda state, _: {"": equations.margin(state)},
         "observe": lambda state, push: {"": equations.observe(state, 0 * push[:, 0])},
-        "after_step": lambda state, _: equations.after_step(state),
+        "after_step": lambda state, _: _jumped(equations, state, histories),
     }
     if has_ascent(equations):
         calls["ascent"] = lambda state, _: {"": equations.ascent(state)}

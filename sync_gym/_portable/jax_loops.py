@@ -1,7 +1,9 @@
 """Many steps of a batch in JAX. Shapes never change, so either loop compiles one function, once."""
 
 import math
+from collections.abc import Callable
 from functools import partial
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,17 +26,24 @@ from sync_gym._portable.loops import (
 from sync_gym._support.checks import Array
 from sync_gym.systems._instant import Instant, Tensor
 
+_Result = TypeVar("_Result")
 MOST_STEPS = 16
 """In one call. It bounds the noise that is drawn ahead."""
 
 
 def kept(is_live: Tensor, new: Carry, old: Carry) -> Carry:
-    """`new` in the live rows, and `old` in the others."""
+    """`new` in the live rows, and `old` in the others. The histories are all `new`: an ended row's is not read."""
 
     def choose(first: Tensor, second: Tensor) -> Tensor:
         return second if first is second else jnp.where(is_live.reshape(-1, *[1] * (first.ndim - 1)), first, second)
 
     return mapped(choose, new, old)
+
+
+def _compiled(function: Callable[..., _Result]) -> Callable[..., _Result]:
+    """`jax.jit` for a function of a `Carry` and more. It hands over the histories' memory, to be written in place."""
+    inner = jax.jit(lambda own, carry, *rest: function(carry._replace(histories=own), *rest), donate_argnums=0)
+    return lambda carry, *rest: inner(carry.histories, carry._replace(histories={}), *rest)
 
 
 def _whole_steps(
@@ -102,7 +111,7 @@ def _in_windows(
     """The running rows go through the loop in windows of one size, so that little is spent on those that ended."""
     library, key = equations.library, (steering.key, steering.saturate)
     if key not in equations.compiled:
-        equations.compiled[key] = jax.jit(partial(_whole_steps, equations, steering._replace(held=None)))
+        equations.compiled[key] = _compiled(partial(_whole_steps, equations, steering._replace(held=None)))
 
     def advanced(carry: Carry, rows: Array) -> Carry:
         held, normals = (
@@ -116,8 +125,13 @@ def _in_windows(
     if (width := math.ceil(size / windows)) == size:
         return np.arange(size), advanced(whole, np.arange(size))
     filled = np.resize(rows, (math.ceil(len(rows) / width), width))
-    parts = [advanced(taken(library, whole, window), window) for window in filled]
-    return rows, mapped(lambda *arrays: np.concatenate(arrays)[: len(rows)], *parts)
+    # The rows that only fill the last window get a place past the histories' end, where JAX drops what is written.
+    places = np.append(rows, np.full(filled.size - len(rows), size)).reshape(filled.shape)
+    parts, histories = [], whole.histories
+    for window, row in zip(filled, places, strict=True):
+        parts.append(advanced(taken(library, whole, window)._replace(row=row, histories=histories), window))
+        histories = parts[-1].histories
+    return rows, mapped(lambda *arrays: np.concatenate(arrays)[: len(rows)], *parts)._replace(histories=histories)
 
 
 def _by_stages(
@@ -125,7 +139,7 @@ def _by_stages(
 ) -> tuple[Array, Carry]:
     problem, library, everyone = equations.problem, equations.library, np.arange(len(whole.steps))
     if (key := ("by stages", steering.saturate)) not in equations.compiled:
-        equations.compiled[key] = jax.jit(partial(_one_stage, equations, steering.saturate))
+        equations.compiled[key] = _compiled(partial(_one_stage, equations, steering.saturate))
     carry = mapped(library.array, whole)
     for ahead in range(count):
         point, mean, normals = carry.variables, carry.variables, normals_of(everyone, ahead)

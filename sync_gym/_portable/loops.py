@@ -18,13 +18,18 @@ MOST_STEPS = 64
 
 
 class Carry(NamedTuple):
-    """All that changes in a batch. The last four have shape (B,), and `held` is as in `Goal`."""
+    """All that changes in a batch. Between the variables and the histories all have shape (B,).
+
+    `held` is as in `Goal`. The histories stay whole when rows are picked, and `row` is each episode's place in them.
+    """
 
     variables: Instant
     steps: Tensor
     held: Tensor
     power: Tensor
     margin: Tensor
+    row: Tensor
+    histories: dict[str, Tensor]
 
 
 class Steering(NamedTuple):
@@ -46,9 +51,10 @@ Normals = Callable[[Array, int], Array | None]
 
 
 def mapped(function: Callable[..., Tensor], first: Carry, *others: Carry) -> Carry:
-    """`function` of each array of `first`, and of those in the same place of `others`."""
+    """`function` of each array of `first`, and of those in the same place of `others`. Its histories stay."""
     variables = {name: function(*(one.variables[name] for one in (first, *others))) for name in first.variables}
-    return Carry(Instant(variables), *map(function, *(one[1:] for one in (first, *others))))
+    steps, held, power, margin, row = map(function, *(one[1:-1] for one in (first, *others)))
+    return Carry(Instant(variables), steps, held, power, margin, row, first.histories)
 
 
 def taken(library: Library, carry: Carry, rows: Array) -> Carry:
@@ -71,7 +77,8 @@ def closed(equations: Equations, carry: Carry, state: Instant, v: Tensor, normal
     if normals is not None:
         state = steps.kicked(state, problem.noise, problem.dt, normals)
     power = namespace(v).sum(v * v, axis=-1)
-    return carry._replace(variables=equations.after_step(state), steps=carry.steps + 1, power=power)
+    state, histories = equations.after_step(state, carry.histories, carry.row)
+    return carry._replace(variables=state, steps=carry.steps + 1, power=power, histories=histories)
 
 
 def stepped(
@@ -126,4 +133,5 @@ def run(
             break
     drop_ended()
     every_row, parts = zip(*ended, (rows, carry), strict=True)
-    return np.concatenate(every_row), mapped(lambda *arrays: namespace(arrays[0]).concat(arrays), *parts)
+    joined = mapped(lambda *arrays: namespace(arrays[0]).concat(arrays), *parts)
+    return np.concatenate(every_row), joined._replace(histories=carry.histories)

@@ -1,5 +1,6 @@
 """A batch of episodes of any system: starting, copying, reading and checking them."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,10 +16,15 @@ from sync_gym._support.checks import Array, whole
 from sync_gym.core import sensing, streams
 from sync_gym.problem import _KURAMOTO, Problem
 from sync_gym.seeds import _Drawn
-from sync_gym.systems._instant import Instant
+from sync_gym.systems._instant import Instant, Tensor, Variables
+from sync_gym.systems._starts import parted
 from sync_gym.systems.base import FaultySystem, MeanField
 
 ACCEPTED = (*_KURAMOTO, "system")
+
+
+def _moved(move: Callable[[Tensor], Tensor], carry: Carry) -> Carry:
+    return mapped(move, carry)._replace(histories={name: move(value) for name, value in carry.histories.items()})
 
 
 class StoredEpisodes:
@@ -29,8 +35,14 @@ class StoredEpisodes:
         self.problem, self.engine, self.first = problem, engine, 0
         self._findings = examined(problem, engine)
         whole("episodes * the numbers in an episode's variables", count * self._findings.numbers, 0, MAX_NUMBERS)
-        blank = {name: np.zeros((count, *x.shape[1:]), x.dtype) for name, x in self._findings.sample.items()}
-        self._carry = mapped(engine.array, Carry(Instant(blank), *np.zeros((4, count))))
+        blank, histories = (
+            {name: np.zeros((count, *x.shape[1:]), x.dtype) for name, x in part.items()}
+            for part in (self._findings.sample, self._findings.histories)
+        )
+        steps, held, power, margin = np.zeros((4, count))
+        self._carry = _moved(
+            engine.array, Carry(Instant(blank), steps, held, power, margin, np.arange(count), histories)
+        )
         self.keys, self._noise_keys = np.zeros((2, count))
         self._seeds = np.full(count, None, object)
         self._loops_run = 0
@@ -45,11 +57,11 @@ class StoredEpisodes:
 
     def __getstate__(self) -> dict[str, Any]:
         own = {name: value for name, value in vars(self).items() if name not in ("_equations", "_direct", "_findings")}
-        return own | {"_carry": mapped(self.engine.host, self._carry)}
+        return own | {"_carry": _moved(self.engine.host, self._carry)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._findings, self._carry = examined(self.problem, self.engine), mapped(self.engine.array, self._carry)
+        self._findings, self._carry = examined(self.problem, self.engine), _moved(self.engine.array, self._carry)
 
     @cached_property
     def _equations(self) -> Equations:
@@ -108,30 +120,41 @@ class StoredEpisodes:
     def summary(self) -> tuple[float, float, float, bool]:
         return float(self.steps[0]), float(self.r[0]), float(self.power[0]), bool(self.reached[0])
 
-    def _put(self, rows: Array, part: Carry) -> None:
-        self._carry = mapped(lambda array, values: self.engine.put(array, rows, values), self._carry, part)
+    def _put(self, rows: Array, part: Carry, histories: Variables | None = None) -> None:
+        """`histories` are those of `rows`, if they are new."""
+        engine, own = self.engine, self._carry.histories
+        own = own | {
+            name: engine.array(engine.put(own[name], rows, value)) for name, value in (histories or {}).items()
+        }
+        whole = self._carry._replace(histories=own)
+        self._carry = mapped(lambda array, values: engine.put(array, rows, values), whole, part._replace(row=rows))
+
+    def _histories(self, rows: Array) -> dict[str, Array]:
+        return {name: self.engine.host(self.engine.take(value, rows)) for name, value in self._carry.histories.items()}
 
     def start(self, rows: Array, starts: _Drawn, observations: Array | None = None) -> None:
-        direct, sample, given = self._direct, self._findings.sample, variables_of(self.problem, starts)
+        direct, given = self._direct, variables_of(self.problem, starts)
+        sample = self._findings.sample | self._findings.histories
         if given.keys() != sample.keys() or any(
             given[name].shape[1:] != usual.shape[1:] or not np.can_cast(given[name], usual.dtype, "same_kind")
             for name, usual in sample.items()
         ):
             raise direct.fault("start", "must give every seed the same variables, each of one shape and kind")
-        variables = Instant({name: given[name].astype(usual.dtype) for name, usual in sample.items()})
+        given = {name: given[name].astype(usual.dtype, copy=False) for name, usual in sample.items()}
+        variables, histories = parted(direct.system, given)
         with direct.library.working():
             margin = direct.library.host(direct.margin(direct.library.instant(variables)))
         held = np.where(margin >= 0, self.problem.objective.held_at_start, 0.0)
         self.keys[rows], self._noise_keys[rows] = streams.keys_of(variables["theta"]), starts.noise_key
         self._seeds[rows] = starts.seeds
-        self._put(rows, Carry(variables, 0 * held, held, 0 * held, margin))
+        self._put(rows, Carry(Instant(variables), 0 * held, held, 0 * held, margin, rows, {}), histories)
         if (bad := ~np.isfinite(margin)).any():
             raise direct.fault("margin", f"is NaN or inf at the start of seed {self._seeds[rows[bad.argmax()]]}")
         if observations is not None:
             observations[rows] = self.observations(rows)
 
     def assign(self, rows: Array, source: "StoredEpisodes", source_rows: Array) -> None:
-        self._put(rows, taken(self.engine, source._carry, source_rows))
+        self._put(rows, taken(self.engine, source._carry, source_rows), source._histories(source_rows))
         for name in ("keys", "_noise_keys", "_seeds"):
             getattr(self, name)[rows] = getattr(source, name)[source_rows]
 
@@ -144,10 +167,10 @@ class StoredEpisodes:
         if not isinstance(source, StoredEpisodes) or source.engine.name != self.engine.name:
             return False
         own, others = self._host, taken(NUMPY, source._host, source_rows)
-        same = mapped(np.array_equal, own, others)
-        return all(
-            [*same.variables.values(), *same[1:], np.array_equal(self._noise_keys, source._noise_keys[source_rows])]
-        )
+        same = mapped(np.array_equal, own, others._replace(row=own.row))
+        pairs = zip(self._histories(own.row).values(), source._histories(source_rows).values(), strict=True)
+        rest = (np.array_equal(*pair) for pair in (*pairs, (self._noise_keys, source._noise_keys[source_rows])))
+        return all([*same.variables.values(), *same[1:-1], *rest])
 
     def abandon(self, rows: Array) -> None:
         ended = np.full(len(rows), float(self.problem.max_steps))
@@ -184,7 +207,7 @@ class StoredEpisodes:
     def _check_rows(self) -> None:
         """A method may mix the episodes only in states that come later, so it is tried again at growing intervals."""
         direct, rows = self._direct, np.array([0, len(self) // 2, len(self) - 1])
-        variables = taken(NUMPY, self._host, rows).variables
+        variables = taken(NUMPY, self._host, rows).variables | self._histories(rows)
         with direct.library.working(), np.errstate(all="ignore"):
             check_rows(direct, variables, np.cos(variables["theta"]) * self.problem.actuation.amplitude)
 

@@ -23,6 +23,7 @@ from sync_gym.envs.registration import problem_from
 from sync_gym.problem import Problem, ProblemWarning
 from sync_gym.seeds import _Drawn, _seeded
 from sync_gym.systems._instant import Instant, Tensor, Variables
+from sync_gym.systems._starts import parted
 from sync_gym.systems.base import MeanField, System
 
 require("jax", "jax")
@@ -33,7 +34,7 @@ import jax.numpy as jnp  # noqa: E402
 __all__ = ["Box", "Env", "EnvParams", "EnvState", "make"]
 
 _FIRST_SEED = 2**40  # of the pool of starts, far above every block
-_POOL_STARTS, _POOL_NUMBERS = 2**14, 2**22
+_POOL_STARTS, _POOL_NUMBERS = 2**12, 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,14 +151,15 @@ class Env:
         choose_engine(problem, "jax")
         findings = examined(problem)
         if starts is None:
-            starts = min(_POOL_STARTS, max(64, _POOL_NUMBERS // findings.numbers))
+            starts = min(_POOL_STARTS, max(2, _POOL_NUMBERS // findings.numbers))
         whole(
             "starts * the numbers in an episode's variables",
             whole("starts", starts, 1) * findings.numbers,
             1,
             MAX_NUMBERS,
         )
-        self._kinds, self._wraps = {name: x.dtype for name, x in findings.sample.items()}, findings.is_periodic
+        self._kinds = {name: value.dtype for name, value in (findings.sample | findings.histories).items()}
+        self._wraps = findings.is_periodic
         self._pool = self._variables(_seeded(problem, range(_FIRST_SEED, _FIRST_SEED + starts)))
         self._on_device: dict[object, Variables] = {}
         self._observation_space = phase_space(problem)
@@ -217,13 +219,16 @@ class Env:
 
     def _carry(self, state: EnvState) -> Carry:
         """A batch of one, as the engine takes it."""
-        variables = Instant({name: jnp.asarray(state.variables[name])[None] for name in self._kinds})
+        given = {name: jnp.asarray(state.variables[name])[None] for name in self._kinds}
+        variables, histories = parted(self.problem._system, given)
         zero = jnp.zeros(1, variables["theta"].dtype)
-        return Carry(variables, jnp.asarray(state.steps, "int32")[None], zero + state.held, zero, zero)
+        count = jnp.asarray(state.steps, "int32")[None]
+        return Carry(Instant(variables), count, zero + state.held, zero, zero, jnp.arange(1), histories)
 
     @staticmethod
     def _state(carry: Carry) -> EnvState:
-        return EnvState({name: value[0] for name, value in carry.variables.items()}, carry.steps[0], carry.held[0])
+        variables = {name: value[0] for name, value in (carry.variables | carry.histories).items()}
+        return EnvState(variables, carry.steps[0], carry.held[0])
 
     def _fresh(self, equations: Equations, variables: Variables) -> Carry:
         before = self._carry(EnvState(dict(variables), 0, self.problem.objective.held_at_start - 1))
@@ -317,7 +322,8 @@ class Env:
             "diverged": diverged,
             "final_obs": self._observed(equations, after),
         }
-        following = kept(done[None], self._fresh(equations, self._drawn(start_key, pool)), after)
+        fresh = self._fresh(equations, self._drawn(start_key, pool))
+        following = jax.tree.map(partial(jnp.where, done), fresh, after)
         return self._observed(equations, following), self._state(following), reward, done, info
 
 
@@ -327,7 +333,7 @@ def make(control_dt: float = 0.05, starts: int | None = None, **problem: Any) ->
     Args:
         control_dt: the time for which an action is held; a multiple of `dt`.
         starts: the size of the pool that episodes start from. A system's `start` is NumPy, so the pool is drawn now,
-            from seeds outside every block. By default it has 16,384 starts, or fewer where they are large.
+            from seeds outside every block. By default it has 4,096 starts, or fewer where they are large.
         problem: as for `gym.make`: any fields of `Problem`, a `track`, or a whole `problem`.
     """
     env = Env(problem_from(problem), control_dt, starts)

@@ -35,6 +35,8 @@ def checked_system(name: str, system: object) -> System | None:
         raise ValueError(f"make {type(system).__name__} a frozen dataclass with no __init__: results record its fields")
     if hidden := [method for method in _METHODS if not callable(getattr(system, method))]:
         raise ValueError(f"the field {hidden[0]} of {type(system).__name__} hides the method {hidden[0]}; rename it")
+    if isinstance(system.histories, str) or not isinstance(system.histories, tuple | list):
+        raise ValueError(f'{type(system).__name__}.histories must be a tuple of names, such as ("past",)')
     _text(system)
     return system
 
@@ -84,6 +86,7 @@ def _behaviour(system: System, problem: Problem) -> Iterator[float]:
         state = {name: np.asarray(value)[None] for name, value in system.start(problem, rng).items()}
         state |= {name: x + 0.1 * rng.random(x.shape) for name, x in state.items() if x.dtype.kind == "f"}
         state["omega"], u = rng.random((2, 1, problem.N))
+        state |= system.after_start(problem, state) | ({"row": np.arange(1)} if system.histories else {})
         results = *state.values(), *system.rate(problem, state, u).values(), system.margin(problem, state)
         for result in (*results, *system.after_step(problem, state).values()):
             if isinstance(result, np.ndarray) and result.dtype.kind != "c":

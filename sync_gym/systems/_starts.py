@@ -1,4 +1,4 @@
-"""Calling a system's `start`, and checking what it returns."""
+"""Calling a system's `start` and `after_start`, and checking what they return."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array, finite
-from sync_gym.systems.base import _SUPPLIED, FaultySystem, System
+from sync_gym.systems._instant import Tensor, Variables
+from sync_gym.systems.base import _SUPPLIED, FaultySystem, System, _definer
 
 if TYPE_CHECKING:
     from sync_gym.problem import Problem
@@ -48,3 +49,29 @@ def started(problem: Problem, rng: np.random.Generator, like: Mapping[str, Array
         kind = _KINDS.get(np.asarray(value).dtype.kind) if name != "theta" else None
         variables[name] = np.array(value, kind) if kind else array.copy()
     return variables
+
+
+def completed(problem: Problem, variables: dict[str, Array]) -> dict[str, Array]:
+    """A batch's variables, with those that `after_start` adds."""
+    system, count = problem._system, len(variables["theta"])
+    if _definer(system, "after_start") is not System:
+        try:
+            given = system.after_start(problem, {name: value.copy() for name, value in variables.items()})
+        except Exception as error:
+            raise fault(system, "after_start", f"raised {describe_exception(error)}") from error
+        if not isinstance(given, Mapping) or given.keys() & {*variables, *_SUPPLIED}:
+            raise fault(system, "after_start", f"must return a dict of new variables, got {given!r:.60}")
+        for name, value in given.items():
+            array = np.asarray(value)
+            if array.shape[:1] != (count,) or array.dtype.kind not in "fbiu" or not np.isfinite(array).all():
+                raise fault(system, "after_start", f'must give "{name}" as finite real numbers, a row for each episode')
+            variables = variables | {name: array.astype(_KINDS.get(array.dtype.kind, float), copy=False)}
+    if odd := [name for name in system.histories if name not in variables or name in ("theta", "omega")]:
+        raise fault(system, "histories", f"must be a tuple of names of further variables; {odd[0]!r} is none")
+    return variables
+
+
+def parted(system: System, variables: Variables) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
+    """The variables of the state, and the histories."""
+    histories = {name: variables[name] for name in system.histories}
+    return {name: value for name, value in variables.items() if name not in histories}, histories
