@@ -4,10 +4,12 @@ import sys
 import weakref
 from typing import Any
 
+import numba
 import numpy as np
 from array_api_compat import array_namespace, device, is_array_api_obj, is_jax_array, is_torch_array
 
 from sync_gym._support.checks import Array
+from sync_gym.core.trigonometry import compiled_cos_sin
 from sync_gym.network import Network
 
 _DENSE_SHARE = 0.1
@@ -24,6 +26,8 @@ def namespace(array: Any) -> Any:
 
 def cos_sin(angles: Any) -> tuple[Any, Any]:
     """XLA computes a sine again for each use of it, which it does not do with an exponential."""
+    if type(angles) is np.ndarray and angles.dtype == np.float64 and not numba.config.DISABLE_JIT:
+        return compiled_cos_sin(angles)
     xp = namespace(angles)
     if not is_jax_array(angles):
         return xp.cos(angles), xp.sin(angles)
@@ -80,21 +84,25 @@ def safe_sqrt(square: Any, floor: float = 1e-24) -> tuple[Any, Any]:
     return xp.sqrt(xp.where(defined, square, xp.ones_like(square))), defined
 
 
-def _padded_lists(network: Network) -> tuple[list[tuple[Array, Array]], Array]:
-    """The nodes' neighbours and weights as a few rectangular tables, and the order that undoes their grouping.
+def padded_lists(indptr: Array) -> tuple[list[Array], Array]:
+    """The nodes' edges as a few rectangular tables, and the order that undoes their grouping.
 
     A sum over them needs only `take`, which every library can differentiate. Nodes are grouped by the power of two
-    above their degree, so the padding at most doubles the edges, even around a hub.
+    above their degree, so the padding at most doubles the edges, even around a hub. It is the edge after the last.
     """
-    degrees = np.diff(network.indptr)
+    degrees = np.diff(indptr)
     groups = np.ceil(np.log2(np.maximum(degrees, 1)))
-    indices, weights = np.append(network.indices, 0), np.append(network.weights, 0.0)
     tables, members = [], [np.flatnonzero(groups == group) for group in np.unique(groups)]
     for nodes in members:
         ranks = np.arange(max(1, degrees[nodes].max()))
-        edges = np.where(ranks < degrees[nodes, None], network.indptr[nodes, None] + ranks, network.edges)
-        tables.append((indices[edges].ravel(), weights[edges]))
+        tables.append(np.where(ranks < degrees[nodes, None], indptr[nodes, None] + ranks, indptr[-1]))
     return tables, np.argsort(np.concatenate(members))
+
+
+def _neighbours_and_weights(network: Network) -> tuple[list[tuple[Array, Array]], Array]:
+    tables, order = padded_lists(network.indptr)
+    indices, weights = np.append(network.indices, 0), np.append(network.weights, 0.0)
+    return [(indices[edges].ravel(), weights[edges]) for edges in tables], order
 
 
 def neighbour_sum(network: Network, values: Any) -> Any:
@@ -107,7 +115,7 @@ def neighbour_sum(network: Network, values: Any) -> Any:
     plans = _plans.setdefault(network, {})
     if "host" not in plans:
         dense = network.edges > _DENSE_SHARE * network.N**2
-        plans["host"] = network.matrix.toarray().T if dense else _padded_lists(network)
+        plans["host"] = network.matrix.toarray().T if dense else _neighbours_and_weights(network)
     key = (device(values), values.dtype) if is_torch_array(values) else None  # JAX must not keep a traced constant
     plan = plans.get(key)
     if plan is None and isinstance(plans["host"], np.ndarray):

@@ -15,7 +15,7 @@ J, K, DT, TARGET, MAX_STEPS = 1.0, 0.2, 0.025, 0.95, 1200
 
 def _rates(xp: Any, waves: Tensor) -> tuple[Tensor, Tensor]:
     """`waves` holds x + theta and x - theta, shape (2, B, N). Returns their rates, and whether the goal holds."""
-    cos, sin = cos_sin(waves)
+    cos, sin = (np.cos(waves), np.sin(waves)) if xp is np else cos_sin(waves)
     mean_x, mean_y = cos.mean(2, keepdims=True), sin.mean(2, keepdims=True)
     length = (mean_x * mean_x + mean_y * mean_y) ** 0.5
     pull = mean_y * cos - mean_x * sin
