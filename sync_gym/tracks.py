@@ -14,7 +14,7 @@ import numpy as np
 from sync_gym._support.checks import whole
 from sync_gym.network import Network
 from sync_gym.problem import MAX_N, Problem
-from sync_gym.systems import Swarmalators, System
+from sync_gym.systems import Delayed, Swarmalators, System
 
 
 @cache
@@ -37,6 +37,17 @@ def _four_electrodes(N: int) -> dict[str, Any]:
     """The oscillators lie along a line, and an electrode's effect falls off with the distance."""
     places, electrodes = (np.arange(N)[:, None] + 0.5) / N, (np.arange(4) + 0.5) / 4
     return {"inputs": 1 / (1 + ((places - electrodes) / 0.1) ** 2)}
+
+
+@cache
+def _in_a_cube(N: int) -> dict[str, Any]:
+    """Random points. A link weakens with its length, and its delay grows in proportion."""
+    points = np.random.default_rng(0).random((whole("N on the track delays", N, 2, 2000), 3))
+    lengths, links = np.linalg.norm(points[:, None] - points, axis=2), ~np.eye(N, dtype=bool)
+    weights = np.exp(-lengths / 0.5) * links
+    steps = np.maximum(1, np.rint(0.75 * lengths / lengths[links].mean() / 0.025)) * links
+    # Rounded, so that a processor's last bit in exp does not give the problem another name.
+    return {"coupling": Network((N * N * weights / weights.sum()).round(9), "cube"), "system": Delayed(0.025 * steps)}
 
 
 def _size_of(changes: dict[str, Any]) -> int:
@@ -127,6 +138,13 @@ TRACKS = {
             "swarmalators on a ring, J = 1 and K = 0.2; gather their positions and their phases",
             (100,),
             {"system": Swarmalators(), "K": 0.2, "dt": 0.025},
+        ),
+        Track(
+            "delays",
+            "a network in space, whose pulls arrive after 0.75 on average; frequency 3, P = 4, target 0.9",
+            (64,),
+            {"omega_mean": 3.0, "P": 4.0, "r_target": 0.9, "dt": 0.025},
+            _in_a_cube,
         ),
     )
 }

@@ -86,7 +86,7 @@ class PortableEpisodes(StoredEpisodes):
             return Steering(held=self.control(control))
         if _is_greedy(control):
             greedy = self._greedy(self._equations)
-            return Steering(pure=lambda now, stage: greedy(now.variables), key="greedy")
+            return Steering(pure=lambda now, stage: greedy(now.variables), key=loops.GREEDY)
         law = Law(self.problem, replace(control, hold=None), self.keys)
         ask = partial(self._ask_law, law, self.steps.copy() if control.hold else None)
         return Steering(ask=partial(self._finite_answer, ask), saturate=False)

@@ -11,10 +11,13 @@ from sync_gym._portable.libraries import Library
 from sync_gym._support.arrays import namespace
 from sync_gym._support.checks import Array
 from sync_gym.problem import Problem
-from sync_gym.systems._instant import Instant, Tensor, Variables
+from sync_gym.systems._instant import Instant, Leaping, Tensor, Variables
+from sync_gym.systems.base import _own_classes
 
 MOST_STEPS = 64
 """In one call. The episodes are checked after each."""
+GREEDY = "greedy"
+"""The `key` of greedy's steering."""
 
 
 class Carry(NamedTuple):
@@ -99,12 +102,32 @@ def judged(equations: Equations, carry: Carry) -> Carry:
     return carry._replace(margin=margin, held=steps.counted(margin >= 0, carry.held + 1))
 
 
+def _leapt(
+    equations: Equations, carry: Carry, rows: Array, steering: Steering, count: int, normals_of: Normals
+) -> bool:
+    """Whether the system's own compiled loop has advanced `carry`. It takes a constant push, or greedy."""
+    problem, system, is_greedy = equations.problem, equations.system, steering.key == GREEDY
+    if equations.library.name != "numpy" or problem.response or (steering.held is None and not is_greedy):
+        return False
+    if _own_classes(system) or (leap := system._leap(problem, is_greedy)) is None:
+        return False
+    push = None
+    if steering.held is not None:
+        push = steps.push(problem.actuation, carry.variables, steering.held[rows])
+        carry.power[:] = np.square(steering.held[rows]).sum(axis=1)
+    normals = np.array([normals_of(rows, ahead) for ahead in range(count)]) if problem.noise else None
+    leap(Leaping(*carry, count, push, normals))
+    return True
+
+
 def run(
     equations: Equations, whole: Carry, rows: Array, steering: Steering, count: int, normals_of: Normals
 ) -> tuple[Array, Carry]:
     """Advance the running episodes `rows` by up to `count` steps. Returns their rows and values, in any order."""
     problem, library = equations.problem, equations.library
     carry, alive, ended = taken(library, whole, rows), np.ones(len(rows), bool), []
+    if _leapt(equations, carry, rows, steering, count, normals_of):
+        return rows, carry
     held = None if steering.held is None else library.array(steering.held[rows])
 
     def command_at(now: Carry, stage: int) -> Tensor:

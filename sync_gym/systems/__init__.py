@@ -1,6 +1,7 @@
 """The equations that can be controlled. `System` is the Kuramoto model, and the class to derive your own from."""
 
 from sync_gym.systems.base import FaultySystem, MeanField, System, per_state
+from sync_gym.systems.delayed import Delayed
 from sync_gym.systems.swarmalators import Swarmalators
 
-__all__ = ["FaultySystem", "MeanField", "Swarmalators", "System", "per_state"]
+__all__ = ["Delayed", "FaultySystem", "MeanField", "Swarmalators", "System", "per_state"]

@@ -1,7 +1,9 @@
-"""The dict in which an engine hands a system its variables."""
+"""The forms in which an engine hands a system its variables."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
+
+from sync_gym._support.checks import Array
 
 Tensor: TypeAlias = Any
 """An array of NumPy, torch or JAX. They share no type."""
@@ -17,3 +19,24 @@ class Instant(dict[str, Tensor]):
 
     def __reduce__(self) -> tuple[type, tuple[dict[str, Tensor]]]:
         return Instant, (dict(self),)
+
+
+class Leaping(NamedTuple):
+    """Running episodes in NumPy, for a system's own compiled loop to advance in place, each until it ends.
+
+    The first seven are as in the engine's `Carry`.
+    """
+
+    variables: Variables
+    steps: Array
+    held: Array
+    power: Array
+    margin: Array
+    row: Array
+    histories: Variables
+    most: int
+    """The most steps to take."""
+    push: Array | None
+    """(B, N), and constant. None is greedy."""
+    normals: Array | None
+    """The noise, shape (most, B, N)."""

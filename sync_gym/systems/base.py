@@ -12,7 +12,7 @@ import numpy as np
 
 from sync_gym._support.arrays import cos_sin, namespace, neighbour_sum
 from sync_gym._support.checks import Array
-from sync_gym.systems._instant import Instant, Tensor, Variables
+from sync_gym.systems._instant import Instant, Leaping, Tensor, Variables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -177,6 +177,10 @@ class System:
 
         `run` holds its variables in NumPy, with a first axis over the times `t` so far. The last is the present.
         """
+
+    def _leap(self, problem: Problem, is_greedy: bool) -> Callable[[Leaping], None] | None:
+        """A compiled loop that does what these methods would, if there is one. A user's subclass is never asked."""
+        return None
 
 
 def _definer(system: System, method: str) -> type:

@@ -1,0 +1,116 @@
+"""The delayed sum, compiled. Each node's slots in the history are laid out as
+
+    its ring | the ring's first BLOCK slots again | its sums over the long links, for the next BLOCK steps
+
+A *long* link, whose delay is at least BLOCK steps, already knows what it will carry in the next BLOCK steps, and those
+values lie side by side. So once in BLOCK steps, two vector loads serve it for all of them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sync_gym._support.checks import Array
+from sync_gym.core.jit import inline, kernel
+from sync_gym.core.simd import LANES, Pointer, load, pointer, shifted, splat, store
+from sync_gym.systems._links import Links
+
+BLOCK = 8
+_TILE_BYTES = 20_000  # of rings, to stay in the first cache
+
+
+class Table(NamedTuple):
+    """Links in runs: for each tile of sources, one run for each target. Run k begins at `starts[k]`."""
+
+    starts: Array
+    place: Array
+    """Of the source's ring."""
+    delay: Array
+    weight: Array
+
+
+def tables_of(links: Links, slots: int) -> tuple[Table, Table]:
+    """The long links and the short ones. Sources are tiled only as far as that leaves runs of eight links."""
+    is_long = links.steps >= BLOCK
+    tiles = max(1, min(math.ceil(16 * slots * links.nodes / _TILE_BYTES), int(is_long.sum()) // (8 * links.nodes)))
+    return _table(links, is_long, slots, tiles, 2), _table(links, ~is_long, slots, 1, 1)
+
+
+def _table(links: Links, chosen: Array, slots: int, tiles: int, multiple: int) -> Table:
+    """Each run is given links of weight 0, until their number is a `multiple`."""
+    count = tiles * links.nodes
+    runs = links.source[chosen].astype(np.int64) * tiles // links.nodes * links.nodes + links.target[chosen]
+    spare = np.repeat(np.arange(count), -np.bincount(runs, minlength=count) % multiple)
+    order = np.argsort(runs := np.append(runs, spare), kind="stable")
+
+    def column(values: Array, filler: int, kind: type) -> Array:
+        return np.append(values[chosen], np.full(len(spare), filler))[order].astype(kind)
+
+    starts = np.searchsorted(runs[order], np.arange(count + 1))
+    place = column(links.source, 0, np.int32) * np.int32(2 * slots)
+    return Table(starts, place, column(links.steps, BLOCK, np.int32), column(links.weight, 0, float))
+
+
+@inline
+def _carried(rings: Pointer, table: Table, link: int, slot: int, length: int) -> Pointer:
+    sent = slot - pointer(table.delay)[link]
+    return shifted(rings, pointer(table.place)[link] + 2 * (sent + (length & sent >> 63)))  # wraps with no branch
+
+
+@inline
+def _look_ahead(rings: Pointer, nodes: int, slots: int, slot: int, long: Table) -> None:
+    """Each node's sums over its long links, for the BLOCK steps from the one in `slot`."""
+    length, starts, weight, nothing = slots - 2 * BLOCK, pointer(long.starts), pointer(long.weight), 0.0
+    if len(long.weight) > nodes * slots // LANES:  # most of the history is needed, and comes faster in order
+        for at in range(0, 2 * nodes * slots, LANES):
+            nothing += 0.0 * rings[at]
+    for first in range(0, len(long.starts) - 1, nodes):
+        for node in range(nodes):
+            sums = shifted(rings, 2 * (node * slots + length + BLOCK))
+            early = late = other_early = other_late = splat(nothing)  # two links at a time, so that no sum waits
+            if first:
+                early, late = load(sums, 0), load(sums, 1)
+            for link in range(starts[first + node], starts[first + node + 1], 2):
+                values = _carried(rings, long, link, slot, length)
+                early += weight[link] * load(values, 0)
+                late += weight[link] * load(values, 1)
+                values = _carried(rings, long, link + 1, slot, length)
+                other_early += weight[link + 1] * load(values, 0)
+                other_late += weight[link + 1] * load(values, 1)
+            store(sums, 0, early + other_early)
+            store(sums, 1, late + other_late)
+
+
+@inline
+def advance(
+    past: Array, row: int, step: int, cos: Pointer, sin: Pointer, long: Table, short: Table, x: Pointer, y: Pointer
+) -> None:
+    """Keep one episode's `cos` and `sin` of `step`, and give the sums of the next step. Step -1 only starts it."""
+    nodes, slots = past.shape[1:3]
+    rings, length = shifted(pointer(past), row * nodes * slots * 2), slots - 2 * BLOCK
+    following, ahead = (step + 1) % length, max(step, 0) % BLOCK
+    for slot in range(step % length, length + BLOCK, length):
+        for node in range(nodes):
+            rings[2 * (node * slots + slot)], rings[2 * (node * slots + slot) + 1] = cos[node], sin[node]
+    if ahead == 0:
+        _look_ahead(rings, nodes, slots, following, long)
+    starts, weight = pointer(short.starts), pointer(short.weight)
+    for node in range(nodes):
+        sums = shifted(rings, 2 * (node * slots + length + BLOCK + ahead))
+        sum_x, sum_y = sums[0], sums[1]
+        for link in range(starts[node], starts[node + 1]):
+            values = _carried(rings, short, link, following, length)
+            sum_x += weight[link] * values[0]
+            sum_y += weight[link] * values[1]
+        x[node], y[node] = sum_x, sum_y
+
+
+@kernel
+def advance_batch(
+    past: Array, rows: Array, steps: Array, cos: Array, sin: Array, long: Table, short: Table, x: Array, y: Array
+) -> None:
+    for at in range(len(rows)):
+        advance(
+            past, rows[at], steps[at], pointer(cos[at]), pointer(sin[at]), long, short, pointer(x[at]), pointer(y[at])
+        )

@@ -1,0 +1,87 @@
+"""The past of a delayed network, and the sum over its links: plainly for torch and JAX, and compiled for NumPy.
+
+A history has shape (episodes, nodes, slots, 2). A node's first `length` slots are a ring of its cosine and sine, in
+which step n has the slot n mod `length`. Only the compiled sum uses the others.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from array_api_compat import is_jax_array
+
+from sync_gym._support.arrays import like, namespace, padded_lists
+from sync_gym._support.checks import Array
+from sync_gym.systems._delayed_sum import BLOCK, Table, advance_batch, tables_of
+from sync_gym.systems._instant import Tensor
+from sync_gym.systems._links import Links
+
+MAX_HISTORY = 20_000_000
+"""Limit on the numbers in one episode's history."""
+_AT_ONCE = 2**16  # angles of the past
+
+
+class History:
+    def __init__(self, links: Links) -> None:
+        self._links, self._length = links, int(links.steps.max(initial=1))
+        self._shape = links.nodes, self._length + 2 * BLOCK, 2
+        if (numbers := 2 * self._shape[0] * self._shape[1]) > MAX_HISTORY:
+            raise ValueError(
+                f"the longest delay has {self._length:,} steps, so a history would hold {numbers:,} numbers, "
+                f"past the limit of {MAX_HISTORY:,}; use a longer dt, and check the delays' unit"
+            )
+
+    @cached_property
+    def tables(self) -> tuple[Table, Table]:
+        return tables_of(self._links, self._shape[1])
+
+    @cached_property
+    def _lists(self) -> tuple[list[tuple[Array, Array, Array]], Array]:
+        links = self._links
+        groups, order = padded_lists(np.searchsorted(links.target, np.arange(links.nodes + 1)))
+        columns = np.append(links.source, 0), np.append(links.steps, 1), np.append(links.weight, 0.0)
+        return [(columns[0][at], columns[1][at], columns[2][at]) for at in groups], order
+
+    def _sent(self, values: Tensor) -> Tensor:
+        return namespace(values).sum(values, axis=-1, keepdims=True) if self._links.pooled else values
+
+    def filled(self, theta: Array, signal: Callable[[int, Array], tuple[Array, Array]]) -> tuple[Array, ...]:
+        """As `advanced` leaves it after step -1. `signal` gives an episode's cosines and sines at earlier steps."""
+        (count, N), length = theta.shape, self._length
+        past, width = np.zeros((count, *self._shape)), max(1, _AT_ONCE // N)
+        for episode in range(count):
+            for first in range(0, length, width):
+                slots = slice(first, min(first + width, length))
+                for part, values in enumerate(signal(episode, np.arange(slots.start, slots.stop) - length)):
+                    past[episode, :, slots, part] = self._sent(values).T
+        past[:, :, length : length + BLOCK] = past[:, :, np.arange(BLOCK) % length]
+        return self._compiled(past, np.arange(count), np.full(count, -1), *np.moveaxis(past[:, :, length - 1], 2, 0))
+
+    def advanced(self, past: Tensor, row: Tensor, step: Tensor, cos: Tensor, sin: Tensor) -> tuple[Tensor, ...]:
+        """Keep the cosines and sines of `step`. Returns the history, and the two sums that are felt one step later."""
+        cos, sin = self._sent(cos), self._sent(sin)
+        if tuple(past.shape[1:]) != self._shape or tuple(cos.shape) != (len(row), self._shape[0]):
+            raise ValueError("this history belongs to another problem")
+        return (self._compiled if isinstance(past, np.ndarray) else self._plainly)(past, row, step, cos, sin)
+
+    def _compiled(self, past: Array, row: Array, step: Array, cos: Array, sin: Array) -> tuple[Array, ...]:
+        if len(step) != len(row) or not 0 <= row.min() <= row.max() < len(past):
+            raise ValueError("these rows are not in the history")
+        past, cos, sin = (np.require(one, float, "CW") for one in (past, cos, sin))
+        x, y = np.empty(cos.shape), np.empty(cos.shape)
+        advance_batch(past, row.astype(np.int64), step.astype(np.int64), cos, sin, *self.tables, x, y)
+        return past, x, y
+
+    def _plainly(self, past: Tensor, row: Tensor, step: Tensor, cos: Tensor, sin: Tensor) -> tuple[Tensor, ...]:
+        xp, place = namespace(cos), (row, slice(None), step % self._length)
+        if is_jax_array(past):
+            past = past.at[place].set(xp.stack([cos, sin], axis=-1))
+        else:
+            past[place] = xp.stack([cos, sin], axis=-1)
+        parts, (groups, order) = [], self._lists
+        for source, delay, weight in groups:
+            slot = (step[:, None, None] + 1 - like(step, delay)) % self._length
+            carried = past[row[:, None, None], like(step, source), slot]
+            parts.append(xp.sum(carried * like(cos, weight[..., None]), axis=2))
+        sums = xp.take(xp.concat(parts, axis=1), like(step, order), axis=1)
+        return past, sums[..., 0], sums[..., 1]

@@ -1,0 +1,115 @@
+"""Kuramoto oscillators whose pulls arrive late, as in a brain or a network of lasers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sync_gym._support.arrays import cos_sin, namespace
+from sync_gym.network import Network
+from sync_gym.systems._delayed_leap import leap
+from sync_gym.systems._history import History
+from sync_gym.systems._instant import Leaping, Tensor, Variables
+from sync_gym.systems._links import Links, checked_delays
+from sync_gym.systems.base import System, _per_problem, _phases
+
+if TYPE_CHECKING:
+    from sync_gym._support.checks import Array
+    from sync_gym.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Delayed(System):
+    """The Kuramoto model with a delay on each link. Before time 0, each oscillator turns freely.
+
+        theta_i' = omega_i + (K / n) sum_j A_ij sin(theta_j(t - delay_ij) - theta_i - phase_lag) + u_i
+
+    Delays are rounded to whole steps. What node i feels, x_i + i y_i = sum_j A_ij exp(i theta_j(t - delay_ij)), is
+    gathered once a step and follows a straight line in between, which is second order in `dt`.
+
+    The observation is the usual one, then the real and the imaginary part of (K / n) (x_i + i y_i) as node i sees it,
+    turned back by theta_i and the lag. The second is its pull. It is not Markov: more signals are on their way.
+
+    Args:
+        delays: one number for all links, or a matrix in which `delays[i, j]` is that of j's pull on i. A `Network` or
+            a pandas table is matched to the coupling by its labels. Entries where there is no link are not read.
+    """
+
+    delays: float | Array | Network
+
+    histories = ("past",)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "delays", checked_delays(self.delays))
+
+    def fixed_size(self) -> int | None:
+        return None if isinstance(self.delays, float) else getattr(self.delays, "N", None) or len(self.delays)
+
+    @_per_problem
+    def _links(self, problem: Problem) -> Links:
+        return Links(problem, self.delays)
+
+    @_per_problem
+    def _history(self, problem: Problem) -> History:
+        return History(self._links(problem))
+
+    def check(self, problem: Problem) -> None:
+        accepted = "omega", "noise", "coupling", "normalization", "phase_lag", "inputs", "response", "goal", "dwell"
+        problem.require_only("Delayed", ("system", *accepted))
+        self._history(problem)
+
+    def cautions(self, problem: Problem) -> Iterable[str]:
+        return self._links(problem).cautions(problem)
+
+    def after_start(self, problem: Problem, state: Variables) -> dict[str, Tensor]:
+        def turning_freely(episode: int, steps: Array) -> tuple[Array, Array]:
+            return cos_sin(state["theta"][episode] + state["omega"][episode] * problem.dt * steps[:, None])
+
+        count, (past, x, y) = len(state["theta"]), self._history(problem).filled(state["theta"], turning_freely)
+        before = {"past": past, "row": np.arange(count), "step": np.full(count, -1), "next_x": x, "next_y": y}
+        return Delayed.after_step(self, problem, {**state, **before})
+
+    def after_step(self, problem: Problem, state: Variables) -> dict[str, Tensor]:
+        step, z = state["step"] + 1, _phases(state)
+        past, x, y = self._history(problem).advanced(state["past"], state["row"], step, z.cos, z.sin)
+        felt = {"x": state["next_x"], "y": state["next_y"], "next_x": x, "next_y": y}
+        return felt | {"past": past, "step": step, "part": 0 * state["theta"][:, 0]}
+
+    def _felt(self, problem: Problem, state: Variables) -> tuple[Tensor, Tensor]:
+        """x and y, a share `part` of the way through the step, turned back by the lag."""
+        part = state["part"][:, None]
+        x, y = (state[name] + part * (state[f"next_{name}"] - state[name]) for name in "xy")
+        if (links := self._links(problem)).has_instant:
+            x, y = x + links.instant_sum(_phases(state).cos), y + links.instant_sum(_phases(state).sin)
+        if not problem.phase_lag:
+            return x, y
+        cos, sin = math.cos(problem.phase_lag), math.sin(problem.phase_lag)
+        return cos * x + sin * y, cos * y - sin * x
+
+    def rate(self, problem: Problem, state: Variables, u: Tensor) -> dict[str, Tensor]:
+        (x, y), z = self._felt(problem, state), _phases(state)
+        return {"theta": problem.edge_gain * (y * z.cos - x * z.sin) + state["omega"] + u, "part": 1 / problem.dt}
+
+    def ascent(self, problem: Problem, state: Variables) -> Tensor:
+        return super().ascent(problem, state)
+
+    def felt(self, problem: Problem, state: Variables) -> tuple[Tensor, Tensor]:
+        """What each node now feels, as in the observation: the part along its own phase, and its pull."""
+        (x, y), z = self._felt(problem, state), _phases(state)
+        return problem.edge_gain * (x * z.cos + y * z.sin), problem.edge_gain * (y * z.cos - x * z.sin)
+
+    def observe(self, problem: Problem, state: Variables) -> Tensor:
+        own = "x", "y", "next_x", "next_y", "step", "part"
+        usual = super().observe(problem, {name: value for name, value in state.items() if name not in own})
+        return namespace(usual).concat([usual, *self.felt(problem, state)], axis=-1)
+
+    def _leap(self, problem: Problem, is_greedy: bool) -> Callable[[Leaping], None] | None:
+        links = self._links(problem)
+        if links.pooled or links.has_instant or (is_greedy and problem.actuation.matrix is not None):
+            return None
+        return partial(leap, problem, self._history(problem).tables)
