@@ -1,6 +1,7 @@
 """Frozen, named settings. Each has its own board."""
 
 import re
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,8 +14,8 @@ import numpy as np
 
 from sync_gym._support.checks import whole
 from sync_gym.network import Network
-from sync_gym.problem import MAX_N, Problem
-from sync_gym.systems import Delayed, Swarmalators, System
+from sync_gym.problem import MAX_N, Problem, ProblemWarning
+from sync_gym.systems import Delayed, Grid, Swarmalators, System
 
 
 @cache
@@ -37,6 +38,10 @@ def _four_electrodes(N: int) -> dict[str, Any]:
     """The oscillators lie along a line, and an electrode's effect falls off with the distance."""
     places, electrodes = (np.arange(N)[:, None] + 0.5) / N, (np.arange(4) + 0.5) / 4
     return {"inputs": 1 / (1 + ((places - electrodes) / 0.1) ** 2)}
+
+
+def _new_england(N: int) -> dict[str, Any]:
+    return {"system": Grid()}
 
 
 @cache
@@ -140,6 +145,13 @@ TRACKS = {
             {"system": Swarmalators(), "K": 0.2, "dt": 0.025},
         ),
         Track(
+            "grid",
+            "the IEEE 39-bus grid after a short circuit, with five batteries; stay within 0.02 Hz for 1 s",
+            (10,),
+            {"inputs": (0, 2, 4, 6, 8), "dwell": 1.0, "dt": 0.01},
+            _new_england,
+        ),
+        Track(
             "delays",
             "a network in space, whose pulls arrive after 0.75 on average; frequency 3, P = 4, target 0.9",
             (64,),
@@ -164,7 +176,8 @@ def track_of(problem: Problem, *, any_horizon: bool = False) -> str | None:
     for track in TRACKS.values():
         scalars = {name: value for name, value in track.settings.items() if isinstance(value, str | int | float)}
         if all(getattr(problem, name) == value for name, value in (scalars | horizon).items()):
-            with suppress(ValueError):  # the track does not exist at this N
+            # The track may not exist at this N, and its cautions are not this problem's.
+            with suppress(ValueError), warnings.catch_warnings(action="ignore", category=ProblemWarning):
                 if track.problem(problem.N, **horizon) == problem:
                     return track.name
     return None

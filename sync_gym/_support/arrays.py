@@ -68,6 +68,8 @@ def largest(array: Any) -> float | None:
 
 def like(reference: Any, values: Any, dtype: Any = None) -> Any:
     """`values` in the library, on the device and in the precision of `reference`. Gradients pass through."""
+    if type(reference) is np.ndarray and type(values) is np.ndarray:
+        return np.array(values, dtype or reference.dtype)
     xp, dtype = namespace(reference), dtype or reference.dtype
     if not _has_library(values):
         return xp.asarray(np.array(values), dtype=dtype, device=device(reference))

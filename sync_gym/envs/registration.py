@@ -52,7 +52,7 @@ def problem_from(keywords: dict[str, Any]) -> Problem:
 def _as_json(value: Any) -> Any:
     if isinstance(value, Problem):
         return _as_json(value._labelled_arguments())
-    if isinstance(value, Network):
+    if hasattr(value, "to_json"):  # a network, or a grid's
         return value.to_json()
     if isinstance(value, System):
         return _as_json(system_recipe(value))

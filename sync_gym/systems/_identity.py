@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sync_gym.network import Network
+from sync_gym.systems._reduced import Reduced
 from sync_gym.systems.base import _METHODS, System, _own_classes
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ def _text(value: object) -> str:
         return repr(value)
     if isinstance(value, numbers.Real):
         return repr(float(value)).removesuffix(".0")  # J=2 and J=2.0 are one system
-    if isinstance(value, Network):
+    if isinstance(value, Network | Reduced):
         return value.digest
     if is_dataclass(value) and not isinstance(value, type):
         given = (f"{one.name}={_text(getattr(value, one.name))}" for one in fields(value) if one.init)
