@@ -3,7 +3,7 @@ PYTHON ?= python3
 BASE := .venv/bin
 BIN := .venv-dev/bin
 
-.PHONY: leaderboard test test-rounding lint site wheel-check weights results docs
+.PHONY: leaderboard test test-rounding lint site wheel-check weights data results docs
 
 leaderboard: $(BASE)/.ready
 	$(BASE)/sync-gym bench $(ARGS)
@@ -33,7 +33,7 @@ $(BASE)/.ready: pyproject.toml
 
 $(BIN)/.ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-dev
-	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[train,cluster,speed,dev]"
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[train,cluster,grid,speed,dev]"
 	touch $@
 
 # Every shipped constant and weight. Delete runs/ first, or finished runs are only exported again.
@@ -41,6 +41,8 @@ weights: $(BIN)/.ready
 	$(BIN)/sync-gym train constants --out agents/data/constants.json
 	$(BIN)/sync-gym train constants --tracks locking pinned desync --out agents/data/constants.json
 	$(BIN)/sync-gym train constants --tracks swarm --out agents/data/constants.json
+	$(BIN)/sync-gym train constants --tracks grid --out agents/data/constants.json
+	$(BIN)/sync-gym train constants --tracks delays --out agents/data/constants.json
 	$(BIN)/sync-gym train champion --out runs/champion.safetensors
 	$(BIN)/sync-gym train learned --out runs/learned.safetensors
 	$(BIN)/sync-gym train learned -N 10 --horizon 3 --delta 0.02 --tau 0.02 --batch 32 --tune-rate 1e-4 --tune-steps 500 --out runs/learned-paper.safetensors
@@ -67,6 +69,10 @@ weights: $(BIN)/.ready
 	$(BIN)/sync-gym train law --family steered -N 10 -N 30 -N 100 --out runs/steered.safetensors
 	cp runs/*.safetensors agents/data/
 
+# The grid track's network.
+data: $(BIN)/.ready
+	$(BIN)/python docs/tools/ieee39.py
+
 PAPER_AGENTS := none random harmonic geometric learned ppo ppo-shared affine steered champion generalist dp
 
 # The published results. Finished rows are kept; pass ARGS=--fresh to score them again.
@@ -85,11 +91,15 @@ results: $(BIN)/.ready
 	for track in spread marginal subcritical noisy network locking pinned desync; do \
 		$(BIN)/sync-gym bench --track $$track --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
 	done
-	$(BIN)/sync-gym bench --track swarm --seeds frozen:1000 --check-dt --packed --out results/swarm.json $(ARGS)
+	for track in swarm grid delays; do \
+		$(BIN)/sync-gym bench --track $$track --seeds frozen:1000 --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
+	done
 
 docs: $(BIN)/.ready
 	$(BIN)/python docs/tools/tables.py
 	$(BIN)/python docs/tools/tutorial_pictures.py
 	$(BIN)/sync-gym play --track desync --agent greedy proportional split --out docs/images/desync.png
 	$(BIN)/sync-gym play --track swarm --out docs/images/swarm.png
-	$(BIN)/sync-gym bench --load $(patsubst %,results/%.json,paper spread marginal subcritical noisy network locking pinned desync swarm) --html docs/leaderboard.html >/dev/null
+	$(BIN)/sync-gym play --track grid --agent none droop lqr --out docs/images/grid.png
+	$(BIN)/sync-gym play --track delays --out docs/images/delays.png
+	$(BIN)/sync-gym bench --load $(patsubst %,results/%.json,paper spread marginal subcritical noisy network locking pinned desync swarm grid delays) --html docs/leaderboard.html >/dev/null

@@ -41,6 +41,9 @@ BUILT_IN = {
     "split": "stimulation:Split",
     "ppo-signal": "ppo_signal:SignalPPO",
     "rainbow": "rainbow:Rainbow",
+    "droop": "batteries:Droop",
+    "lqr": "batteries:LQR",
+    "echo": "echo:Echo",
 }
 _FILE_LOADERS = {".safetensors": "checkpoint:load_agent", ".zip": "sb3:SB3Agent"}
 

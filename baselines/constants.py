@@ -14,6 +14,8 @@ from sync_gym import Problem, evaluate
 from sync_gym._support.checks import Array
 from sync_gym._support.files import check_header, check_writable, command_line, write_text
 from sync_gym._support.progress import progress_bar
+from sync_gym.agents.batteries import LQR, Droop
+from sync_gym.agents.echo import _WEIGHTS, Echo
 from sync_gym.agents.generalist import Generalist
 from sync_gym.agents.geometric import Geometric
 from sync_gym.agents.harmonic import Harmonic
@@ -21,7 +23,7 @@ from sync_gym.agents.rainbow import Rainbow
 from sync_gym.agents.stimulation import LAWS
 from sync_gym.baselines.search import mean_time, minimize
 from sync_gym.seeds import refuse_frozen
-from sync_gym.systems import Swarmalators
+from sync_gym.systems import Delayed, Grid, Swarmalators
 from sync_gym.tracks import TRACKS, get_track, track_of
 
 FORMAT, VERSION = "sync-gym-constants", 1
@@ -40,7 +42,8 @@ class Config:
     sizes: tuple[int, ...] = ()
     """Values of N, in place of each track's own."""
     seeds: str = "train"
-    """Seeds to choose on. Above N = 200, only the first 160,000 / N are used; for desync, the first 200."""
+    """Seeds to choose on. Above N = 200, only the first 160,000 / N are used; for desync and grid the first 200, and for
+    delays the first 100."""
 
 
 def grid_search(cost: Callable[..., float], axes: Sequence[Sequence[float]], spacings: Sequence[float]) -> Point:
@@ -104,9 +107,29 @@ def tune_signal_law(name: str, problem: Problem, seeds: Array) -> dict[str, floa
     }
 
 
+def _tune_gain(law: Callable[[float], object], problem: Problem, seeds: Array) -> float:
+    score = mean_time(problem, seeds)
+    return round(2 ** grid_search(lambda log: score(law(2**log)), [(-2.0, -1.0, 0.0, 1.0)], (0.5, 0.25))[0], 4)
+
+
+def _tune_echo(problem: Problem, seeds: Array) -> Array:
+    """A search from greedy, in which an episode is cut short and then costs more the further it is from the target."""
+    short = replace(problem, t_max=10.0)
+
+    def cost(weights: Array) -> float:
+        result = evaluate(Echo(weights.tolist()), short, seeds)
+        return result.mean - 10 * float(np.minimum(problem.objective.margin(result.final_r), 0).mean())
+
+    return minimize(cost, np.zeros(_WEIGHTS), 0.6, 70 * _WEIGHTS).round(3)
+
+
 def _tune(problem: Problem, seeds: Array) -> dict[str, float]:
     if isinstance(problem.system, Swarmalators):
         return {"rainbow.rho": _tune_rho(Rainbow, problem, seeds)}
+    if isinstance(problem.system, Grid):
+        return {f"{name}.gain": _tune_gain(law, problem, seeds[:200]) for name, law in (("droop", Droop), ("lqr", LQR))}
+    if isinstance(problem.system, Delayed):
+        return {f"echo.{index}": float(value) for index, value in enumerate(_tune_echo(problem, seeds[:100]))}
     if problem.goal == "desync":
         fitted = {name: tune_signal_law(name, problem, seeds[:200]) for name in LAWS}
         return {f"{name}.{term}": value for name, terms in fitted.items() for term, value in terms.items()}
