@@ -178,7 +178,7 @@ class Env:
         def step(values: Mapping[str, Tensor], variables: Variables) -> Any:
             equations = self._equations(values)
             carry = self._advanced(
-                equations, self._fresh(equations, variables), jnp.zeros(self.action_space().shape), None
+                values, self._fresh(equations, variables), jnp.zeros(self.action_space().shape), None
             )
             return self._observed(equations, carry)
 
@@ -277,11 +277,12 @@ class Env:
         is_noisy = not isinstance(noise, float) or noise > 0
         return self._step(key, state, action, values, self._starts(), is_noisy)
 
-    def _advanced(self, equations: Equations, carry: Carry, action: Tensor, normals: Tensor | None) -> Carry:
+    def _advanced(self, values: Mapping[str, Tensor], carry: Carry, action: Tensor, normals: Tensor | None) -> Carry:
         theta = carry.variables["theta"]
-        v = steps.budget(equations.problem.actuation, action[None].astype(theta.dtype))
+        v = steps.budget(self._equations(values).problem.actuation, action[None].astype(theta.dtype))
 
         def step(carry: Carry, normals: Tensor | None) -> tuple[Carry, None]:
+            equations = self._equations(values)  # its own, since what a problem or a system caches must stay in here
             after = stepped(equations, carry, lambda *_: v, normals)
             if self._wraps and theta.dtype == "float32":  # phases that keep growing would lose their precision
                 after = after._replace(
@@ -305,7 +306,7 @@ class Env:
         theta, (noise_key, start_key) = before.variables["theta"], jax.random.split(key)
         normals = jax.random.normal(noise_key, (self._hold, *theta.shape), theta.dtype) if is_noisy else None
         before = before._replace(margin=equations.margin(before.variables))
-        after = self._advanced(equations, before, action, normals)
+        after = self._advanced(values, before, action, normals)
         sound = [jnp.all(abs(x * 1.0) <= DIVERGED.get(name, DIVERGED[None])) for name, x in after.variables.items()]
         diverged = ~(jnp.all(jnp.array(sound)) & jnp.isfinite(after.margin[0]))
         done = ~is_running(problem, after)[0] | diverged
