@@ -248,6 +248,8 @@ def check_rows(equations: Equations, variables: Mapping[str, Array], u: Array) -
                 raise equations.fault(
                     method,
                     "mixes the episodes of a batch: it answers otherwise for one row alone. The first axis runs over "
-                    "the episodes, so give each sum, mean or max an axis, such as axis=-1",
+                    "the episodes, so give each sum, mean or max an axis, such as axis=-1"
+                    + ', and index a history by state["row"]'
+                    * bool(equations.system.histories),
                 )
     return together

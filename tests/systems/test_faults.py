@@ -161,3 +161,42 @@ def test_what_is_no_system_is_refused(system, cause):
 def test_what_has_no_effect_gets_a_warning(members, fields, cause):
     with pytest.warns(ProblemWarning, match=cause):
         evaluate(GREEDY, Problem(N=4, t_max=0.01, system=type("Mine", (System,), members)(), **fields), [0])
+
+
+@dataclass(frozen=True)
+class Remembering(System):
+    """Keeps the last phases, with a slip that `how` names."""
+
+    how: str = ""
+    histories = ("past",)
+
+    def after_start(self, problem, state):
+        shift = state["theta"].mean() * (self.how == "mixes")
+        return {
+            "past": state["theta"] + shift,
+            "last": state["theta"][0] if self.how == "unbatched" else state["theta"],
+        }
+
+    def after_step(self, problem, state):
+        past, row = state["past"], np.arange(len(state["row"])) if self.how == "ignores row" else state["row"]
+        last, past[row] = past[row], state["theta"]
+        return {"past": past + (self.how == "spills"), "last": last}
+
+
+@pytest.mark.parametrize(
+    ("how", "cause"),
+    [
+        ("mixes", "after_start gives another"),
+        ("unbatched", "a row for each episode"),
+        ("ignores row", "index a history by"),
+        ("spills", "outside the rows"),
+    ],
+)
+def test_a_slip_in_a_history_is_named(how, cause):
+    env = gym.make(ENV_ID, N=5, system=Remembering(), dt=0.05).unwrapped
+    env.reset(seed=0)
+    before = env.variables["theta"]
+    env.step(np.ones(5))
+    np.testing.assert_array_equal(env.variables["last"], before)
+    with pytest.raises(FaultySystem, match=cause):
+        gym.make(ENV_ID, N=5, system=Remembering(how))
