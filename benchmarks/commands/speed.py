@@ -14,6 +14,7 @@ from sync_gym._support.progress import progress_bar
 from sync_gym.benchmarks.board.charts import new_chart
 from sync_gym.benchmarks.board.reports import markdown_table, print_table
 from sync_gym.benchmarks.speed import own, paths
+from sync_gym.benchmarks.speed._delays import delay_table, race_delays
 from sync_gym.benchmarks.speed._engines import engine_table, race_engines
 from sync_gym.benchmarks.speed.races import Race, installed, race_rollouts, race_steps
 from sync_gym.benchmarks.speed.timing import processor
@@ -119,7 +120,7 @@ def main(config: Config) -> int:
         update(4)
         narrow = paths.measure(budget / 2, True)["costs"] if has_wide_registers() and not config.quick else {}
         update(5)
-        engines = list(race_engines(config.quick))
+        engines, delays = list(race_engines(config.quick)), list(race_delays(config.quick))
     machine += f" {native['blas']}."
     print(native["blas"])
 
@@ -128,7 +129,7 @@ def main(config: Config) -> int:
         *([name, *(f"{ns:.2f}" for ns in one.values())] for name, one in costs.items()),
     ]
     quantities = [["quantity", "measured"], *([one.what, f"{one.value:.3g} {one.unit}"] for one in figures)]
-    tables = [(_race_table(races), 3), (engine_table(engines), 2)]
+    tables = [(_race_table(races), 3), (engine_table(engines), 2), (delay_table(delays), 2)]
     tables += [(_path_table(native, narrow), 1), (by_size, 1), (quantities, 1)]
     for rows, text_columns in tables:
         print()
@@ -137,4 +138,4 @@ def main(config: Config) -> int:
         write_text(config.out, "\n".join([machine + "\n", *(markdown_table(*table) for table in tables)]))
     if config.figure:
         _draw(races, native["costs"], narrow, config.figure)
-    return int(not all(race.agrees for race in [*races, *engines]))
+    return int(not all(race.agrees for race in [*races, *engines, *delays]))
