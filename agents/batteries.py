@@ -58,9 +58,9 @@ class _Battery:
 class Droop(_Battery):
     """Each battery opposes its machine's speed: u_i = -gain W M_i (w_i - w_centre), shrunk into the budget.
 
-    W is the mean angular frequency of the grid's small swings. `gain` W is capped at 1 / `control_dt`, past which a held
-    command would overshoot. Left out, `gain` is the `grid` track's. With `local`, a battery knows no centre of inertia,
-    and compares with the nominal frequency.
+    W is the mean angular frequency of the grid's small swings. `gain` W is capped at 1 / `control_dt`, past which a
+    held command would overshoot. Left out, `gain` is the `grid` track's. With `local`, a battery knows no centre of
+    inertia, and compares with the nominal frequency.
     """
 
     local: bool = False

@@ -28,7 +28,8 @@ class Echo:
     and m its mean. a_i is what it feels along its own phase, less the mean of that. Each k is linear in r.
 
     Args:
-        weights: for k0 to k6, the value at r = 0 and the slope. All 0 is greedy. Left out, they are the `delays` track's.
+        weights: for k0 to k6, the value at r = 0 and the slope. All 0 is greedy, and the default is the `delays`
+            track's.
     """
 
     weights: Sequence[float] | None = None

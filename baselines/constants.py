@@ -42,8 +42,8 @@ class Config:
     sizes: tuple[int, ...] = ()
     """Values of N, in place of each track's own."""
     seeds: str = "train"
-    """Seeds to choose on. Above N = 200, only the first 160,000 / N are used; for desync and grid the first 200, and for
-    delays the first 100."""
+    """Seeds to choose on. Only the first are used: 160,000 / N above N = 200, 200 for desync and grid, and 100 for
+    delays."""
 
 
 def grid_search(cost: Callable[..., float], axes: Sequence[Sequence[float]], spacings: Sequence[float]) -> Point:

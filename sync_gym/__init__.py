@@ -13,6 +13,7 @@ from sync_gym.laws.numba_agent import NumbaAgent
 from sync_gym.network import Network
 from sync_gym.policy import EnvAgent, InterfaceWarning, PolicyAgent
 from sync_gym.problem import Problem, ProblemWarning, UnsupportedProblem
+from sync_gym.readers._delays import read_delays
 from sync_gym.readers.networks import load_network as read_network
 from sync_gym.state import State
 from sync_gym.systems import FaultySystem, System
@@ -43,6 +44,7 @@ __all__ = [
     "evaluate",
     "get_num_threads",
     "get_track",
+    "read_delays",
     "read_network",
     "set_num_threads",
 ]

@@ -5,6 +5,7 @@ import hashlib
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,7 @@ class Network:
     labels: tuple[Any, ...] | None = None
     summary = ""
     _aliases: tuple[Any, ...] | None = None
+    _file: Path | None = None
     _loops = ""
     """Of the self-loops that were dropped: "unit" if every node had one of weight 1, "some", or empty."""
 
@@ -95,7 +97,7 @@ class Network:
         if self.edges:
             matrix.data /= {"max": sizes.max(), "mean": sizes.mean(), "binary": self.weights}[how]
         network = Network(matrix, self.name, self.labels)
-        network._aliases = self._aliases
+        network._aliases, network._file = self._aliases, self._file
         return network
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:

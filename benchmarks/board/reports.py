@@ -92,7 +92,8 @@ def text_columns(board: Board) -> int:
 
 
 def _advice(problem: dict[str, Any]) -> str:
-    tries = ["a larger --P", "a longer --t-max", *["a shorter --dwell"] * ("dwell" in problem), "an easier --r-target"]
+    goal = "tolerance" if str(problem.get("system")).startswith("Grid(") else "r-target"
+    tries = ["a larger --P", "a longer --t-max", *["a shorter --dwell"] * ("dwell" in problem), f"an easier --{goal}"]
     if problem.get("coupling") and not problem.keys() & {"goal", "system"}:
         weak = problem.get("normalization") == "size"
         tries = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import nullcontext, suppress
 
 import numpy as np
 
@@ -22,7 +23,7 @@ MOVED_TOLERANCE = 0.01
 
 def _contest(protocol: Protocol, offered: Sequence[Contest]) -> Contest:
     """A system comes only from the options or from a track, since a file's text must never choose code to run."""
-    problems = []
+    problems = [contest.problem for contest in offered]
     if protocol.track in TRACKS:
         problems.append(TRACKS[protocol.track].problem(protocol.N))
     elif protocol.problem.keys() <= Problem().arguments().keys():
@@ -31,7 +32,8 @@ def _contest(protocol: Protocol, offered: Sequence[Contest]) -> Contest:
         )
         scalars = {key: value for key, value in protocol.problem.items() if key not in given}
         system = offered[0].problem.system if offered and "system" in protocol.problem else None
-        problems.append(Problem(**scalars, system=system))
+        with suppress(ValueError) if system else nullcontext():  # a system may need the files that are left out
+            problems.append(Problem(**scalars, system=system))
     engine, device = (offered[0].engine, offered[0].device) if offered else (None, None)
     rebuilt = [Contest(problem, parse_seeds(protocol.seeds), None, engine, device) for problem in problems]
     for contest in [*offered, *rebuilt]:
@@ -40,7 +42,8 @@ def _contest(protocol: Protocol, offered: Sequence[Contest]) -> Contest:
     system_text = protocol.problem.get("system")
     raise ValueError(
         "a row's problem or starts cannot be rebuilt from the file: repeat the options it was scored with"
-        + printable(f", and give --system with the same code and fields as {system_text}") * bool(system_text)
+        + printable(f", and give --system, or the grid or delays, with the same code and fields as {system_text}")
+        * bool(system_text)
     )
 
 

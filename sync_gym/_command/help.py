@@ -16,6 +16,8 @@ _GROUPS = {
     "the problem": "track system N K P r_target t_max dt omega_std omega_mean omega noise phase_lag theta0",
     "actuation and goal": "inputs response goal dwell",
     "the network": "coupling graph degree rewire graph_seed normalization",
+    "delays": "delays lengths speed delay_name",
+    "a power grid": "grid machines batteries frequency damping tolerance",
     "output": "out html figure details packed",
     "saved results": "load verify fresh",
     "the machine": "engine threads scheduler device backend dtype save_every",
@@ -28,6 +30,8 @@ _EXAMPLES = {
         "--track network --out board.json --html board.html",
         "--coupling edges.csv --normalization degree --seeds select",
         "--system 'my.py:Mine(J=2)' -N 20 --engine jax --seeds select",
+        "--grid case14.m --machines machines.csv --batteries 1,3 --seeds select",
+        "--coupling connectivity.zip --speed 4 --rescale max --seeds select",
     ),
     "play": ("-N 20 --out race.gif", "--track desync --agent greedy --agent split"),
     "dp": ("-N 3 --figure fields.png", "-N 4 -M 256 --out field.safetensors"),
@@ -105,8 +109,8 @@ def help_text(command: str, config: Any) -> str:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         add_help=False,
     )
-    groups = {title: parser.add_argument_group(title) for title in ("options", *list(_GROUPS)[:3], "reading files")}
-    groups |= {title: parser.add_argument_group(title) for title in list(_GROUPS)[3:]}
+    groups = {title: parser.add_argument_group(title) for title in ("options", *list(_GROUPS)[:5], "reading files")}
+    groups |= {title: parser.add_argument_group(title) for title in list(_GROUPS)[5:]}
     listed = " ".join(_GROUPS.values()).split()
     for option in sorted(options_of(config), key=lambda one: listed.index(one.name) if one.name in listed else -1):
         default = " ".join(map(str, option.default)) if isinstance(option.default, tuple | list) else option.default

@@ -9,12 +9,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import tyro
 
+from sync_gym._command.systems import SystemOptions, machine_labels
 from sync_gym._support.checks import Array
-from sync_gym.network import named_graph
+from sync_gym.network import Network, named_graph
 from sync_gym.problem import Problem, further_fields
 from sync_gym.readers import FileOptions, Labels, networks, read_values
 from sync_gym.readers.inputs import read_inputs
 from sync_gym.readers.values import FREQUENCY_WORDS, PHASE_WORDS
+from sync_gym.systems import Grid
 from sync_gym.systems._recipes import resolve_system
 from sync_gym.tracks import get_track
 
@@ -34,14 +36,14 @@ _FurtherFlags: Any = make_dataclass(
 
 
 @dataclass
-class ProblemOptions(_FurtherFlags):
+class ProblemOptions(_FurtherFlags, SystemOptions):
     """A track, with any of its settings changed."""
 
     N: Sizes = field(default_factory=list)
     """The number of oscillators; give several for several boards."""
     track: str = "paper"
-    """paper, spread, marginal, subcritical, noisy, network, locking, pinned, desync or swarm. Other options
-    change it."""
+    """paper, spread, marginal, subcritical, noisy, network, locking, pinned, desync, swarm, grid or delays. Other
+    options change it."""
     K: float | None = None
     """Coupling strength. The paper's is 1."""
     P: float | None = None
@@ -82,10 +84,10 @@ class ProblemOptions(_FurtherFlags):
     def resolve(self, default_sizes: tuple[int, ...] | None = None) -> tuple[list[Problem], Array | None]:
         """One problem for each N, and the initial phases if a file gives them."""
         system = resolve_system(self.system)  # its file may register the track
-        track = get_track(self.track)
+        track = get_track("grid" if self.grid and self.track == "paper" else self.track)
         flags = (one.name for one in fields(Problem) if one.name not in _FROM_FILES)
         changes: dict[str, Any] = {name: value for name in flags if (value := getattr(self, name)) is not None}
-        changes |= {"system": system} if system else {}
+        grid = self._grid(system or (Grid() if track.name == "grid" else track.settings.get("system")), self.files)
         if self.coupling and self.graph:
             raise ValueError("give either --coupling or --graph")
         sizes = list(dict.fromkeys(self.N))
@@ -95,6 +97,20 @@ class ProblemOptions(_FurtherFlags):
             network = changes["coupling"] = networks._read(self.coupling, self.files, N)[0]
             N, namings = N or network.N, [list(names) for names in network.namings]
             print(network.summary, file=sys.stderr)
+        elif self.graph and (self.delays or self.lengths) and N:  # only its links need a delay
+            changes["coupling"] = named_graph(self.graph, N, self.degree, self.rewire, self.graph_seed)
+        elif grid:
+            namings = [machine_labels(grid)]
+        links = changes.get("coupling")
+        if (self.delays or self.lengths) and not (links or self.graph):
+            links = track.problem(N).coupling if track.sized else None
+        delayed = self._delayed(links, self.coupling, self.files)
+        if (system and (self.grid or delayed)) or (grid and delayed):
+            raise ValueError("give only one of --system, a grid and delays")
+        if system := grid or delayed or system:
+            changes["system"], N = system, N or system.fixed_size()
+            if isinstance(labelled := getattr(delayed, "delays", None), Network) and not namings:
+                namings = [list(names) for names in labelled.namings]
         nodes, aliases = [*namings, None, None][:2]
         read = partial(
             read_values,
@@ -116,6 +132,12 @@ class ProblemOptions(_FurtherFlags):
             for size in sizes or [N]:
                 if theta0.shape[1] != size:
                     raise ValueError(f"{self.theta0} has {theta0.shape[1]} phases in a start, but N = {size}")
+        if self.grid:
+            changes["inputs"] = None
+        if grid and self.batteries is not None:
+            if self.inputs is not None:
+                raise ValueError("give either --batteries or --inputs")
+            changes["inputs"] = self._batteries(grid, self.files)
         if self.inputs is not None:
             inputs = changes["inputs"] = read_inputs(self.inputs, self.files, N, nodes)
             N = N or (len(inputs) if np.ndim(inputs) == 2 else None)

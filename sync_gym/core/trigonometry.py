@@ -58,5 +58,5 @@ def _fill(angles: Array, cos: Array, sin: Array) -> None:
 
 def compiled_cos_sin(angles: Array) -> tuple[Array, Array]:
     cos, sin = np.empty(angles.shape), np.empty(angles.shape)
-    _fill(np.require(angles, requirements="CW").reshape(-1), cos.reshape(-1), sin.reshape(-1))
+    _fill(np.require(angles, requirements=["C", "W"]).reshape(-1), cos.reshape(-1), sin.reshape(-1))
     return cos, sin

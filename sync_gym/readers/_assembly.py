@@ -10,7 +10,8 @@ import numpy as np
 from sync_gym._support.checks import Array, finite
 from sync_gym._support.labels import as_integer
 from sync_gym.network import check_size
-from sync_gym.readers.headings import FileOptions, Labels
+from sync_gym.readers.headings import FileOptions, Labels, _measure_words
+from sync_gym.systems._links import NO_TIME
 
 
 @dataclass
@@ -25,6 +26,8 @@ class Found:
     """Where they came from; empty if there are none."""
     direction: str = "row i lists who pulls i; --transpose reverses that"
     notes: list[str] = field(default_factory=list)
+    is_dense: bool = False
+    """The file has an entry for every pair of nodes."""
 
 
 @dataclass
@@ -138,7 +141,9 @@ def assemble(path: Path, edges: Edges, options: FileOptions, found: Found) -> Fo
     check_size(len(edges.labels), len(edges.source))
     found.labels, edges.weights = edges.labels, reweighted(path, edges, options, found)
     _drop(edges, edges.source == edges.target, "self-loop", found)
-    if edges.weights is not None:
+    if edges.weights is not None and _measure_words(options):
+        edges.weights = np.where(edges.weights == 0, NO_TIME, edges.weights)
+    elif edges.weights is not None:
         _drop(edges, edges.weights == 0, "zero-weight edge", found)
     declared = edges.one_way
     if isinstance(declared, np.ndarray) and (declared.all() or not declared.any()):

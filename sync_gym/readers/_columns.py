@@ -132,6 +132,14 @@ def column_named(path: Path, header: Sequence[str] | None, width: int, wanted: o
     raise ValueError(f"{path}: --{option} {text} names no single column; the columns are {known}")
 
 
+def choose_measure(path: Path, numeric: Sequence[str], wanted: frozenset[str]) -> str | None:
+    """Which of the `numeric` columns is named by one of the `wanted` words, or else is the only one."""
+    likely = [name for name in numeric if wanted & set(words(name))] or [x for x in numeric if not is_bookkeeping(x)]
+    if len(likely) > 1:
+        raise ValueError(f"{path}: it may be {' or '.join(likely)}; pass --weight NAME")
+    return likely[0] if likely else None
+
+
 def choose_weight(
     path: Path, names: Sequence[str], numeric: Sequence[str], notes: list[str], alone: bool
 ) -> str | None:

@@ -26,8 +26,8 @@ _MOST_LAYERS = 3
 _AS_CSV = "export its edges as CSV"
 _MATPOWER = (
     "a MATPOWER case",
-    "in MATLAB run writematrix(mpc.branch(:, 1:2), 'grid.csv') to export its branches, "
-    "with any weights as a third column",
+    "for its machines' swings, pass it as --grid. For its graph, in MATLAB run "
+    "writematrix(mpc.branch(:, 1:2), 'grid.csv') to export its branches, with any weights as a third column",
 )
 _UNREAD_BYTES = {
     rb"MATLAB 7\.3": ("a MATLAB 7.3 file", "save it again with save('name.mat', 'A', '-v7')"),

@@ -20,7 +20,7 @@ from sync_gym.readers import _columns
 from sync_gym.readers._assembly import Edges, Found, counted, number_nodes
 from sync_gym.readers._marks import Marks
 from sync_gym.readers.edge_lists import review_names
-from sync_gym.readers.headings import FileOptions
+from sync_gym.readers.headings import _ABSENT, FileOptions, _measure_words
 from sync_gym.readers.tables import Lines, is_number
 
 NAMES = {"graphml": "GraphML", "gexf": "GEXF", "gml": "GML", "pajek": "Pajek", "networkx": "NetworkX edge list"}
@@ -69,7 +69,10 @@ class _Collector:
         edges.one_way, edges.multiple, name = np.asarray(self.one_way) > 0, True, options.weight
         if name is None:
             numeric = [name for name in self.columns if name not in self.faults]
-            name = _columns.choose_weight(path, list(self.columns), numeric, found.notes, alone=False)
+            if wanted := _measure_words(options):
+                name = _columns.choose_measure(path, numeric, wanted)
+            else:
+                name = _columns.choose_weight(path, list(self.columns), numeric, found.notes, alone=False)
         elif _columns.is_unweighted(name):
             name = None
         elif name not in self.columns:
@@ -82,8 +85,11 @@ class _Collector:
         if name:
             edges.weights = np.array(self._pad(name))
             if (absent := np.isnan(edges.weights)).any():
-                edges.weights[absent] = 1
-                if found.format not in ("GEXF", "Pajek"):  # these leave out a weight of 1
+                is_implied = found.format in ("GEXF", "Pajek")  # these leave out a weight of 1
+                edges.weights[absent] = (
+                    _ABSENT if _measure_words(options) and not (is_implied and name == "weight") else 1
+                )
+                if not is_implied and not _measure_words(options):
                     found.notes.append(f"gave weight 1 to {counted(int(absent.sum()), 'edge')} without {name!r}")
         return edges
 

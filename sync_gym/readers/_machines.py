@@ -37,7 +37,8 @@ def _spelled(heading: object) -> str:
 
 
 def _columns_in(header: Sequence[object]) -> dict[str, int]:
-    names, found = list(map(_spelled, header)), {}
+    names = list(map(_spelled, header))
+    found: dict[str, int] = {}
     for role, patterns in _HEADINGS.items():
         matches = ([at for at, name in enumerate(names) if re.fullmatch(one, name)] for one in patterns)
         if len(places := next(filter(None, matches), [])) > 1:

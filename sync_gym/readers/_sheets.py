@@ -55,3 +55,10 @@ def sheet_text(path: Path, wanted: str | None) -> str:
         titles = ", ".join(sheet.title for sheet in filled) or "none"
         raise ValueError(f"{path}: name one sheet with --sheet; those that hold data are: {titles}")
     return out.getvalue()
+
+
+def has_sheet(path: Path, name: str) -> bool:
+    try:
+        return bool(sheet_text(path, name))
+    except ValueError:
+        return False

@@ -6,7 +6,7 @@ import numpy as np
 
 from sync_gym._support.labels import is_count, positions
 from sync_gym.readers._assembly import Edges, Found, two_mode
-from sync_gym.readers.headings import FileOptions, split_heading
+from sync_gym.readers.headings import _ABSENT, FileOptions, split_heading
 from sync_gym.readers.tables import Row, Table, is_missing, is_number, is_word
 
 
@@ -39,6 +39,24 @@ def fill_blanks(rows: list[Row], notes: list[str]) -> list[Row]:
                 Row(row.line, row.cells[:labels] + line) for row, line in zip(body, filled, strict=True)
             ]
     return rows
+
+
+def mark_absent(rows: list[Row], delimiter: str) -> list[Row]:
+    """Put `_ABSENT` in the blank and NaN cells of a matrix. Other tables come back unchanged."""
+    width = max(len(row.cells) for row in rows)
+    has_corner = (
+        rows[0].cells[0] == ""
+        and not any(map(is_missing, rows[0].cells[1:]))
+        and ([row.cells[0] for row in rows[1:]] == rows[0].cells[1:] or any(map(is_word, rows[0].cells)))
+    )
+    if width < 3 or len(rows) < width or (width == 3 and len(rows) > 3):
+        return rows
+    marked = list(rows)
+    for at, (line, cells) in enumerate(rows):
+        if not any(map(is_word, cells[1:])) and (len(cells) > 1 or at > len(rows) - width) and (at or not has_corner):
+            padded = cells + [""] * (width - len(cells)) * (delimiter != " ")
+            marked[at] = Row(line, [f"{_ABSENT:g}" if is_missing(cell) else cell for cell in padded])
+    return marked
 
 
 def drop_extra_columns(rows: list[Row], notes: list[str]) -> list[Row]:

@@ -13,9 +13,9 @@ from sync_gym.readers._assembly import Edges, Found
 from sync_gym.readers._columns import Ends
 from sync_gym.readers._declarations import Declared, commented_header, declared, settle_comments
 from sync_gym.readers._marks import Marks
-from sync_gym.readers._text_matrices import drop_extra_columns, fill_blanks, read_matrix, read_two_mode
+from sync_gym.readers._text_matrices import drop_extra_columns, fill_blanks, mark_absent, read_matrix, read_two_mode
 from sync_gym.readers.edge_lists import DIRECTIONS, Columns, read_edges
-from sync_gym.readers.headings import FileOptions, refuse_summary_row, split_heading
+from sync_gym.readers.headings import FileOptions, _measure_words, refuse_summary_row, split_heading
 from sync_gym.readers.tables import Lines, Row, Table, is_number, is_word
 
 _MOST_TITLES = 100
@@ -153,14 +153,18 @@ class TextNetwork:
             numeric = [name for name, cells in others.items() if 2 * sum(map(is_number, cells)) > len(cells)]
             marks = Marks(self.path, self.options)
             numeric = [name for name in numeric if marks.role(name) in ("", "kind")]
-            name = _columns.choose_weight(self.path, list(others), numeric, self.found.notes, alone=True)
+            if wanted := _measure_words(self.options):
+                name = _columns.choose_measure(self.path, numeric, wanted)
+            else:
+                name = _columns.choose_weight(self.path, list(others), numeric, self.found.notes, alone=True)
             if name and header.count(name) > 1:
                 raise ValueError(f"{self.path}: two columns are called {name!r}; pass --weight with a column's number")
             weight = header.index(name) if name and others[name] else None
             if name and weight is None:
                 self.found.notes.append(f"the column {name!r} is empty")
         weight = self._chosen_weight(header, len(header), weight)
-        if weight is not None and not self.options.invert and _columns.weakens(header[weight]):
+        is_pull = not self.options.invert and not _measure_words(self.options)
+        if weight is not None and is_pull and _columns.weakens(header[weight]):
             self.found.notes.append(f"a large {header[weight]!r} now pulls strongly; --invert takes its inverse")
         self.found.format += f" ({header[source] or source + 1} to {header[target] or target + 1})"
         return Columns(source, target, weight, direction, len(header), header=header)
@@ -186,6 +190,7 @@ class TextNetwork:
         options, notes, rows = self.options, self.found.notes, self.sample
         if options.layout != "edges" and options.source is None:
             rows = fill_blanks(drop_extra_columns(rows, notes), notes)
+            rows = mark_absent(rows, self.lines.delimiter) if _measure_words(options) else rows
         self.table = table = Table.of(self.lines, rows)
         if len(rows) > 1 and options.layout != "matrix" and self._is_size_line(table.rows):
             table.rows = table.rows[1:]

@@ -12,6 +12,8 @@ from sync_gym.readers.tables import Row, Table, is_number, is_word
 Labels = list[str] | None
 logger = logging.getLogger("sync_gym.readers")
 _MAX_HEADINGS = 100
+_ABSENT = -1e300
+"""Stands for a measure that a file leaves out."""
 
 
 @dataclass
@@ -74,6 +76,19 @@ class FileOptions:
             "".encode(self.encoding or "utf-8")
         except LookupError:
             raise ValueError(f"encoding must be one that Python knows, such as cp1251; got {self.encoding!r}") from None
+
+
+@dataclass
+class _MeasureOptions(FileOptions):
+    """For a measure of each link, such as a delay. Unlike a weight, it may be 0, and may be missing."""
+
+    words: frozenset[str] = frozenset()
+    """Those that name it."""
+
+
+def _measure_words(options: FileOptions) -> frozenset[str]:
+    """Empty for weights."""
+    return getattr(options, "words", frozenset())
 
 
 def _log_notes(path: Path, notes: list[str]) -> None:

@@ -27,7 +27,8 @@ from sync_gym.readers._assembly import (
 from sync_gym.readers._containers import Opened, matpower_refusal, opened
 from sync_gym.readers._graph_formats import NAMES, read_graph
 from sync_gym.readers._text_networks import TextNetwork, choose_layout
-from sync_gym.readers.headings import FileOptions, Labels, logger
+from sync_gym.readers.headings import _ABSENT, FileOptions, Labels, _measure_words, logger
+from sync_gym.systems._links import NO_TIME
 
 MAX_LISTED_EDGES = 5_000_000
 _APPLIES_TO = {
@@ -68,7 +69,8 @@ def read_network(path: Path, options: FileOptions, N: int | None = None) -> tupl
     return network, None if network.labels is None else list(network.labels)
 
 
-def _read(path: Path, options: FileOptions, N: int | None) -> tuple[Network, list[str]]:
+def _found(path: Path, options: FileOptions, N: int | None) -> tuple[Found, str]:
+    """What the file holds, and the name to show for it."""
     with opened(path, options) as (file, shown):
         found = _by_format(file, options, N)
         if found.labels is None and len(file.names) == len(set(file.names)) == found.matrix.shape[0]:
@@ -85,9 +87,14 @@ def _read(path: Path, options: FileOptions, N: int | None) -> tuple[Network, lis
         if getattr(options, name) is not None and file.kind not in kinds
     ]
     _sort_numbered(found)
+    return found, shown
+
+
+def _read(path: Path, options: FileOptions, N: int | None) -> tuple[Network, list[str]]:
+    found, shown = _found(path, options, N)
     network = Network(found.matrix.T if options.transpose else found.matrix, path.name, found.labels)
     found.matrix, network._aliases = None, None if found.aliases is None else tuple(found.aliases)
-    weights = _weights_text(network, found)
+    network._file, weights = path.resolve(), _weights_text(network, found)
     if options.rescale != "none":
         network = network.rescaled(options.rescale)
         weights += f", rescaled to {_range_text(network)}"
@@ -193,7 +200,10 @@ def _checked_matrix(path: Path, found: Found, options: FileOptions) -> Found:
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind == "c":
         raise ValueError(f"{path} must hold a square, real matrix; it has {matrix.dtype} of shape {matrix.shape}")
     check_size(matrix.shape[0], matrix.nnz if issparse(matrix) else int(np.count_nonzero(matrix)))
-    entries = coo_array(matrix).astype(np.float64)
+    entries, found.is_dense = coo_array(matrix).astype(np.float64), not issparse(matrix)
+    if _measure_words(options):
+        listed = np.where(entries.data == 0, NO_TIME, np.nan_to_num(entries.data, nan=_ABSENT, posinf=_ABSENT))
+        entries.data = np.where((entries.row == entries.col) & ~(entries.data > 0), 0, listed)
     names = found.labels or [f"node {number}" for number in range(1, matrix.shape[0] + 1)]
     if not _columns.is_unweighted(options.weight):
         entries.eliminate_zeros()

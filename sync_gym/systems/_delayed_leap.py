@@ -137,7 +137,7 @@ def leap(problem: Problem, tables: tuple[Table, Table], batch: Leaping) -> None:
         batch.variables["step"],
         batch.histories["past"],
         *tables,
-        np.zeros((0, 0)) if batch.push is None else np.require(batch.push, float, "CW"),
+        np.zeros((0, 0)) if batch.push is None else np.require(batch.push, float, ["C", "W"]),
         driven.reach.copy(),
         np.zeros((0, 0, 0)) if batch.normals is None else batch.normals,
         given,

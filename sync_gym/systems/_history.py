@@ -67,7 +67,7 @@ class History:
     def _compiled(self, past: Array, row: Array, step: Array, cos: Array, sin: Array) -> tuple[Array, ...]:
         if len(step) != len(row) or not 0 <= row.min() <= row.max() < len(past):
             raise ValueError("these rows are not in the history")
-        past, cos, sin = (np.require(one, float, "CW") for one in (past, cos, sin))
+        past, cos, sin = (np.require(one, float, ["C", "W"]) for one in (past, cos, sin))
         x, y = np.empty(cos.shape), np.empty(cos.shape)
         advance_batch(past, row.astype(np.int64), step.astype(np.int64), cos, sin, *self.tables, x, y)
         return past, x, y

@@ -48,7 +48,9 @@ class Delayed(System):
         object.__setattr__(self, "delays", checked_delays(self.delays))
 
     def fixed_size(self) -> int | None:
-        return None if isinstance(self.delays, float) else getattr(self.delays, "N", None) or len(self.delays)
+        if isinstance(self.delays, float):
+            return None
+        return self.delays.N if isinstance(self.delays, Network) else len(self.delays)
 
     @_per_problem
     def _links(self, problem: Problem) -> Links:

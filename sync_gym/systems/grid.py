@@ -145,7 +145,7 @@ class Grid(System):
 
     def check(self, problem: Problem) -> None:
         problem.require_only("Grid", ("system", "noise", "inputs", "response", "dwell"))
-        usual = {"K": 1.0, "r_target": 0.95, "omega_mean": 0.0, "omega": None, "normalization": "size"}
+        usual: dict[str, Any] = {"K": 1.0, "r_target": 0.95, "omega_mean": 0.0, "omega": None, "normalization": "size"}
         if ignored := [name for name, value in usual.items() if not np.array_equal(getattr(problem, name), value)]:
             hint = "; its goal is set by the Grid's tolerance" * (ignored[0] == "r_target")
             raise ValueError(f"Grid takes no {ignored[0]}, which its equations would ignore{hint}")
