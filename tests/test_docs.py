@@ -56,8 +56,9 @@ def test_tables_are_current_and_links_resolve(page):
 @pytest.mark.parametrize("track", TRACKS)
 def test_published_results_are_what_the_agents_score(track):
     rows = [row for row in load_results(ROOT / f"results/{track}.json") if row.scored and row.agent in BUILT_IN]
-    assert {row.agent for row in rows} >= {"greedy", "none", "random", "rainbow" if track == "swarm" else "ppo"}
-    assert len(rows) >= {"swarm": 4, "locking": 7, "pinned": 7, "desync": 7}.get(track, 10)
+    own = {"swarm": "rainbow", "grid": "lqr", "delays": "echo"}
+    assert {row.agent for row in rows} >= {"greedy", "none", "random", own.get(track, "ppo")}
+    assert len(rows) >= (4 if track in own else {"locking": 7, "pinned": 7, "desync": 7}.get(track, 10))
     for row in rows:
         problem = TRACKS[track].problem(row.protocol.N)
         assert row.protocol.problem == problem.describe()

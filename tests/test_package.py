@@ -27,9 +27,10 @@ gymnasium.make("KuramotoSync-v0").reset()
 for name in agent_names():
     agent = make_agent(name)
     problem = sync_gym.get_track("desync").problem() if hasattr(agent, "sees") else sync_gym.Problem(N=3)
-    problem = sync_gym.get_track("swarm").problem(3) if name == "rainbow" else problem
+    if own := {"rainbow": "swarm", "droop": "grid", "lqr": "grid", "echo": "delays"}.get(name):
+        problem = sync_gym.get_track(own).problem(t_max=1)
     sync_gym.evaluate(agent, problem, [0])
-print(agents.MINE, sorted({"jax", "torch", "matplotlib"} & sys.modules.keys()))
+print(agents.MINE, sorted({"jax", "torch", "matplotlib", "pypower"} & sys.modules.keys()))
 """
     assert python(code, cwd=tmp_path).stdout == "1 []\n"
 
@@ -42,6 +43,7 @@ print(agents.MINE, sorted({"jax", "torch", "matplotlib"} & sys.modules.keys()))
         ("stable_baselines3", "train ppo", "train"),
         ("distributed", "bench --agent none --scheduler 127.0.0.1:1", "cluster"),
         ("jax", "bench --agent none --engine jax", "jax"),
+        ("pypower", "bench --grid case.m --machines machines.csv", "grid"),
     ],
 )
 def test_missing_extra_names_the_install_command(module, command, extra, tmp_path):

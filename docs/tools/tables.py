@@ -39,6 +39,9 @@ HEADLINE = {
     "lead": "steers by where each is heading",
     "diffused": "steers by the neighbours",
     "rainbow": "the geometric law, for swarmalators",
+    "droop": "a grid's usual law",
+    "lqr": "the linear-quadratic regulator",
+    "echo": "heeds what arrives from the past",
     "split": "feedback on one measured signal",
     "ppo": "PPO on a few harmonics",
     "ppo-shared": "PPO on the bare environment",
@@ -66,7 +69,7 @@ def headline() -> str:
         return f"{mean:.2f}" + f" ({math.floor(100 * reach)}%)" * bool(reach < 0.995)
 
     rows = [
-        [name, phrase, *(cell(name, boards(track)[100]) for track in SHIPPED_TRACKS)]
+        [name, phrase, *(cell(name, boards(track)[TRACKS[track].sizes[-1]]) for track in SHIPPED_TRACKS)]
         for name, phrase in HEADLINE.items()
     ]
     return markdown_table([["agent", "what it is", *SHIPPED_TRACKS], *rows], 2)

@@ -62,7 +62,7 @@ def test_greedy_with_inertia_crosses_when_scipy_does(engine):
 @pytest.mark.filterwarnings("ignore:the goal desync starts near")
 @pytest.mark.parametrize(
     ("track", "engine"),
-    [(track, "numpy") for track in TRACKS if track != "swarm"]
+    [(track, "numpy") for track in TRACKS if track not in ("swarm", "grid", "delays")]
     + [(track, engine) for track in ("noisy", "pinned", "desync") for engine in ("torch", "jax")],
 )
 def test_tracks_give_the_cores_times(track, engine):

@@ -42,6 +42,7 @@ class Mine(sync_gym.System):
     def rate(self, problem, state, u):
         return {"theta": self.J * super().rate(problem, state, u)["theta"] - DRAG * u}
 """
+LAWS = "rainbow", "droop", "lqr", "echo"
 BENCH = "bench --system my.py:Mine(J=2) -N 4 --dt 0.05 --t-max 3 --seeds 0-5"
 
 
@@ -166,7 +167,7 @@ def test_a_new_field_is_declined_until_it_is_named(monkeypatch):
     monkeypatch.setattr("sync_gym.problem.fields", lambda _, real=sync_gym.problem.fields: real(Extended))
     users = [
         *(partial(evaluate, make_agent("none"), seeds=[0], engine=engine) for engine in (None, "core", "numpy")),
-        *(make_agent(name).prepare for name in sorted(BUILT_IN.keys() - {"none", "random", "greedy", "rainbow"})),
+        *(make_agent(name).prepare for name in sorted(BUILT_IN.keys() - {"none", "random", "greedy", *LAWS})),
         lambda problem: sync_gym.functional.velocity(problem, np.zeros(3)),
         lambda problem: sync_gym.theory.lower_bound(problem, 0.1),
         lambda problem: sync_gym.theory.travel_bound(problem, np.zeros(3)),
