@@ -81,7 +81,9 @@ def _on_the_nodes(values: Network, coupling: Network, notes: list[str]) -> Array
         if set(values.labels or ()) <= set(map(str, names)):
             places = {label: at for at, label in enumerate(values.labels or ())}
             return np.array([places.get(str(one), -1) for one in names])
-    raise ValueError(f"it has {values.N} nodes, but the network has {coupling.N}")
+    strangers = sorted(set(values.labels or ()) - set(map(str, coupling.labels))) if coupling.labels else []
+    hint = f"; {strangers[0]!r} is not among them" if strangers else ""
+    raise ValueError(f"it has {values.N} nodes, but the network has {coupling.N}{hint}")
 
 
 def _read(path: Path, coupling: Network | None, speed: float | None, name: str | None, given: FileOptions) -> Network:
