@@ -104,7 +104,7 @@ class Scene:
             for axes, *_ in (self.panels if problem.inputs is not None and not _has_own(problem, "draw") else ())
         ]
         self._own_axes = [
-            self.figure.add_axes(self._upper((2.5 * index + 0.5) / width, 0.16, 1.85 / width, 0.66))
+            self.figure.add_axes(self._upper((2.5 * index + 0.62) / width, 0.16, 1.75 / width, 0.66))
             for index in range(len(names) * _has_own(problem, "draw"))
         ]
         for panel in self.panels[: len(self._own_axes)]:
@@ -192,6 +192,8 @@ class Scene:
         except Exception as error:
             raise fault(system, "draw", f"raised {describe_exception(error)}") from error
         axes.tick_params(labelsize=8)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.label.set_size(9)
         return axes
 
     def _fit_margins(self, margins: Array) -> None:
