@@ -152,13 +152,16 @@ def _blas(budget: float) -> str:
     )
 
 
+def _core_problems() -> dict[str, Problem]:
+    problems = {f"{name}, N = 100": track.problem() for name, track in TRACKS.items()}
+    problems = {name: problem for name, problem in problems.items() if problem.system is None}
+    return problems | {f"{name}, N = 10": get_track(name).problem(10) for name in ("paper", "noisy")}
+
+
 def _measure_here(budget: float, with_peers: bool) -> dict[str, Any]:
     peak, found = peak_flops(1, budget), {path: race_path(path, budget, with_peers) for path in PATHS}
-    problems = {f"{name}, N = 100": get_track(name).problem(100) for name in TRACKS}
-    problems = {name: problem for name, problem in problems.items() if problem.system is None}  # the core's own
-    problems |= {f"{name}, N = 10": get_track(name).problem(10) for name in ("paper", "noisy")}
     report: dict[str, Any] = {"costs": {f"{path.name}, N = {path.N:,}": found[path][0] for path in PATHS}}
-    report["costs"] |= {f"greedy on {name}": ns for name, ns in greedy_costs(problems, 3 * budget).items()}
+    report["costs"] |= {f"greedy on {name}": ns for name, ns in greedy_costs(_core_problems(), 3 * budget).items()}
     if with_peers:
         shares = [_share(path, path.problem(), found[path][0], peak, budget / 4) for path in PATHS]
         report |= {"races": [race for path in PATHS for race in found[path][1]], "blas": _blas(budget)}

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from reference import start
 
-from sync_gym import Problem, evaluate
+from sync_gym import Problem, evaluate, get_track
 from sync_gym.agents import make_agent
 from sync_gym.benchmarks.speed import paths
-from sync_gym.benchmarks.speed.peers import eager
+from sync_gym.benchmarks.speed.peers import _swarm, eager
 from sync_gym.benchmarks.speed.peers.numpy_env import BatchedEnv, NumpyEnv
+from sync_gym.seeds import _seeded
 
 THETA = np.array([start(seed, 5) for seed in range(12)])
 
@@ -56,3 +57,15 @@ def test_steps_until_each_episode_ends(axis, library):
 def test_network_and_noise_peers_take_our_steps(path):
     races = paths.race_path(paths.Path(*path), 0)[1]
     assert races and all(race.agrees for race in races)
+
+
+def test_the_core_is_timed_on_its_own_tracks():
+    problems = paths._core_problems()
+    assert len(problems) == 11 and all(name.endswith(f"N = {one.N}") for name, one in problems.items())
+
+
+def test_the_swarms_loops_take_the_engines_times():
+    problem = get_track("swarm").problem(6)
+    drawn, times = _seeded(problem, range(3)), evaluate(make_agent("greedy"), problem, range(3)).times
+    starts = np.stack([drawn.further["x"] + drawn.theta, drawn.further["x"] - drawn.theta])
+    np.testing.assert_allclose([_swarm.eager(np, starts, 2), _swarm.jitted(starts, 2)], [times] * 2)
