@@ -8,7 +8,7 @@ import sync_gym
 from sync_gym.agents import make_agent
 
 N, CONTROL_DT, WIDTH = 10, 0.05, 16
-UPDATES, EPISODES, DECISIONS = 300, 128, 60
+UPDATES, EPISODES, DECISIONS = 200, 64, 60
 env, params = sync_gym.envs.jax.make(N=N, dt=CONTROL_DT, control_dt=CONTROL_DT)  # a coarse dt is enough to learn on
 
 
@@ -33,7 +33,7 @@ def cost(weights, key):
     return jax.lax.scan(step, start, jax.random.split(key, DECISIONS))[1].sum()
 
 
-begin, descend, weights_of = adam(lambda update: 0.02 * (1 - update / UPDATES))
+begin, descend, weights_of = adam(lambda update: 0.01 * (1 - update / UPDATES))
 
 
 def update(optimizer, number):
@@ -48,6 +48,7 @@ def update(optimizer, number):
 shapes = {"own": (2, WIDTH), "pooled": (6, WIDTH), "bias": (WIDTH,), "out": (WIDTH,)}
 keys = jax.random.split(jax.random.key(0), len(shapes))
 first = {name: 0.3 * jax.random.normal(key, shapes[name]) for name, key in zip(shapes, keys, strict=True)}
+first["out"] *= 0  # begin with no push: from a random one, some runs settle on a poor law
 weights = weights_of(jax.lax.scan(update, begin(first), jnp.arange(UPDATES))[0])
 
 problem = sync_gym.Problem(N=N)

@@ -160,6 +160,6 @@ def test_divergence_is_flagged_and_spoils_the_reward():
 
 
 def test_the_example_runs(capsys):
-    source = (ROOT / "examples/train_jax.py").read_text().replace("300, 128, 60", "2, 4, 10")
+    source = (ROOT / "examples/train_jax.py").read_text().replace("200, 64, 60", "2, 4, 10")
     exec(source.replace('"select"', '"select:2"'), {})
     assert capsys.readouterr().out.count("Result(N=10") == 2
