@@ -125,12 +125,12 @@ class Problem:
         if len(set(sizes.values())) > 1:
             raise ValueError("sizes disagree: " + ", ".join(f"{k} has {v}" for k, v in sizes.items()))
         N = whole("N", next(iter(sizes.values()), 10), 2, MAX_N)
-        # All-to-all includes j = i, which a system may feel.
-        is_all_to_all = network and network.complete and (system is None or network._loops == "unit")
+        # A system may feel that all-to-all includes j = i, and may need the labels.
+        is_plain = network and (system is None or (network._loops == "unit" and network.labels is None))
         return values | {
             "N": N,
             "omega": omega,
-            "coupling": None if is_all_to_all else network,
+            "coupling": None if is_plain and network.complete else network,
             "_nodes": network,  # a complete graph is all-to-all, but still names the oscillators
         }
 

@@ -104,7 +104,7 @@ class Links:
         else:
             target = np.repeat(np.arange(N, dtype=np.int32), np.diff(network.indptr))
             source, weight = network.indices, network.weights
-        times = _on_links(delays, vars(problem).get("_nodes"), target, source)
+        times = _on_links(delays, network, target, source)
         steps = np.rint(np.minimum(times / problem.dt, 1e15))
         self._longest = float(times.max(initial=0))
         self._rounding = float(np.average(abs(steps * problem.dt - times), weights=abs(weight))) if len(times) else 0.0

@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 
 from sync_gym import ENV_ID, Network, PolicyAgent, Problem, ProblemWarning, evaluate, get_track
+from sync_gym._portable.traced import stand_in
 from sync_gym._support.arrays import cos_sin
 from sync_gym.agents import make_agent
 from sync_gym.benchmarks.speed._delays import _peer
@@ -208,6 +209,8 @@ def test_labels_are_matched():
     fields = {"coupling": Network(weights, labels=names), "dt": 0.025, "omega_mean": 3}
     found, true = (phases_after(Problem(system=Delayed(one), **fields), 1.0, np.arange(4.0)) for one in (table, delays))
     assert angle_gap(found, true) < 1e-12
+    traced = stand_in(Problem(system=Delayed(table), **fields), {})  # as the JAX environment has it
+    np.testing.assert_allclose(traced.system._links(traced).steps * 0.025, delays[weights * delays != 0])
     with pytest.raises(ValueError, match="'e' is not a node"):
         Problem(system=Delayed(table.rename(index={"a": "e"}, columns={"a": "e"})), **fields)
 
