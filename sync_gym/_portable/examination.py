@@ -10,7 +10,7 @@ import numpy as np
 from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.libraries import NUMPY, Library
-from sync_gym._portable.traced import stand_in
+from sync_gym._portable.traced import numbers_of, stand_in
 from sync_gym._support.checks import Array, whole
 from sync_gym.problem import Problem
 from sync_gym.seeds import _Drawn, _seeded
@@ -253,3 +253,14 @@ def check_rows(equations: Equations, variables: Mapping[str, Array], u: Array) -
                     * bool(equations.system.histories),
                 )
     return together
+
+
+def moves_the_start(problem: Problem, name: str) -> bool:
+    """Whether a start depends on this number."""
+    value = numbers_of(problem)[name]
+    try:
+        trials = [stand_in(problem, {name: one}) for one in (value, 0.99 * value + 1e-3)]
+        first, second = (variables_of(trial, _seeded(trial, [0])) for trial in trials)
+    except ValueError:
+        return False
+    return not all(np.array_equal(first[name], second[name]) for name in first)

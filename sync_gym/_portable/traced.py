@@ -4,10 +4,7 @@ import numbers
 from collections.abc import Mapping
 from dataclasses import fields, replace
 
-import numpy as np
-
 from sync_gym.problem import Problem
-from sync_gym.seeds import _seeded
 from sync_gym.systems._instant import Tensor
 from sync_gym.systems.base import System
 
@@ -50,16 +47,3 @@ def stand_in(problem: Problem, values: Mapping[str, Tensor]) -> Problem:
     vars(copied).update(problem.arguments() | {name: x for name, x in values.items() if not name.startswith(OWN)})
     vars(copied)["system"] = problem.system and system_with(problem.system, values)
     return copied
-
-
-def moves_the_start(problem: Problem, name: str) -> bool:
-    """Whether a start depends on this number."""
-    try:
-        first, second = (
-            _seeded(stand_in(problem, {name: value}), [0])
-            for value in (numbers_of(problem)[name], 0.99 * numbers_of(problem)[name] + 1e-3)
-        )
-    except ValueError:
-        return False
-    pairs = zip([first.theta, *first.further.values()], [second.theta, *second.further.values()], strict=True)
-    return not all(np.array_equal(*pair) for pair in pairs)

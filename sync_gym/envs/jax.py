@@ -13,7 +13,7 @@ import numpy as np
 from sync_gym._engines import choose_engine
 from sync_gym._portable import steps, traced
 from sync_gym._portable.equations import Equations
-from sync_gym._portable.examination import DIVERGED, MAX_NUMBERS, examined, variables_of
+from sync_gym._portable.examination import DIVERGED, MAX_NUMBERS, examined, moves_the_start, variables_of
 from sync_gym._portable.jax_library import Jax
 from sync_gym._portable.jax_loops import kept
 from sync_gym._portable.loops import Carry, is_running, judged, stepped
@@ -167,7 +167,7 @@ class Env:
         if not self._can_trace(values):
             self._trace({})  # raises what is wrong whatever the numbers
             values = {name: value for name, value in values.items() if self._can_trace({name: value})}
-        in_start = frozenset(name for name in values if problem.system and traced.moves_the_start(problem, name))
+        in_start = frozenset(name for name in values if problem.system and moves_the_start(problem, name))
         self.default_params = EnvParams(_Static(problem, -(-problem.max_steps // self._hold), in_start), values)
 
     def _variables(self, starts: _Drawn) -> dict[str, Array]:
