@@ -1,7 +1,6 @@
 """Frozen, named settings. Each has its own board."""
 
 import re
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -14,7 +13,7 @@ import numpy as np
 
 from sync_gym._support.checks import whole
 from sync_gym.network import Network
-from sync_gym.problem import MAX_N, Problem, ProblemWarning
+from sync_gym.problem import MAX_N, Problem
 from sync_gym.systems import Delayed, Grid, Swarmalators, System
 
 
@@ -176,9 +175,8 @@ def track_of(problem: Problem, *, any_horizon: bool = False) -> str | None:
     for track in TRACKS.values():
         scalars = {name: value for name, value in track.settings.items() if isinstance(value, str | int | float)}
         if all(getattr(problem, name) == value for name, value in (scalars | horizon).items()):
-            # The track may not exist at this N, and its cautions are not this problem's.
-            with suppress(ValueError), warnings.catch_warnings(action="ignore", category=ProblemWarning):
-                if track.problem(problem.N, **horizon) == problem:
+            with suppress(ValueError):  # the track does not exist at this N
+                if track.problem(problem.N).describe() | horizon == problem.describe():
                     return track.name
     return None
 
