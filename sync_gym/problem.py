@@ -17,7 +17,7 @@ from sync_gym.actuation import RESPONSES, Actuation, checked_inputs
 from sync_gym.goal import SIGNS, Goal
 from sync_gym.network import Network
 from sync_gym.systems._identity import checked_system, described
-from sync_gym.systems.base import System
+from sync_gym.systems.base import System, _cautions
 
 MAX_N = 2_000_000
 MAX_STEPS = 100_000_000
@@ -102,7 +102,7 @@ class Problem:
         self._check_step()
         if self.system is not None:
             self.system.check(self)
-            for text in self.system.cautions(self):
+            for text in _cautions(self.system, self):
                 warnings.warn(text, ProblemWarning, stacklevel=3)
 
     def _cleaned(self) -> dict[str, Any]:

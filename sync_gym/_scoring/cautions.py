@@ -10,7 +10,7 @@ import numpy as np
 from sync_gym._portable.examination import examined
 from sync_gym.actuation import RESPONSES
 from sync_gym.problem import Problem
-from sync_gym.systems.base import _METHODS, System, _definer, _own_classes
+from sync_gym.systems.base import _METHODS, System, _cautions, _definer, _own_classes
 
 _NEAR_THE_START = 0.9  # the bunch in which the goal desync starts has r = 0.956
 _ROUGH_STEP = 0.02  # RK4 on a decay errs so much once dt is about 1.3 times its time constant
@@ -46,7 +46,7 @@ def cautions(problem: Problem) -> list[str]:
 
 def _about_the_system(problem: Problem, system: System) -> Iterator[str]:
     findings, name = examined(problem), type(system).__name__
-    yield from system.cautions(problem)
+    yield from _cautions(system, problem)
     if findings.step_error > _ROUGH_STEP:
         yield (
             f"dt = {problem.dt:g} seems too long for {name}: a step differs from two half steps by "

@@ -188,6 +188,11 @@ def _definer(system: System, method: str) -> type:
     return next(kind for kind in type(system).__mro__ if method in vars(kind))
 
 
+def _cautions(system: System, problem: Problem) -> list[str]:
+    given = system.cautions(problem)
+    return [given] if isinstance(given, str) else list(given or ())
+
+
 def _own_classes(system: System) -> list[type]:
     """Those of its classes that a user wrote."""
     return [kind for kind in type(system).__mro__ if kind.__module__.partition(".")[0] not in ("sync_gym", "builtins")]
