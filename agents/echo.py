@@ -42,26 +42,29 @@ class Echo:
             self.weights = finite("weights", self.weights, (_WEIGHTS,)).tolist()
 
     def prepare(self, problem: Problem) -> None:
-        if not isinstance(problem.system, Delayed):
-            raise UnsupportedProblem("echo is made for the system Delayed")
-        problem.require_only("echo", ("system", "omega", "noise", "coupling", "normalization", "phase_lag", "dwell"))
+        _delayed(problem)
 
     def _tuned_on(self, problem: Problem) -> str | None:
         return "delays" if self.weights is None else None
 
     def act(self, state: State) -> Tensor:
         problem, phases = state.problem, _phases(state.variables)
-        if not isinstance(problem.system, Delayed):
-            raise UnsupportedProblem("echo is made for the system Delayed")
         xp, r, cos, sin = namespace(phases.r), phases.r, phases.cos_phi, phases.sin_phi
         weights = self.weights or [_track_constant("delays", f"echo.{index}") for index in range(_WEIGHTS)]
         k = [first + slope * r for first, slope in zip(weights[::2], weights[1::2], strict=True)]
         rho, unit = 0.95 * xp.tanh(k[0]), _unit(problem)
         g = -sin / (1 + rho**2 + 2 * rho * cos)
-        along, pull = (part / unit for part in problem.system.felt(problem, state.variables))
+        along, pull = (part / unit for part in _delayed(problem).felt(problem, state.variables))
         along, mean = along - xp.mean(along, axis=-1, keepdims=True), xp.mean(pull, axis=-1, keepdims=True)
         felt = mean * (k[1] - k[2] + k[4] * (cos - r)) + pull * (k[2] + k[6] * cos) + along * (k[3] + k[5] * sin)
         return g / safe_sqrt(xp.mean(g * g, axis=-1, keepdims=True))[0] + felt
+
+
+def _delayed(problem: Problem) -> Delayed:
+    if not isinstance(problem.system, Delayed):
+        raise UnsupportedProblem("echo is made for the system Delayed")
+    problem.require_only("echo", ("system", "omega", "noise", "coupling", "normalization", "phase_lag", "dwell"))
+    return problem.system
 
 
 @lru_cache(maxsize=8)

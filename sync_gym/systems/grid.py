@@ -132,7 +132,7 @@ class Grid(System):
     def margin(self, problem: Problem, state: Variables) -> Tensor:
         xp = namespace(state["w"])
         rms, moves = safe_sqrt(xp.mean(self.slips(state["w"]) ** 2, axis=-1))
-        return self.tolerance - xp.where(moves | xp.isnan(state["w"][:, 0]), rms, 0 * rms) / (2 * math.pi)
+        return self.tolerance - xp.where(moves, rms, 0 * rms) / (2 * math.pi)
 
     def ascent(self, problem: Problem, state: Variables) -> Tensor:
         slips = self.slips(state["w"])
