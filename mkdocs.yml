@@ -21,7 +21,7 @@ plugins:
 nav:
   - index.md
   - tutorial.md
-  - Using it: [task.md, agents.md, wrappers.md, policies.md, networks.md, engines.md, functional.md, leaderboard.md]
+  - Using it: [task.md, agents.md, wrappers.md, policies.md, networks.md, grid.md, delays.md, engines.md, functional.md, leaderboard.md]
   - Baselines: [results.md, training.md, bounds.md, oracle.md, speed.md]
   - The paper: [reading.md, reproduction.md, reproduction_report.md]
   - Reference: [api.md, extending.md, architecture.md]
