@@ -193,7 +193,7 @@ class Scene:
             raise fault(system, "draw", f"raised {describe_exception(error)}") from error
         axes.tick_params(labelsize=8)
         for axis in (axes.xaxis, axes.yaxis):
-            axis.label.set_size(9)
+            axis.label.set_fontsize(9)
         return axes
 
     def _fit_margins(self, margins: Array) -> None:
