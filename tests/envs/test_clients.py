@@ -41,7 +41,7 @@ def test_tracks_by_keyword_and_by_id(name):
     expected = sync_gym.get_track(name).problem()
     made = gym.make(ID, track=name), gym.make(f"KuramotoSync-{name}-v0"), gym.make_vec(f"KuramotoSync-{name}-v0", 2)
     assert [env.unwrapped.problem for env in made] == [expected] * 3
-    assert gym.make_vec(ID, track=name, K=2).problem == Problem(**expected.arguments() | {"K": 2})
+    assert gym.make_vec(ID, track=name, P=2).problem == Problem(**expected.arguments() | {"P": 2})
 
 
 def test_keywords_change_a_track():
