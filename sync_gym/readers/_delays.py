@@ -43,7 +43,8 @@ def read_delays(
         coupling: its nodes are matched by their labels. Left out, every pair of nodes is a link.
         speed: the file holds lengths, and a delay is a length over this.
         name: the column, attribute, variable, sheet or member of a zip to read. Left out, it is found by its name.
-        quiet, options: as for `read_network`.
+        quiet: print no summary.
+        options: as for `read_network`.
     """
     if coupling is not None and not isinstance(coupling, Network):
         coupling = Network(coupling)

@@ -58,8 +58,9 @@ class Grid(System):
 
         Args:
             case: a MATPOWER .m or .mat file, or a PYPOWER dict.
-            H, xd: the inertia constant in seconds and the transient reactance, both on the case's base. Each is a
-                value for each generator, one number for all, or a mapping from bus numbers.
+            H: the inertia constant in seconds, on the case's base: a value for each generator, one number for all, or
+                a mapping from bus numbers.
+            xd: the transient reactance, likewise.
             machines: in their place, a table with the columns bus, H and xd: a file, or a pandas table.
             fields: `frequency`, `damping` or `tolerance`.
         """
