@@ -25,13 +25,17 @@ def namespace(array: Any) -> Any:
 
 
 def cos_sin(angles: Any) -> tuple[Any, Any]:
-    """XLA computes a sine again for each use of it, which it does not do with an exponential."""
+    """Each library's own are replaced where they would be most of a step's cost."""
     if type(angles) is np.ndarray and angles.dtype == np.float64 and not numba.config.DISABLE_JIT:
         return compiled_cos_sin(angles)
     xp = namespace(angles)
     if not is_jax_array(angles):
         return xp.cos(angles), xp.sin(angles)
-    turn = xp.exp(1j * angles)
+    if angles.dtype == np.float64:
+        from sync_gym._support.jax_trigonometry import series_cos_sin
+
+        return series_cos_sin(angles)  # type: ignore[no-any-return]
+    turn = xp.exp(1j * angles)  # XLA computes a sine again for each use of it, but not an exponential
     return turn.real, turn.imag
 
 

@@ -16,6 +16,7 @@ _ROUNDER = 1.5 * 2.0**52  # adding it leaves no bits for a fraction
 _HIGH = round(math.pi * 2**24) / 2**24
 _MIDDLE = round((math.pi - _HIGH) * 2**48) / 2**48
 _LOW = math.pi - _HIGH - _MIDDLE + math.sin(math.pi)
+PI_PARTS = _HIGH, _MIDDLE, _LOW
 
 
 @inline

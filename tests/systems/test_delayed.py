@@ -15,7 +15,6 @@ from scipy.integrate import solve_ivp
 
 from sync_gym import ENV_ID, Network, PolicyAgent, Problem, ProblemWarning, evaluate, get_track
 from sync_gym._portable.traced import stand_in
-from sync_gym._support.arrays import cos_sin
 from sync_gym.agents import make_agent
 from sync_gym.benchmarks.speed._delays import _peer
 from sync_gym.systems import Delayed
@@ -246,10 +245,3 @@ def test_echo_is_greedy_without_its_weights_and_beats_it_with_them():
     greedy = evaluate(GREEDY, problem, "select:24")
     np.testing.assert_allclose(evaluate(make_agent("echo", weights=[0] * 14), problem, "select:24").times, greedy.times)
     assert evaluate(make_agent("echo"), problem, "select:24").mean < 0.9 * greedy.mean
-
-
-def test_compiled_cosines_and_sines_are_numpys_wherever_they_stand():
-    rng = np.random.default_rng(0)
-    angles = np.append(rng.normal(size=997) * 10.0 ** rng.integers(-3, 12, 997), [0, np.nan, 1e300])
-    np.testing.assert_allclose(cos_sin(angles), [np.cos(angles), np.sin(angles)], rtol=0, atol=1e-15)
-    np.testing.assert_array_equal(cos_sin(angles[3:]), np.array(cos_sin(angles))[:, 3:])

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._support.arrays import cos_sin
 from sync_gym._support.checks import Array
 from sync_gym.systems._instant import Tensor
 
@@ -15,7 +14,11 @@ J, K, DT, TARGET, MAX_STEPS = 1.0, 0.2, 0.025, 0.95, 1200
 
 def _rates(xp: Any, waves: Tensor) -> tuple[Tensor, Tensor]:
     """`waves` holds x + theta and x - theta, shape (2, B, N). Returns their rates, and whether the goal holds."""
-    cos, sin = (np.cos(waves), np.sin(waves)) if xp is np else cos_sin(waves)
+    if xp.__name__ == "jax.numpy":  # XLA would compute a sine again for each use of it
+        turn = xp.exp(1j * waves)
+        cos, sin = turn.real, turn.imag
+    else:
+        cos, sin = xp.cos(waves), xp.sin(waves)
     mean_x, mean_y = cos.mean(2, keepdims=True), sin.mean(2, keepdims=True)
     length = (mean_x * mean_x + mean_y * mean_y) ** 0.5
     pull = mean_y * cos - mean_x * sin
