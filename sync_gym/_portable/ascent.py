@@ -1,11 +1,6 @@
-"""Greedy control of any system: the command that raises the margin fastest, by central differences.
-
-A push changes some rates at once, and those change others in turn: with inertia it moves the speeds, and only they
-move the phases. Greedy follows the first of these *degrees* that reaches the margin.
-"""
+"""Greedy control of any system: the command that raises the margin fastest, at the first degree that reaches it."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +8,11 @@ import numpy as np
 from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.examination import Findings, has_ascent
+from sync_gym._portable.slopes import DEGREES, change_under, rise_along
 from sync_gym._support.arrays import like, namespace
 from sync_gym.systems._instant import Instant, Tensor, Variables
 from sync_gym.systems.base import System, _definer, _own_classes
 
-_NUDGE = 1e-5  # balances rounding against curvature in a central difference
-_ROUNDING = 1e-15
-_DEGREES = (1, 2, 3)
 _TRIALS = 4
 
 
@@ -30,44 +23,11 @@ class Plan(NamedTuple):
     """Those to try, in order, each with whether u_i then moves only entry i of any variable."""
 
 
-def _slope(function: Callable[[Variables], Variables], state: Variables, change: Variables) -> Variables:
-    """The derivative of each of `function`'s results along `change`."""
-    xp, size = namespace(state["theta"]), 0 * state["theta"][:, 0] + 1e-200
-    for value in change.values():
-        size = size + xp.max(xp.reshape(xp.abs(value), (len(size), -1)), axis=1)
-    nudge = _NUDGE / size
-
-    def by_row(factor: Tensor, array: Tensor) -> Tensor:
-        return xp.reshape(factor, (-1, *[1] * (array.ndim - 1))) * array
-
-    shift = {name: by_row(nudge, value) for name, value in change.items()}
-    ahead, behind = (function(steps.moved(state, shift, sign)) for sign in (1.0, -1.0))
-    slopes = {}
-    for name in ahead:
-        rise = ahead[name] - behind[name]
-        is_real = ~(xp.abs(rise) <= _ROUNDING * (1 + xp.abs(ahead[name])))
-        slopes[name] = by_row(0.5 / nudge, xp.where(is_real, rise, xp.zeros_like(rise)))
-    return slopes
-
-
-def _change(equations: Equations, state: Variables, u: Tensor, degree: int) -> Variables:
-    """How a small push along `u` moves the variables' derivatives of order `degree`."""
-    ahead, behind = (equations.rate(state, sign * _NUDGE * u) for sign in (1.0, -1.0))
-    change: Variables = {name: (ahead[name] - behind[name]) * (0.5 / _NUDGE) for name in ahead}
-    for _ in range(degree - 1):
-        change = _slope(lambda at: equations.rate(at, 0 * u), state, change)
-    return change
-
-
-def _rise(equations: Equations, state: Variables, change: Variables) -> Tensor:
-    return _slope(lambda at: {"": equations.margin(at)}, state, change)[""]
-
-
 def _gradient(equations: Equations, state: Variables, degree: int, is_local: bool) -> Tensor:
     """The margin's rise for each input. Where a push acts locally, one push on all oscillators shows each one's."""
     theta, problem, library = state["theta"], equations.problem, equations.library
     xp, driven, count = namespace(theta), problem.actuation, len(theta)
-    common = _change(equations, state, xp.ones_like(theta), degree) if is_local else {}
+    common = change_under(equations, state, xp.ones_like(theta), degree) if is_local else {}
     if is_local and not equations.overrides("margin"):
         return steps.along(driven, state, common["theta"] * System.ascent(equations.system, problem, state))
     # Several inputs are tried in one call, on copies of the batch.
@@ -86,8 +46,8 @@ def _gradient(equations: Equations, state: Variables, degree: int, is_local: boo
         v = xp.broadcast_to(xp.astype(chosen[:, None, None] == inputs, theta.dtype), (width, count, driven.size))
         u = steps.push(driven, Instant(tiled), xp.reshape(v, (-1, driven.size)))
         if is_local:
-            return _rise(equations, tiled, {name: value * u for name, value in common.items()})
-        return _rise(equations, tiled, _change(equations, tiled, u, degree))
+            return rise_along(equations, tiled, {name: value * u for name, value in common.items()})
+        return rise_along(equations, tiled, change_under(equations, tiled, u, degree))
 
     # The 0 makes the numbers traced where the state is, so that JAX compiles one call and not each.
     chosen = like(theta, np.arange(calls * width).reshape(calls, width)) + xp.zeros_like(theta[0, 0])
@@ -129,9 +89,12 @@ def _plan(equations: Equations, state: Instant) -> Plan:
     pushes = np.random.default_rng(0).standard_normal((_TRIALS, *shape))
     reads = state.keys() if equations.overrides("margin") else {"theta"}
     degrees, unreached = {}, set(reads)
-    for degree in _DEGREES:
+    for degree in DEGREES:
         common, mixed = (
-            {name: library.host(value) for name, value in _change(equations, state, library.array(u), degree).items()}
+            {
+                name: library.host(value)
+                for name, value in change_under(equations, state, library.array(u), degree).items()
+            }
             for u in (np.ones(shape), pushes[0])
         )
         moving = {name for name, value in mixed.items() if name in reads and value.any()}
@@ -153,7 +116,7 @@ def _check_supplied(equations: Equations, state: Instant, pushes: Tensor, degree
     claimed = (library.host(equations.ascent(state)) * pushes).sum(axis=2)
     true = np.zeros_like(claimed)
     for degree in degrees:
-        rises = [_rise(equations, state, _change(equations, state, library.array(u), degree)) for u in pushes]
+        rises = [rise_along(equations, state, change_under(equations, state, library.array(u), degree)) for u in pushes]
         true = np.where(true.any(axis=0), true, [library.host(rise) for rise in rises])
     sizes = np.linalg.norm(true, axis=0) * np.linalg.norm(claimed, axis=0)
     if (true.any(axis=0) & np.isfinite(true).all(axis=0) & ~((true * claimed).sum(axis=0) > (1 - 1e-6) * sizes)).any():
