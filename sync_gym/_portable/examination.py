@@ -10,6 +10,7 @@ import numpy as np
 from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.libraries import NUMPY, Library
+from sync_gym._portable.slopes import DEGREES, change_under, rise_along
 from sync_gym._portable.traced import numbers_of, stand_in
 from sync_gym._support.checks import Array, whole
 from sync_gym.problem import Problem
@@ -25,6 +26,7 @@ DIVERGED = {"theta": 1e9, None: 1e30}
 _BATCH_NUMBERS = 2**23  # with the histories
 _STEPS = 8
 _ROUNDING = 1e-5  # of an answer's largest entry; it allows for a part in float32
+_FLATTEST = 1e-7  # slope of a margin; near it, rounding hides parts of greedy's direction
 _MOST_KEPT = 16
 _LEFT_TO_THE_SYSTEM = "K", "coupling", "phase_lag", "r_target", "goal"
 Answers = dict[str, dict[str, Array]]
@@ -45,6 +47,10 @@ class Findings:
     """How far a step differs from two half steps, as a share of the way that it goes."""
     unused: list[str]
     """The push, or fields that the problem sets, where they change none of the system's answers."""
+    starts_at_goal: bool
+    """The goal holds at each of the trial starts."""
+    is_flat: bool
+    """Greedy must find the margin's slope, and a push gives it none."""
     later: dict[Hashable, Any] = field(default_factory=dict)
     """What others found out about this system when they first needed it."""
 
@@ -109,7 +115,7 @@ def _examine(equations: Equations) -> Findings:
     with library.working(), np.errstate(all="ignore"):
         v = steps.budget(problem.actuation, rng.standard_normal((len(sample["theta"]), problem.actuation.size)), True)
         u = steps.push(problem.actuation, sample, v)
-        check_rows(equations, sample, u)
+        first_margins = check_rows(equations, sample, u)["margin"][""]
         for _ in range(0 if problem.system is None else _STEPS):
             after, error = _step(equations, sample, u)
             errors.append(error)
@@ -122,6 +128,7 @@ def _examine(equations: Equations) -> Findings:
         turned = _answers(equations, sample | {"theta": sample["theta"] + turns}, u)
         # A shipped system refuses what it would ignore.
         unused = [] if not _own_classes(equations.system) else _unused(equations, sample, u, answers)
+        is_flat = not has_ascent(equations) and _is_flat(equations, sample, u)
     for results in (answers, turned):
         results["after_step"]["theta"] = np.exp(1j * results["after_step"]["theta"])
     sample, histories = parted(equations.system, sample)
@@ -133,7 +140,20 @@ def _examine(equations: Equations) -> Findings:
         is_periodic=all(_agree(answers[method], turned[method]) for method in answers),
         step_error=float(np.median(errors or [0])),
         unused=unused,
+        starts_at_goal=bool((first_margins >= 0).all()),
+        is_flat=is_flat,
     )
+
+
+def _is_flat(equations: Equations, sample: dict[str, Array], u: Array) -> bool:
+    library = equations.library
+    state = library.instant(parted(equations.system, sample)[0])
+    for degree in DEGREES:
+        change = change_under(equations, state, library.array(u), degree)
+        size = max((np.abs(library.host(value)).max(initial=0) for value in change.values()), default=0)
+        if not (np.abs(library.host(rise_along(equations, state, change))) <= _FLATTEST * size).all():
+            return False
+    return bool(u.any())
 
 
 def _unused(equations: Equations, sample: dict[str, Array], u: Array, answers: Answers) -> list[str]:
@@ -152,7 +172,7 @@ def _unused(equations: Equations, sample: dict[str, Array], u: Array, answers: A
                 (x, changed[one][key])
                 for one in ("rate", "margin", "after_step")
                 for key, x in answers[one].items()
-                if key != "omega"
+                if (one, key) != ("after_step", "omega")  # it hands back what it does not change
             ]
             pairs += zip(*(variables_of(one, _seeded(one, [0])).values() for one in (problem, other)), strict=True)
             found += [name] * all(np.array_equal(*pair) for pair in pairs)

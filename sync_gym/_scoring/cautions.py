@@ -54,6 +54,13 @@ def _about_the_system(problem: Problem, system: System) -> Iterator[str]:
         )
     if findings.unused:
         yield f"{name} seems to ignore {' and '.join(findings.unused)}, which changed nothing in a few trial states"
+    if findings.is_flat and "the push u" not in findings.unused:
+        yield (
+            f"greedy may give no push: in a few trial states, a small one hardly moved {name}.margin. "
+            "Give the margin a slope everywhere, and values of about 1, or supply ascent"
+        )
+    if findings.starts_at_goal and not problem.dwell:
+        yield f"{name}'s goal holds at each of a few trial starts, which score 0; a margin is negative before the goal"
     written = [key for kind in _own_classes(system) for key, value in vars(kind).items() if inspect.isfunction(value)]
     written = [key for key in written if not key.startswith("_")]
     for method in _METHODS:

@@ -9,6 +9,7 @@ from own_systems import Inertia
 
 from sync_gym import ENV_ID, EnvAgent, FaultySystem, PolicyAgent, Problem, ProblemWarning, System, evaluate
 from sync_gym.agents import make_agent
+from sync_gym.functional import order
 
 GREEDY, PHASES = make_agent("greedy"), np.arange(4.0)
 
@@ -161,6 +162,29 @@ def test_what_is_no_system_is_refused(system, cause):
 def test_what_has_no_effect_gets_a_warning(members, fields, cause):
     with pytest.warns(ProblemWarning, match=cause):
         evaluate(GREEDY, Problem(N=4, t_max=0.01, system=type("Mine", (System,), members)(), **fields), [0])
+
+
+@pytest.mark.parametrize(
+    ("margin", "cause"),
+    [
+        (lambda r: 0.95 - r, "goal holds at each of a few trial starts"),
+        (lambda r: np.maximum(r - 0.999, -0.001), "greedy may give no push"),
+        (lambda r: 1e-9 * (r - 0.95), "greedy may give no push"),
+    ],
+)
+def test_a_margin_that_would_mislead_gets_a_warning(margin, cause):
+    with pytest.warns(ProblemWarning, match=cause):
+        evaluate(GREEDY, broken("margin", lambda state: margin(order(state["theta"]))), [0])
+
+
+@pytest.mark.filterwarnings("error::sync_gym.ProblemWarning")
+@pytest.mark.parametrize("P", [0, 1])
+def test_a_push_on_the_frequencies_gets_no_warning(P):
+    def rate(_, problem, state, u):
+        return {"theta": state["omega"], "omega": 5 * (u - state["omega"])}
+
+    problem = Problem(N=4, P=P, dt=0.05, t_max=9, system=type("Mine", (System,), {"rate": rate})())
+    assert evaluate(GREEDY, problem, [0]).reached[0] == bool(P)
 
 
 @dataclass(frozen=True)
