@@ -205,9 +205,14 @@ class StoredEpisodes:
         return np.cos(theta) @ weights.T + noise * sensing.errors(self.keys[rows], self.steps[rows], len(weights))
 
     def _check_rows(self) -> None:
-        """A method may mix the episodes only in states that come later, so it is tried again at growing intervals."""
+        """A method may mix the episodes only in states that come later, so it is tried again at growing intervals.
+
+        An early state joins them, since a test such as `any` shows only between rows on both sides of it.
+        """
         direct, rows = self._direct, np.array([0, len(self) // 2, len(self) - 1])
-        variables = taken(NUMPY, self._host, rows).variables | self._histories(rows)
+        now, early = taken(NUMPY, self._host, rows).variables, self._findings.sample
+        variables = {name: np.concatenate([value, early[name][:1]]) for name, value in now.items()}
+        variables |= self._histories(np.append(rows, 0))
         with direct.library.working(), np.errstate(all="ignore"):
             check_rows(direct, variables, np.cos(variables["theta"]) * self.problem.actuation.amplitude)
 
