@@ -70,15 +70,16 @@ class PortableEpisodes(StoredEpisodes):
     def _checked_greedy(self, now: Carry, stage: int, rows: Array) -> Tensor:
         library = self._direct.library
         with library.working():
-            wanted = self._greedy(self._direct)(library.instant(now.variables))
-        if (bad := ~np.isfinite(library.host(wanted)).all(axis=1)).any():
-            self._require_sound(rows, now)
-            when = f"{self._where(rows[bad.argmax()])} at t = {float(now.steps[0]) * self.problem.dt:g}"
-            own = self._equations.overrides("ascent") and has_ascent(self._equations)
-            raise self._equations.fault(
-                "ascent" if own else "margin", f"is NaN or inf{when}, where greedy needs its slope"
-            )
-        return wanted
+            wanted = self._greedy(self._direct)(state := library.instant(now.variables))
+            if not (bad := ~np.isfinite(library.host(wanted)).all(axis=1)).any():
+                return wanted
+            rates = self._direct.rate(state, 0 * state["theta"]).values()
+        self._require_sound(rows, now)
+        method = "ascent" if self._equations.overrides("ascent") and has_ascent(self._equations) else "margin"
+        if not all(np.isfinite(library.host(rate)[bad.argmax()]).all() for rate in rates):
+            method = "rate"
+        when = f"{self._where(rows[bad.argmax()])} at t = {float(now.steps[0]) * self.problem.dt:g}"
+        raise self._equations.fault(method, f"is NaN or inf{when}, where greedy needs its slope")
 
     def _steering(self, control: Control) -> Steering:
         """For the steps up to the next decision."""

@@ -23,6 +23,7 @@ class Equations:
         self.problem, self.system, self.library = problem, problem._system, library
         self.compiled: dict[Hashable, Callable[..., Any]] = {}
         self._jumps = self.overrides("after_step")
+        self._moving: set[str] | None = None
 
     def overrides(self, method: str) -> bool:
         return _definer(self.system, method) is not System
@@ -83,9 +84,14 @@ class Equations:
         }
 
     def rate(self, state: Variables, u: Tensor) -> dict[str, Tensor]:
+        rates = self._named("rate", self._call("rate", state, u), state)
+        if self._moving is None:
+            self._moving = set(rates)
+        elif odd := self._moving ^ rates.keys():
+            raise self.fault("rate", f'must name the same variables each time; give "{min(odd)}" the rate 0 to hold it')
         return {
             name: self._floats("rate", f'for "{name}"', value, state[name].shape, state["theta"])
-            for name, value in self._named("rate", self._call("rate", state, u), state).items()
+            for name, value in rates.items()
         }
 
     def margin(self, state: Variables) -> Tensor:

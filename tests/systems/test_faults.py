@@ -1,6 +1,6 @@
 """A faulty system gets an error that names its method and the cause, and never a score."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import gymnasium as gym
 import numpy as np
@@ -52,6 +52,12 @@ FAULTS = [
     ("rate", lambda state, u: {"theta": u + np.sin(state["theta"]).mean(axis=0)}, "mixes the episodes"),
     ("rate", lambda state, u: {"theta": u + state["w"].mean(), "w": u}, "mixes the episodes"),
     ("rate", lambda state, u: {"theta": u + np.random.random(u.shape)}, "random numbers"),
+    ("rate", lambda state, u: {"theta": u + np.sqrt(0.94 - order(state["theta"]))[:, None]}, "NaN or inf on seed [78]"),
+    (
+        "rate",
+        lambda state, u: {"theta": u} | ({"w": u} if order(state["theta"]).max() > 0.94 else {}),
+        "same variables",
+    ),
     ("rate", in_place, "changes u"),
     ("rate", reassigning, r'changes state\["theta"\]'),
     ("margin", lambda state: np.cos(state["theta"]), r"shape \(3, 4\)"),
@@ -83,6 +89,14 @@ def test_rows_that_mix_only_late_in_an_episode_are_found():
 
     with pytest.raises(FaultySystem, match="mixes the episodes"):
         evaluate(make_agent("none"), broken("rate", rate), range(4))
+
+
+def test_rows_that_mix_through_a_condition_that_all_meet_in_the_end_are_found():
+    def rate(state, u):
+        return {"theta": u * (1 + (order(state["theta"]) > 0.94).any())}
+
+    with pytest.raises(FaultySystem, match=r"Mine\.rate mixes the episodes"):
+        evaluate(GREEDY, replace(broken("rate", rate), P=9, N=12), range(4))
 
 
 @pytest.mark.filterwarnings("ignore::sync_gym.ProblemWarning")
