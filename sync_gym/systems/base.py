@@ -88,7 +88,7 @@ def _phases(state: Variables) -> MeanField:
     return MeanField(state["theta"])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # or a subclass with no __eq__ of its own would equal all its instances
 class System:
     """The equations and the goal of a `Problem`. This class is the Kuramoto model: override only what differs.
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _FAULT_REACTANCE, _FAULT_TIMES, _FAULT_STEPS = 1e-4, (0.05, 0.15), 30
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Grid(System):
     """Machines that swing against each other. `Grid()` is the IEEE 39-bus grid, and `Grid.from_case` any other.
 

@@ -25,7 +25,7 @@ from sync_gym.agents import make_agent
 from sync_gym.agents.registry import BUILT_IN
 from sync_gym.benchmarks.board.results import load_results
 from sync_gym.problem import setting
-from sync_gym.systems import Swarmalators
+from sync_gym.systems import Delayed, Grid, Swarmalators
 from sync_gym.systems._recipes import resolve_system
 from sync_gym.tracks import TRACKS, Track, get_track, register_track, track_of
 
@@ -205,6 +205,11 @@ def test_a_system_is_told_by_its_fields_and_its_code():
     assert "system" not in Problem().describe() and list(Problem().arguments())[-1] == "system"
     assert get_track("swarm").problem().describe()["system"] == "Swarmalators(J=1)"
     assert track_of(get_track("swarm").problem(system=Swarmalators(2))) is None
+
+
+def test_systems_with_other_fields_are_not_equal():
+    assert Delayed(0.5) != Delayed(0.7)
+    assert Grid() == Grid() != Grid(damping=1)
 
 
 def test_a_track_and_a_saved_spec_carry_the_system(cli, monkeypatch):
