@@ -96,6 +96,6 @@ def _behaviour(system: System, problem: Problem) -> Iterator[float]:
 
 def described(system: System, problem: Problem) -> str:
     """The class and its fields. A user's class adds a digest of its code, so that an edit makes another problem."""
-    if not (own := _own_classes(system)):
-        return _text(system)
-    return f"{_text(system)} #{_digest(repr([*map(_source, own), *_behaviour(system, problem)]).encode())}"
+    code = [*map(_source, own), *_behaviour(system, problem)] if (own := _own_classes(system)) else []
+    hidden = code + system._matching(problem)
+    return f"{_text(system)} #{_digest(repr(hidden).encode())}" if hidden else _text(system)

@@ -178,6 +178,10 @@ class System:
         `run` holds its variables in NumPy, with a first axis over the times `t` so far. The last is the present.
         """
 
+    def _matching(self, problem: Problem) -> list[int]:
+        """Each oscillator's place in the fields, where labels put them in another order. It is part of the identity."""
+        return []
+
     def _leap(self, problem: Problem, is_greedy: bool) -> Callable[[Leaping], None] | None:
         """A compiled loop that does what these methods would, if there is one. A user's subclass is never asked."""
         return None

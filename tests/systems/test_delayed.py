@@ -214,6 +214,15 @@ def test_labels_are_matched():
         Problem(system=Delayed(table.rename(index={"a": "e"}, columns={"a": "e"})), **fields)
 
 
+def test_the_same_numbers_under_other_labels_are_another_problem():
+    weights, delays = Network(np.ones((4, 4)) - np.eye(4), labels="abcd"), 0.025 * np.arange(16).reshape(4, 4)
+    first, again, other = (
+        Problem(coupling=weights, system=Delayed(Network(delays, labels=labels)), dt=0.025)
+        for labels in ("abcd", None, "bacd")
+    )
+    assert first == again != other
+
+
 @pytest.mark.parametrize(
     ("delays", "cause"),
     [
