@@ -23,7 +23,7 @@ def _peer(problem: Problem) -> tuple[Callable[[int], Array], bool]:
     peer = partial(
         delayed_sums, starts, links.source.astype(np.uint32), links.steps.astype(np.int32), links.weight, signal
     )
-    past, x, y = history.filled(np.zeros((1, problem.N)), lambda _, steps: (np.zeros((len(steps), problem.N)),) * 2)
+    past, x, y = history.filled(*np.zeros((2, 1, problem.N)))  # 100 steps replace all of it
     for step in range(100):
         z = signal[None, step % len(signal)]
         past, x, y = history.advanced(past, np.arange(1), np.array([step]), z.real, z.imag)

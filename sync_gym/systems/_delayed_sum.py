@@ -114,3 +114,19 @@ def advance_batch(
         advance(
             past, rows[at], steps[at], pointer(cos[at]), pointer(sin[at]), long, short, pointer(x[at]), pointer(y[at])
         )
+
+
+@kernel
+def fill_rings(past: Array, cos: Array, sin: Array, cos_turn: Array, sin_turn: Array) -> None:
+    """Add each oscillator's past to its ring, turning back from its `cos` and `sin` at step -1. One ring pools all."""
+    nodes, length = past.shape[1], past.shape[2] - 2 * BLOCK
+    for row in range(len(past)):
+        for at in range(cos.shape[1]):
+            ring, x, y = pointer(past[row, at % nodes]), cos[row, at], sin[row, at]
+            along, across = cos_turn[row, at], sin_turn[row, at]
+            for slot in range(length - 1, -1, -1):
+                ring[2 * slot] += x
+                ring[2 * slot + 1] += y
+                x, y = x * along + y * across, y * along - x * across
+            for place in range(2 * BLOCK):
+                ring[2 * length + place] = ring[place]

@@ -4,21 +4,19 @@ A history has shape (episodes, nodes, slots, 2). A node's first `length` slots a
 which step n has the slot n mod `length`. Only the compiled sum uses the others.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from array_api_compat import is_jax_array
 
-from sync_gym._support.arrays import like, namespace, padded_lists
+from sync_gym._support.arrays import cos_sin, like, namespace, padded_lists
 from sync_gym._support.checks import Array
-from sync_gym.systems._delayed_sum import BLOCK, Table, advance_batch, tables_of
+from sync_gym.systems._delayed_sum import BLOCK, Table, advance_batch, fill_rings, tables_of
 from sync_gym.systems._instant import Tensor
 from sync_gym.systems._links import Links
 
 MAX_HISTORY = 20_000_000
 """Limit on the numbers in one episode's history."""
-_AT_ONCE = 2**16  # angles of the past
 
 
 class History:
@@ -45,16 +43,11 @@ class History:
     def _sent(self, values: Tensor) -> Tensor:
         return namespace(values).sum(values, axis=-1, keepdims=True) if self._links.pooled else values
 
-    def filled(self, theta: Array, signal: Callable[[int, Array], tuple[Array, Array]]) -> tuple[Array, ...]:
-        """As `advanced` leaves it after step -1. `signal` gives an episode's cosines and sines at earlier steps."""
-        (count, N), length = theta.shape, self._length
-        past, width = np.zeros((count, *self._shape)), max(1, _AT_ONCE // N)
-        for episode in range(count):
-            for first in range(0, length, width):
-                slots = slice(first, min(first + width, length))
-                for part, values in enumerate(signal(episode, np.arange(slots.start, slots.stop) - length)):
-                    past[episode, :, slots, part] = self._sent(values).T
-        past[:, :, length : length + BLOCK] = past[:, :, np.arange(BLOCK) % length]
+    def filled(self, theta: Array, turn: Array) -> tuple[Array, ...]:
+        """As `advanced` leaves it after step -1, for phases that came to `theta` by a `turn` in each step."""
+        count, length = len(theta), self._length
+        past = np.zeros((count, *self._shape))
+        fill_rings(past, *cos_sin(theta - turn), *cos_sin(turn))
         return self._compiled(past, np.arange(count), np.full(count, -1), *np.moveaxis(past[:, :, length - 1], 2, 0))
 
     def advanced(self, past: Tensor, row: Tensor, step: Tensor, cos: Tensor, sin: Tensor) -> tuple[Tensor, ...]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sync_gym._support.arrays import cos_sin, namespace
+from sync_gym._support.arrays import namespace
 from sync_gym.network import Network
 from sync_gym.systems._delayed_leap import leap
 from sync_gym.systems._history import History
@@ -73,10 +73,8 @@ class Delayed(System):
         return self._links(problem).cautions(problem)
 
     def after_start(self, problem: Problem, state: Variables) -> dict[str, Tensor]:
-        def turning_freely(episode: int, steps: Array) -> tuple[Array, Array]:
-            return cos_sin(state["theta"][episode] + state["omega"][episode] * problem.dt * steps[:, None])
-
-        count, (past, x, y) = len(state["theta"]), self._history(problem).filled(state["theta"], turning_freely)
+        past, x, y = self._history(problem).filled(state["theta"], turn=state["omega"] * problem.dt)
+        count = len(past)
         before = {"past": past, "row": np.arange(count), "step": np.full(count, -1), "next_x": x, "next_y": y}
         return Delayed.after_step(self, problem, {**state, **before})
 
