@@ -132,7 +132,8 @@ def main(config: Config) -> None:
                     index, trace.theta[shown - 1], trace.u[shown - 1], curves[index][:shown], drawn[index][:shown]
                 )
             if config.out:
-                images.append(Image.fromarray(scene.pixels()).quantize(64))
+                image = Image.fromarray(scene.pixels())
+                images.append(image if still else image.quantize(64))
             else:
                 scene.present(_FRAME_SECONDS)
             update(done)
