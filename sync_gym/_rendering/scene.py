@@ -178,8 +178,9 @@ class Scene:
             self._stays[index].set_data(*curve[(curve[:, 0] >= t - share * dwell) & (share > 0), :2].T)
         if self._strips and curve.shape[1] > 2:
             self._show_signal(self._strips[index], curve)
-        status = f"{outcome(self.problem)} at t = {t:.3f}" if done else f"t = {t:.2f}   {self._measure} = {r:.2f}"
-        status += f"   dwell {share:.0%}" * bool(dwell and not done)
+        has_room = self._measure == "r" or not dwell
+        progress = f"   {self._measure} = {r:z.2f}" * has_room + f"   dwell {share:z.0%}" * bool(dwell)
+        status = f"{outcome(self.problem)} at t = {t:.3f}" if done else f"t = {t:.2f}{progress}"
         axes.set_title(f"{self.names[index][:28]}\n{status}", fontsize=10, fontweight="bold" if done else "normal")
 
     def _draw_own(self, index: int, t: Array, run: Sequence[Variables]) -> Any:
