@@ -55,7 +55,8 @@ def mark_absent(rows: list[Row], delimiter: str) -> list[Row]:
     for at, (line, cells) in enumerate(rows):
         if not any(map(is_word, cells[1:])) and (len(cells) > 1 or at > len(rows) - width) and (at or not has_corner):
             padded = cells + [""] * (width - len(cells)) * (delimiter != " ")
-            marked[at] = Row(line, [f"{_ABSENT:g}" if is_missing(cell) else cell for cell in padded])
+            label, values = padded[:has_corner], padded[has_corner:]
+            marked[at] = Row(line, label + [f"{_ABSENT:g}" if is_missing(cell) else cell for cell in values])
     return marked
 
 

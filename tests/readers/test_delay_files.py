@@ -47,6 +47,7 @@ def graph(edges):
         ("a.csv", lambda path: EDGES.to_csv(path, index=False), {"edges": "directed"}),
         ("a.csv", lambda path: EDGES.rename(columns={"delay": "ms"}).to_csv(path), {"edges": "directed", "name": "ms"}),
         ("a.graphml", lambda path: nx.write_graphml(graph(EDGES), path), {}),
+        ("blank.csv", lambda path: pd.DataFrame(DELAYS, [""] * 4, list("abcd")).to_csv(path), {}),
         ("a.mat", lambda path: savemat(path, {"C": WEIGHTS, "D": GAPPED}), {"name": "D"}),
     ],
 )
