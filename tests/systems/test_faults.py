@@ -183,7 +183,7 @@ def test_what_has_no_effect_gets_a_warning(members, fields, cause):
     [
         (lambda r: 0.95 - r, "goal holds at each of a few trial starts"),
         (lambda r: np.maximum(r - 0.999, -0.001), "greedy may give no push"),
-        (lambda r: 1e-9 * (r - 0.95), "greedy may give no push"),
+        (lambda r: 2e-8 * (r - 0.95), "greedy may give no push"),
     ],
 )
 def test_a_margin_that_would_mislead_gets_a_warning(margin, cause):
