@@ -128,5 +128,3 @@ def fill_rings(past: Array, cos: Array, sin: Array, cos_turn: Array, sin_turn: A
                 ring[2 * slot] += x
                 ring[2 * slot + 1] += y
                 x, y = x * along + y * across, y * along - x * across
-            for place in range(2 * BLOCK):
-                ring[2 * length + place] = ring[place]

@@ -47,7 +47,7 @@ class History:
         """As `advanced` leaves it after step -1, for phases that came to `theta` by a `turn` in each step."""
         count, length = len(theta), self._length
         past = np.zeros((count, *self._shape))
-        fill_rings(past, *cos_sin(theta - turn), *cos_sin(turn))
+        fill_rings(past, *cos_sin(theta - turn), *cos_sin(np.broadcast_to(turn, theta.shape)))
         return self._compiled(past, np.arange(count), np.full(count, -1), *np.moveaxis(past[:, :, length - 1], 2, 0))
 
     def advanced(self, past: Tensor, row: Tensor, step: Tensor, cos: Tensor, sin: Tensor) -> tuple[Tensor, ...]:
