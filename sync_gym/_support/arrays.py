@@ -34,7 +34,7 @@ def cos_sin(angles: Any) -> tuple[Any, Any]:
     if angles.dtype == np.float64:
         from sync_gym._support.jax_trigonometry import series_cos_sin
 
-        return series_cos_sin(angles)  # type: ignore[no-any-return]
+        return series_cos_sin(angles)
     turn = xp.exp(1j * angles)  # XLA computes a sine again for each use of it, but not an exponential
     return turn.real, turn.imag
 
