@@ -95,12 +95,10 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
         if self.render_mode == "human":
             self.render()
         info = {"r": float(self.simulation.episodes.r[0]), "t": 0.0, "power": 0.0}
-        return observations[0], self._completed(info)
+        return observations[0], info | self._further_info()
 
-    def _completed(self, info: dict[str, Any]) -> dict[str, Any]:
-        for name in self.simulation._further_info:
-            info[name] = float(getattr(self.simulation.episodes, name)[0])
-        return info
+    def _further_info(self) -> dict[str, float]:
+        return {name: float(value[0]) for name, value in self.simulation.further_info().items()}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         problem, episodes = self.problem, self.simulation.episodes
@@ -108,7 +106,7 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
         observations = self.simulation.step(action, self.simulation.action_shape)
         steps, r, power, terminated = episodes.summary()
         truncated = not terminated and steps >= problem.max_steps
-        info = self._completed({"r": r, "t": steps * problem.dt, "power": power})
+        info = {"r": r, "t": steps * problem.dt, "power": power} | self._further_info()
         if terminated or truncated:
             info["is_success"] = terminated
         if terminated:
