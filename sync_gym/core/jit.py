@@ -107,7 +107,7 @@ def reducing_kernel(function: Function) -> Any:
 
 def reducing_inline(function: Function) -> Any:
     """A helper of a `reducing_kernel`."""
-    options = {"fastmath": {"reassoc", "contract"}, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = {"fastmath": {"reassoc", "contract"}, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return numba.njit(forceinline=True, **options, **_OPTIONS)(function)
 
 
