@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Collection
 from copy import deepcopy
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -213,6 +213,10 @@ class Problem:
         if round(ratio) < 1 or not math.isclose(ratio, round(ratio), rel_tol=1e-7):
             raise ValueError(f"control_dt = {control_dt} must be a multiple of dt = {self.dt}")
         return round(ratio)
+
+    @cached_property
+    def _without_noise(self) -> "Problem":
+        return replace(self, noise=0.0) if self.noise else self
 
     @cached_property
     def _departures(self) -> dict[str, str]:

@@ -112,6 +112,11 @@ class State:
         """For an agent that is written in NumPy or Numba, and takes only the Kuramoto model."""
         return self
 
+    def _as_start(self) -> "State":
+        """The same state at time 0 of the problem without its noise, for an agent to plan from."""
+        scalars = np.stack([self.r, self.psi, 0 * self.t, self._key, self._held])
+        return State(self.problem._without_noise, self.phi, scalars, self.episode, self._omega, self._rows)
+
     def _asking(self) -> AbstractContextManager[object]:
         """Around the call of an agent that is given this state."""
         return nullcontext()

@@ -96,6 +96,10 @@ class ArrayState(State):
         now = mapped(lambda array, own: library.put(array, rows, own), copied._now, self._now)
         return self._with(now._replace(steps=0 * now.steps + self._now.steps[0]), (copied.episode, copied._key))
 
+    def _as_start(self) -> "ArrayState":
+        equations, now = Equations(self.problem._without_noise, self._library), self._now
+        return ArrayState(equations, now._replace(steps=0 * now.steps), 0, (self.episode, self._key))
+
     def _asking(self) -> AbstractContextManager[object]:
         return self._library.asking()
 

@@ -50,9 +50,10 @@ class StoredEpisodes:
 
     @classmethod
     def holding(cls, equations: Equations, now: Carry, keys: Array) -> Self:
-        """Episodes to read, or to try a control on. They are not to be advanced."""
+        """Episodes to read, or to try a control on. Only a copy, from `take`, may be advanced."""
         episodes = cls(equations.problem, 0, equations.library)
         episodes._carry, episodes.keys, episodes._seeds = now, keys, np.full(len(keys), None, object)
+        episodes._noise_keys = np.zeros(len(keys))
         return episodes
 
     def __getstate__(self) -> dict[str, Any]:
@@ -154,7 +155,8 @@ class StoredEpisodes:
             observations[rows] = self.observations(rows)
 
     def assign(self, rows: Array, source: "StoredEpisodes", source_rows: Array) -> None:
-        self._put(rows, taken(self.engine, source._carry, source_rows), source._histories(source_rows))
+        part = taken(self.engine, source._carry, source_rows)
+        self._put(rows, part, source._histories(self.engine.host(part.row)))
         for name in ("keys", "_noise_keys", "_seeds"):
             getattr(self, name)[rows] = getattr(source, name)[source_rows]
 
