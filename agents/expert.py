@@ -1,15 +1,16 @@
 """The per-start trajectory optimizer."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from sync_gym._support.checks import Array, whole
+from sync_gym._support.checks import Array, floats, whole
+from sync_gym.agents.planning._episode import SLACK, Plan, blurred, first_rows, later_rows
+from sync_gym.agents.planning._systems import require_gradients, system_planners
 from sync_gym.agents.planning.general_planner import Planner, recorded
-from sync_gym.agents.planning.planner import optimize
 from sync_gym.agents.planning.task import substeps_of, task_of, with_frequencies
 from sync_gym.agents.registry import make_agent
 from sync_gym.core.threads import get_num_threads, map_on_threads
@@ -17,90 +18,153 @@ from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
 
 MAX_PLAN = 2_000_000
-"""Limit on N * t_max / control_dt, and for fast dynamics on N times the planner's steps."""
-_ACCEPTED = "omega", "coupling", "normalization", "phase_lag", "inputs", "response", "goal"
+"""Limit on N * t_max / control_dt, and for a system or fast dynamics on N times the planner's steps."""
+_ACCEPTED = "omega", "coupling", "normalization", "phase_lag", "inputs", "response", "goal", "noise", "dwell", "system"
+_LAWS = "champion", "generalist", "diffused", "lead", "rainbow", "lqr", "droop", "echo", "greedy"
+_INTERVAL, _FEWEST_INTERVALS = 0.05, 600
+
+
+def _suits(law: str, problem: Problem) -> bool:
+    """Without a network `diffused` is `lead`, and `champion` knows only identical oscillators."""
+    return {"diffused": problem.coupling is not None, "champion": _only_noisy(problem)}.get(law, True)
+
+
+def _only_noisy(problem: Problem) -> bool:
+    return problem.departures() == ["noise"]
+
+
+def _lifetime(problem: Problem) -> int:
+    """Intervals between plans under noise. Those through a dwell or a system are costly."""
+    return 5 if problem.dwell or problem.system is not None else 1
+
+
+def _planners(start: State, control_dt: float, is_noisy: bool) -> Callable[[int, int], Planner]:
+    """A function from a row of `start`, and the most intervals, to a planner."""
+    task = task_of(start.problem, control_dt)
+    if start.problem.system is not None:
+        return system_planners(start, task)
+    if is_noisy:  # the next plan mends the error of longer steps
+        substeps = math.ceil(task.substeps / 2)
+        task = task._replace(dt=control_dt / substeps, substeps=substeps)
+    theta, omega = start.theta, start.omega
+    return lambda row, intervals: Planner(with_frequencies(task, omega[row]), theta[row], intervals)
 
 
 @dataclass
 class Expert:
-    """An open-loop planner: it optimizes each start's whole control in `reset`, and `act` only replays it.
+    """A planner: it optimizes each start's whole control in `reset`, and `act` replays it.
 
     Its time is a measured crossing like any other, and so an upper bound on the minimum time.
-    It takes the Kuramoto model without noise and without a dwell.
+    Under noise it is feedback: it plans as if there were none, and plans again from the state as the episode goes.
+    For a `system` it needs JAX, which gives it the gradients.
     """
 
     starts: int = 12
     """First guesses, which differ in the phase they gather around. Off the paper's task, it takes half as many."""
     iterations: int = 160
-    control_dt: float = 0.05
-    laws: tuple[str, ...] = ("generalist", "diffused", "lead", "greedy")
-    """Off the paper's task, the controls of those among these laws that apply are first guesses too."""
+    control_dt: float | None = None
+    """Left out, the whole number of steps nearest to 0.05, or for a system to t_max / 600 if that is less."""
+    laws: tuple[str, ...] = _LAWS
+    """Off the paper's task, the controls of those among these agents that apply are first guesses too."""
 
     open_loop = True
     episodes_per_batch = 64
     saturate = True
+    _takes_any_shape = True  # JAX compiles for one episode at a time here
 
     def __post_init__(self) -> None:
         whole("starts", self.starts, 1, 256)
         whole("iterations", self.iterations, 0, 100_000)
-        self._plans: dict[int, Array] = {}
+        if isinstance(self.laws, str):
+            self.laws = (self.laws,)
+        self._chosen_dt = None
+        if self.control_dt is None:
+            self.control_dt = self._chosen_dt = _INTERVAL
+        self._plans: dict[int, Plan] = {}
+
+    @property
+    def _interval(self) -> float:
+        return self.control_dt or _INTERVAL
 
     def prepare(self, problem: Problem) -> None:
-        problem.require_only("the expert, which plans one noiseless path to a crossing,", _ACCEPTED)
-        problem.steps_in(self.control_dt)
-        if problem.N * problem.t_max / self.control_dt * substeps_of(problem, self.control_dt) > MAX_PLAN:
-            raise UnsupportedProblem(f"the expert's limit on N * t_max / control_dt is {MAX_PLAN:,}")
-        self.saturate = problem.actuation.is_plain
+        problem.require_only("the expert", _ACCEPTED)
+        if self.control_dt in (None, self._chosen_dt):
+            wanted = _INTERVAL if problem.system is None else min(_INTERVAL, problem.t_max / _FEWEST_INTERVALS)
+            self.control_dt = self._chosen_dt = round(max(1, round(wanted / problem.dt)) * problem.dt, 14)
+        hold = problem.steps_in(self._interval)
+        substeps = substeps_of(problem, self._interval)
+        if problem.N * problem.t_max / self._interval * substeps > MAX_PLAN:
+            raise UnsupportedProblem(f"the expert's limit on N * t_max / control_dt is {MAX_PLAN // substeps:,} here")
+        if problem.system is not None:
+            require_gradients(problem, hold)
+        self.saturate, self.open_loop = problem.actuation.is_plain, not problem.noise
 
     def plan(self, phi: Array, problem: Problem) -> list[Array]:
-        """For each row of phases, commands of shape (intervals, m), divided by sqrt(P)."""
-        return self._plan(phi, problem, lambda: State.from_phases(phi, problem))
-
-    def _plan(self, phi: Array, problem: Problem, state: Callable[[], State]) -> list[Array]:
-        """The paper's task has a faster planner of its own, which needs only the phases."""
+        """For each row of phases, commands of shape (intervals, m), divided by sqrt(P). Any noise is left out."""
         self.prepare(problem)
-        if problem.departures() or substeps_of(problem, self.control_dt) > 1:
-            return self._plan_any(state())
-        return map_on_threads(
-            lambda row: optimize(row, problem, self.control_dt, self.starts, self.iterations), list(phi)
-        )
+        return [plan.commands for plan in self._planned(State.from_phases(phi, problem._without_noise))]
 
-    def _guesses(self, state: State, hold: int, intervals: int) -> list[list[Array]]:
-        """The commands of each law that takes the problem, for each episode."""
-        guesses = []
+    def _intervals_behind(self, state: State) -> Array:
+        return np.floor(state._time / self._interval + 1e-6).astype(int)
+
+    def _guesses(self, problem: Problem, start: State, intervals: int) -> Iterator[list[Array]]:
+        """For each law that takes the problem, or else for greedy, its commands in each episode."""
+        hold, found = problem.steps_in(self._interval), False
         for name in self.laws:
-            if name != "diffused" or state.problem.coupling:  # without a network it is `lead`
+            if _suits(name, problem):
                 with suppress(UnsupportedProblem):
-                    guesses.append(recorded(make_agent(name), state, hold, intervals))
-        return guesses or [recorded(make_agent("greedy"), state, hold, intervals)]
+                    yield recorded(make_agent(name), start, hold, intervals)
+                    found = True
+        if not found:
+            yield recorded(make_agent("greedy"), start, hold, intervals)
 
-    def _plan_any(self, state: State) -> list[Array]:
-        problem, count = state.problem, len(state.r)
+    def _planned(self, state: State, earlier: Sequence[Plan] = ()) -> list[Plan]:
+        """A plan from now on for each episode, which continues the `earlier` one if there is any."""
+        problem, count = state.problem, len(state.episode)
+        now, intervals = self._intervals_behind(state), math.ceil(problem.t_max / self._interval)
         if problem.P == 0:
-            return [np.zeros((1, problem.actuation.size))] * count
-        intervals, hold = math.ceil(problem.t_max / self.control_dt), problem.steps_in(self.control_dt)
-        chunk = max(get_num_threads(), 2 * MAX_PLAN // (intervals * problem.N))
+            return [Plan(first, *np.zeros((2, 1, problem.actuation.size))) for first in now]
+        chunk = max(get_num_threads(), 2 * MAX_PLAN // (intervals * max(problem.N, problem.actuation.size)))
         if count > chunk:
-            return [plan for at in range(0, count, chunk) for plan in self._plan_any(state.take(slice(at, at + chunk)))]
-        guesses = self._guesses(state, hold, intervals)
-        task, theta, omega = task_of(problem, self.control_dt), state.theta, state.omega
+            parts = (slice(at, at + chunk) for at in range(0, count, chunk))
+            return [plan for part in parts for plan in self._planned(state.take(part), earlier[part])]
+        start = (state._on_core() if problem.system is None else state)._as_start()
+        planner_of, done = _planners(start, self._interval, problem.noise > 0), floats("", start.dwell_done)
+        guesses, starts = [], self.starts
+        if not earlier and problem.departures():
+            guesses, starts = list(self._guesses(problem, start, intervals)), self.starts // 2
+        elif earlier and _lifetime(problem) == 1:
+            guesses = [next(self._guesses(problem, start, max(len(plan.rows) for plan in earlier) + SLACK))]
+        theta = start.theta if _only_noisy(problem) else None
 
-        def work(row: int) -> Array:
-            planner = Planner(with_frequencies(task, omega[row]), theta[row], intervals)
-            return planner.commands(planner.optimize([one[row] for one in guesses], self.starts // 2, self.iterations))
+        def work(row: int) -> Plan:
+            planner, own = planner_of(row, max(intervals - now[row], 1)), [one[row] for one in guesses]
+            if earlier:
+                rest = earlier[row].rest(now[row], planner.intervals)
+                rows = later_rows(planner, problem, done[row], rest, own, self.iterations)
+            else:
+                rows = first_rows(planner, problem, done[row], own, starts, self.iterations)
+            commands = planner.commands(rows)
+            if theta is not None:
+                commands[0] = blurred(commands[0], theta[row], problem.noise, len(rows) * self._interval)
+            return Plan(now[row], rows, commands)
 
         return map_on_threads(work, range(count))
 
     def reset(self, state: State) -> None:
-        state = state._on_core()
+        self.prepare(state.problem)
         episodes = state.episode.tolist()
         # Ids only rise through an evaluation's batches, and repeat in a vector environment.
         if episodes[0] > max(self._plans, default=-1):
             self._plans = {}
-        self._plans.update(zip(episodes, self._plan(state.phi, state.problem, lambda: state), strict=True))
+        self._plans.update(zip(episodes, self._planned(state), strict=True))
 
     def act(self, state: State) -> Array:
-        intervals = np.floor(state._time / self.control_dt + 1e-6).astype(int)
-        plans = (self._plans[episode] for episode in state.episode.tolist())
-        answers = np.array([plan[min(k, len(plan) - 1)] for plan, k in zip(plans, intervals, strict=True)])
-        return answers if self.saturate else state.problem.actuation.amplitude * answers
+        problem, episodes, now = state.problem, state.episode, self._intervals_behind(state)
+        if problem.noise:
+            ages = now - [self._plans[episode].first for episode in episodes]
+            if len(due := np.flatnonzero(ages >= _lifetime(problem))):
+                plans = self._planned(state.take(due), [self._plans[episode] for episode in episodes[due]])
+                self._plans.update(zip(episodes[due].tolist(), plans, strict=True))
+        answers = np.array([self._plans[episode].command(k) for episode, k in zip(episodes, now, strict=True)])
+        return answers if self.saturate else problem.actuation.amplitude * answers

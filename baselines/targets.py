@@ -20,8 +20,8 @@ def oracle_targets(N: int, count: int, generator: np.random.Generator) -> tuple[
 def expert_targets(problem: Problem, theta0: Array) -> tuple[Array, Array]:
     """Phases along the expert's trajectories from `theta0`, each from the middle of a hold, and its controls."""
     expert, episodes = Expert(), Episodes.from_phases(theta0, problem)
-    state, hold = State._of(episodes), problem.steps_in(expert.control_dt)
-    expert.reset(state)
+    expert.reset(State._of(episodes))
+    hold = problem.steps_in(expert._interval)
     phases, controls = [], []
     while episodes.running.any():
         control = Control(direction=expert.act(State._of(episodes)))

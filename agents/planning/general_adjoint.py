@@ -1,4 +1,4 @@
-"""What `adjoint` does for identical oscillators, for any noiseless `Task`.
+"""Exact gradients for the noiseless Kuramoto model, by the discrete adjoint of RK4.
 
 The *tape* has shape (steps + 1, 4, 4, N). At each RK stage it holds z = (x, y) and the pull p on each oscillator, so
 
@@ -10,11 +10,38 @@ import math
 import numpy as np
 
 from sync_gym._support.checks import Array
-from sync_gym.agents.planning.adjoint import _REACH, _WEIGHT, _add_r_gradient, centroid, saturate
+from sync_gym.agents.planning._cost import command_of, cost_of, pull_to_row
 from sync_gym.agents.planning.task import Edges, Task
 from sync_gym.core.jit import reducing_inline, reducing_kernel
 
-_SPARE_MARGIN, _SOFTNESS = 0.04, 0.03  # of r, where it must be sustained
+_REACH = (0.5, 0.5, 1.0, 0.0)
+_WEIGHT = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
+
+
+@reducing_kernel
+def centroid(z: Array) -> tuple[float, float]:
+    sum_x = sum_y = 0.0
+    for i in range(z.shape[1]):
+        sum_x += z[0, i]
+        sum_y += z[1, i]
+    return sum_x / z.shape[1], sum_y / z.shape[1]
+
+
+@reducing_kernel
+def _add_r_gradient(z: Array, factor: float, costate: Array) -> None:
+    X, Y = centroid(z)
+    scale = factor / (z.shape[1] * math.hypot(X, Y) + 1e-300)
+    for i in range(z.shape[1]):
+        costate[0, i] += scale * X
+        costate[1, i] += scale * Y
+
+
+@reducing_kernel
+def _widened(tape: Array) -> Array:
+    """A copy of one of `adjoint`'s tapes, with room for the pulls."""
+    wide = np.empty((len(tape), 4, 4, tape.shape[3]))
+    wide[:, :, :2] = tape
+    return wide
 
 
 @reducing_inline
@@ -39,12 +66,7 @@ def _spread(source: Array, edges: Edges, K: float, cos: float, sin: float, out: 
 @reducing_inline
 def push_of(row: Array, task: Task, v: Array, push: Array) -> float:
     """Write a row's command and B v, and return the factor that scaled the row."""
-    if task.is_plain:
-        gain = saturate(row, task.amplitude, v)
-    else:
-        gain = task.amplitude / math.sqrt((row * row).sum() + 1e-300)
-        for k in range(len(v)):
-            v[k] = gain * row[k]
+    gain = float(command_of(row, task, v))
     push[:] = 0.0
     for k in range(len(task.columns)):
         for i in range(len(push)):
@@ -122,40 +144,33 @@ def _step_back(stages: Array, push: Array, task: Task, costate: Array, by_push: 
 
 
 @reducing_kernel
-def cost_and_gradient(plan: Array, tape: Array, task: Task, gradient: Array, leverage: Array) -> float:
-    """The crossing time from `tape[0, 0]`, with r linear within a step.
-
-    A plan that ends first costs its length plus `miss_weight` times its shortfall, so it too has a gradient.
-    `leverage` is, for each row, the cost that its control saves for each unit of time.
-    """
-    n, dt = tape.shape[3], task.dt
-    v, by_v, push, by_push = np.empty(task.width), np.empty(task.width), np.empty(n), np.empty(n)
-    costate, work = np.zeros((2, n)), np.empty((5, 2, n))
-    by_margin = np.zeros(len(plan) * task.substeps + 1)
-    before = after = margin_at(tape, 0, task)
-    steps, cost = 0, 0.0
-    while (after < 0 or task.sustains) and steps < len(plan) * task.substeps:
+def _margins(plan: Array, tape: Array, task: Task) -> Array:
+    """Fill the tape from `tape[0, 0]`, up to the crossing unless the task sustains, and return the margins."""
+    n, most = tape.shape[3], min(len(plan) * task.substeps, len(tape) - 1)
+    v, push, rate, margins, steps = np.empty(task.width), np.empty(n), np.empty(n), np.empty(most + 1), 0
+    margins[0] = margin_at(tape, 0, task)
+    while (margins[steps] < 0 or task.sustains) and steps < most:
         if steps % task.substeps == 0:
             push_of(plan[steps // task.substeps], task, v, push)
-        take_step(tape, steps, push, task, by_push)
+        take_step(tape, steps, push, task, rate)
         steps += 1
-        before, after = after, margin_at(tape, steps, task)
-        if task.sustains:
-            short = _SPARE_MARGIN - after
-            softened = math.hypot(short, _SOFTNESS)
-            cost += dt * (softened + short)
-            by_margin[steps] = -dt * (short / softened + 1)
-    gradient[:], leverage[:] = 0.0, 0.0
-    if steps == 0 or not abs(after) < 2:
-        return 0.0 if steps == 0 and after >= 0 else math.inf
-    if after >= 0 and not task.sustains:
-        fraction = -before / (after - before)
-        cost = dt * (steps - 1 + fraction)
-        by_margin[steps] = -dt * fraction / (after - before)
-        by_margin[steps - 1] = -dt * (1 - fraction) / (after - before)
-    elif not task.sustains:
-        cost, by_margin[steps] = dt * steps - task.miss_weight * after, -task.miss_weight
+        margins[steps] = margin_at(tape, steps, task)
+    return margins[: steps + 1]
 
+
+@reducing_kernel
+def cost_and_gradient(plan: Array, tape: Array, task: Task, gradient: Array, leverage: Array) -> float:
+    """The plan's cost from `tape[0, 0]`: its crossing time, or if the task sustains, how far r stays short.
+
+    `leverage` is, for each row, the cost that its control saves for each unit of time.
+    """
+    n, margins = tape.shape[3], _margins(plan, tape, task)
+    v, by_v, push, by_push = np.empty(task.width), np.empty(task.width), np.empty(n), np.empty(n)
+    costate, work, by_margin, steps = np.zeros((2, n)), np.empty((5, 2, n)), np.empty(len(margins)), len(margins) - 1
+    cost = float(cost_of(margins, task, by_margin))
+    gradient[:], leverage[:] = 0.0, 0.0
+    if not (abs(margins[steps]) < 2 and cost < math.inf):
+        return math.inf
     for row in range((steps - 1) // task.substeps, -1, -1):
         gain = push_of(plan[row], task, v, push)
         by_push[:] = 0.0
@@ -164,8 +179,5 @@ def cost_and_gradient(plan: Array, tape: Array, task: Task, gradient: Array, lev
                 _add_r_gradient(tape[step + 1, 0], task.sign * by_margin[step + 1], costate)
             _step_back(tape[step], push, task, costate, by_push, work)
         gathered(by_push, task, by_v)
-        mean, along = by_v.mean() if task.is_plain else 0.0, (by_v * v).sum()
-        for k in range(len(v)):
-            gradient[row, k] = gain * (by_v[k] - mean - along * v[k] / task.amplitude**2)
-        leverage[row] = -along / (dt * task.substeps)
+        leverage[row] = -pull_to_row(by_v, v, gain, task, gradient[row]) / (task.dt * task.substeps)
     return cost

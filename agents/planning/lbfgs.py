@@ -1,24 +1,19 @@
 """L-BFGS with backtracking. SciPy's holds the GIL, and costs more for each iteration than the adjoint does."""
 
 import math
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
+from numba.extending import overload
 
 from sync_gym._support.checks import Array
-from sync_gym.agents.planning.adjoint import crossing_and_gradient
-from sync_gym.agents.planning.general_adjoint import cost_and_gradient
+from sync_gym.agents.planning._cost import dot
+from sync_gym.agents.planning.general_adjoint import _widened, cost_and_gradient
 from sync_gym.agents.planning.task import Task
 from sync_gym.core.jit import reducing_kernel
 
 _MEMORY = 6
-
-
-@reducing_kernel
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
 
 
 @reducing_kernel
@@ -33,16 +28,32 @@ def _add(out: Array, factor: float, b: Array) -> None:
         out[i] += factor * b[i]
 
 
-@reducing_kernel
-def _cost(plan: Array, tape: Array, task: Task, gradient: Array) -> float:
-    if task.is_identical:
-        return float(crossing_and_gradient(plan, tape, task.K, task.amplitude, task.r_target, task.dt, gradient))
-    return float(cost_and_gradient(plan, tape, task, gradient, np.empty(len(plan))))
+class _Source(Protocol):
+    """Gradients that come from Python, and not from the adjoint."""
+
+    def margins(self, plan: Array, task: Task) -> Array: ...
+    def cost_and_gradient(self, plan: Array, task: Task, gradient: Array) -> float: ...
+
+
+def _cost(plan: Array, source: _Source, task: Task, gradient: Array) -> float:
+    return source.cost_and_gradient(plan, task, gradient)
+
+
+@overload(_cost, strict=False)
+def _compiled_cost(plan: object, source: object, task: object, gradient: object) -> Callable[..., float]:
+    def by_adjoint(plan: Array, source: Array, task: Task, gradient: Array) -> float:
+        tape = source if source.shape[2] == 4 else _widened(source)
+        return float(cost_and_gradient(plan, tape, task, gradient, np.empty(len(plan))))
+
+    return by_adjoint
 
 
 @reducing_kernel
-def improve(plan: Array, tape: Array, task: Task, iterations: int) -> float:
-    """Lower the plan's cost in place, and return it."""
+def improve(plan: Array, tape: _Source, task: Task, iterations: int) -> float:
+    """Lower the plan's cost in place, and return it.
+
+    Compiled, it takes the adjoint's tape. As plain Python, `improve.py_func`, it takes any other source of gradients.
+    """
     shape, x = plan.shape, plan.reshape(-1)
     gradient, trial, trial_gradient, way = (
         np.zeros(x.size),
@@ -53,22 +64,21 @@ def improve(plan: Array, tape: Array, task: Task, iterations: int) -> float:
     moves, changes = np.empty((_MEMORY, x.size)), np.empty((_MEMORY, x.size))
     curvature, shares = np.empty(_MEMORY), np.empty(_MEMORY)
     time = _cost(plan, tape, task, gradient.reshape(shape))
-    pairs, scale = 0, 0.3 / task.dt
-    if not task.is_identical:  # a first step that turns each row by about a tenth
-        scale = 0.1 * math.sqrt(len(plan) / (_dot(gradient, gradient) + 1e-300))
+    pairs = 0
+    scale = 0.1 * math.sqrt(len(plan) / (dot(gradient, gradient) + 1e-300))  # turns each row by about a tenth
     for _ in range(iterations if time < math.inf else 0):
         way[:] = 0.0
         _add(way, -1.0, gradient)
         for pair in range(pairs - 1, max(pairs - _MEMORY, 0) - 1, -1):
             m = pair % _MEMORY
-            shares[m] = _dot(moves[m], way) / curvature[m]
+            shares[m] = dot(moves[m], way) / curvature[m]
             _add(way, -shares[m], changes[m])
         way *= scale
         for pair in range(max(pairs - _MEMORY, 0), pairs):
             m = pair % _MEMORY
-            _add(way, shares[m] - _dot(changes[m], way) / curvature[m], moves[m])
-        slope, length, found = _dot(way, gradient), 1.0, math.inf
-        while slope * length < (-1e-8 if task.is_identical else -1e-6 * time):
+            _add(way, shares[m] - dot(changes[m], way) / curvature[m], moves[m])
+        slope, length, found = dot(way, gradient), 1.0, math.inf
+        while slope * length < -1e-6 * time:
             _combine(trial, x, length, way)
             found = _cost(trial.reshape(shape), tape, task, trial_gradient.reshape(shape))
             if found <= time + 1e-4 * length * slope:
@@ -77,12 +87,12 @@ def improve(plan: Array, tape: Array, task: Task, iterations: int) -> float:
         if not found < time:
             break
         _combine(way, trial_gradient, -1.0, gradient)
-        bend = _dot(way, trial) - _dot(way, x)
+        bend = dot(way, trial) - dot(way, x)
         if bend > 1e-14:
             m = pairs % _MEMORY
             _combine(moves[m], trial, -1.0, x)
             _combine(changes[m], trial_gradient, -1.0, gradient)
-            curvature[m], scale, pairs = bend, bend / _dot(way, way), pairs + 1
+            curvature[m], scale, pairs = bend, bend / dot(way, way), pairs + 1
         _combine(x, trial, 0.0, trial)
         gradient, trial_gradient, time = trial_gradient, gradient, found
     return time

@@ -12,6 +12,7 @@ from sync_gym.problem import Problem
 
 _MISS_WEIGHT = 30.0
 _MAX_TURN = 0.5
+_HORIZON = 30.0
 
 
 class Edges(NamedTuple):
@@ -52,12 +53,20 @@ class Task(NamedTuple):
     miss_weight: float
     """The time that a plan is charged for each unit of r by which it ends short."""
     sustains: bool
-    """The cost is how far r stays short of the target over the whole plan, and not a crossing time."""
+    """The cost is how far the margin stays short over a window, and not a crossing time."""
     is_identical: bool
+    """No longer read."""
+    first: float = 0.0
+    """The step at which that window opens. It closes with the plan."""
+    spare: float = 0.04
+    """The margin that it asks for, and how gradually the cost sets in."""
+    softness: float = 0.03
 
 
 def substeps_of(problem: Problem, control_dt: float) -> int:
-    """RK4 steps in an interval, so that no phase turns far in one."""
+    """RK4 steps in an interval, so that no phase turns far in one. A system keeps its own step."""
+    if problem.system is not None:
+        return problem.steps_in(control_dt)
     pull = problem.edge_gain * (problem.coupling.max_strength / 2 if problem.coupling else problem.N)
     omega = np.zeros(1) if problem.omega is None else problem.omega
     spread = 3 * problem.omega_std + np.abs(omega - omega.mean()).max()
@@ -75,6 +84,8 @@ def _edges(problem: Problem, reverse: bool) -> Edges:
 def task_of(problem: Problem, control_dt: float) -> Task:
     """The task with no frequencies; `with_frequencies` gives it an episode's."""
     driven, substeps, rate = problem.actuation, substeps_of(problem, control_dt), scales_of(problem).rate
+    if problem.system is not None:  # its horizon is all that is known of its unit of time
+        rate = _HORIZON / problem.t_max
     return Task(
         omega=np.zeros(problem.N),
         K=problem.mean_field_gain,

@@ -219,7 +219,7 @@ class Runner:
             except Exception as error:
                 row = _culprit(method, state) - self.episodes.first
                 raise self._error(row, f"it raised {describe_exception(error)}") from error
-        self._shapes.are_fixed |= self._shapes.traces() > traces
+        self._shapes.are_fixed |= self._shapes.traces() > traces and not getattr(self.agent, "_takes_any_shape", False)
         return answer
 
     def _error(self, row: int, cause: str) -> AgentError:

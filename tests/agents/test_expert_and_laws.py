@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import geometric, order, random_problem, relative, saturated, start
 
-from sync_gym import Problem, State, UnsupportedProblem, evaluate, functional, get_track
+from sync_gym import Problem, State, evaluate, functional
 from sync_gym.agents import make_agent
 from sync_gym.agents.planning.general_adjoint import cost_and_gradient
 from sync_gym.agents.planning.general_planner import Planner
@@ -61,16 +61,13 @@ def test_the_adjoint_follows_the_dynamics_and_has_their_gradient(seed):
 )
 def test_the_expert_beats_the_laws(fields):
     problem = Problem(**{"N": 12} | fields)
-    expert = evaluate(make_agent("expert", control_dt=0.05 if problem.K == 1 else 0.004), problem, range(4))
+    interval = 0.05 if problem.K == 1 else 0.004
+    expert = evaluate(make_agent("expert", control_dt=interval), problem, range(4))
+    alone = evaluate(make_agent("expert", starts=1, control_dt=interval, laws=("greedy",)), problem, range(4))
+    assert alone.mean < 1.05 * expert.mean  # from greedy alone, which is at least 9% slower
     for name in ("greedy", "lead", "diffused")[: 3 if problem.goal == "sync" else 1]:
         law = evaluate(make_agent(name), problem, range(4))
         assert (expert.times <= law.times * 1.002 + 2 * problem.dt).all() and expert.mean < law.mean
-
-
-@pytest.mark.parametrize(("track", "cause"), [("noisy", "noise"), ("locking", "a dwell")])
-def test_the_expert_declines(track, cause):
-    with pytest.raises(UnsupportedProblem, match=cause):
-        evaluate(make_agent("expert"), get_track(track).problem(), [0])
 
 
 def test_lead_and_diffused_are_their_formulas():

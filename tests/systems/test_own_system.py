@@ -156,7 +156,7 @@ class Extended(Problem):
     tomorrow: float = setting(0.0, lambda _, value: value, "", "a field of tomorrow")
 
 
-@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"none", "random", "greedy"}))
+@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"none", "random", "greedy", "expert"}))
 def test_other_shipped_agents_decline_a_system(name):
     for track in ("paper", "desync"):
         with pytest.raises(UnsupportedProblem):

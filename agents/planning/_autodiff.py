@@ -1,0 +1,123 @@
+"""Gradients for any `System`, by JAX's automatic differentiation through the portable engine's own step.
+
+A path is run in chunks of one length, so that two compiled functions serve plans of every length. Only the state
+between chunks is kept, and the way back runs each chunk again.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sync_gym._portable.equations import Equations
+from sync_gym._portable.jax_library import Jax
+from sync_gym._portable.loops import Carry, stepped
+from sync_gym._support.checks import Array
+from sync_gym.agents.planning._cost import command_of, cost_of, pull_to_row
+from sync_gym.agents.planning.task import Task
+from sync_gym.core.jit import reducing_kernel
+from sync_gym.problem import Problem
+from sync_gym.systems._instant import Instant, Tensor, Variables
+from sync_gym.systems._starts import parted
+
+CHUNK_STEPS = 40
+
+
+def _by_kind(state: Variables) -> tuple[Instant, Instant]:
+    """The variables that have a gradient, and the others."""
+    reals = Instant({name: value for name, value in state.items() if value.dtype.kind == "f"})
+    return reals, Instant({name: value for name, value in state.items() if name not in reals})
+
+
+class Chunks:
+    """The two compiled functions of one noiseless problem. A state holds one episode's variables and histories."""
+
+    def __init__(self, problem: Problem, hold: int) -> None:
+        self.equations, self.hold, self.rows = Equations(problem, Jax("cpu")), hold, max(1, CHUNK_STEPS // hold)
+        self.forward, self.backward = jax.jit(self._forward), jax.jit(self._backward)
+
+    def _forward(self, state: Variables, commands: Tensor) -> tuple[Instant, Tensor]:
+        """The state after the commands, and the margin after each step."""
+
+        def step(now: Instant, v: Tensor) -> tuple[Instant, Tensor]:
+            (variables, histories), zero = parted(self.equations.system, now), jnp.zeros(1)
+            carry = Carry(Instant(variables), zero, zero, zero, zero, jnp.zeros(1, int), histories)
+            carry = stepped(self.equations, carry, lambda *_: v[None], None)
+            after = {**carry.variables, **carry.histories}
+            margin = self.equations.margin(carry.variables)[0]
+            return Instant({name: after[name].astype(value.dtype) for name, value in now.items()}), margin
+
+        return jax.lax.scan(step, Instant(state), jnp.repeat(commands, self.hold, axis=0))
+
+    def _backward(
+        self, state: Variables, commands: Tensor, costate: Instant, by_margin: Tensor
+    ) -> tuple[Instant, Tensor]:
+        """The costate before the commands, and the gradient with respect to them."""
+
+        def run(reals: Instant, commands: Tensor) -> tuple[Instant, Tensor]:
+            after, margins = self._forward({**state, **reals}, commands)
+            return _by_kind(after)[0], margins
+
+        return jax.vjp(run, _by_kind(state)[0], commands)[1]((costate, by_margin))
+
+    def trace(self, state: Variables) -> None:
+        """Raise what a system that JAX cannot differentiate would raise, without compiling."""
+        commands = np.zeros((self.rows, self.equations.problem.actuation.size))
+        with self.equations.library.working():
+            jax.eval_shape(
+                self._backward, Instant(state), commands, _by_kind(state)[0], np.zeros(self.rows * self.hold)
+            )
+
+
+@reducing_kernel
+def _write_commands(plan: Array, task: Task, commands: Array, gains: Array) -> None:
+    for row in range(len(plan)):
+        gains[row] = command_of(plan[row], task, commands[row])
+
+
+@reducing_kernel
+def _pull_to_rows(by_v: Array, commands: Array, gains: Array, task: Task, gradient: Array) -> None:
+    for row in range(len(gradient)):
+        pull_to_row(by_v[row], commands[row], gains[row], task, gradient[row])
+
+
+class Paths:
+    """Paths from the state `start`, whose margin is `margin`. Margins count in `unit`s, so that they compare with r."""
+
+    def __init__(self, chunks: Chunks, start: Variables, margin: float, unit: float) -> None:
+        self.chunks, self.margin, self.unit = chunks, margin, unit
+        self.start = chunks.equations.library.instant(start)
+
+    def _run(self, plan: Array, task: Task) -> tuple[Array, Array, list[Instant], Array]:
+        """The commands in whole chunks, their gains, the state before each chunk, and the margins."""
+        chunks, states, parts = self.chunks, [self.start], [np.array([self.margin])]
+        commands, gains = np.zeros((-(-len(plan) // chunks.rows), chunks.rows, task.width)), np.empty(len(plan))
+        _write_commands(plan, task, commands.reshape(-1, task.width), gains)
+        with chunks.equations.library.working():
+            for part in commands:
+                if not task.sustains and not (parts[-1] < 0).all():
+                    break
+                state, margins = chunks.forward(states[-1], part[:, :-1])
+                states.append(state)
+                parts.append(np.asarray(margins))
+        margins = np.concatenate(parts)[: len(plan) * task.substeps + 1] / self.unit
+        if not task.sustains and (margins >= 0).any():
+            margins = margins[: (margins >= 0).argmax() + 1]
+        return commands, gains, states[:-1], margins
+
+    def margins(self, plan: Array, task: Task) -> Array:
+        return self._run(plan, task)[3]
+
+    def cost_and_gradient(self, plan: Array, task: Task, gradient: Array) -> float:
+        """As the adjoint's. The cost is inf where the path or its gradient is not finite."""
+        commands, gains, states, margins = self._run(plan, task)
+        by_margin, by_v = np.zeros(1 + len(commands) * self.chunks.rows * task.substeps), np.zeros_like(commands)
+        cost = float(cost_of(margins, task, by_margin))
+        by_chunk = by_margin[1:].reshape(len(commands), -1) / self.unit
+        costate = Instant({name: np.zeros(value.shape) for name, value in _by_kind(self.start)[0].items()})
+        with self.chunks.equations.library.working():
+            for index in reversed(range(len(states))):
+                costate, by_v[index, :, :-1] = self.chunks.backward(
+                    states[index], commands[index, :, :-1], costate, by_chunk[index]
+                )
+        _pull_to_rows(by_v.reshape(-1, task.width), commands.reshape(-1, task.width), gains, task, gradient)
+        return cost if np.isfinite(margins).all() and np.isfinite(gradient).all() else np.inf
