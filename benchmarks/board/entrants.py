@@ -14,6 +14,7 @@ import cloudpickle
 from sync_gym import __version__
 from sync_gym._support.blame import describe_exception, passes_through_user_code
 from sync_gym.agents import make_agent
+from sync_gym.agents.expert import Expert
 from sync_gym.agents.registry import parse_call
 from sync_gym.agents.user_code import FILE_MODULE
 from sync_gym.envs.sensors import sensor_of
@@ -43,6 +44,8 @@ class Entrant:
     def mode(self) -> str:
         if getattr(self.agent, "open_loop", False):
             return "open-loop planner"
+        if isinstance(self.agent, Expert):
+            return "feedback planner"
         control_dt = getattr(self.agent, "control_dt", None)
         return "continuous" if control_dt is None else f"held {control_dt:g}"
 

@@ -3,12 +3,13 @@
 Both are costly, so each is a mean over a board's first seeds, and agents are compared with it on those same seeds.
 """
 
+import sys
 from functools import cache
 from importlib.resources import as_file, files
 
 import numpy as np
 
-from sync_gym import Problem, UnsupportedProblem, evaluate
+from sync_gym import AgentError, Problem, UnsupportedProblem, evaluate
 from sync_gym._support.checks import Array
 from sync_gym._support.progress import progress_bar
 from sync_gym.agents import make_agent
@@ -37,21 +38,28 @@ def _published_times(problem: Problem, seeds: Array) -> Array | None:
     return None
 
 
+def _is_quick_to_plan(problem: Problem) -> bool:
+    return problem.system is None and not problem.noise and not problem.dwell
+
+
 def expert_reference(problem: Problem, seeds: Array, theta0: Array | None, count: int | None) -> list[float] | None:
     """[seeds, mean]. Without a `count`: the published times of a track, or else as many plans as take seconds."""
     times = _published_times(problem, seeds) if theta0 is None and count != 0 else None
     if times is None or min(count or 0, len(seeds)) > len(times):
+        was_asked = count is not None
         if count is None:
             size = problem.N + (problem.coupling.edges / 2 if problem.coupling else 0)
             count = min(int(_PLANNING_WORK / size / problem.t_max), _MOST_PLANNED)
-            count *= count >= _FEWEST_PLANNED
+            count *= count >= _FEWEST_PLANNED and _is_quick_to_plan(problem)
         if count == 0:
             return None
         starts = None if theta0 is None else theta0[:count]
         try:
             with progress_bar(f"expert, N = {problem.N}", len(seeds[:count])) as update:
                 times = evaluate(make_agent("expert"), problem, seeds[:count], theta0=starts, progress=update).times
-        except UnsupportedProblem:
+        except (UnsupportedProblem, AgentError) as reason:
+            if was_asked or isinstance(reason, AgentError):
+                print(f"sync-gym: no distance from the expert: {reason}", file=sys.stderr)
             return None
     times = times[:count]
     return [len(times), float(times.mean())]

@@ -113,7 +113,8 @@ def _reference_notes(board: Board) -> list[str]:
             notes[-1] += f", so {board.best.row.agent} is at most {gap:.1f}% above the optimum there"
     if "expert" in board.references and not board.standing("expert"):
         count, mean = board.references["expert"]
-        notes.append(f"the expert plans each start in advance, and takes {mean:.3f} on the first {count} seeds")
+        plans = "again as each episode goes" if board.protocol.problem.get("noise") else "each start in advance"
+        notes.append(f"the expert plans {plans}, and takes {mean:.3f} on the first {count} seeds")
     return notes
 
 
@@ -139,6 +140,8 @@ def footnotes(board: Board) -> list[str]:
         notes.append(_advice(board.protocol.problem))
     if any(standing.row.mode == "open-loop planner" for standing in board.standings):
         notes.append("an open-loop planner optimizes each start on its own: its time is an upper bound on the minimum")
+    if any(standing.row.mode == "feedback planner" for standing in board.standings):
+        notes.append("a feedback planner plans again from the state as each episode goes, and sees no noise ahead")
     notes += _row_notes(board)
     notes += [f"{row.agent} {'FAILED' if row.status == 'failed' else 'has no row'}: {row.note}" for row in board.absent]
     return [printable(note) for note in notes]

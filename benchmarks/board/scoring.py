@@ -16,6 +16,7 @@ from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array
 from sync_gym._support.progress import progress_bar
 from sync_gym.agent import CompiledAgent
+from sync_gym.agents.expert import Expert
 from sync_gym.benchmarks.board._finer_step import MARK, finer_step_warning
 from sync_gym.benchmarks.board.entrants import Entrant
 from sync_gym.benchmarks.board.references import expert_reference, travel_reference
@@ -71,8 +72,8 @@ class Contest:
         return {name: value for name, value in found.items() if value}
 
     def _evaluate(self, entrant: Entrant, problem: Problem, executor: Executor | None) -> Result:
-        if executor and isinstance(entrant.agent, CompiledAgent) and hasattr(entrant.agent, "prepare"):
-            entrant.agent.prepare(problem)  # the workers prepare only their copies, and the row shows control_dt
+        if executor and isinstance(entrant.agent, CompiledAgent | Expert):
+            entrant.agent.prepare(problem)  # the workers prepare only their copies, and the row shows its control
         with progress_bar(f"{entrant.label}, N = {problem.N}", len(self.seeds)) as update:
             return evaluate(
                 entrant.agent,
