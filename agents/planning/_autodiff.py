@@ -4,6 +4,9 @@ A path is run in chunks of one length, so that two compiled functions serve plan
 between chunks is kept, and the way back runs each chunk again.
 """
 
+import math
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -48,24 +51,25 @@ class Chunks:
 
         return jax.lax.scan(step, Instant(state), jnp.repeat(commands, self.hold, axis=0))
 
-    def _backward(
-        self, state: Variables, commands: Tensor, costate: Instant, by_margin: Tensor
-    ) -> tuple[Instant, Tensor]:
-        """The costate before the commands, and the gradient with respect to them."""
-
+    def _pullback(self, state: Variables, commands: Tensor) -> Callable[..., tuple[Instant, Tensor]]:
         def run(reals: Instant, commands: Tensor) -> tuple[Instant, Tensor]:
             after, margins = self._forward({**state, **reals}, commands)
             return _by_kind(after)[0], margins
 
-        return jax.vjp(run, _by_kind(state)[0], commands)[1]((costate, by_margin))
+        return jax.vjp(run, _by_kind(state)[0], commands)[1]
 
-    def trace(self, state: Variables) -> None:
-        """Raise what a system that JAX cannot differentiate would raise, without compiling."""
-        commands = np.zeros((self.rows, self.equations.problem.actuation.size))
+    def _backward(
+        self, state: Variables, commands: Tensor, costate: Instant, by_margin: Tensor
+    ) -> tuple[Instant, Tensor]:
+        """The costate before the commands, and the gradient with respect to them."""
+        return self._pullback(state, commands)((costate, by_margin))
+
+    def numbers_kept(self, state: Variables) -> int:
+        """On the way back through a chunk. It compiles nothing, but raises if JAX cannot differentiate the system."""
+        given = Instant(state), np.zeros((self.rows, self.equations.problem.actuation.size))
         with self.equations.library.working():
-            jax.eval_shape(
-                self._backward, Instant(state), commands, _by_kind(state)[0], np.zeros(self.rows * self.hold)
-            )
+            jax.eval_shape(self._backward, *given, _by_kind(state)[0], np.zeros(self.rows * self.hold))
+            return sum(math.prod(kept.shape) for kept in jax.tree.leaves(jax.eval_shape(self._pullback, *given)))
 
 
 @reducing_kernel

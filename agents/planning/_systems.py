@@ -25,18 +25,19 @@ def require_gradients(problem: Problem, hold: int) -> None:
         require("jax", "jax")
     except MissingExtraError as error:
         raise UnsupportedProblem(f"{_WHY}, and {error}") from None
-    from sync_gym.agents.planning._autodiff import CHUNK_STEPS, Chunks
+    from sync_gym.agents.planning._autodiff import Chunks
 
-    findings = examined(problem)
-    if findings.numbers * (max(CHUNK_STEPS, hold) + 2 * problem.max_steps / CHUNK_STEPS) > MAX_NUMBERS:
-        raise UnsupportedProblem(f"the expert would keep over {MAX_NUMBERS:,} numbers along one path of this system")
-    if "differentiable" not in findings.later:
+    findings, key = examined(problem), ("expert", hold)
+    if key not in findings.later:
+        chunks = Chunks(problem, hold)
         try:
-            Chunks(problem, hold).trace({name: x[:1] for name, x in (findings.sample | findings.histories).items()})
+            kept = chunks.numbers_kept({name: x[:1] for name, x in (findings.sample | findings.histories).items()})
         except Exception as error:
             cause = error if isinstance(error, FaultySystem) else str(error).partition("\n")[0]
             raise UnsupportedProblem(f"{_WHY}, which cannot differentiate this one: {cause}") from error
-        findings.later["differentiable"] = True
+        findings.later[key] = kept + findings.numbers * problem.max_steps / (chunks.rows * hold)
+    if findings.later[key] > MAX_NUMBERS:
+        raise UnsupportedProblem(f"the expert would keep over {MAX_NUMBERS:,} numbers along one path of this system")
 
 
 def _unit(problem: Problem, library: Library) -> float:

@@ -189,3 +189,16 @@ def test_the_expert_says_why_it_cannot_differentiate_a_system(monkeypatch, cli):
     for option in ("--agent expert", "--agent none --expert-seeds 1"):
         code, out, err = cli(f"bench --track swarm -N 4 --seeds 0 {option}")
         assert code == 0 and "jax is not installed" in out + err
+
+
+class Pairwise(System):
+    def rate(self, problem, state, u):
+        xp, theta = array_namespace(u), state["theta"]
+        return {"theta": u + xp.mean(xp.sin(theta[:, None, :] - theta[:, :, None]), axis=-1)}
+
+
+def test_the_expert_declines_a_system_whose_gradient_would_fill_the_memory():
+    pytest.importorskip("jax")
+    Expert().prepare(Problem(N=100, dt=0.05, system=Pairwise()))
+    with pytest.raises(UnsupportedProblem, match="would keep over"):
+        Expert().prepare(Problem(N=900, dt=0.05, system=Pairwise()))
