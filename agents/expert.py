@@ -140,8 +140,7 @@ class Expert:
         def work(row: int) -> Plan:
             planner, own = planner_of(row, max(intervals - now[row], 1)), [one[row] for one in guesses]
             if earlier:
-                rest = earlier[row].rest(now[row], planner.intervals)
-                rows = later_rows(planner, problem, done[row], rest, own, self.iterations)
+                rows = later_rows(planner, problem, done[row], earlier[row].rest(now[row]), own, self.iterations)
             else:
                 rows = first_rows(planner, problem, done[row], own, starts, self.iterations)
             commands = planner.commands(rows)

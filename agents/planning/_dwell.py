@@ -74,10 +74,10 @@ class DwellSearch:
                 break
         return self._fitted(best, entry)
 
-    def again(self, plans: Sequence[Array], iterations: int) -> Array:
-        """One round, for plans that were good a moment ago."""
-        entry = self.entry(plans[0])
-        if entry == math.inf:
-            entry = max(len(plans[0]) * self.substeps - self.length, 0)
-        plans = [self._fitted(plan, entry) for plan in plans]
-        return self._raised(plans, entry - STRIDE_AGAIN * max(entry, 0), iterations)
+    def again(self, plan: Array, iterations: int) -> Array:
+        """One round, for the rest of a plan that was good a moment ago."""
+        entry = self.entry(plan)
+        if entry == math.inf:  # its end stays where it was: a window that slid on would never be reached
+            entry = max((len(plan) - 0.5) * self.substeps - self.length - 2, 0)
+        plan = self._raised([self._fitted(plan, entry)], entry - STRIDE_AGAIN * max(entry, 0), iterations)
+        return self._fitted(plan, min(self.entry(plan), entry))

@@ -27,11 +27,9 @@ class Plan(NamedTuple):
         """After its end, the last one."""
         return self.commands[min(max(interval - self.first, 0), len(self.commands) - 1)]
 
-    def rest(self, interval: int, most: int) -> Array:
-        """Its rows from `interval` on, and some slack."""
-        used = min(interval - self.first, len(self.rows) - 1)
-        count = min(len(self.rows) - used + SLACK, most)
-        rows = self.rows[np.minimum(used + np.arange(count), len(self.rows) - 1)]
+    def rest(self, interval: int) -> Array:
+        """Its rows from `interval` on."""
+        rows = self.rows[min(interval - self.first, len(self.rows) - 1) :]
         return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
 
 
@@ -51,9 +49,10 @@ def later_rows(
     planner: Planner, problem: Problem, done: float, rest: Array, guesses: Sequence[Array], iterations: int
 ) -> Array:
     """A short search from the `rest` of the last plan. The noise may have made one of the `guesses` better."""
-    plans = [rest, *(planner.from_commands(guess, len(rest)) for guess in guesses)]
     if problem.dwell:
-        return DwellSearch(planner, problem.dwell, done, _NOISY_SOFTNESS).again(plans, iterations // 15)
+        return DwellSearch(planner, problem.dwell, done, _NOISY_SOFTNESS).again(rest, iterations // 15)
+    rows = min(len(rest) + SLACK, planner.intervals)
+    plans = [rest[np.minimum(np.arange(rows), len(rest) - 1)], *(planner.from_commands(one, rows) for one in guesses)]
     return planner.race(plans, iterations // 32, 1)[0][1]
 
 

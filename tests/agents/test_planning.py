@@ -74,6 +74,13 @@ def test_a_plan_enters_at_the_first_dwell_that_it_completes(margins, done, entry
     assert DwellSearch(Given(), 3.0, done).entry(margins) == pytest.approx(entry, abs=1e-3)
 
 
+@pytest.mark.parametrize("substeps", [1, 3])
+def test_a_plan_that_noise_has_spoilt_keeps_its_deadline(substeps):
+    task = task_of(Problem(N=12, K=0, P=0.01, dwell=1.0), 0.05)._replace(dt=0.05 / substeps, substeps=substeps)
+    search, plan = DwellSearch(Planner(task, start(0, 12), 600), 1.0), start(1, (50, 12))
+    assert search.entry(plan) == np.inf and len(search.again(plan, 2)) == 50
+
+
 @pytest.mark.parametrize(("track", "changes", "gain"), [("locking", {}, 0.1), ("desync", {"noise": 0.0}, 0.04)])
 def test_the_expert_holds_a_dwell_sooner_than_its_guesses(track, changes, gain):
     problem = get_track(track).problem(24, dwell=2.0, P=2.0, **changes)
