@@ -62,8 +62,10 @@ weights: $(BIN)/.ready
 	$(BIN)/sync-gym train lead --out runs/lead.safetensors
 	$(BIN)/sync-gym train lead --law diffused --draws 24 --evaluations 600 --oscillators 8000 --out runs/diffused.safetensors
 	cp runs/lead.safetensors runs/diffused.safetensors agents/data/  # the generalist's plans start from them
-	$(BIN)/sync-gym train generalist --steps 60000 --validations 5 --out runs/generalist.safetensors
-	cp runs/generalist.safetensors agents/data/  # its reserve is fitted next
+	$(BIN)/sync-gym train generalist --steps 60000 --few-steps 0 --validations 5 --out runs/generalist-full.safetensors
+	$(BIN)/sync-gym train generalist --start runs/generalist-full.safetensors --steps 0 --few-steps 30000 --few-plan-every 30 --validations 5 --out runs/generalist.safetensors
+	rm runs/generalist-full.safetensors  # the same command writes it again from its checkpoint
+PAPER_AGENTS := none random harmonic geometric learned ppo ppo-shared affine steered champion generalist dp
 	$(BIN)/sync-gym train constants --tracks marginal --out agents/data/constants.json
 	$(BIN)/sync-gym train law --family affine -N 3 -N 6 -N 100 --out runs/affine.safetensors
 	$(BIN)/sync-gym train law --family steered -N 10 -N 30 -N 100 --out runs/steered.safetensors

@@ -11,7 +11,7 @@ from sync_gym._support.version import __version__
 from sync_gym.agents.constants import data_file
 from sync_gym.agents.registry import make_agent
 
-FORMAT, VERSION = "sync-gym-agent", 1
+FORMAT, VERSION = "sync-gym-agent", 2
 ARCHITECTURES = (
     "learned",
     "ppo",
@@ -29,7 +29,8 @@ Weights = Mapping[str, Array]
 
 def save_agent(path: PathLike, architecture: str, weights: Weights, **info: Any) -> None:
     header = {"architecture": architecture, "command": command_line(), "sync_gym": __version__}
-    save_arrays(path, FORMAT, VERSION, weights, header | info)
+    # Version 2 adds the reserve, which a reader of version 1 would drop in silence.
+    save_arrays(path, FORMAT, 2 if "reserve" in weights else 1, weights, header | info)
 
 
 def load_agent(path: PathLike, **arguments: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sync_gym.agents.anchors import _nearest_track
+from sync_gym.agents.registry import make_agent
 from sync_gym.problem import Problem
 
 
@@ -42,5 +43,5 @@ def signal_constant(law: str, name: str) -> float:
 
 
 def generalist_reserve() -> float:
-    """As fitted on the `marginal` track."""
-    return _track_constant("marginal", "reserve")
+    """That of the shipped weights."""
+    return float(make_agent("generalist").reserve)

@@ -15,6 +15,7 @@ from sync_gym._support.checks import Array
 from sync_gym._support.files import check_header, check_writable, command_line, write_text
 from sync_gym._support.progress import progress_bar
 from sync_gym.agents.batteries import LQR, Droop
+from sync_gym.agents.checkpoint import Weights
 from sync_gym.agents.echo import _WEIGHTS, Echo
 from sync_gym.agents.generalist import Generalist
 from sync_gym.agents.geometric import Geometric
@@ -24,7 +25,7 @@ from sync_gym.agents.stimulation import LAWS
 from sync_gym.baselines.search import mean_time, minimize
 from sync_gym.seeds import refuse_frozen
 from sync_gym.systems import Delayed, Grid, Swarmalators
-from sync_gym.tracks import TRACKS, get_track, track_of
+from sync_gym.tracks import TRACKS, get_track
 
 FORMAT, VERSION = "sync-gym-constants", 1
 Point = tuple[float, ...]
@@ -78,9 +79,9 @@ def _tune_rho(law: Callable[[float], object], problem: Problem, seeds: Array) ->
     )[0]
 
 
-def tune_reserve(problem: Problem, seeds: Array) -> float:
+def tune_reserve(problem: Problem, seeds: Array, weights: Weights | None = None) -> float:
     score = mean_time(problem, seeds)
-    return min((0.0, 0.2, 0.3, 0.4, 0.5, 0.6), key=lambda reserve: score(Generalist(reserve=reserve)))
+    return min((0.0, 0.2, 0.3, 0.4, 0.5, 0.6), key=lambda reserve: score(Generalist(weights, reserve=reserve)))
 
 
 _SIGNAL_GUESSES: dict[str, dict[str, Point]] = {
@@ -135,8 +136,7 @@ def _tune(problem: Problem, seeds: Array) -> dict[str, float]:
         return {f"{name}.{term}": value for name, terms in fitted.items() for term, value in terms.items()}
     used = seeds[: max(8, 160_000 // problem.N)] if problem.N > 200 else seeds
     a2, a3 = tune_harmonic(problem, used)
-    constants = {"a2": a2, "a3": a3, "rho": tune_geometric(problem, used)}
-    return constants | ({"reserve": tune_reserve(problem, used[:1000])} if track_of(problem) == "marginal" else {})
+    return {"a2": a2, "a3": a3, "rho": tune_geometric(problem, used)}
 
 
 def _known_tracks(path: Path) -> dict[str, Any]:

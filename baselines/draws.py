@@ -1,5 +1,6 @@
-"""Randomly drawn, fully actuated problems of synchronization, to train on what users may bring."""
+"""Randomly drawn problems of synchronization, to train on what users may bring."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,3 +47,14 @@ def draw_problem(generator: np.random.Generator, N: int, graph: bool) -> Problem
     if generator.random() < 0.1:
         fields["phase_lag"] = generator.uniform(-0.7, 0.7)
     return Problem(**fields)
+
+
+def _with_few_inputs(generator: np.random.Generator, problem: Problem) -> Problem:
+    """Some nodes are driven, or each input spreads over a few of them. Few inputs can hold less spread."""
+    N = problem.N
+    count = int(np.clip(round(N * _log_uniform(generator, 0.04, 0.7)), 1 + (N > 20), N - 1))
+    inputs = generator.choice(N, count, replace=False)
+    if generator.random() < 0.2:
+        width = _log_uniform(generator, 0.5, 0.5 + N / count)
+        inputs = np.exp(-abs((np.arange(N)[:, None] - inputs + N / 2) % N - N / 2) / width)
+    return replace(problem, inputs=inputs, K=1.0, P=_log_uniform(generator, 1, 12), omega_std=problem.omega_std / 3)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from sync_gym.agents._foresight import COSTATES
 from sync_gym.agents.generalist import DEPTH, MESSAGES, layer_shapes
 from sync_gym.agents.generalist_senses import BLEND, LOCAL_EVEN, R_TARGET, SCALARS
 from sync_gym.baselines.run import torch
@@ -23,6 +24,8 @@ class Scene(NamedTuple):
     """S, shape (B, N, N); None if all-to-all."""
     far: Tensor | None
     """S^4."""
+    sights: Tensor | None = None
+    """Shape (B, SIGHTS, N), for the network that takes few inputs."""
 
 
 def _average(matrix: Tensor | None, values: Tensor) -> Tensor:
@@ -66,10 +69,10 @@ def senses(scene: Scene) -> tuple[Tensor, Tensor]:
 
 
 class GeneralistModel(torch.nn.ModuleDict):
-    """It starts as the geometric law on the phases that lie ahead."""
+    """It starts as the geometric law on the phases that lie ahead, or with `few` inputs as the middle costate."""
 
-    def __init__(self) -> None:
-        super().__init__({name: torch.nn.Linear(*shape[::-1]) for name, shape in layer_shapes().items()})
+    def __init__(self, few: bool = False) -> None:
+        super().__init__({name: torch.nn.Linear(*shape[::-1]) for name, shape in layer_shapes(few).items()})
         with torch.no_grad():
             for name, parameter in self.named_parameters():
                 parameter.mul_(0 if name.startswith("head") else 1.7)
@@ -77,6 +80,8 @@ class GeneralistModel(torch.nn.ModuleDict):
     def forward(self, scene: Scene) -> Tensor:
         """The direction, before the mirror image's is joined to it."""
         local, pooled = senses(scene)
+        if scene.sights is not None:
+            local = torch.cat([local, scene.sights.mT], -1)
         context, hidden = self["context_out"](hardswish(self["context_in"](pooled))), local
         for k in range(DEPTH):
             inputs = hidden
@@ -88,6 +93,10 @@ class GeneralistModel(torch.nn.ModuleDict):
             update = hardswish(torch.addcmul(shift, self[f"node_{k}"](inputs), 1 + scale))
             hidden = hidden + update if k else update
         moved_x, moved_y, gain, plain, passed_on = self["head"](hidden).unbind(-1)
-        x, y = 1 + 0.6 * local[..., 0] + moved_x, 0.6 * local[..., LOCAL_EVEN] + moved_y
-        pole = -y / (x * x + y * y + 0.01)
+        if scene.sights is None:
+            x, y = 1 + 0.6 * local[..., 0] + moved_x, 0.6 * local[..., LOCAL_EVEN] + moved_y
+            pole = -y / (x * x + y * y + 0.01)
+        else:
+            short, middle, long = scene.sights[:, COSTATES:].unbind(1)
+            pole = short * moved_x + middle + long * moved_y
         return pole * (1 + gain) + plain + _average(scene.near, (pole * passed_on)[..., None])[..., 0]

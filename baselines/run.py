@@ -122,7 +122,8 @@ class Run:
         if not self._saved:
             return
         saved = {name: torch.tensor(array) for name, array in self._saved.items()}
-        model.load_state_dict({name[6:]: value for name, value in saved.items() if name.startswith("model/")})
+        stored = {name[6:]: value for name, value in saved.items() if name.startswith("model/")}
+        model.load_state_dict(model.state_dict() | stored)  # a later release may have added layers
         state: dict[int, Any] = {}
         for name, value in saved.items():
             if name.startswith("optimizer/"):
@@ -150,8 +151,12 @@ class Run:
         model: torch.nn.Module,
         optimizer: torch.optim.Optimizer,
         weights: Callable[[], dict[str, Array]],
+        final: Callable[[], dict[str, Array]] | None = None,
     ) -> Iterator[int]:
-        """The steps still to take, under a progress bar, with checkpoints of the state and of `weights()`."""
+        """The steps still to take, under a progress bar, with checkpoints of the state and of `weights()`.
+
+        `final` gives the weights after the last step, where they hold more.
+        """
         self.restore(model, optimizer)
         with progress_bar(self.architecture, total) as update:
             for step in range(self.notes["step"], total):
@@ -159,7 +164,7 @@ class Run:
                 update(step + 1)
                 if self.save(model, optimizer, step + 1, force=step + 1 == total):
                     self.export(weights())
-        self.finish(weights())
+        self.finish((final or weights)())
 
     def export(self, weights: dict[str, Array]) -> None:
         record = {

@@ -265,6 +265,7 @@ def test_short_horizon_is_reported(cli):
         "ppo --select-seeds frozen:5",
         "constants --seeds 24999",
         "law --seeds frozen",
+        "generalist --reserve-seeds frozen:5",
     ],
 )
 def test_training_refuses_the_frozen_block(cli, command):
@@ -277,7 +278,7 @@ def test_bad_checkpoints(cli):
     Path("cut.safetensors").write_bytes(good[:-100])
     Path("flipped.safetensors").write_bytes(good[:-1] + bytes([good[-1] ^ 1]))
     torch.save({}, "pickled.safetensors")
-    save_arrays("newer.safetensors", "sync-gym-agent", 2, {}, {})
+    save_arrays("newer.safetensors", "sync-gym-agent", 3, {}, {})
     save_arrays("empty.safetensors", "sync-gym-agent", 1, {}, {"architecture": "champion"})
     Path("field.safetensors").write_bytes((DATA / "field-v1.safetensors").read_bytes())
     messages = {
@@ -298,8 +299,8 @@ def test_shipped_weights_name_a_recorded_command():
     recorded = (ROOT / "Makefile").read_text().replace("$(BIN)/", "")
     commands = [track["command"] for track in json.loads(data_file("constants.json").read_text())["tracks"].values()]
     for path in (ROOT / "agents/data").glob("*.safetensors"):
-        header = load_arrays(path, "sync-gym-agent", 1)[1]
-        assert header["seed"] == 0 and path.stat().st_size < (150_000 if path.stem == "generalist" else 50_000)
+        header = load_arrays(path, "sync-gym-agent", 2)[1]
+        assert header["seed"] == 0 and path.stat().st_size < (300_000 if path.stem == "generalist" else 50_000)
         commands.append(header["command"])
     assert len(commands) > 10
     assert [command for command in commands if f"\t{command}\n" not in recorded] == []

@@ -44,7 +44,10 @@ SMALL_PPO = "--steps 64 --num-envs 4 --rollout 8 --select-seeds select:2"
         (f"ppo --track desync {SMALL_PPO}", "desync"),
         (f"ppo --track pinned {SMALL_PPO}", "pinned"),
         (f"ppo --track locking {SMALL_PPO}", "locking"),
-        ("generalist --steps 5 --batch 50 --first-lessons 1 --iterations 4 --validations 0", "network"),
+        (
+            "generalist --steps 5 --batch 50 --first-lessons 1 --iterations 4 --validations 0 --reserve-seeds 0",
+            "pinned",
+        ),
     ],
 )
 def test_a_recipe_makes_an_agent_that_scores(cli, command, track):
