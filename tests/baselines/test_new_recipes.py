@@ -55,6 +55,15 @@ def test_a_recipe_makes_an_agent_that_scores(cli, command, track):
     assert np.isfinite(evaluate(make_agent("made.safetensors"), get_track(track).problem(), [0]).final_r).all()
 
 
+def test_ppo_shared_learns_from_no_control_to_near_greedy(cli):
+    assert cli("train ppo-shared -N 6 --steps 40000 --num-envs 64 --select-seeds 0-1 --out a.safetensors")[0] == 0
+    learned, greedy, none = (
+        evaluate(make_agent(name), Problem(N=6), "select:24").mean for name in ("a.safetensors", "greedy", "none")
+    )
+    # Five seeds all end below greedy.
+    assert learned < 1.3 * greedy < 0.7 * none
+
+
 def test_a_fit_of_lead_is_kept_for_its_problem_and_beats_geometric(cli):
     assert cli("train lead -N 10 --omega-std 0.4 --evaluations 30 --oscillators 300 --out l.safetensors")[0] == 0
     problem = Problem(N=10, omega_std=0.4)
