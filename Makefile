@@ -40,6 +40,7 @@ $(BIN)/.ready: pyproject.toml constraints.txt
 weights: $(BIN)/.ready
 	$(BIN)/sync-gym train constants --out agents/data/constants.json
 	$(BIN)/sync-gym train constants --tracks locking pinned desync --out agents/data/constants.json
+	$(BIN)/sync-gym train constants --tracks marginal desync --out agents/data/constants.json
 	$(BIN)/sync-gym train constants --tracks swarm --out agents/data/constants.json
 	$(BIN)/sync-gym train constants --tracks grid --out agents/data/constants.json
 	$(BIN)/sync-gym train constants --tracks delays --out agents/data/constants.json
@@ -65,8 +66,6 @@ weights: $(BIN)/.ready
 	$(BIN)/sync-gym train generalist --steps 60000 --few-steps 0 --validations 5 --out runs/generalist-full.safetensors
 	$(BIN)/sync-gym train generalist --start runs/generalist-full.safetensors --steps 0 --few-steps 30000 --few-plan-every 30 --validations 5 --out runs/generalist.safetensors
 	rm runs/generalist-full.safetensors  # the same command writes it again from its checkpoint
-PAPER_AGENTS := none random harmonic geometric learned ppo ppo-shared affine steered champion generalist dp
-	$(BIN)/sync-gym train constants --tracks marginal --out agents/data/constants.json
 	$(BIN)/sync-gym train law --family affine -N 3 -N 6 -N 100 --out runs/affine.safetensors
 	$(BIN)/sync-gym train law --family steered -N 10 -N 30 -N 100 --out runs/steered.safetensors
 	cp runs/*.safetensors agents/data/

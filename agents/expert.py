@@ -20,7 +20,7 @@ from sync_gym.state import State
 MAX_PLAN = 2_000_000
 """Limit on N * t_max / control_dt, and for a system or fast dynamics on N times the planner's steps."""
 _ACCEPTED = "omega", "coupling", "normalization", "phase_lag", "inputs", "response", "goal", "noise", "dwell", "system"
-_LAWS = "champion", "generalist", "diffused", "lead", "rainbow", "lqr", "droop", "echo", "greedy"
+_LAWS = "champion", "generalist", "diffused", "lead", "unlock", "rainbow", "lqr", "droop", "echo", "greedy"
 _INTERVAL, _FEWEST_INTERVALS = 0.05, 600
 
 

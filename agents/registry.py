@@ -40,6 +40,7 @@ BUILT_IN = {
     "coordinated-reset": "stimulation:CoordinatedReset",
     "split": "stimulation:Split",
     "ppo-signal": "ppo_signal:SignalPPO",
+    "unlock": "unlock:Unlock",
     "rainbow": "rainbow:Rainbow",
     "droop": "batteries:Droop",
     "lqr": "batteries:LQR",

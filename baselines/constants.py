@@ -22,6 +22,7 @@ from sync_gym.agents.geometric import Geometric
 from sync_gym.agents.harmonic import Harmonic
 from sync_gym.agents.rainbow import Rainbow
 from sync_gym.agents.stimulation import LAWS
+from sync_gym.agents.unlock import Unlock
 from sync_gym.baselines.search import mean_time, minimize
 from sync_gym.seeds import refuse_frozen
 from sync_gym.systems import Delayed, Grid, Swarmalators
@@ -124,6 +125,11 @@ def _tune_echo(problem: Problem, seeds: Array) -> Array:
     return minimize(cost, np.zeros(_WEIGHTS), 0.6, 70 * _WEIGHTS).round(3)
 
 
+def _tune_unlock(problem: Problem, seeds: Array) -> Array:
+    score = mean_time(replace(problem, dt=5 * problem.dt), seeds)
+    return minimize(lambda weights: score(Unlock(weights.tolist())), np.zeros(4), 1.5, 200).round(3)
+
+
 def _tune(problem: Problem, seeds: Array) -> dict[str, float]:
     if isinstance(problem.system, Swarmalators):
         return {"rainbow.rho": _tune_rho(Rainbow, problem, seeds)}
@@ -133,6 +139,7 @@ def _tune(problem: Problem, seeds: Array) -> dict[str, float]:
         return {f"echo.{index}": float(value) for index, value in enumerate(_tune_echo(problem, seeds[:100]))}
     if problem.goal == "desync":
         fitted = {name: tune_signal_law(name, problem, seeds[:200]) for name in LAWS}
+        fitted["unlock"] = {str(index): float(value) for index, value in enumerate(_tune_unlock(problem, seeds[:200]))}
         return {f"{name}.{term}": value for name, terms in fitted.items() for term, value in terms.items()}
     used = seeds[: max(8, 160_000 // problem.N)] if problem.N > 200 else seeds
     a2, a3 = tune_harmonic(problem, used)

@@ -12,7 +12,7 @@ def lineup(problem: Problem) -> tuple[str, ...]:
     if problem.system is not None:
         return *_ALWAYS, *(name for kind, names in _LAWS.items() if isinstance(problem.system, kind) for name in names)
     if problem.goal == "desync":
-        return *_ALWAYS, "proportional", "delayed", "coordinated-reset", "split", "ppo", "ppo-signal"
+        return *_ALWAYS, "proportional", "delayed", "coordinated-reset", "split", "ppo", "ppo-signal", "unlock"
     laws = *_ALWAYS, "harmonic", "geometric", "ppo"
     if not problem.departures():
         return *laws, "dp", "learned", "affine", "steered", "champion"

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import geometric, order, random_problem, relative, saturated, start
 
-from sync_gym import Problem, State, evaluate, functional
+from sync_gym import Problem, State, evaluate, functional, get_track
 from sync_gym.agents import make_agent
 from sync_gym.agents.planning.general_adjoint import cost_and_gradient
 from sync_gym.agents.planning.general_planner import Planner
@@ -117,3 +117,15 @@ def test_the_travel_bound_is_tight_without_coupling_and_at_large_n():
     assert (travel_bound(free, theta) > 0.97 * evaluate(make_agent("expert"), free, theta0=theta).times).all()
     assert travel_bound(Problem(N=1000), start(0, (20, 1000))).mean() > 5.3
     assert travel_bound(replace(free, P=0), theta[0]) == np.inf and travel_bound(free, np.ones(20)) == 0
+
+
+def test_unlock_is_its_formula_and_beats_greedy():
+    problem, theta = Problem(omega=start(1, 37), goal="desync", r_target=0.1, P=37), start(0, (3, 37)) / 2
+    w = (problem.omega - problem.omega.mean()) / (3 + problem.omega.std())
+    r, phi = order(theta)[:, None], relative(theta)
+    found = make_agent("unlock", weights=(1, -2, 3, 0.5)).act(State.from_phases(theta, problem))
+    expected = np.sin(phi) + w * (1 - 2 * r + (3 + 0.5 * r) * np.cos(phi))
+    np.testing.assert_allclose(found, saturated(expected, 37), atol=1e-7)
+    track = get_track("desync").problem()
+    ours, greedy = (evaluate(make_agent(name), track, "select:40").mean for name in ("unlock", "greedy"))
+    assert ours < 0.97 * greedy
