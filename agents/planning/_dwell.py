@@ -1,7 +1,7 @@
 """Planning through a dwell: raise the margin over a window as long as the dwell, and move that window earlier."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -47,19 +47,31 @@ class DwellSearch:
         task = self.planner.task._replace(first=max(first, 0.0), spare=SAFETY, softness=self.softness)
         return self.planner._under(task)._winner(plans, iterations)
 
+    def _openings(self, known: float) -> Iterator[float]:
+        """Where to try a first window, soonest first. The best law's own dwell began at about `known`.
+
+        A law that wanders for long can often be bent to hold far sooner. Later than `known` the windows lie close
+        together, since a plan that is given too much time idles, and later rounds cannot undo that.
+        """
+        latest = max(self.planner.intervals * self.substeps - self.length - 2, 0)
+        known = max(known, 1.0)
+        opening = min(self.planner._first_rows * self.substeps, known)
+        while opening < latest:
+            yield opening
+            opening = min(1.75 * opening, known) if opening < known else 1.15 * opening
+        yield latest
+
     def search(self, plans: Sequence[Array], iterations: int, rounds: int = ROUNDS) -> Array:
         """The plan that completes the dwell soonest, or if none is found, the one that comes nearest."""
         entries = [self.entry(plan) for plan in plans]
         entry, best = min(entries), plans[int(np.argmin(entries))]
-        latest = max(self.planner.intervals * self.substeps - self.length - 2, 0)
-        # A law that wanders for long is a poor guess, and its beginning can often be bent to hold far sooner.
-        opening = float(self.planner._first_rows * self.substeps)
-        while 2 * opening < entry and iterations:
-            first, opening = min(opening, latest), opening * 7 / 4
+        for first in self._openings(min(map(len, plans)) * self.substeps - self.length):
+            if 2 * first >= entry or not iterations:
+                break
             plan = self._raised([self._fitted(plan, first) for plan in plans], first, iterations)
             if (found := self.entry(plan)) < entry or entry == math.inf:
                 entry, best, plans = found, plan, [plan, *plans][: len(plans) + 1]
-            if found < math.inf or first == latest:
+            if found < math.inf:
                 break
         if entry == math.inf:
             return best

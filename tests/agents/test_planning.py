@@ -74,6 +74,12 @@ def test_a_plan_enters_at_the_first_dwell_that_it_completes(margins, done, entry
     assert DwellSearch(Given(), 3.0, done).entry(margins) == pytest.approx(entry, abs=1e-3)
 
 
+def test_a_hard_start_is_not_given_so_much_time_that_it_idles():
+    # Played open loop, no guess completes the dwell here.
+    problem, seeds = get_track("desync").problem(), [1_000_169]
+    assert evaluate(Expert(), problem, seeds).mean < evaluate(make_agent("unlock"), problem, seeds).mean + 1
+
+
 @pytest.mark.parametrize("substeps", [1, 3])
 def test_a_plan_that_noise_has_spoilt_keeps_its_deadline(substeps):
     task = task_of(Problem(N=12, K=0, P=0.01, dwell=1.0), 0.05)._replace(dt=0.05 / substeps, substeps=substeps)
