@@ -34,6 +34,8 @@ from sync_gym.laws import (
     splat,
     store,
     where,
+    write,
+    written,
 )
 from sync_gym.problem import Problem
 
@@ -196,3 +198,26 @@ def foresee(view: View, params: Pointer, work: Pointer) -> None:
     _pushed(view, params, after(work, COSTATES + 1), after(work, _SPARE), after(work, _PUSH), 3.0)
     for node in range(view.n):
         store(work, node * ROW + _REACH, 2.0 * params[_NODES + node])
+
+
+@cold
+def restrain(view: View, params: Pointer, work: Pointer) -> None:
+    """Turn the written direction until its command is within 60 degrees of the one that the nearer costates give.
+
+    The planner often drags a node round against its neighbours. An imitator that lacks the power to finish that
+    would pull for ever.
+    """
+    spare, B_T = after(work, _SPARE), shifted(params, int(params[_B_T]))
+    for node in range(view.n):
+        store(spare, node * ROW, written(view, node))
+        store(spare, node * ROW + 1, 2.0 * load(work, node * ROW + COSTATES) + load(work, node * ROW + COSTATES + 1))
+    for part in range(2):
+        multiply(view, B_T, after(spare, part), after(spare, 2 + part), ROW)
+    along, squares, inverse = splat(0.0), splat(0.0), _inverse_norm(view, after(spare, 3))
+    for at in range(0, view.n * ROW, ROW):
+        along += load(spare, at + 2) * load(spare, at + 3) * inverse
+        squares += load(spare, at + 2) * load(spare, at + 2)
+    across = _positive(squares - along * along) + 1e-6 * squares + 1e-24  # a lone input has only its sign to turn
+    added = _positive(3**-0.5 * across * rsqrt(across) - along) * inverse
+    for node in range(view.n):
+        write(view, node, load(spare, node * ROW) + added * load(spare, node * ROW + 1))

@@ -155,18 +155,20 @@ def _answer(view: View, params: Pointer, few: bool) -> None:
         for index in range(row * _ROW + LOCAL_EVEN, row * _ROW + LOCAL):
             store(workspace(view), index, -load(workspace(view), index))
     _run(view, layers, pooled, graph, has_graph, few, -1.0)
-    finish(view)
 
 
 @law
 def _generalist(view: View, params: Pointer) -> None:
     _answer(view, params, False)
+    finish(view)
 
 
 @law
 def _with_foresight(view: View, params: Pointer) -> None:
     foresee(view, shifted(params, 1), _sights(view))
     _answer(view, shifted(params, int(params[0])), True)
+    _foresight.restrain(view, shifted(params, 1), _sights(view))
+    finish(view)
 
 
 def _packed(found: Checked, few: bool) -> Array:

@@ -10,50 +10,72 @@ from reference import DATA, random_problem, saturated, start
 from sync_gym import Problem, State, UnsupportedProblem, evaluate, get_track
 from sync_gym._support.files import load_arrays
 from sync_gym.agents import make_agent
-from sync_gym.agents._foresight import normalized
+from sync_gym.agents._foresight import COSTATES, normalized
 from sync_gym.agents.checkpoint import save_agent
 from sync_gym.agents.constants import data_file, generalist_reserve
 from sync_gym.agents.generalist_senses import SCALARS, facts_of, relative_strengths
 from sync_gym.agents.scales import averaging, scales_of
 
-
 PLAIN = {"inputs": None, "response": None, "goal": "sync"}
 BRIEF = "--batch 50 --first-lessons 1 --iterations 2 --validations 0 --reserve-seeds 0-1"
 
 
-@pytest.mark.parametrize("few", [False, True])
-@pytest.mark.parametrize("seed", range(8))
-def test_compiled_agent_is_the_torch_model(seed, few):
-    torch = pytest.importorskip("torch")
-    from sync_gym.baselines._foresight import foresee
-    from sync_gym.baselines.generalist_model import GeneralistModel, Scene
-    from sync_gym.baselines.run import weights_of
+def unit(rows):
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
-    torch.manual_seed(seed)
-    model, given = GeneralistModel(few).double(), random_problem(seed, **PLAIN)
-    if few:
-        given = replace(given, inputs=start(seed, (given.N, 3)) - 2 if seed % 3 else range(0, given.N, 3))
-    torch.nn.init.normal_(model["head"].weight, std=0.03)
-    state, problem = State.from_phases(start(seed, (3, given.N)), given), normalized(given)
+
+def within_60_degrees(commands, axes):
+    commands, axes = unit(commands), unit(axes)
+    cos = (commands * axes).sum(axis=1, keepdims=True)
+    across = commands - cos * axes
+    edge = across + axes * (np.linalg.norm(across, axis=1, keepdims=True) + 1e-12) * np.tan(np.pi / 6)
+    return np.where(cos > 0.5, commands, edge)
+
+
+def torch_answer(model, state, few):
+    """The network's direction, with its mirror image's joined to it, and the sights."""
+    import torch
+
+    from sync_gym.baselines._foresight import foresee
+    from sync_gym.baselines.generalist_model import Scene
+
+    problem, rows = normalized(state.problem), (len(state.r), 1)
     w = (state.omega - state.omega.mean(axis=1, keepdims=True)) / scales_of(problem).rate
     near = problem.coupling and torch.tensor(averaging(problem.coupling).toarray())
 
     def answer(sign):
         facts = facts_of(problem)
         facts[SCALARS - 1] *= sign
-        seen = sign * state.phi, sign * w, np.tile(facts, (3, 1)), np.tile(relative_strengths(problem), (3, 1))
+        given = sign * state.phi, sign * w, np.tile(facts, rows), np.tile(relative_strengths(problem), rows)
         far = None if near is None else torch.matrix_power(near, 4)
-        sights = torch.tensor(foresee(problem, *seen[:2])) if few else None
-        return model(Scene(*map(torch.tensor, seen), near, far, sights)).detach().numpy()
+        sights = torch.tensor(foresee(problem, *given[:2])) if few else None
+        return model(Scene(*map(torch.tensor, given), near, far, sights)).detach().numpy()
 
-    weights, expected = weights_of(model), answer(1) - answer(-1)
+    return answer(1) - answer(-1), foresee(problem, state.phi, w)
+
+
+@pytest.mark.parametrize("few", [False, True])
+@pytest.mark.parametrize("seed", range(8))
+def test_compiled_agent_is_the_torch_model(seed, few):
+    torch = pytest.importorskip("torch")
+    from sync_gym.baselines.generalist_model import GeneralistModel
+    from sync_gym.baselines.run import weights_of
+
+    torch.manual_seed(seed)
+    model, problem = GeneralistModel(few).double(), random_problem(seed, **PLAIN)
+    if few:
+        problem = replace(problem, inputs=start(seed, (problem.N, 3)) - 2 if seed % 3 else range(0, problem.N, 3))
+    torch.nn.init.normal_(model["head"].weight, std=0.5 if few else 0.03)
+    state, weights = State.from_phases(start(seed, (3, problem.N)), problem), weights_of(model)
+    direction, sights = torch_answer(model, state, few)
     if few:
         weights = weights_of(GeneralistModel()) | {f"few_{name}": value for name, value in weights.items()}
-        expected = expected @ (given.actuation.matrix if seed % 3 else np.eye(given.N)[:, ::3])
+        B = problem.actuation.matrix if seed % 3 else np.eye(problem.N)[:, ::3]
+        expected = within_60_degrees(direction @ B, (2 * sights[:, COSTATES] + sights[:, COSTATES + 1]) @ B)
     else:
-        expected = saturated(expected)
+        expected = saturated(direction)
     found = make_agent("generalist", weights=weights).act(state)
-    np.testing.assert_allclose(*(one / np.linalg.norm(one, axis=1)[:, None] for one in (found, expected)), atol=1e-7)
+    np.testing.assert_allclose(unit(found), unit(expected), atol=2e-4 if few else 1e-7)
 
 
 @pytest.mark.parametrize("name", ["generalist", "lead", "diffused"])
@@ -90,7 +112,7 @@ def shipped_weights():
     "fields",
     [
         {"coupling": nx.grid_2d_graph(6, 6), "inputs": range(0, 36, 7)},
-        {"coupling": nx.karate_club_graph(), "inputs": [0, 5, 16, 24, 33]},
+        {"coupling": nx.barbell_graph(10, 2), "inputs": [3, 15]},
         {"coupling": nx.circular_ladder_graph(12), "inputs": 2 * np.eye(24, 6) + np.eye(24, 6, -15)},
     ],
 )
@@ -155,10 +177,19 @@ def test_training_mends_two_spoilt_networks(cli):
     save_agent("spoilt.safetensors", "generalist", full | {f"few_{name}": value for name, value in few.items()})
     steps = "--steps 80 --few-steps 80 --learning-rate 0.02 --batch 200 --iterations 12"
     assert cli(f"train generalist {BRIEF} {steps} --start spoilt.safetensors --out g.safetensors")[0] == 0
-    # The worst of five seeds reaches 0.965 and 0.17.
-    for problem, most in ((Problem(N=10), 0.985), (Problem(N=10, inputs=[0, 1, 2], P=4), 0.6)):
-        before, after = (evaluate(make_agent(f"{one}.safetensors"), problem, "select:24") for one in ("spoilt", "g"))
-        assert after.mean < most * before.mean
+    before, after = (evaluate(make_agent(f"{one}.safetensors"), Problem(N=10), "select:24") for one in ("spoilt", "g"))
+    assert after.mean < 0.985 * before.mean  # the worst of five seeds reaches 0.965
+
+    # The agent restrains a wrong answer, so the second network is compared with the expert directly.
+    state = State.from_phases(start(0, (24, 10)), Problem(N=10, inputs=[0, 1, 2], P=4))
+    aims = unit(np.array([plan[0] for plan in make_agent("expert", laws=()).plan(state.theta, state.problem)]))
+
+    def agreement(name):
+        model, stored = GeneralistModel(True).double(), load_arrays(f"{name}.safetensors", "sync-gym-agent", 2)[0]
+        model.load_state_dict({key: torch.tensor(stored[f"few_{key}"]) for key in few})
+        return (unit(torch_answer(model, state, True)[0][:, :3]) * aims).sum(axis=1).mean()
+
+    assert agreement("spoilt") < 0 and agreement("g") > 0.3
 
 
 def test_a_version_2_file_opens_with_its_reserve():
