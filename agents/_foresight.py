@@ -219,5 +219,7 @@ def restrain(view: View, params: Pointer, work: Pointer) -> None:
         squares += load(spare, at + 2) * load(spare, at + 2)
     across = _positive(squares - along * along) + 1e-6 * squares + 1e-24  # a lone input has only its sign to turn
     added = _positive(3**-0.5 * across * rsqrt(across) - along) * inverse
+    # Where the costates all but vanish on the inputs, their direction jumps about, and would amplify rounding.
+    added = added * where(inverse > 1.0, 1.0 / (inverse * inverse), 1.0)
     for node in range(view.n):
         write(view, node, load(spare, node * ROW) + added * load(spare, node * ROW + 1))

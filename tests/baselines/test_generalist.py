@@ -25,11 +25,10 @@ def unit(rows):
 
 
 def within_60_degrees(commands, axes):
-    commands, axes = unit(commands), unit(axes)
+    """Axes shorter than 1 turn a command only in part."""
+    shares, commands, axes = np.minimum((axes * axes).sum(axis=1, keepdims=True), 1), unit(commands), unit(axes)
     cos = (commands * axes).sum(axis=1, keepdims=True)
-    across = commands - cos * axes
-    edge = across + axes * (np.linalg.norm(across, axis=1, keepdims=True) + 1e-12) * np.tan(np.pi / 6)
-    return np.where(cos > 0.5, commands, edge)
+    return commands + shares * axes * np.maximum(np.sqrt(abs(1 - cos * cos) + 1e-6) * np.tan(np.pi / 6) - cos, 0)
 
 
 def torch_answer(model, state, few):
@@ -71,11 +70,12 @@ def test_compiled_agent_is_the_torch_model(seed, few):
     if few:
         weights = weights_of(GeneralistModel()) | {f"few_{name}": value for name, value in weights.items()}
         B = problem.actuation.matrix if seed % 3 else np.eye(problem.N)[:, ::3]
+        B = B / np.linalg.norm(B, 2)
         expected = within_60_degrees(direction @ B, (2 * sights[:, COSTATES] + sights[:, COSTATES + 1]) @ B)
     else:
         expected = saturated(direction)
     found = make_agent("generalist", weights=weights).act(state)
-    np.testing.assert_allclose(unit(found), unit(expected), atol=2e-4 if few else 1e-7)
+    np.testing.assert_allclose(unit(found), unit(expected), atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["generalist", "lead", "diffused"])
@@ -122,6 +122,13 @@ def test_with_few_inputs_it_beats_greedy_on_graphs_that_it_never_saw(fields):
     assert ours < 0.95 * greedy
 
 
+def test_with_few_inputs_it_does_not_amplify_rounding():
+    # Or its row would not verify on another processor.
+    problem, theta = get_track("pinned").problem(), start(0, (32, 100))
+    first, second = (evaluate(make_agent("generalist"), problem, theta0=one) for one in (theta, theta * (1 + 1e-15)))
+    assert np.percentile(np.abs(first.final_r - second.final_r), 90) < 1e-8
+
+
 def test_weights_from_before_few_inputs_act_the_same_and_decline_them():
     earlier = {name: value for name, value in shipped_weights().items() if not name.startswith(("few_", "reserve"))}
     agent, state = make_agent("generalist", weights=earlier), marginal_state()
@@ -146,7 +153,7 @@ def test_a_reserve_hides_power_only_where_the_target_cannot_be_held():
 def test_the_shipped_reserve_saves_misses():
     problem, seeds = get_track("marginal").problem(t_max=12), range(10**6, 10**6 + 400)
     careful, rash = (evaluate(make_agent("generalist", reserve=one), problem, seeds) for one in (None, 0))
-    assert generalist_reserve() > 0 and careful.reached.sum() >= rash.reached.sum() + 5
+    assert generalist_reserve() > 0 and careful.reached.sum() >= rash.reached.sum() + 15
 
 
 def test_training_ends_by_fitting_the_reserve_and_stores_it(cli, monkeypatch):
