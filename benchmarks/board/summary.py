@@ -26,10 +26,10 @@ def main_boards(boards: Sequence[Board]) -> list[Board]:
 
     def is_reference(board: Board) -> bool:
         return {one.row.agent for one in board.standings} == {"greedy", "expert"} and any(
-            other is not board
-            and other.protocol.problem == board.protocol.problem
+            other.protocol.problem == board.protocol.problem
             and other.references.get("expert", [0])[0] == len(board.standings[0].row.times)
-            and board.protocol.seeds.startswith(other.protocol.seeds + ":")
+            and other.protocol.seeds != board.protocol.seeds
+            and board.protocol.seeds.startswith(other.protocol.seeds.partition(":")[0] + ":")
             for other in boards
         )
 

@@ -8,6 +8,7 @@ from sync_gym import Problem, evaluate
 from sync_gym.agents import make_agent
 from sync_gym.benchmarks.board.ranking import make_boards
 from sync_gym.benchmarks.board.results import load_results, save_results
+from sync_gym.benchmarks.board.summary import main_boards
 
 B = np.array([[0.5, 0], [1, 0.25], [0, 1], [0, -0.5]])
 FILES = {
@@ -65,6 +66,13 @@ def test_a_board_shows_the_distance_from_the_expert_and_verifies_it(cli, tmp_pat
     (tmp_path / "r.json").write_text(text.replace('"expert":[10,', '"expert":[10,1'))
     code, out, _ = cli("bench --verify r.json --agent champion")
     assert code == 1 and "the expert's mean is not" in out
+
+
+@pytest.mark.parametrize(("seeds", "shown"), [("select", 1), ("select:9", 1), ("train:9", 2)])
+def test_the_experts_own_board_is_left_out_where_a_larger_one_begins_with_its_seeds(cli, tmp_path, seeds, shown):
+    assert cli("bench -N 4 --seeds select:3 --agent expert --out r.json")[0] == 0
+    assert cli(f"bench -N 4 --seeds {seeds} --agent none --expert-seeds 3 --out r.json")[0] == 0
+    assert len(main_boards(make_boards(load_results(tmp_path / "r.json")))) == shown
 
 
 def test_a_packed_file_holds_the_same_rows(tmp_path):
