@@ -17,6 +17,7 @@ from sync_gym.tracks import TRACKS
 
 MEAN_TOLERANCE = 1e-4
 _REFERENCE_TOLERANCES = {"travel bound": MEAN_TOLERANCE, "expert": 0.01}  # a plan's search amplifies rounding
+_RENEWAL = " (if an earlier release measured it, repeat the bench command with --expert-seeds {:.0f})"
 MOVED_TOLERANCE = 0.01
 """Another processor rounds differently, which may move this share of the seeds."""
 
@@ -71,7 +72,7 @@ def _reference_differences(claim: Row, contest: Contest) -> Iterator[str]:
         found = contest.references(int(claim.references.get("expert", [0])[0]))
         for name, claimed in claim.references.items():
             if name not in found or not np.allclose(claimed, found[name], _REFERENCE_TOLERANCES.get(name, 0), 0):
-                yield f"the {name}'s mean is not {claimed[1]:.4f}"
+                yield f"the {name}'s mean is not {claimed[1]:.4f}" + _RENEWAL.format(claimed[0]) * (name == "expert")
 
 
 def _close(claimed: float, measured: float) -> bool:

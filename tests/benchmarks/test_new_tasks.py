@@ -65,7 +65,9 @@ def test_a_board_shows_the_distance_from_the_expert_and_verifies_it(cli, tmp_pat
     assert '"times"' not in text
     (tmp_path / "r.json").write_text(text.replace('"expert":[10,', '"expert":[10,1'))
     code, out, _ = cli("bench --verify r.json --agent champion")
-    assert code == 1 and "the expert's mean is not" in out
+    assert code == 1 and "the expert's mean is not" in out and "with --expert-seeds 10)" in out
+    assert cli("bench -N 5 8 --seeds 0-29 --agent champion --expert-seeds 10 --out r.json")[0] == 0
+    assert cli("bench --verify r.json --agent champion")[0] == 0
 
 
 @pytest.mark.parametrize(("seeds", "shown"), [("select", 1), ("select:9", 1), ("train:9", 2)])
