@@ -80,8 +80,12 @@ PAPER_AGENTS := none random harmonic geometric learned ppo ppo-shared affine ste
 results: $(BIN)/.ready
 	$(BIN)/sync-gym bench --agent expert --out results/paper.json $(ARGS)
 	$(BIN)/sync-gym bench --agent geometric steered champion dp expert -N 5 --out results/paper.json $(ARGS)
-	for track in spread marginal subcritical network pinned; do \
+	for track in spread marginal subcritical network locking pinned; do \
 		$(BIN)/sync-gym bench --track $$track --agent expert --seeds frozen:500 --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
+	done
+	$(BIN)/sync-gym bench --track noisy --agent expert --seeds frozen:500 --packed --out results/noisy.json $(ARGS)
+	for track in desync swarm grid delays; do \
+		$(BIN)/sync-gym bench --track $$track --agent expert --seeds frozen:100 --packed --out results/$$track.json $(ARGS) || exit; \
 	done
 	$(BIN)/python docs/tools/expert_times.py
 	$(BIN)/sync-gym bench --agent $(PAPER_AGENTS) --check-dt --out results/paper.json $(ARGS)

@@ -43,12 +43,13 @@ HEADLINE = {
     "lqr": "the linear-quadratic regulator",
     "echo": "heeds what arrives from the past",
     "split": "feedback on one measured signal",
+    "unlock": "pushes each the way it would drift",
     "ppo": "PPO on a few harmonics",
     "ppo-shared": "PPO on the bare environment",
     "learned": "the paper's network",
     "champion": "our network for the paper's task",
-    "generalist": "one network for all problems",
-    "expert": "plans each episode ahead; first 500",
+    "generalist": "our network for any task of synchrony",
+    "expert": "plans each episode ahead",
 }
 
 
@@ -61,17 +62,18 @@ def boards(track: str) -> dict[int, Board]:
 def headline() -> str:
     def cell(name: str, board: Board) -> str:
         if name == "expert":
-            published = [row for row in published_expert() if row.protocol.problem == board.protocol.problem]
-            return "".join(short(row.times.mean(), row.reached.mean()) for row in published)
+            return short(expert(board).times.mean(), expert(board).reached.mean())
         return short(one.mean, one.reach) if (one := board.standing(name)) else ""
+
+    def expert(board: Board) -> Row:
+        return next(row for row in published_expert() if row.protocol.problem == board.protocol.problem)
 
     def short(mean: float, reach: float) -> str:
         return f"{mean:.2f}" + f" ({math.floor(100 * reach)}%)" * bool(reach < 0.995)
 
-    rows = [
-        [name, phrase, *(cell(name, boards(track)[TRACKS[track].sizes[-1]]) for track in SHIPPED_TRACKS)]
-        for name, phrase in HEADLINE.items()
-    ]
+    shown = [boards(track)[TRACKS[track].sizes[-1]] for track in SHIPPED_TRACKS]
+    rows = [[name, phrase, *(cell(name, board) for board in shown)] for name, phrase in HEADLINE.items()]
+    rows.append(["", "the expert's mean is over the first", *(str(len(expert(board).times)) for board in shown)])
     return markdown_table([["agent", "what it is", *SHIPPED_TRACKS], *rows], 2)
 
 
