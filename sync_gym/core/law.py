@@ -16,7 +16,7 @@ from sync_gym.core import actuation, ascent
 from sync_gym.core.jit import Callback, Function, inline, numba_type
 from sync_gym.core.layout import COEFFICIENTS, HELD, KEY, LIVE, MEAN_X, MEAN_Y, OMEGA, STEP, WORKSPACE, cell, field
 from sync_gym.core.physics import fill_normal
-from sync_gym.core.simd import LANES, Pointer, Vec, load, pointer_type, shifted, store, where
+from sync_gym.core.simd import LANES, Pointer, Vec, load, pointer_type, shifted, splat, store, where
 from sync_gym.core.slots import NO_MEAN_PHASE
 from sync_gym.core.vecmath import group_sum, rsqrt
 
@@ -37,6 +37,7 @@ class View(NamedTuple):
     decide: bool
     """True at the start of each hold, or always without one: the time to renew `memory(view)`."""
     dwell_steps: int
+    has_omega: bool
 
 
 SIGNATURE = types.void(numba_type(View, pointer_type), pointer_type)
@@ -107,8 +108,8 @@ def workspace(view: View) -> Pointer:
 
 @inline
 def frequencies(view: View, row: int) -> Vec:
-    """A row's natural frequencies, up to a constant; 0 where `phases` is. Only for a law that has a `workspace`."""
-    return load(field(view.pack, OMEGA, view.rows), row)
+    """A row's natural frequencies, up to a constant; 0 where `phases` is."""
+    return load(field(view.pack, OMEGA, view.rows), row) if view.has_omega else splat(0.0)
 
 
 @inline

@@ -70,7 +70,7 @@ def is_live(pack: Pointer) -> bool:
 @inline
 def view_of(pack: Pointer, stage: int, decide: bool, model: Model) -> View:
     point, out = stage_point(pack, stage, model.rows), field(pack, DIRECTION, model.rows)
-    return View(pack, point, out, model.rows, model.group, model.n, decide, model.goal.dwell)
+    return View(pack, point, out, model.rows, model.group, model.n, decide, model.goal.dwell, model.physics.has_omega)
 
 
 @inline

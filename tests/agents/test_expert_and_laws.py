@@ -129,3 +129,10 @@ def test_unlock_is_its_formula_and_beats_greedy():
     track = get_track("desync").problem()
     ours, greedy = (evaluate(make_agent(name), track, "select:40").mean for name in ("unlock", "greedy"))
     assert ours < 0.97 * greedy
+
+
+@pytest.mark.parametrize("fields", [{}, {"omega_mean": 6, "response": "sine", "inputs": start(0, (12, 3)) / 6}])
+def test_unlock_is_greedy_where_the_frequencies_are_equal(fields):
+    problem = Problem(N=12, goal="desync", r_target=0.4, P=4, **fields)
+    ours, greedy = (evaluate(make_agent(name), problem, range(100)).times for name in ("unlock", "greedy"))
+    assert np.abs(ours - greedy).mean() < problem.dt
