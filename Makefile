@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BASE := .venv/bin
 BIN := .venv-dev/bin
+# The tools are installed without bytecode. If none may be written, every process compiles torch again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: leaderboard test test-rounding lint site wheel-check weights data results docs
 
