@@ -3,10 +3,13 @@ from importlib.resources import files
 
 import numpy as np
 import pytest
+from reference import ROOT
 
 from sync_gym import Problem, evaluate
 from sync_gym.agents import make_agent
+from sync_gym.benchmarks.board.results import load_results
 
+PUBLISHED = load_results(ROOT / "results/paper.json")
 TABLE = list(csv.DictReader(files("sync_gym.benchmarks").joinpath("data/paper_table.csv").read_text().splitlines()))
 
 
@@ -49,4 +52,7 @@ LIMITS = {
 
 @pytest.mark.parametrize(("agent", "N"), [(agent, N) for agent, limits in LIMITS.items() for N in limits])
 def test_shipped_agent_keeps_its_level(agent, N):
-    assert frozen(agent, N).mean <= LIMITS[agent][N]
+    (published,) = (row.times for row in PUBLISHED if (row.agent, row.protocol.N) == (agent, N))
+    again = evaluate(make_agent(agent), Problem(N=N), "frozen:500")
+    assert again.reached.all() and again.mean == pytest.approx(published[:500].mean(), rel=2e-4)
+    assert len(published) == 5000 and published.mean() <= LIMITS[agent][N]

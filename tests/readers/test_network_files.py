@@ -100,7 +100,7 @@ def test_sample_files_that_are_refused(name, message):
 
 def test_sample_files_on_the_command_line(cli):
     shutil.copytree(FILES, ".", dirs_exist_ok=True)
-    bench = "bench --agent greedy --seeds train:4 --coupling"
+    bench = "bench --agent greedy --seeds train:4 --expert-seeds 0 --coupling"
     for name in ("s14_numbered.graphml", "s14_numbered.txt"):
         assert " 2.085 " in cli(f"{bench} {name} --omega s14_omega.txt")[1]
     assert cli(f"{bench} r06.gml --omega r19_omega_extra_column.csv --out r.json")[0] == 0
