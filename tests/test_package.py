@@ -26,8 +26,9 @@ from sync_gym.agents import agent_names, make_agent
 gymnasium.make("KuramotoSync-v0").reset()
 for name in agent_names():
     agent = make_agent(name)
-    problem = sync_gym.get_track("desync").problem() if hasattr(agent, "sees") else sync_gym.Problem(N=3)
-    if own := {"rainbow": "swarm", "droop": "grid", "lqr": "grid", "echo": "delays", "unlock": "desync"}.get(name):
+    breaks_sync = hasattr(agent, "sees") or name == "unlock"
+    problem = sync_gym.get_track("desync").problem() if breaks_sync else sync_gym.Problem(N=3)
+    if own := {"rainbow": "swarm", "droop": "grid", "lqr": "grid", "echo": "delays"}.get(name):
         problem = sync_gym.get_track(own).problem(t_max=1)
     sync_gym.evaluate(agent, problem, [0])
 print(agents.MINE, sorted({"jax", "torch", "matplotlib", "pypower"} & sys.modules.keys()))
