@@ -5,13 +5,16 @@ BIN := .venv-dev/bin
 # The tools are installed without bytecode. If none may be written, every process compiles torch again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: leaderboard test test-rounding lint site wheel-check weights data results docs
+.PHONY: leaderboard test test-slow test-rounding lint site wheel-check weights data results docs
 
 leaderboard: $(BASE)/.ready
 	$(BASE)/sync-gym bench $(ARGS)
 
 test: $(BIN)/.ready
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+
+test-slow: $(BIN)/.ready
+	$(BIN)/pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 # No test may rest on one processor's rounding.
 test-rounding: $(BIN)/.ready

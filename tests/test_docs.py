@@ -17,6 +17,7 @@ from sync_gym.seeds import parse_seeds
 from sync_gym.tracks import TRACKS
 
 TABLES = runpy.run_path(str(ROOT / "docs/tools/tables.py"))
+OWN_LAWS = {"swarm": "rainbow", "grid": "lqr", "delays": "echo"}
 PAGES = pytest.mark.parametrize("page", TABLES["pages"](), ids=lambda page: page.name)
 
 
@@ -53,29 +54,34 @@ def test_tables_are_current_and_links_resolve(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-def assert_the_expert_repeats(row, problem):
+@pytest.mark.parametrize(
+    "track",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name in OWN_LAWS)) for name in TRACKS if name != "paper"],
+)
+def test_the_experts_published_times_repeat(track):
     """Every one of a few seeds must agree: it is slow. Its guesses alone are off by more, except on `noisy`."""
-    if problem.system is not None:
+    if track in OWN_LAWS:
         pytest.importorskip("jax")
-    count = 1 if problem.system is not None else 2 if problem.inputs is not None else 4
-    times = evaluate(make_agent("expert"), problem, parse_seeds(row.protocol.seeds)[:count]).times
-    # On `pinned`, rounding can send the search to another optimum.
-    tolerance = 0.06 if row.protocol.track == "pinned" else 0.02 if problem.noise or problem.system else 0.004
-    np.testing.assert_allclose(times, row.times[:count], rtol=tolerance, atol=problem.dt * (problem.N < 100))
+    rows = [row for row in load_results(ROOT / f"results/{track}.json") if row.agent == "expert"]
+    assert rows
+    for row in rows:
+        problem = TRACKS[track].problem(row.protocol.N)
+        count = 1 if problem.system is not None else 2 if problem.inputs is not None else 4
+        times = evaluate(make_agent("expert"), problem, parse_seeds(row.protocol.seeds)[:count]).times
+        # On `pinned`, rounding can send the search to another optimum.
+        tolerance = 0.06 if track == "pinned" else 0.02 if problem.noise or problem.system else 0.004
+        np.testing.assert_allclose(times, row.times[:count], rtol=tolerance, atol=problem.dt * (problem.N < 100))
 
 
 @pytest.mark.parametrize("track", TRACKS)
 def test_published_results_are_what_the_agents_score(track):
     rows = [row for row in load_results(ROOT / f"results/{track}.json") if row.scored and row.agent in BUILT_IN]
-    own = {"swarm": "rainbow", "grid": "lqr", "delays": "echo"}
-    assert {row.agent for row in rows} >= {"greedy", "none", "random", own.get(track, "ppo")}
-    assert "expert" in {row.agent for row in rows}
-    assert len(rows) >= (4 if track in own else {"locking": 7, "pinned": 7, "desync": 7}.get(track, 10))
+    assert {row.agent for row in rows} >= {"greedy", "none", "random", OWN_LAWS.get(track, "ppo")}
+    assert len(rows) >= (4 if track in OWN_LAWS else {"locking": 7, "pinned": 7, "desync": 7}.get(track, 10))
     for row in rows:
         problem = TRACKS[track].problem(row.protocol.N)
         assert row.protocol.problem == problem.describe()
         if row.agent == "expert" and problem.departures():
-            assert_the_expert_repeats(row, problem)
             continue
         times = evaluate(make_agent(row.agent), problem, parse_seeds(row.protocol.seeds)[:8]).times
         # Another processor rounds differently, which may move a seed.

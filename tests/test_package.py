@@ -54,6 +54,7 @@ def test_missing_extra_names_the_install_command(module, command, extra, tmp_pat
     assert line.endswith(f'pip install ".[{extra}]"')
 
 
+@pytest.mark.slow
 def test_runs_where_nothing_is_writable(tmp_path):
     # A file in place of each cache folder stops even root, whom permissions do not.
     for package in ("sync_gym", "dp_oracle"):

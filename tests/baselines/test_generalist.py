@@ -150,6 +150,7 @@ def test_a_reserve_hides_power_only_where_the_target_cannot_be_held():
     np.testing.assert_array_equal(act(0.5, omega_std=0.1), act(0, omega_std=0.1))
 
 
+@pytest.mark.slow
 def test_the_shipped_reserve_saves_misses():
     problem, seeds = get_track("marginal").problem(t_max=12), range(10**6, 10**6 + 400)
     careful, rash = (evaluate(make_agent("generalist", reserve=one), problem, seeds) for one in (None, 0))

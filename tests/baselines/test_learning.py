@@ -204,6 +204,7 @@ def test_torch_dynamics_decline_what_they_lack(change):
         )
 
 
+@pytest.mark.slow
 def test_killed_run_resumes_to_the_same_weights(cli):
     command = "train champion -N 5 --distil-steps 300 --tune-steps 3 --expert-oscillators 100 --validations 1"
     process = subprocess.Popen(

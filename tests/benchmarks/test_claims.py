@@ -32,7 +32,7 @@ class GreedyInPlace(Lab):
         ("matched-r", "learned", ""),
         ("cross-ratio", "dp", ("dynamic", "starts")),
         ("retrained", ("learned", "affine"), ""),
-        ("ppo", "ppo", ""),
+        pytest.param("ppo", "ppo", "", marks=pytest.mark.slow),
     ],
 )
 def test_greedy_fails_each_check_of_a_better_agent(claim, replaced, about_it, tmp_path):

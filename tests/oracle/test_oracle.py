@@ -101,6 +101,7 @@ def test_threads_do_not_change_the_field():
     np.testing.assert_array_equal(solve(Problem(N=4), 96, backend="numba").wedge, expected)
 
 
+@pytest.mark.slow
 def test_semi_lagrangian_agrees(field):
     assert 0 < relative_difference(field, solve_semi_lagrangian(THREE)) < 0.006
 

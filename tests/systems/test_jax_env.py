@@ -159,6 +159,7 @@ def test_divergence_is_flagged_and_spoils_the_reward():
     assert np.isnan(reward) and done and info["diverged"] and not (info["is_success"] or info["truncated"])
 
 
+@pytest.mark.slow
 def test_the_example_runs(capsys):
     source = (ROOT / "examples/train_jax.py").read_text().replace("200, 64, 60", "2, 4, 10")
     exec(source.replace('"select"', '"select:2"'), {})
