@@ -81,8 +81,12 @@ def _tune_rho(law: Callable[[float], object], problem: Problem, seeds: Array) ->
 
 
 def tune_reserve(problem: Problem, seeds: Array, weights: Weights | None = None) -> float:
-    score = mean_time(problem, seeds)
-    return min((0.0, 0.2, 0.3, 0.4, 0.5, 0.6), key=lambda reserve: score(Generalist(weights, reserve=reserve)))
+    score, shares, times = mean_time(problem, seeds), (0.0, 0.2, 0.3, 0.4, 0.5, 0.6), {}
+    with progress_bar("reserve", len(shares)) as update:
+        for share in shares:
+            times[share] = score(Generalist(weights, reserve=share))
+            update(len(times))
+    return min(shares, key=times.__getitem__)
 
 
 _SIGNAL_GUESSES: dict[str, dict[str, Point]] = {
