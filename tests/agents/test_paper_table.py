@@ -52,7 +52,7 @@ LIMITS = {
 
 @pytest.mark.parametrize(("agent", "N"), [(agent, N) for agent, limits in LIMITS.items() for N in limits])
 def test_shipped_agent_keeps_its_level(agent, N):
-    (published,) = (row.times for row in PUBLISHED if (row.agent, row.protocol.N) == (agent, N))
+    (published,) = (row for row in PUBLISHED if (row.agent, row.protocol.N) == (agent, N))
     again = evaluate(make_agent(agent), Problem(N=N), "frozen:500")
-    assert again.reached.all() and again.mean == pytest.approx(published[:500].mean(), rel=2e-4)
-    assert len(published) == 5000 and published.mean() <= LIMITS[agent][N]
+    assert again.reached.all() and again.mean == pytest.approx(published.times[:500].mean(), rel=2e-4)
+    assert published.reached.sum() == 5000 and published.times.mean() <= LIMITS[agent][N]
