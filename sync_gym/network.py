@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._support.checks import constant, finite, real, warn_of_gradient, whole
+from sync_gym._support.checks import Array, constant, finite, real, warn_of_gradient, whole
 from sync_gym._support.labels import positions
 
 MAX_NODES = 1_000_000
@@ -68,18 +68,10 @@ class Network:
             raise ValueError(f"there are {len(labels)} labels for {self.N} nodes")
         if coupling.dtype.kind not in "fiub":
             raise ValueError(f"coupling must hold real numbers, got {coupling.dtype}")
-        matrix = sparse.csr_array(coupling.astype(np.float64))
-        matrix.sum_duplicates()
-        finite("coupling", matrix.data)
-        loops = matrix.diagonal()
+        as_rows = _of_sparse if sparse.issparse(coupling) else _of_dense
+        loops, (self.indptr, self.indices, self.weights) = as_rows(coupling)
         self._loops = "unit" if (loops == 1).all() else "some" * bool(loops.any())
-        matrix.data[matrix.indices == np.repeat(np.arange(self.N, dtype=np.int32), np.diff(matrix.indptr))] = 0
-        matrix.eliminate_zeros()
         self.name, self.labels = name, None if labels is None else tuple(labels)
-        self.indptr = matrix.indptr.astype(np.int32, copy=False)
-        self.indices = matrix.indices.astype(np.int32, copy=False)
-        self.weights = matrix.data
-        del matrix  # so that each array is freed as its constant replaces it
         strengths = np.add.reduceat(np.abs(self.weights), self.indptr[:-1][np.diff(self.indptr) > 0])
         self.max_strength = float(strengths.max(initial=0))
         self.__setstate__({})
@@ -162,6 +154,27 @@ class Network:
 
     def __repr__(self) -> str:
         return f"Network({self.name or self.digest}, {self.N} nodes, {self.edges} directed edges)"
+
+
+def _of_dense(matrix: Array) -> tuple[Array, tuple[Array, ...]]:
+    """The diagonal, and the other entries as CSR arrays. SciPy would take longer than an episode of a small graph."""
+    N, linked = len(matrix), matrix != 0
+    np.fill_diagonal(linked, False)
+    places = np.flatnonzero(linked)
+    indptr = np.searchsorted(places, N * np.arange(N + 1))
+    return matrix.diagonal(), (indptr.astype(np.int32), (places % N).astype(np.int32), matrix.take(places))
+
+
+def _of_sparse(given: Any) -> tuple[Array, tuple[Array, ...]]:
+    from scipy.sparse import csr_array
+
+    matrix = csr_array(given.astype(np.float64))
+    matrix.sum_duplicates()
+    finite("coupling", matrix.data)
+    loops = matrix.diagonal()
+    matrix.data[matrix.indices == np.repeat(np.arange(len(loops), dtype=np.int32), np.diff(matrix.indptr))] = 0
+    matrix.eliminate_zeros()
+    return loops, (matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False), matrix.data)
 
 
 def _graph_matrix(graph: Any) -> Any:
