@@ -153,7 +153,7 @@ def _blas(budget: float) -> str:
 
 
 def _core_problems() -> dict[str, Problem]:
-    problems = {f"{name}, N = 100": track.problem() for name, track in TRACKS.items()}
+    problems = {f"{name}, N = 100": track.problem() for name, track in TRACKS.items() if not track.drawn}
     problems = {name: problem for name, problem in problems.items() if problem.system is None}
     return problems | {f"{name}, N = 10": get_track(name).problem(10) for name in ("paper", "noisy")}
 

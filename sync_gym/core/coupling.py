@@ -9,10 +9,10 @@ from numba import types
 
 from sync_gym._support.checks import Array
 from sync_gym.core.dense import dense_sums
-from sync_gym.core.jit import Callback, cold, inline
+from sync_gym.core.jit import Callback, cold, inline, kernel
 from sync_gym.core.layout import DRIFT, MEMORY, MODEL, OFFSETS, OMEGA, POINT, WORKSPACE, Memory, Model, field
 from sync_gym.core.physics import felt
-from sync_gym.core.shuffles import interleaved, load_pairs, separated, transposed
+from sync_gym.core.shuffles import interleaved_runs, load_pairs, transposed
 from sync_gym.core.simd import LANES, Pointer, Vec, aligned_zeros, load, pointer_type, scratch, shifted, splat, store
 from sync_gym.network import Network
 
@@ -47,34 +47,47 @@ def slices_of(network: Network) -> tuple[Array, Array]:
     begins with the number of slices in each row.
     """
     depths = slice_depths(network)
-    nodes = np.repeat(np.arange(network.N), np.diff(network.indptr))
-    rank = np.arange(network.edges) - network.indptr[nodes]
-    places = ((np.cumsum(depths) - depths)[nodes // LANES] + rank) * LANES + nodes % LANES
-    weights, sources = aligned_zeros(LANES * depths.sum()), np.zeros(len(depths) + LANES * depths.sum(), np.int32)
-    weights[places], sources[len(depths) + places], sources[: len(depths)] = (
-        network.weights,
-        2 * network.indices,
-        depths,
-    )
+    size = LANES * int(depths.sum())
+    weights, sources = aligned_zeros(size), np.zeros(len(depths) + size, np.int32)
+    _fill_slices(network.indptr, network.indices, network.weights, depths, weights, sources)
     return weights, sources
 
 
-@cold
-def _lone_sparse(pack: Pointer, at: Pointer, model: Model, memory: Memory) -> None:
+@inline
+def _paired(node: int) -> int:
+    """A node's place once `interleaved_runs` has paired its row: the even lanes come first."""
+    return (node & ~7) + (node & 1) * 4 + (node & 7) // 2
+
+
+@kernel
+def _fill_slices(indptr: Array, indices: Array, values: Array, depths: Array, weights: Array, sources: Array) -> None:
+    first = 0
+    for row, depth in enumerate(depths):
+        sources[row] = depth
+        for node in range(row * LANES, min((row + 1) * LANES, len(indptr) - 1)):
+            for rank in range(indptr[node + 1] - indptr[node]):
+                edge, at = indptr[node] + rank, (first + rank) * LANES
+                weights[at + node % LANES] = values[edge]
+                sources[len(depths) + at + _paired(node % LANES)] = 2 * _paired(indices[edge])
+        first += depth
+
+
+@inline
+def lone_sparse(pack: Pointer, at: Pointer, model: Model, memory: Memory) -> None:
     """Slices keep eight sums going at once. With each x beside its y, an edge costs one load."""
     pairs, sources, index = field(pack, WORKSPACE, model.rows), shifted(memory.sources, model.rows), 0
     for row in range(model.rows):
-        low, high = interleaved(load(at, 2 * row), load(at, 2 * row + 1))
+        low, high = interleaved_runs(load(at, 2 * row), load(at, 2 * row + 1), 2)
         store(pairs, 2 * row, low)
         store(pairs, 2 * row + 1, high)
     for row in range(model.rows):
         low = high = splat(0.0)
         for _ in range(memory.sources[row]):
-            low_weights, high_weights = interleaved(load(memory.panels, index), load(memory.panels, index))
+            low_weights, high_weights = interleaved_runs(load(memory.panels, index), load(memory.panels, index), 2)
             low += low_weights * load_pairs(pairs, shifted(sources, index * LANES))
             high += high_weights * load_pairs(pairs, shifted(sources, index * LANES + 4))
             index += 1
-        sum_x, sum_y = separated(low, high)
+        sum_x, sum_y = interleaved_runs(low, high, 2)
         _set_drift(pack, at, row, sum_x, sum_y, model)
 
 
@@ -122,7 +135,7 @@ def _write_drifts(
             _across_episodes(pack, at, model, memory)
             continue
         if not model.physics.is_dense and index >= count - count % 4:
-            _lone_sparse(pack, at, model, memory)
+            lone_sparse(pack, at, model, memory)
             continue
         if not model.physics.is_dense and index % 4 == 0:
             _four_sparse_sums(tile, shifted(offsets, index), source, model, memory, spare)

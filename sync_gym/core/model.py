@@ -17,6 +17,8 @@ from sync_gym.network import Network
 from sync_gym.problem import Problem
 
 MOST_PACKS = 16
+ALONE = 0
+"""As `max_rows`: one episode fills a pack, since no other shares its problem."""
 _TILE_ROWS = 40  # with their heads, these leave room in a 32 kB first-level cache
 _DENSE_SHARE = 0.25
 _SMALL_NETWORK = 256
@@ -52,7 +54,9 @@ def model_of(problem: Problem, max_rows: int, workspace: int = 0) -> Model:
     N, network, actuation, goal = problem.N, problem.coupling, _actuation(problem), problem.objective
     group = next((g for g in (1, 2, 4) if g * max_rows >= N), LANES)
     is_dense = network is not None and group > 1 and network.edges >= _DENSE_SHARE * N * N
-    if network is not None and group > 1:
+    if max_rows == ALONE:
+        group, is_dense = LANES, network is not None and network.edges >= _DENSE_SHARE * N * N
+    elif network is not None and group > 1:
         group = LANES if is_dense or _slices_well(network) else 1
     rows = -(-max(N, actuation.inputs) // group)  # DIRECTION must have room for a command
     rows += -rows % PANEL * is_dense

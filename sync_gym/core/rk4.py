@@ -134,6 +134,12 @@ def run_stage(
     """Take one RK stage in the `count` packs at `offsets`, under their controls. Stage 3 completes the step."""
     if model.physics.has_network:
         call(model.physics.write_drifts, (tile, offsets, count, stage, model, memory, spare))
+    run_sweeps(tile, offsets, count, stage, model)
+
+
+@inline
+def run_sweeps(tile: Pointer, offsets: Pointer, count: int, stage: int, model: Model) -> None:
+    """The rest of a stage, once any network's DRIFT is written."""
     # Constant arguments give each inlined sweep a loop without branches.
     if model.actuation.has_response:
         _responsive_sweeps(tile, offsets, count, stage, model)

@@ -52,18 +52,6 @@ def interleaved_runs(typing: Any, a: Any, b: Any, length: Any) -> Any:
     )
 
 
-@intrinsic
-def separated(typing: Any, a: Any, b: Any) -> Any:
-    """The reverse of `interleaved`."""
-    pair = types.UniTuple(vector, 2)
-
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        orders = (ir.Constant(_INDICES, list(range(first, 2 * LANES, 2))) for first in range(2))
-        return context.make_tuple(builder, pair, [builder.shuffle_vector(*values, order) for order in orders])
-
-    return pair(a, b), emit
-
-
 def _joined(builder: Any, starts: Any, size: int) -> Any:
     kind = ir.VectorType(ir.DoubleType(), size).as_pointer()
     runs = [builder.load(builder.bitcast(start, kind), align=8) for start in starts]
