@@ -9,6 +9,7 @@ from sync_gym.core.threads import get_num_threads, set_num_threads
 from sync_gym.envs.registration import ENV_ID, register_environments
 from sync_gym.envs.sensors import Sensor, Signal
 from sync_gym.evaluation import Result, evaluate
+from sync_gym.family import Family
 from sync_gym.laws.numba_agent import NumbaAgent
 from sync_gym.network import Network
 from sync_gym.policy import EnvAgent, InterfaceWarning, PolicyAgent
@@ -27,6 +28,7 @@ __all__ = [
     "Agent",
     "AgentError",
     "EnvAgent",
+    "Family",
     "FaultySystem",
     "InterfaceWarning",
     "Network",

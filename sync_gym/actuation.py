@@ -78,6 +78,14 @@ class Actuation:
         entries[self.positions] = np.arange(self.size)
         return constant(entries)
 
+    def _as_matrix(self) -> Array:
+        """B, also where `inputs` only gives positions."""
+        if self.matrix is not None:
+            return self.matrix
+        matrix = np.zeros((self.N, self.size))
+        matrix[np.arange(self.N) if self.positions is None else self.positions, np.arange(self.size)] = 1
+        return matrix
+
     @property
     def fastest(self) -> float:
         """A bound on |u_i|."""

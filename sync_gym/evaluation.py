@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from sync_gym._engines import Engine, choose_engine
 from sync_gym._portable.examination import examined
 from sync_gym._scoring.batches import Batch, score_batches
 from sync_gym._scoring.cautions import cautions
+from sync_gym._scoring.members import score_members
 from sync_gym._scoring.replay import score_policy
 from sync_gym._support.checks import Array, finite, whole
 from sync_gym.agent import as_agent, runs_compiled
 from sync_gym.core.threads import get_num_threads
+from sync_gym.family import Family, _sample_of
 from sync_gym.policy import _PolicyBase
 from sync_gym.problem import Problem, ProblemWarning
 from sync_gym.seeds import Seeds, parse_seeds
@@ -31,7 +34,7 @@ _EXECUTOR_TASKS = 64
 class Result:
     """One entry for each seed, in order. A miss has `reached` false and the time `t_max`."""
 
-    problem: Problem
+    problem: Problem | Family
     seeds: Array
     times: Array
     reached: Array
@@ -53,7 +56,7 @@ class Result:
 
 def evaluate(
     agent: Any,
-    problem: Problem,
+    problem: Problem | Family,
     seeds: Seeds | None = None,
     *,
     theta0: Any = None,
@@ -67,6 +70,7 @@ def evaluate(
 
     Args:
         agent: an `Agent`, or a function of the `State`.
+        problem: a `Problem`, or a `Family`, whose seeds are scored one at a time.
         seeds: integers, or text such as "train" or "0-99". Defaults to the frozen block.
         theta0: phases (B, N) to start from instead, or a mapping from the nodes' labels. Any frequencies and
             noise still come from `seeds`, which then default to 0 .. B-1.
@@ -84,23 +88,28 @@ def evaluate(
         ProblemWarning: `dt` is too long for the goal or the system, or the goal holds nearly from the start.
     """
     agent = as_agent(agent)
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem, such as Problem(N=10), got {problem!r}")
+    if not isinstance(problem, Problem | Family):
+        raise TypeError(f"problem must be a Problem, such as Problem(N=10), or a Family; got {problem!r}")
     if theta0 is not None:
-        theta0 = problem.in_node_order("theta0", theta0)
+        theta0 = _sample_of(problem).in_node_order("theta0", theta0)
         theta0 = finite("theta0", np.atleast_2d(finite("theta0", theta0)), (None, problem.N))
     if seeds is None:
         seeds = "frozen" if theta0 is None else range(len(theta0))
     chosen = parse_seeds(seeds)
     if theta0 is not None and len(theta0) != len(chosen):
         raise ValueError(f"theta0 has {len(theta0)} rows, but there are {len(chosen)} seeds")
+    report = progress or (lambda finished: None)
+    if isinstance(problem, Family):
+        score = partial(_score_member, problem, chosen, theta0, batch_size=batch_size, engine=engine, device=device)
+        times, reached, r = score_members(agent, score, len(chosen), executor, report)
+        return Result(problem, chosen, times, reached > 0, r)
     chosen_engine = choose_engine(problem, engine, device)
     for text in cautions(problem):
         warnings.warn(text, ProblemWarning, stacklevel=2)
     if batch_size is None:
         batch_size = _batch_size(agent, problem, len(chosen), executor is not None, chosen_engine)
     size = min(whole("batch_size", batch_size, 1), getattr(agent, "episodes_per_batch", None) or batch_size)
-    starts, report = Batch(problem, chosen, theta0, 0, chosen_engine), progress or (lambda finished: None)
+    starts = Batch(problem, chosen, theta0, 0, chosen_engine)
     if isinstance(agent, _PolicyBase) and agent._is_checked:
         parts = score_policy(agent, starts, size, executor, report)
     else:
@@ -108,6 +117,14 @@ def evaluate(
     steps, r, done = np.concatenate([part.scores for part in sorted(parts, key=lambda part: part.first)], axis=1)
     reached = done > 0
     return Result(problem, chosen, np.where(reached, steps * problem.dt, problem.t_max), reached, r)
+
+
+def _score_member(
+    family: Family, seeds: Array, theta0: Array | None, agent: object, place: int, **options: Any
+) -> tuple[float, bool, float]:
+    seed, start = int(seeds[place]), None if theta0 is None else theta0[place]
+    result = evaluate(agent, family.problem(seed), [seed], theta0=start, **options)
+    return result.times[0], result.reached[0], result.final_r[0]
 
 
 def _batch_size(agent: Any, problem: Problem, count: int, shared: bool, engine: Engine) -> int:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from copy import deepcopy
 from dataclasses import Field, dataclass, field, fields, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from sync_gym.goal import SIGNS, Goal
 from sync_gym.network import Network
 from sync_gym.systems._identity import checked_system, described
 from sync_gym.systems.base import System, _cautions
+
+if TYPE_CHECKING:
+    from sync_gym.family import Family
 
 MAX_N = 2_000_000
 MAX_STEPS = 100_000_000
@@ -87,6 +90,7 @@ class Problem:
     )
     dwell: float = setting(0.0, real, "The time for which the goal must hold without a break.", "a dwell")
     system: System | None = setting(None, checked_system, "Other equations, or another goal.", "its own system")
+    _family: ClassVar["Family | None"] = None  # set on those that a family drew
 
     def __post_init__(self) -> None:
         for name in ("omega", "inputs"):

@@ -11,7 +11,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from sync_gym._random_graphs import random_graph
 from sync_gym._support.checks import whole
+from sync_gym.family import Family, _Ours
 from sync_gym.network import Network
 from sync_gym.problem import MAX_N, Problem
 from sync_gym.systems import Delayed, Grid, Swarmalators, System
@@ -54,6 +56,10 @@ def _in_a_cube(N: int) -> dict[str, Any]:
     return {"coupling": Network((N * N * weights / weights.sum()).round(9), "cube"), "system": Delayed(0.025 * steps)}
 
 
+def _on_a_new_graph(N: int, rng: np.random.Generator) -> dict[str, Any]:
+    return {"coupling": random_graph(N, rng)}
+
+
 def _size_of(changes: dict[str, Any]) -> int:
     coupling = changes.get("coupling")
     if coupling is None:
@@ -79,9 +85,11 @@ class Track:
     """Fields of `Problem`."""
     sized: Callable[[int], dict[str, Any]] | None = None
     """Gives more fields for an N: those that depend on it, or are costly to make."""
+    drawn: Callable[[int, np.random.Generator], dict[str, Any]] | None = None
+    """Gives more fields for an N, anew for each seed. The track is then a `Family`."""
 
-    def problem(self, N: int | None = None, **changes: Any) -> Problem:
-        """The track's problem at `N`, by default its largest, or the size of a `coupling` or `omega` given here."""
+    def problem(self, N: int | None = None, **changes: Any) -> Any:
+        """The track's `Problem`, or `Family`. `N` is by default its largest, or the size of an array given here."""
         settings = dict(self.settings)
         if changes.get("omega") is not None:
             settings["omega_std"] = 0.0
@@ -90,10 +98,25 @@ class Track:
         if N is None and changes.get("coupling") is None and changes.get("omega") is None:
             shape: Any = np.shape(changes["inputs"]) if isinstance(changes.get("inputs"), np.ndarray | list) else ()
             N = shape[0] if len(shape) == 2 else self.sizes[-1]
-        if self.sized:
-            settings |= self.sized(_size_of(changes) if N is None else whole("N", N, 2, MAX_N))
-        settings |= changes | {"N": N}
-        return Problem(**settings)
+        changes["N"] = N
+        if not (self.sized or self.drawn):
+            return Problem(**settings | changes)
+        size = _size_of(changes) if N is None else whole("N", N, 2, MAX_N)
+        settings |= self.sized(size) if self.sized else {}
+        if self.drawn:
+            return Family(_TrackDraw(self.name, self.drawn, settings, changes | {"N": size}))
+        return Problem(**settings | changes)
+
+
+@dataclass
+class _TrackDraw(_Ours):
+    name: str
+    drawn: Callable[[int, np.random.Generator], dict[str, Any]]
+    settings: dict[str, Any]
+    changes: dict[str, Any]
+
+    def __call__(self, rng: np.random.Generator) -> Problem:
+        return Problem(**self.settings | self.drawn(self.changes["N"], rng) | self.changes)
 
 
 TRACKS = {
@@ -157,6 +180,13 @@ TRACKS = {
             {"omega_mean": 3.0, "P": 4.0, "r_target": 0.9, "dt": 0.025},
             _in_a_cube,
         ),
+        Track(
+            "graphs",
+            "a new graph of mean degree about 6 for each seed; frequency spread 0.1",
+            (50,),
+            {"omega_std": 0.1, "normalization": "degree"},
+            drawn=_on_a_new_graph,
+        ),
     )
 }
 _PUBLISHED = frozenset(TRACKS)
@@ -169,12 +199,17 @@ def get_track(name: str) -> Track:
     return TRACKS[name]
 
 
-def track_of(problem: Problem, *, any_horizon: bool = False) -> str | None:
+def track_of(problem: Problem | Family, *, any_horizon: bool = False) -> str | None:
     """The track that `problem` belongs to. With `any_horizon`, `dt` and `t_max` may differ from the track's."""
     horizon = {"dt": problem.dt, "t_max": problem.t_max} if any_horizon else {}
     for track in TRACKS.values():
+        if isinstance(problem, Family):  # a digest covers only a few seeds, so the draw must be the track's own
+            is_own = track.drawn is not None and getattr(problem._draw, "drawn", None) is track.drawn
+            if is_own and track.problem(problem.N, **horizon).describe() == problem.describe():
+                return track.name
+            continue
         scalars = {name: value for name, value in track.settings.items() if isinstance(value, str | int | float)}
-        if all(getattr(problem, name) == value for name, value in (scalars | horizon).items()):
+        if not track.drawn and all(getattr(problem, name) == value for name, value in (scalars | horizon).items()):
             with suppress(ValueError):  # the track does not exist at this N
                 if track.problem(problem.N).describe() | horizon == problem.describe():
                     return track.name

@@ -8,6 +8,7 @@ import numpy as np
 from sync_gym._engines import Episodes
 from sync_gym._rendering.scene import Scene, _drawn_variables, frames
 from sync_gym._support.checks import Array
+from sync_gym.envs._members import Members
 from sync_gym.problem import Problem
 from sync_gym.systems._instant import Variables
 
@@ -72,3 +73,30 @@ class Viewer:
         if self.scene:
             self.scene.close()
         self.scene = None
+
+
+class _Viewers:
+    """For a family: each episode has a `Viewer` of its own problem."""
+
+    def __init__(self, problem: Problem, count: int, mode: str, pause: float) -> None:
+        self._mode, self._pause = mode, pause
+        self._viewers = [Viewer(problem, 1, mode, pause) for _ in range(count)]
+
+    def follow_restart(self, rows: Array, members: Members) -> None:
+        for row in rows.tolist():
+            self._viewers[row].close()
+            self._viewers[row] = Viewer(members.rows[row].problem, 1, self._mode, self._pause)
+            self._viewers[row].follow_restart(np.arange(1), members.rows[row])
+
+    def follow_step(self, members: Members, v: Array) -> None:
+        for viewer, episodes, command in zip(self._viewers, members.rows, v, strict=True):
+            viewer.follow_step(episodes, command[None])
+
+    def render(self) -> list[Array] | None:
+        if self._mode == "human":
+            return self._viewers[0].render()
+        return [picture for viewer in self._viewers for picture in viewer.render() or ()]
+
+    def close(self) -> None:
+        for viewer in self._viewers:
+            viewer.close()

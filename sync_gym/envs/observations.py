@@ -1,6 +1,6 @@
 """What a policy can observe."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -9,12 +9,17 @@ from sync_gym._portable.examination import examined
 from sync_gym._support.checks import Array, whole
 from sync_gym.core.harmonics import moment_features
 from sync_gym.core.layout import MAX_ORDER
+from sync_gym.family import Family, _sample_of
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
 from sync_gym.systems.base import System, _definer
 
+_Space = TypeVar("_Space")
+_ANY = float(np.finfo(np.float32).max)
+"""The bound where nothing is known of a range, since the checkers ask for a finite one."""
 
-def stamped(space: Box, **meaning: Any) -> Box:
+
+def stamped(space: _Space, **meaning: Any) -> _Space:
     """`space` with a note of plain values. Libraries save a model's spaces with it, and so the note too."""
     vars(space)["sync_gym"] = meaning
     return space
@@ -24,15 +29,15 @@ def stamp_of(space: Any) -> dict[str, Any]:
     return dict(vars(space).get("sync_gym", {}))
 
 
-def phase_space(problem: Problem) -> Box:
-    if problem.system is not None:  # nothing is known of its range, and the checkers ask for finite bounds
-        largest = float(np.finfo(np.float32).max)
-        return Box(-largest, largest, (examined(problem).observation_size,), np.float32)
+def phase_space(problem: Problem | Family) -> Box:
+    is_drawn, problem = isinstance(problem, Family), _sample_of(problem)
+    if problem.system is not None:
+        return Box(-_ANY, _ANY, (examined(problem).observation_size,), np.float32)
     bound = np.ones(2 * problem.N, np.float32)
     if problem.has_frequencies:
         # Finite, as the checkers ask; ten standard deviations are never drawn.
         widest = 10 * problem.omega_std if problem.omega is None else 2 * np.ptp(problem.omega)
-        bound = np.append(bound, np.full(problem.N, max(1.0, widest), np.float32))
+        bound = np.append(bound, np.full(problem.N, _ANY if is_drawn else max(1.0, widest), np.float32))
     bound = np.append(bound, np.ones(problem.extra_observations, np.float32))
     return Box(-bound, bound, dtype=np.float32)
 

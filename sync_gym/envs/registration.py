@@ -7,11 +7,12 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from sync_gym.agent import agent_recipe
+from sync_gym.family import Family, _changed, _sample_of
 from sync_gym.network import Network
 from sync_gym.problem import Problem
 from sync_gym.systems import System
 from sync_gym.systems._recipes import resolve_system, system_recipe
-from sync_gym.tracks import TRACKS, get_track, register_environment, register_track
+from sync_gym.tracks import TRACKS, _TrackDraw, get_track, register_environment, register_track
 
 ENV_ID = "KuramotoSync-v0"
 _FIELDS = tuple(field.name for field in fields(Problem))
@@ -24,8 +25,8 @@ def register_environments() -> None:
         register_track(track)
 
 
-def problem_from(keywords: dict[str, Any]) -> Problem:
-    """The problem that `gym.make`'s keywords describe: a `track` or a whole `problem`, with any fields changed."""
+def problem_from(keywords: dict[str, Any]) -> Any:
+    """The `Problem` or `Family` of `gym.make`'s keywords: a `track` or a whole `problem`, with any fields changed."""
     if unknown := sorted(keywords.keys() - {*_FIELDS, "problem", "track"}):
         # Python's own wording comes first, since clients such as TorchRL look for it before they try again.
         raise TypeError(
@@ -37,15 +38,18 @@ def problem_from(keywords: dict[str, Any]) -> Problem:
     if base is not None:
         if track is not None:
             raise ValueError("give either track or problem, not both")
-        if not isinstance(base, Problem | dict):
-            raise TypeError(f"problem must be a Problem, got {base!r}; for a track's name, use track=")
+        if not isinstance(base, Problem | Family | dict):
+            raise TypeError(f"problem must be a Problem or a Family, got {base!r}; for a track's name, use track=")
         if isinstance(base, Problem):
             base = base.arguments() if "N" in changes else base._labelled_arguments()
-        changes = base | changes
+        if isinstance(base, dict):
+            changes = base | changes
     if isinstance(changes.get("coupling"), dict):
         changes["coupling"] = Network.from_json(changes["coupling"])
     if "system" in changes:
         changes["system"] = resolve_system(changes["system"])
+    if isinstance(base, Family):
+        return _changed(base, **changes)
     return Problem(**changes) if track is None else get_track(track).problem(**changes)
 
 
@@ -68,8 +72,16 @@ class PortableSpec(EnvSpec):
 
     def to_json(self) -> str:
         keywords = dict(self.kwargs)
+        if isinstance(family := keywords.get("problem"), Family):
+            if not isinstance(draw := family._draw, _TrackDraw):
+                raise ValueError(
+                    "a Family is code, which a spec's JSON cannot hold; register it as a track, and name that"
+                )
+            keywords = (
+                draw.changes | {"track": draw.name} | {key: keywords[key] for key in keywords.keys() - {"problem"}}
+            )
         problem = problem_from({key: keywords[key] for key in keywords.keys() & {*_FIELDS, "problem", "track"}})
-        keywords |= {key: problem._labelled_arguments()[key] for key in keywords.keys() & _FIELDS}
+        keywords |= {key: _sample_of(problem)._labelled_arguments()[key] for key in keywords.keys() & _FIELDS}
         wrappers = []
         for wrapper in self.additional_wrappers:
             arguments = wrapper.kwargs

@@ -9,6 +9,7 @@ from gymnasium.envs.registration import EnvSpec
 from sync_gym._support.checks import Array, whole
 from sync_gym.envs.registration import PortableSpec
 from sync_gym.envs.simulation import RENDER_MODES, Simulation, _Fixed
+from sync_gym.problem import Problem
 
 
 class KuramotoSyncEnv(gym.Env[Array, Array]):
@@ -39,22 +40,23 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
     start inside the target terminates on the first step, with reward 0.
 
     ## Info
-    `r`, `t` and `power`; with a dwell `dwell_done`, and with a system `margin`. At the end also `is_success`, and
-    `t_sync` if the goal was met.
+    `r`, `t` and `power`; with a dwell `dwell_done`, and with a system or a family `margin`. At the end also
+    `is_success`, and `t_sync` if the goal was met.
 
     ## Arguments
     Every field of `Problem`, `control_dt` (a multiple of `dt`) and `render_mode`. With a `track` (its name) or a
     whole `problem`, the fields change that one's settings. `engine` and `device` are as for `evaluate`, and the
-    environment takes and gives NumPy arrays on all.
+    environment takes and gives NumPy arrays on all. With a `Family` as `problem`, `reset(seed=s)` poses
+    `family.problem(s)`, and each reset without a seed draws another.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 20}  # noqa: RUF012
-    problem: Any = _Fixed()
+    problem: Any = _Fixed("posed")
     control_dt: Any = _Fixed()
 
     def __init__(self, control_dt: float = 0.05, render_mode: str | None = None, **problem: Any) -> None:
         self.simulation = Simulation(1, control_dt, render_mode, problem)
-        self.problem, self.control_dt, self.render_mode = self.simulation.problem, control_dt, render_mode
+        self.problem, self.control_dt, self.render_mode = self.simulation.posed, control_dt, render_mode
         self.observation_space = self.simulation.observation_space
         self.action_space = self.simulation.action_space
 
@@ -71,6 +73,11 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
         from sync_gym._scoring.copies import pickled_with_wrappers
 
         return pickled_with_wrappers(self)
+
+    @property
+    def episode_problem(self) -> Problem:
+        """This episode's plain problem: `problem`, or the one that a `Family` drew."""
+        return self.simulation.problem_of(0)
 
     @property
     def theta(self) -> Array:
@@ -91,7 +98,7 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
         theta = self.simulation.chosen_phases(options)
         super().reset(seed=None if seed is None else whole("seed", seed, 0))
         observations = self.simulation.blank_observations()
-        self.simulation.start(np.arange(1), [self.np_random], observations, theta)
+        self.simulation.start(np.arange(1), [self.np_random], observations, theta, [seed])
         if self.render_mode == "human":
             self.render()
         info = {"r": float(self.simulation.episodes.r[0]), "t": 0.0, "power": 0.0}
@@ -101,7 +108,7 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
         return {name: float(value[0]) for name, value in self.simulation.further_info().items()}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        problem, episodes = self.problem, self.simulation.episodes
+        problem, episodes = self.simulation.problem, self.simulation.episodes
         before = episodes.summary()[0]
         observations = self.simulation.step(action, self.simulation.action_shape)
         steps, r, power, terminated = episodes.summary()

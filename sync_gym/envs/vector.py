@@ -1,6 +1,6 @@
 """The native vector environment."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 from sync_gym._support.checks import Array, whole
 from sync_gym.envs.simulation import Simulation, _Fixed
 from sync_gym.envs.single import KuramotoSyncEnv
+from sync_gym.problem import Problem
 
 MAX_ENVS = 1_000_000
 Info = dict[str, Any]
@@ -25,7 +26,7 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
     """
 
     metadata = KuramotoSyncEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-    problem: Any = _Fixed()
+    problem: Any = _Fixed("posed")
     control_dt: Any = _Fixed()
 
     def __init__(
@@ -43,7 +44,7 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
         unlimited = max_episode_steps is None or max_episode_steps == -1
         self.max_episode_steps = None if unlimited else whole("max_episode_steps", max_episode_steps, 1)
         self.simulation = Simulation(self.num_envs, control_dt, render_mode, problem)
-        self.problem, self.control_dt, self.render_mode = self.simulation.problem, control_dt, render_mode
+        self.problem, self.control_dt, self.render_mode = self.simulation.posed, control_dt, render_mode
         self.single_observation_space = self.simulation.observation_space
         self.single_action_space = self.simulation.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -52,6 +53,11 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
         self._row_seeds: list[int | None] = [None] * self.num_envs
         self._elapsed = np.zeros(self.num_envs, np.int64)
         self._ended = np.zeros(self.num_envs, bool)
+
+    @property
+    def episode_problem(self) -> tuple[Problem, ...]:
+        """Each environment's plain problem: `problem`, or the one that a `Family` drew."""
+        return tuple(map(self.simulation.problem_of, range(self.num_envs)))
 
     @property
     def theta(self) -> Array:
@@ -83,7 +89,7 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
                 self._generators[row], self._row_seeds[row] = np.random.default_rng(seeds[row]), seeds[row]
         if mask[0] and seeds[0] is not None:
             super().reset(seed=seeds[0])
-        self._restart(mask, observations, theta)
+        self._restart(mask, observations, theta, seeds)
         self._show()
         return observations, self._info(mask)
 
@@ -97,14 +103,17 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
             raise ValueError(f"got {len(seeds)} seeds for {self.num_envs} environments")
         return seeds
 
-    def _restart(self, mask: Array, observations: Array, theta: Array | None = None) -> None:
+    def _restart(
+        self, mask: Array, observations: Array, theta: Array | None = None, seeds: Sequence[int | None] = ()
+    ) -> None:
         rows = np.flatnonzero(mask)
-        self.simulation.start(rows, [self._generators[row] for row in rows.tolist()], observations, theta)
+        generators = [self._generators[row] for row in rows.tolist()]
+        self.simulation.start(rows, generators, observations, theta, seeds and [seeds[row] for row in rows.tolist()])
         self._elapsed[rows] = 0
         self._ended[rows] = False
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, Info]:
-        episodes, problem = self.simulation.episodes, self.problem
+        episodes, problem = self.simulation.episodes, self.simulation.problem
         waiting = self._ended.any()
         if waiting and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("autoreset is disabled: reset the finished environments with reset_mask")
@@ -159,7 +168,7 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
         value = value(*args, **kwargs) if callable(value) else value
         if name == "variables":
             return tuple({key: array[row] for key, array in value.items()} for row in range(self.num_envs))
-        by_row = name in ("theta", "omega", "render") and value is not None
+        by_row = name in ("theta", "omega", "episode_problem", "render") and value is not None
         return tuple(value) if by_row else (value,) * self.num_envs
 
     def get_attr(self, name: str) -> tuple[Any, ...]:

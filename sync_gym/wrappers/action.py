@@ -6,10 +6,7 @@ from gymnasium.spaces import Box
 from gymnasium.vector import VectorActionWrapper, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from sync_gym._support.checks import finite
-from sync_gym.core.law import Control
 from sync_gym.envs.actions import ActionKind, Harmonic, Residual, Saturated
-from sync_gym.envs.simulation import Simulation
 from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of, with_vector_form
 
 
@@ -24,12 +21,6 @@ def _space(env: Any, kind: ActionKind) -> Box:
     return simulation_of(env).space_of(kind)
 
 
-def _control(kind: ActionKind, simulation: Simulation, action: Any, shape: Any) -> Control:
-    simulation.require_started()
-    actions = finite("action", action, shape).reshape(-1, shape[-1])
-    return kind.control(actions, simulation.problem, simulation.state)
-
-
 class VectorAction(VectorForm, VectorActionWrapper):
     def __init__(self, env: VectorEnv, kind: ActionKind) -> None:
         super().__init__(env)
@@ -38,7 +29,7 @@ class VectorAction(VectorForm, VectorActionWrapper):
         self.action_space = batch_space(self.single_action_space, env.num_envs)
 
     def actions(self, actions: Any) -> Any:
-        return _control(self.action_kind, self.simulation, actions, self.action_space.shape)
+        return self.simulation.control(self.action_kind, actions, self.action_space.shape)
 
 
 class VectorSaturatedAction(VectorAction):
@@ -65,7 +56,7 @@ class _Action(EitherWrapper):
         self.action_space = _space(env, self.action_kind)
 
     def step(self, action: Any) -> Any:
-        return self.env.step(_control(self.action_kind, self.simulation, action, self.action_space.shape))
+        return self.env.step(self.simulation.control(self.action_kind, action, self.action_space.shape))
 
 
 @with_vector_form(VectorSaturatedAction)
