@@ -4,6 +4,8 @@ import numbers
 from collections.abc import Mapping
 from dataclasses import fields, replace
 
+from sync_gym._support.arrays import DenseNetwork
+from sync_gym.actuation import Actuation
 from sync_gym.problem import Problem
 from sync_gym.systems._instant import Tensor
 from sync_gym.systems.base import System
@@ -41,9 +43,19 @@ def system_with(system: System, values: Mapping[str, Tensor]) -> System:
     return copied
 
 
+class _TracedInputs(Actuation):
+    @property
+    def matrix(self) -> Tensor:
+        return self.inputs
+
+
 def stand_in(problem: Problem, values: Mapping[str, Tensor]) -> Problem:
     """`problem` with `values` unchecked. What it derives from them, such as `edge_gain`, is derived anew."""
     copied = object.__new__(Problem)
     vars(copied).update(problem.arguments() | {name: x for name, x in values.items() if not name.startswith(OWN)})
     vars(copied)["system"] = problem.system and system_with(problem.system, values)
+    if "coupling" in values:
+        vars(copied)["coupling"] = DenseNetwork(values["coupling"])
+    if "inputs" in values:
+        vars(copied)["actuation"] = _TracedInputs(copied.N, copied.P, copied.inputs, copied.response)
     return copied

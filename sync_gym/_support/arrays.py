@@ -111,8 +111,19 @@ def _neighbours_and_weights(network: Network) -> tuple[list[tuple[Array, Array]]
     return [(indices[edges].ravel(), weights[edges]) for edges in tables], order
 
 
-def neighbour_sum(network: Network, values: Any) -> Any:
+class DenseNetwork:
+    """In a `Network`'s place, where the weights are a traced array."""
+
+    complete = False
+
+    def __init__(self, weights: Any) -> None:
+        self.dense, self.edges = weights, (weights != 0).sum() - (weights.diagonal() != 0).sum()
+
+
+def neighbour_sum(network: Network | DenseNetwork, values: Any) -> Any:
     """`sum_j A_ij values_j` over the last axis, in time and memory proportional to the edges."""
+    if isinstance(network, DenseNetwork):
+        return values @ network.dense.T
     xp = namespace(values)
     if isinstance(values, np.ndarray):
         return (

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sync_gym._engines import choose_engine
-from sync_gym._portable import steps, traced
+from sync_gym._portable import drawn, steps, traced
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.examination import DIVERGED, MAX_NUMBERS, examined, moves_the_start, variables_of
 from sync_gym._portable.jax_library import Jax
@@ -20,7 +20,8 @@ from sync_gym._portable.loops import Carry, is_running, judged, stepped
 from sync_gym._support.checks import Array, finite, require, whole
 from sync_gym.envs.observations import phase_space
 from sync_gym.envs.registration import problem_from
-from sync_gym.problem import Problem, ProblemWarning
+from sync_gym.family import Family, _sample_of
+from sync_gym.problem import Problem, ProblemWarning, UnsupportedProblem
 from sync_gym.seeds import _Drawn, _seeded
 from sync_gym.systems._instant import Instant, Tensor, Variables
 from sync_gym.systems._starts import parted
@@ -54,7 +55,10 @@ class Box:
 
 
 class EnvState(NamedTuple):
-    """One episode: its system's `variables` by name, its RK4 `steps`, and for how many the goal has `held`."""
+    """One episode: its system's `variables` by name, its RK4 `steps`, and for how many the goal has `held`.
+
+    What differs between a family's problems is among the variables too, as in "problem.K" and "problem.coupling".
+    """
 
     variables: dict[str, Tensor]
     steps: Tensor
@@ -140,43 +144,58 @@ class EnvParams:
         return {name: value for name, value in given.items() if name in self._values}
 
 
+def _drawn_of(variables: Variables) -> dict[str, Tensor]:
+    return {name: value for name, value in variables.items() if name.startswith(drawn.PREFIX)}
+
+
+def _with_drawn(values: Mapping[str, Tensor], variables: Variables) -> dict[str, Tensor]:
+    return {**values, **{name.removeprefix(drawn.PREFIX): value for name, value in _drawn_of(variables).items()}}
+
+
 class Env:
     """One environment, to be used under `jax.jit`, `vmap`, `scan` and `grad`. `make` returns it.
 
     Its actions, observations and rewards are those of `KuramotoSync-v0`. It computes in JAX's default precision.
     """
 
-    def __init__(self, problem: Problem, control_dt: float = 0.05, starts: int | None = None) -> None:
-        self.problem, self.control_dt, self._hold = problem, control_dt, problem.steps_in(control_dt)
+    def __init__(self, problem: Problem | Family, control_dt: float = 0.05, starts: int | None = None) -> None:
+        self.problem, problem = problem, _sample_of(problem)
+        self._sample, self.control_dt, self._hold = problem, control_dt, problem.steps_in(control_dt)
         choose_engine(problem, "jax")
         findings = examined(problem)
+        size = findings.numbers + isinstance(self.problem, Family) * problem.N * (problem.N + problem.actuation.size)
         if starts is None:
-            starts = min(_POOL_STARTS, max(2, _POOL_NUMBERS // findings.numbers))
-        whole(
-            "starts * the numbers in an episode's variables",
-            whole("starts", starts, 1) * findings.numbers,
-            1,
-            MAX_NUMBERS,
-        )
+            starts = min(_POOL_STARTS, max(2, _POOL_NUMBERS // size))
+        whole("starts * the numbers in an episode's variables", whole("starts", starts, 1) * size, 1, MAX_NUMBERS)
         self._kinds = {name: value.dtype for name, value in (findings.sample | findings.histories).items()}
         self._wraps = findings.is_periodic
-        self._pool = self._variables(_seeded(problem, range(_FIRST_SEED, _FIRST_SEED + starts)))
+        self._varied: set[str] = set()
+        self._pool = self._filled_pool(range(_FIRST_SEED, _FIRST_SEED + starts))
         self._on_device: dict[object, Variables] = {}
-        self._observation_space = phase_space(problem)
-        values = traced.numbers_of(problem)
+        self._observation_space = phase_space(self.problem)
+        values = {name: value for name, value in traced.numbers_of(problem).items() if name not in self._varied}
         if not self._can_trace(values):
             self._trace({})  # raises what is wrong whatever the numbers
             values = {name: value for name, value in values.items() if self._can_trace({name: value})}
         in_start = frozenset(name for name in values if problem.system and moves_the_start(problem, name))
         self.default_params = EnvParams(_Static(problem, -(-problem.max_steps // self._hold), in_start), values)
 
-    def _variables(self, starts: _Drawn) -> dict[str, Array]:
-        given = variables_of(self.problem, starts)
-        return {name: given[name].astype(kind) for name, kind in self._kinds.items()}
+    def _variables(self, problem: Problem, starts: _Drawn) -> dict[str, Array]:
+        given = variables_of(problem, starts)
+        own = {name: value[None] for name, value in drawn.arrays_of(problem, self._varied).items()}
+        return {name: given[name].astype(kind) for name, kind in self._kinds.items()} | own
+
+    def _filled_pool(self, seeds: range) -> dict[str, Array]:
+        if not isinstance(family := self.problem, Family):
+            return self._variables(family, _seeded(family, seeds))
+        problems = list(map(family.problem, seeds))
+        self._varied = set().union(*(drawn.differences(problem, self._sample) for problem in problems))
+        parts = [self._variables(one, _seeded(one, [seed])) for one, seed in zip(problems, seeds, strict=True)]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def _trace(self, values: Mapping[str, float]) -> None:
         def step(values: Mapping[str, Tensor], variables: Variables) -> Any:
-            equations = self._equations(values)
+            equations = self._equations(values := _with_drawn(values, variables))
             carry = self._advanced(
                 values, self._fresh(equations, variables), jnp.zeros(self.action_space().shape), None
             )
@@ -193,7 +212,7 @@ class Env:
         return True
 
     def action_space(self, params: EnvParams | None = None) -> Box:
-        bound = np.ones(self.problem.actuation.size, np.float32)
+        bound = np.ones(self._sample.actuation.size, np.float32)
         return Box(-bound, bound, bound.shape)
 
     def observation_space(self, params: EnvParams | None = None) -> Box:
@@ -201,7 +220,7 @@ class Env:
         return Box(space.low, space.high, space.shape)
 
     def _equations(self, values: Mapping[str, Tensor]) -> Equations:
-        return Equations(traced.stand_in(self.problem, values), Jax())
+        return Equations(traced.stand_in(self._sample, values), Jax())
 
     def _checked(self, params: EnvParams | None) -> Mapping[str, Tensor]:
         params = self.default_params if params is None else params
@@ -220,18 +239,18 @@ class Env:
     def _carry(self, state: EnvState) -> Carry:
         """A batch of one, as the engine takes it."""
         given = {name: jnp.asarray(state.variables[name])[None] for name in self._kinds}
-        variables, histories = parted(self.problem._system, given)
+        variables, histories = parted(self._sample._system, given)
         zero = jnp.zeros(1, variables["theta"].dtype)
         count = jnp.asarray(state.steps, "int32")[None]
         return Carry(Instant(variables), count, zero + state.held, zero, zero, jnp.arange(1), histories)
 
     @staticmethod
-    def _state(carry: Carry) -> EnvState:
+    def _state(carry: Carry, start: Variables) -> EnvState:
         variables = {name: value[0] for name, value in (carry.variables | carry.histories).items()}
-        return EnvState(variables, carry.steps[0], carry.held[0])
+        return EnvState(variables | _drawn_of(start), carry.steps[0], carry.held[0])
 
     def _fresh(self, equations: Equations, variables: Variables) -> Carry:
-        before = self._carry(EnvState(dict(variables), 0, self.problem.objective.held_at_start - 1))
+        before = self._carry(EnvState(dict(variables), 0, self._sample.objective.held_at_start - 1))
         return judged(equations, before)
 
     @staticmethod
@@ -245,8 +264,8 @@ class Env:
 
     @partial(jax.jit, static_argnums=0)
     def _begin(self, variables: Variables, values: Mapping[str, Tensor]) -> tuple[Tensor, EnvState]:
-        carry = self._fresh(equations := self._equations(values), variables)
-        return self._observed(equations, carry), self._state(carry)
+        carry = self._fresh(equations := self._equations(_with_drawn(values, variables)), variables)
+        return self._observed(equations, carry), self._state(carry, variables)
 
     def reset(self, key: Tensor, params: EnvParams | None = None) -> tuple[Tensor, EnvState]:
         """The observation and the state of a start, which `key` picks from the pool."""
@@ -254,11 +273,15 @@ class Env:
 
     def reset_to(self, seed: int, params: EnvParams | None = None, theta: Any = None) -> tuple[Tensor, EnvState]:
         """The start that Gymnasium's `reset(seed=seed, options={"theta": theta})` gives. Neither can be traced."""
-        starts = _seeded(self.problem, [whole("seed", seed, 0)])
+        seed = whole("seed", seed, 0)
+        problem = self.problem.problem(seed) if isinstance(self.problem, Family) else self.problem
+        if unseen := drawn.differences(problem, self._sample) - self._varied:
+            raise UnsupportedProblem(f"seed {seed} has another {min(unseen)} than all in the pool; give more starts")
+        starts = _seeded(problem, [seed])
         if theta is not None:
-            phases = finite("theta", self.problem.in_node_order("theta", theta), (self.problem.N,))
+            phases = finite("theta", problem.in_node_order("theta", theta), (self._sample.N,))
             starts = starts._replace(theta=phases[None])
-        variables = {name: value[0] for name, value in self._variables(starts).items()}
+        variables = {name: value[0] for name, value in self._variables(problem, starts).items()}
         return self._begin(variables, self._checked(params))
 
     def step(
@@ -273,8 +296,8 @@ class Env:
         values, action = self._checked(params), jnp.asarray(action)
         if action.shape != (shape := self.action_space().shape):
             raise ValueError(f"action must have shape {shape}, got {action.shape}; for a batch, use jax.vmap")
-        noise = values.get("noise", self.problem.noise)
-        is_noisy = not isinstance(noise, float) or noise > 0
+        noise = values.get("noise", self._sample.noise)
+        is_noisy = "noise" in self._varied or not isinstance(noise, float) or noise > 0
         return self._step(key, state, action, values, self._starts(), is_noisy)
 
     def _advanced(self, values: Mapping[str, Tensor], carry: Carry, action: Tensor, normals: Tensor | None) -> Carry:
@@ -288,7 +311,7 @@ class Env:
                 after = after._replace(
                     variables=Instant({**after.variables, "theta": after.variables["theta"] % math.tau})
                 )
-            return kept(is_running(self.problem, carry), judged(equations, after), carry), None
+            return kept(is_running(self._sample, carry), judged(equations, after), carry), None
 
         return jax.lax.scan(step, carry, normals, self._hold)[0]
 
@@ -302,7 +325,8 @@ class Env:
         pool: Variables,
         is_noisy: bool,
     ) -> tuple[Tensor, EnvState, Tensor, Tensor, dict[str, Tensor]]:
-        problem, equations, before = self.problem, self._equations(values), self._carry(state)
+        given, values = values, _with_drawn(values, state.variables)
+        problem, equations, before = self._sample, self._equations(values), self._carry(state)
         theta, (noise_key, start_key) = before.variables["theta"], jax.random.split(key)
         normals = jax.random.normal(noise_key, (self._hold, *theta.shape), theta.dtype) if is_noisy else None
         before = before._replace(margin=equations.margin(before.variables))
@@ -323,9 +347,12 @@ class Env:
             "diverged": diverged,
             "final_obs": self._observed(equations, after),
         }
-        fresh = self._fresh(equations, self._drawn(start_key, pool))
-        following = jax.tree.map(partial(jnp.where, done), fresh, after)
-        return self._observed(equations, following), self._state(following), reward, done, info
+        start = self._drawn(start_key, pool)
+        fresh = self._fresh(self._equations(_with_drawn(given, start)), start)
+        pairs = (fresh, _drawn_of(start)), (after, _drawn_of(state.variables))
+        following, posed = jax.tree.map(partial(jnp.where, done), *pairs)
+        observation = self._observed(self._equations(_with_drawn(given, posed)), following)
+        return observation, self._state(following, posed), reward, done, info
 
 
 def make(control_dt: float = 0.05, starts: int | None = None, **problem: Any) -> tuple[Env, EnvParams]:
@@ -335,7 +362,8 @@ def make(control_dt: float = 0.05, starts: int | None = None, **problem: Any) ->
         control_dt: the time for which an action is held; a multiple of `dt`.
         starts: the size of the pool that episodes start from. A system's `start` is NumPy, so the pool is drawn now,
             from seeds outside every block. By default it has 4,096 starts, or fewer where they are large.
-        problem: as for `gym.make`: any fields of `Problem`, a `track`, or a whole `problem`.
+        problem: as for `gym.make`: any fields of `Problem`, a `track`, or a whole `problem`. For a `Family`, each
+            start in the pool has its own problem.
     """
     env = Env(problem_from(problem), control_dt, starts)
     return env, env.default_params
