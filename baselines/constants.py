@@ -39,7 +39,7 @@ class Config:
 
     out: Path = Path("runs/constants.json")
     """Where to write them. Other tracks in that file stay."""
-    tracks: tuple[str, ...] = tuple(TRACKS)
+    tracks: tuple[str, ...] = tuple(name for name, track in TRACKS.items() if not track.drawn)
     """Tracks to tune on."""
     sizes: tuple[int, ...] = ()
     """Values of N, in place of each track's own."""

@@ -9,11 +9,12 @@ from importlib.resources import as_file, files
 
 import numpy as np
 
-from sync_gym import AgentError, Problem, UnsupportedProblem, evaluate
+from sync_gym import AgentError, Family, Problem, UnsupportedProblem, evaluate
 from sync_gym._support.checks import Array
 from sync_gym._support.progress import progress_bar
 from sync_gym.agents import make_agent
 from sync_gym.benchmarks.board.results import Row, load_results
+from sync_gym.family import _sample_of
 from sync_gym.seeds import parse_seeds, seeded_starts
 from sync_gym.theory import travel_bound
 
@@ -27,7 +28,7 @@ def _published() -> list[Row]:
         return load_results(path)
 
 
-def _published_times(problem: Problem, seeds: Array) -> Array | None:
+def _published_times(problem: Problem | Family, seeds: Array) -> Array | None:
     for row in _published():
         count = min(len(seeds), len(row.times))
         if (
@@ -42,15 +43,18 @@ def _is_quick_to_plan(problem: Problem) -> bool:
     return problem.system is None and not problem.noise and not problem.dwell
 
 
-def expert_reference(problem: Problem, seeds: Array, theta0: Array | None, count: int | None) -> list[float] | None:
+def expert_reference(
+    problem: Problem | Family, seeds: Array, theta0: Array | None, count: int | None
+) -> list[float] | None:
     """[seeds, mean]. Without a `count`: the published times of a track, or else as many plans as take seconds."""
     times = _published_times(problem, seeds) if theta0 is None and count != 0 else None
     if times is None or min(count or 0, len(seeds)) > len(times):
         was_asked = count is not None
         if count is None:
-            size = problem.N + (problem.coupling.edges / 2 if problem.coupling else 0)
+            sample = _sample_of(problem)
+            size = sample.N + (sample.coupling.edges / 2 if sample.coupling else 0)
             count = min(int(_PLANNING_WORK / size / problem.t_max), _MOST_PLANNED)
-            count *= count >= _FEWEST_PLANNED and _is_quick_to_plan(problem)
+            count *= count >= _FEWEST_PLANNED and _is_quick_to_plan(sample)
         if count == 0:
             return None
         starts = None if theta0 is None else theta0[:count]
@@ -65,9 +69,9 @@ def expert_reference(problem: Problem, seeds: Array, theta0: Array | None, count
     return [len(times), float(times.mean())]
 
 
-def travel_reference(problem: Problem, seeds: Array, theta0: Array | None) -> list[float] | None:
+def travel_reference(problem: Problem | Family, seeds: Array, theta0: Array | None) -> list[float] | None:
     """[seeds, mean], where the bound applies."""
-    if problem.departures():
+    if isinstance(problem, Family) or problem.departures():
         return None
     count = max(1, min(MOST_SEEDS, len(seeds), 5_000_000 // problem.N))
     starts = seeded_starts(problem, seeds[:count]).theta if theta0 is None else theta0[:count]

@@ -29,7 +29,7 @@ class Protocol:
     seeds: str
     track: str | None = None
     starts: str | None = None
-    """A digest of the initial phases, if they came from a file."""
+    """A digest of the initial phases, if they came from a file; then one of the problems of a user's family."""
     environment: str = "KuramotoSync-v0"
 
     @cached_property
@@ -59,7 +59,7 @@ class Row:
     interface: str = ""
     """How a policy was connected to the task."""
     sees: str = "state"
-    """What the agent was shown: the state, or only a signal."""
+    """What the agent was shown: the state, or only a signal or its neighbours."""
     final_r: list[float] = field(default_factory=list)
     """Where the first few episodes ended. Unlike their times, this moves with the smallest change of an agent."""
     references: dict[str, list[float]] = field(default_factory=dict)

@@ -10,7 +10,7 @@ from importlib.metadata import version
 
 import numpy as np
 
-from sync_gym import AgentError, FaultySystem, Problem, Result, UnsupportedProblem, __version__, evaluate
+from sync_gym import AgentError, Family, FaultySystem, Problem, Result, UnsupportedProblem, __version__, evaluate
 from sync_gym._scoring.cautions import cautions
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array
@@ -21,6 +21,7 @@ from sync_gym.benchmarks.board._finer_step import MARK, finer_step_warning
 from sync_gym.benchmarks.board.entrants import Entrant
 from sync_gym.benchmarks.board.references import expert_reference, travel_reference
 from sync_gym.benchmarks.board.results import Protocol, Row, same_times
+from sync_gym.family import _changed, _sample_of
 from sync_gym.seeds import format_seeds, seeded_starts
 from sync_gym.theory import lower_bound, order_parameter
 from sync_gym.tracks import _PUBLISHED, track_of
@@ -37,9 +38,9 @@ def versions() -> dict[str, str]:
 
 @dataclass
 class Contest:
-    """One problem and its starts."""
+    """One problem or family, and its starts."""
 
-    problem: Problem
+    problem: Problem | Family
     seeds: Array
     theta0: Array | None = None
     engine: str | None = None
@@ -48,7 +49,14 @@ class Contest:
     @cached_property
     def protocol(self) -> Protocol:
         starts = None if self.theta0 is None else hashlib.sha256(self.theta0.tobytes()).hexdigest()[:16]
-        return Protocol(self.problem.describe(), format_seeds(self.seeds), track_of(self.problem), starts)
+        track = track_of(self.problem)
+        if isinstance(self.problem, Family) and track not in _PUBLISHED:  # its description covers only a few seeds
+            starts = (starts or "") + self.problem._digest(self.seeds.tolist())
+        return Protocol(self.problem.describe(), format_seeds(self.seeds), track, starts)
+
+    @property
+    def sample(self) -> Problem:
+        return _sample_of(self.problem)
 
     @cached_property
     def _versions(self) -> dict[str, str]:
@@ -57,7 +65,7 @@ class Contest:
 
     @cached_property
     def lower_bound(self) -> float | None:
-        if self.problem.departures():
+        if isinstance(self.problem, Family) or self.problem.departures():
             return None
         parts = np.array_split(self.seeds, min(len(self.seeds), 1 + len(self.seeds) * self.problem.N // 2**20))
         starts = (seeded_starts(self.problem, part).theta for part in parts) if self.theta0 is None else [self.theta0]
@@ -71,9 +79,9 @@ class Contest:
         }
         return {name: value for name, value in found.items() if value}
 
-    def _evaluate(self, entrant: Entrant, problem: Problem, executor: Executor | None) -> Result:
+    def _evaluate(self, entrant: Entrant, problem: Problem | Family, executor: Executor | None) -> Result:
         if executor and isinstance(entrant.agent, CompiledAgent | Expert):
-            entrant.agent.prepare(problem)  # the workers prepare only their copies, and the row shows its control
+            entrant.agent.prepare(_sample_of(problem))  # workers prepare only their copies; the row shows its control
         with progress_bar(f"{entrant.label}, N = {problem.N}", len(self.seeds)) as update:
             return evaluate(
                 entrant.agent,
@@ -94,7 +102,8 @@ class Contest:
             result = self._evaluate(entrant, self.problem, executor)
             row.mode = entrant.mode  # an agent may choose its control_dt for the problem
             if half_dt:
-                row.half_dt_mean = self._evaluate(entrant, replace(self.problem, dt=self.problem.dt / 2), executor).mean
+                finer = _changed(self.problem, dt=self.problem.dt / 2)
+                row.half_dt_mean = self._evaluate(entrant, finer, executor).mean
         except UnsupportedProblem as reason:
             return replace(row, status="declined", note=str(reason))
         except AgentError as error:
@@ -104,7 +113,7 @@ class Contest:
         except Exception as error:
             return replace(row, status="failed", note=describe_exception(error))
         row.interface, row.note, row.sees = entrant.interface, entrant.assumptions, entrant.sees
-        tuned_on = getattr(entrant.agent, "_tuned_on", lambda _: None)(self.problem)
+        tuned_on = getattr(entrant.agent, "_tuned_on", lambda _: None)(self.sample)
         if tuned_on not in (None, self.protocol.track):
             row.interface = f"as tuned for the most similar track, {tuned_on}"
         row.final_r = result.final_r[:PROBED_SEEDS].round(9).tolist()
@@ -116,14 +125,14 @@ class Contest:
 
     def _with_warnings(self, row: Row, entrant: Entrant, executor: Executor | None) -> Row:
         """A scored row, with what speaks against its problem's settings. Greedy's row carries what holds for all."""
-        found = cautions(self.problem) if entrant.label == "greedy" else []
+        found = cautions(self.sample) if entrant.label == "greedy" else []
         if self.protocol.track not in _PUBLISHED and MARK not in row.note:
 
             def first_times(problem: Problem, count: int) -> Array:
-                return self._first(count)._evaluate(entrant, problem, executor).times
+                return self._first(count)._evaluate(entrant, _changed(self.problem, dt=problem.dt), executor).times
 
             try:
-                found.append(finer_step_warning(self.problem, row.times, first_times))
+                found.append(finer_step_warning(self.sample, row.times, first_times))
             except Exception as error:
                 found.append(f"{MARK}: it could not be scored at a finer one ({describe_exception(error)})")
         found = [text for text in found if text not in row.note]

@@ -32,7 +32,7 @@ def _contest(protocol: Protocol, offered: Sequence[Contest]) -> Contest:
             {"inputs"} if isinstance(protocol.problem.get("inputs"), str) else set()
         )
         scalars = {key: value for key, value in protocol.problem.items() if key not in given}
-        system = offered[0].problem.system if offered and "system" in protocol.problem else None
+        system = offered[0].sample.system if offered and "system" in protocol.problem else None
         with suppress(ValueError) if system else nullcontext():  # a system may need the files that are left out
             problems.append(Problem(**scalars, system=system))
     engine, device = (offered[0].engine, offered[0].device) if offered else (None, None)

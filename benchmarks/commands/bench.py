@@ -22,6 +22,7 @@ from sync_gym.benchmarks.board.results import Row, load_results, merge
 from sync_gym.benchmarks.board.scoring import Contest, score_all
 from sync_gym.benchmarks.board.summary import LEGEND, main_boards, summary_boards, summary_grid
 from sync_gym.benchmarks.board.verification import verify
+from sync_gym.family import _sample_of
 from sync_gym.seeds import parse_seeds
 
 DEFAULT_AGENTS = lineup(Problem())
@@ -107,7 +108,7 @@ def _contests(config: Config) -> list[Contest]:
         if len(theta0) > 1 or len(seeds) * theta0.size > 10**8:
             raise ValueError(f"{config.problem.theta0} has {len(theta0)} starts, but there are {len(seeds)} seeds")
         theta0 = theta0.repeat(len(seeds), axis=0)
-    for problem in problems:
+    for problem in map(_sample_of, problems):
         choose_engine(problem, config.engine, config.device)  # a faulty system or a missing device is bad input
     return [Contest(problem, seeds, theta0, config.engine, config.device) for problem in problems]
 
@@ -159,7 +160,7 @@ def main(config: Config) -> int:
         with dask_executor(config.scheduler) as executor:
             return int(not verify(claims, entrants, contests, executor))
 
-    specs = ["greedy", *(config.agent or lineup(contests[0].problem))] if config.agent or not config.load else []
+    specs = ["greedy", *(config.agent or lineup(contests[0].sample))] if config.agent or not config.load else []
     entrants = _entrants(specs)
     run = repr(([one.fingerprint for one in entrants], [one.protocol.key for one in contests]))
     journal = Journal(json_file, run, config.packed)

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from PIL import Image
 
-from sync_gym import Problem
+from sync_gym import Family, Problem
 from sync_gym._command.options import ProblemOptions, Repeated
 from sync_gym._engines import Engine, choose_engine, started_episodes
 from sync_gym._rendering.scene import COLOURS, Scene, _drawn_variables, frames, outcome
@@ -38,7 +38,7 @@ class Config:
     """As for bench; may be repeated. The default is greedy and two others that suit the problem."""
     problem: ProblemOptions = field(default_factory=ProblemOptions)
     seed: int = 0
-    """The start."""
+    """The start, and for a family the problem."""
     out: Path | None = None
     """Save a .gif of the race, or a .png of its end, instead of opening a window."""
     frame_dt: float = 0.05
@@ -98,19 +98,19 @@ def main(config: Config) -> None:
         check_writable(config.out, ".gif", ".png")
     whole("the number of -N options", len(config.problem.N), 0, 1)
     problems, theta0 = config.problem.resolve(default_sizes=(20,))
-    problem, frame_dt = problems[0], real("frame_dt", config.frame_dt, positive=True)
+    seed, frame_dt = whole("seed", config.seed, 0), real("frame_dt", config.frame_dt, positive=True)
+    problem = problems[0].problem(seed) if isinstance(problems[0], Family) else problems[0]
     whole("N * t_max / frame_dt", int(problem.N * problem.t_max / max(frame_dt, problem.dt)), 0, MAX_RECORDED)
     engine = choose_engine(problem, config.engine, config.device)
     for text in cautions(problem):
         warnings.warn(text, ProblemWarning, stacklevel=1)
     entrants = [parse_entrant(spec) for spec in config.agent or _default_agents(problem)]
     whole("the number of agents", len(entrants), 1, len(COLOURS))
-    signals = problem.response is not None or any(entrant.sees != "state" for entrant in entrants)
+    signals = problem.response is not None or any("signal" in entrant.sees for entrant in entrants)
     scene = Scene(problem, [printable(entrant.label) for entrant in entrants], config.out is None, signals)
     if config.out is None and not scene.on_screen:
         raise ValueError("Matplotlib cannot open a window here; save the race with --out race.gif")
 
-    seed = whole("seed", config.seed, 0)
     traces, drawn = zip(*(_record(one, problem, seed, theta0, frame_dt, engine) for one in entrants), strict=True)
     curves = [np.hstack([trace.curve, np.asarray(trace.details)]) for trace in traces]
     for entrant, curve in zip(entrants, curves, strict=True):

@@ -1,5 +1,6 @@
 """The command line's description of a problem."""
 
+import importlib
 import sys
 from dataclasses import dataclass, field, fields, make_dataclass, replace
 from functools import partial
@@ -11,6 +12,7 @@ import tyro
 
 from sync_gym._command.systems import SystemOptions, machine_labels
 from sync_gym._support.checks import Array
+from sync_gym.family import Family, _changed
 from sync_gym.network import Network, named_graph
 from sync_gym.problem import Problem, further_fields
 from sync_gym.readers import FileOptions, Labels, networks, read_values
@@ -42,8 +44,8 @@ class ProblemOptions(_FurtherFlags, SystemOptions):
     N: Sizes = field(default_factory=list)
     """The number of oscillators; give several for several boards."""
     track: str = "paper"
-    """paper, spread, marginal, subcritical, noisy, network, locking, pinned, desync, swarm, grid or delays. Other
-    options change it."""
+    """paper, spread, marginal, subcritical, noisy, network, locking, pinned, desync, swarm, grid, delays or graphs.
+    Other options change it."""
     K: float | None = None
     """Coupling strength. The paper's is 1."""
     P: float | None = None
@@ -80,9 +82,11 @@ class ProblemOptions(_FurtherFlags, SystemOptions):
     nodes:1,3, or a file of those or of B."""
     system: str | None = None
     """Your own equations, as in 'my.py:Mine(J=2)' or module:Name, or a shipped system such as Swarmalators."""
+    problems: str | None = None
+    """A problem for each seed, in place of a track: a Family or its draw, as in my.py:draw or module:Name."""
 
-    def resolve(self, default_sizes: tuple[int, ...] | None = None) -> tuple[list[Problem], Array | None]:
-        """One problem for each N, and the initial phases if a file gives them."""
+    def resolve(self, default_sizes: tuple[int, ...] | None = None) -> tuple[list[Any], Array | None]:
+        """A `Problem` or a `Family` for each N, and the initial phases if a file gives them."""
         system = resolve_system(self.system)  # its file may register the track
         track = get_track("grid" if self.grid and self.track == "paper" else self.track)
         flags = (one.name for one in fields(Problem) if one.name not in _FROM_FILES)
@@ -141,6 +145,10 @@ class ProblemOptions(_FurtherFlags, SystemOptions):
         if self.inputs is not None:
             inputs = changes["inputs"] = read_inputs(self.inputs, self.files, N, nodes)
             N = N or (len(inputs) if np.ndim(inputs) == 2 else None)
+        if self.problems:
+            if self.track != "paper" or self.graph or len(sizes) > 1:
+                raise ValueError("--problems takes the place of --track and --graph, and has one N")
+            return [_changed(_found_family(self.problems), **changes, **{"N": N} if N else {})], theta0
         if not sizes:
             usual = track.sizes
             if self.track == "paper":  # a system is not known to suit the paper's many sizes
@@ -152,3 +160,12 @@ class ProblemOptions(_FurtherFlags, SystemOptions):
                 changes["coupling"] = named_graph(self.graph, size, self.degree, self.rewire, self.graph_seed)
             problems.append(track.problem(size, **changes))
         return problems, theta0
+
+
+def _found_family(name: str) -> Family:
+    if ":" not in name:
+        raise ValueError(f"--problems must be file.py:Name or module:Name, got {name!r}")
+    found = importlib.import_module("sync_gym.agents.registry").find_object(name)  # a layer above this one
+    if not isinstance(found, Family) and not callable(found):
+        raise ValueError(f"{name} must be a Family, or a function from a NumPy Generator to a Problem")
+    return found if isinstance(found, Family) else Family(found)
