@@ -106,6 +106,14 @@ class Equations:
         theta = state["theta"]
         return self._floats("observe", "as the observation", self._call("observe", state), (len(theta), None), theta)
 
+    def node_features(self, state: Variables) -> dict[str, Tensor]:
+        theta, given = state["theta"], self._call("node_features", state)
+        if not isinstance(given, Mapping):
+            raise self.fault("node_features", f"must return a dict of arrays, got {given!r:.60}")
+        return {
+            name: self._floats("node_features", f'for "{name}"', x, theta.shape, theta) for name, x in given.items()
+        }
+
     def ascent(self, state: Variables) -> Tensor:
         return self._floats("ascent", "as the push", self._call("ascent", state), state["theta"].shape, state["theta"])
 

@@ -202,6 +202,16 @@ class StoredEpisodes:
     def observe(self, observations: Array) -> None:
         observations[:] = self.observations()
 
+    def node_features(self) -> dict[str, Array]:
+        direct = self._direct
+        with direct.library.working():
+            given = direct.node_features(mapped(direct.library.array, self._carry).variables)
+            features = {name: direct.library.host(value) for name, value in given.items()}
+        for name, value in features.items():
+            if (bad := ~np.isfinite(value).all(axis=1)).any():
+                raise direct.fault("node_features", f'gave NaN or inf for "{name}"{self._where(int(bad.argmax()))}')
+        return features
+
     def measure(self, rows: Array, weights: Array, noise: float) -> Array:
         theta = self.engine.host(self._carry.variables["theta"])[rows]
         return np.cos(theta) @ weights.T + noise * sensing.errors(self.keys[rows], self.steps[rows], len(weights))

@@ -202,6 +202,10 @@ class Episodes:
     def observe(self, observations: Array) -> None:
         rollout.observe_all(*self._packed(), observations)
 
+    def node_features(self) -> dict[str, Array]:
+        """Those of a system."""
+        return {}
+
     def advance(self, control: Control, steps: int, observations: Array = _NO_OBSERVATIONS) -> None:
         """Advance each running episode by `steps` steps or to its end, and write all `observations`."""
         model, batch = self._packed(control.max_rows, control.workspace)

@@ -149,6 +149,19 @@ class System:
             parts.append(xp.astype(xp.reshape(state[name], (len(phases.r), -1)), phases.r.dtype))
         return xp.concat(parts, axis=-1)
 
+    def node_features(self, problem: Problem, state: Variables) -> dict[str, Tensor]:
+        """Optional: what `GraphObservation` and `parallel_env` show of each node beside its phase and frequency.
+
+        Each has shape (B, N). By default they are the further variables of shape (N,), or (N, k) as k of them.
+        """
+        features = {}
+        for name in (name for name in state if name not in ("theta", *_SUPPLIED)):
+            if state[name].shape[1:] == (problem.N,):
+                features[name] = state[name]
+            elif state[name].ndim == 3 and state[name].shape[1] == problem.N:
+                features |= {f"{name}{k}": state[name][..., k] for k in range(state[name].shape[2])}
+        return features
+
     def after_step(self, problem: Problem, state: Variables) -> dict[str, Tensor]:
         """The variables that jump after each RK4 step and its noise, with their new values. By default none does."""
         return {}

@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     from sync_gym.problem import Problem
 
 
+def _without_bookkeeping(state: Variables) -> Variables:
+    return {name: value for name, value in state.items() if name not in ("x", "y", "next_x", "next_y", "step", "part")}
+
+
 @dataclass(frozen=True, eq=False)
 class Delayed(System):
     """The Kuramoto model with a delay on each link. Before time 0, each oscillator turns freely.
@@ -108,9 +112,12 @@ class Delayed(System):
         return problem.edge_gain * (x * z.cos + y * z.sin), problem.edge_gain * (y * z.cos - x * z.sin)
 
     def observe(self, problem: Problem, state: Variables) -> Tensor:
-        own = "x", "y", "next_x", "next_y", "step", "part"
-        usual = super().observe(problem, {name: value for name, value in state.items() if name not in own})
+        usual = super().observe(problem, _without_bookkeeping(state))
         return namespace(usual).concat([usual, *self.felt(problem, state)], axis=-1)
+
+    def node_features(self, problem: Problem, state: Variables) -> dict[str, Tensor]:
+        along, pull = self.felt(problem, state)
+        return super().node_features(problem, _without_bookkeeping(state)) | {"felt": along, "pull": pull}
 
     def _leap(self, problem: Problem, is_greedy: bool) -> Callable[[Leaping], None] | None:
         links = self._links(problem)

@@ -139,6 +139,10 @@ class Grid(System):
         slips = self.slips(state["w"])
         return namespace(slips).sum(slips, axis=-1, keepdims=True) / self.M.sum() - slips / like(slips, self.M)
 
+    def node_features(self, problem: Problem, state: Variables) -> dict[str, Tensor]:
+        others = super().node_features(problem, {name: value for name, value in state.items() if name != "w"})
+        return others | {"slip": self.slips(state["w"])}
+
     def stiffness(self) -> Array:
         """At rest, how machine i's electrical power grows with machine j's angle."""
         between = (self.E[:, None] * np.conj(self.Y * self.E)).imag

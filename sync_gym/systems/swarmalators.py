@@ -59,6 +59,16 @@ class Swarmalators(System):
         own = [part for wave in waves(state) for part in (wave.cos_phi, wave.sin_phi)]
         return array_namespace(usual).concat([usual, *own], axis=-1)
 
+    def node_features(self, problem: Problem, state: Variables) -> dict[str, Tensor]:
+        plus, minus = waves(state)
+        own = {
+            "cos_plus": plus.cos_phi,
+            "sin_plus": plus.sin_phi,
+            "cos_minus": minus.cos_phi,
+            "sin_minus": minus.sin_phi,
+        }
+        return super().node_features(problem, {name: value for name, value in state.items() if name != "x"}) | own
+
     def check(self, problem: Problem) -> None:
         problem.require_only("Swarmalators", ("system", "omega", "noise", "inputs", "response", "dwell"))
         if problem.normalization != "size":
