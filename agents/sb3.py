@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Dict
 
 from sync_gym._scoring import layers
 from sync_gym._scoring.copies import Blueprint
@@ -15,6 +16,7 @@ from sync_gym._support.checks import Array, whole
 from sync_gym.agents.registry import find_environment
 from sync_gym.agents.sb3_files import is_zoo_run, load_model, load_normalizer, read_zoo_run, vectorize
 from sync_gym.agents.sb3_interface import _check_observations, _reconcile, read_interface
+from sync_gym.envs.actions import Raw, Saturated
 from sync_gym.policy import EnvAgent, PolicyAgent
 from sync_gym.problem import Problem, UnsupportedProblem
 
@@ -85,7 +87,7 @@ class SB3Agent(PolicyAgent):
         if isinstance(vec_normalize, str | os.PathLike):
             vec_normalize = load_normalizer(vec_normalize)
         frames = 1 if frame_stack is None else whole("frame_stack", frame_stack, 1, 1000)
-        self._shapes = model.observation_space.shape, model.action_space.shape
+        self._shapes = _shape(model.observation_space), model.action_space.shape
         super().__init__(_Policy(model, None))
         if env is None:
             normalizer = model.get_vec_normalize_env() if vec_normalize is None else vec_normalize
@@ -132,7 +134,7 @@ class SB3Agent(PolicyAgent):
     def _connect(self, model: Any, found: Interface, env: Any, normalizer: Any, frames: int, must_run: bool) -> None:
         """`env` is an environment, or a function of the problem that makes one. It is run only if need be."""
         self.moments, self.action_kind, self.control_dt = found.moments, found.action_kind, found.control_dt
-        self._trained_with = found
+        self._trained_with, self._graph_view = found, found.graph_view
         self._warn_of_blank([] if normalizer is None else [normalizer])
         self.policy = (_RecurrentPolicy if _is_recurrent(model) else _Policy)(
             model, normalizer if frames == 1 else None
@@ -153,9 +155,11 @@ class SB3Agent(PolicyAgent):
         if self._runner:
             env = self._runner.env
             needed = [
-                getattr(env, f"single_{name}_space", getattr(env, f"{name}_space")).shape
+                _shape(getattr(env, f"single_{name}_space", getattr(env, f"{name}_space")))
                 for name in ("observation", "action")
             ]
+        elif self._graph_view:
+            needed[0] = _shape(self._interface.environment(problem).observation_space)
         if self._fits_at_any_size(problem):
             return
         if tuple(needed) != self._shapes:
@@ -172,9 +176,18 @@ class SB3Agent(PolicyAgent):
         if self._runner or policy.normalizer is not None or not hasattr(policy.network, "takes_any_size"):
             return False
         networks = policy.network.mlp_extractor
+        if self._graph_view:
+            names = self._graph_view.of_a_start(problem)[1]
+            return names == networks.rule.names and type(self.action_kind) in (Raw, Saturated)
         shown = 2 + problem.has_frequencies, problem.extra_observations
         is_usual = problem.inputs is None and problem.system is None and not self._trained_with.shows
         return is_usual and shown == (networks.channels, networks.extras)
+
+
+def _shape(space: Any) -> tuple[object, ...] | None:
+    if isinstance(space, Dict):
+        return tuple(f"{key} {_shape(part)}" for key, part in space.items())
+    return space.shape
 
 
 def _is_recurrent(model: Any) -> bool:
@@ -182,6 +195,8 @@ def _is_recurrent(model: Any) -> bool:
 
 
 def _same_statistics(first: Any, second: Any) -> bool:
+    if isinstance(first.observation_space, Dict):
+        return bool(first is second)
     samples = np.linspace(0, np.ones(first.observation_space.shape), 5)
     return bool(np.allclose(first.normalize_obs(samples), second.normalize_obs(samples)))
 

@@ -8,12 +8,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Dict, flatdim
 
 from sync_gym._scoring.layers import is_a
 from sync_gym._scoring.stacks import Interface, action_words
 from sync_gym._support.checks import Array
 from sync_gym.envs import actions
+from sync_gym.envs._graph import GraphView
 from sync_gym.envs.observations import Moments, stamp_of
 from sync_gym.laws import MAX_ORDER
 
@@ -50,13 +51,17 @@ def size_shown(seen: Array, on_moments: bool, guesses: tuple[float, ...]) -> int
 def read_interface(model: Any, normalized: bool, action: Any, control_dt: float | None, frames: int) -> Reading:
     """Raises ValueError, naming the argument that is needed, where the witnesses do not settle it."""
     spaces = model.observation_space, model.action_space
-    if not all(isinstance(space, Box) and len(space.shape) == 1 for space in spaces):
+    view = _graph_view(model.observation_space)
+    if not all(isinstance(space, Box) and len(space.shape) == 1 for space in spaces[bool(view) :]):
         raise ValueError(f"the model's spaces are not those of sync-gym's wrappers; {GIVE_ENV}")
     stamp = stamp_of(model.action_space)
     assumptions: list[str] = []
     if "signal" in stamp_of(model.observation_space):
         raise ValueError(f"the model was trained on a measured signal; {GIVE_ENV}")
-    if _sees_a_system(model):
+    if view:
+        moments, N = None, model.observation_space["nodes"].shape[0]
+        _check_normalizer(model, normalized, assumptions)
+    elif _sees_a_system(model):
         moments, N = None, stamp["N"]
         _check_system_observations(model, normalized, frames, stamp["size"], assumptions)
     else:
@@ -72,7 +77,14 @@ def read_interface(model: Any, normalized: bool, action: Any, control_dt: float 
         assumptions.append("control_dt=0.05 was assumed; pass control_dt if it was trained with another")
     assumptions.append(f"no other wrappers were assumed, since a model does not record them; to be sure, {GIVE_ENV}")
     held, shows = 0.05 if control_dt is None else control_dt, stamp.get("shows", "") if stamp else None
-    return Reading(Interface(moments, kind, held, N, stamp.get("extras"), shows=shows), assumptions)
+    return Reading(Interface(moments, kind, held, N, stamp.get("extras"), None, shows, view), assumptions)
+
+
+def _graph_view(space: Any) -> GraphView | None:
+    """Those of the `GraphObservation` whose very space this is."""
+    if not isinstance(space, Dict) or "observation" not in stamp_of(space):
+        return None
+    return GraphView(flatdim(space["mask"]) if "mask" in space.spaces else 0, tuple(stamp_of(space["nodes"])["hops"]))
 
 
 def _sees_a_system(model: Any) -> bool:
@@ -91,6 +103,10 @@ def _check_system_observations(model: Any, normalized: bool, frames: int, size: 
             f"a wrapper changed the system's {size} observations: pass frame_stack if it was VecFrameStack, "
             f"or else {GIVE_ENV}"
         )
+    _check_normalizer(model, normalized, assumptions)
+
+
+def _check_normalizer(model: Any, normalized: bool, assumptions: list[str]) -> None:
     if _was_normalized(model) and not normalized:
         raise ValueError("the model was trained with a VecNormalize; pass vec_normalize=FILE")
     if not normalized and not is_a(model, "OnPolicyAlgorithm"):

@@ -13,12 +13,13 @@ import numpy as np
 from sync_gym._engines import Engine, Episodes
 from sync_gym._scoring import layers
 from sync_gym._scoring.copies import Blueprint, snapshot
-from sync_gym._scoring.rehearsal import Alone, PlainLoop, rehearse, reset_of, restarted
+from sync_gym._scoring.rehearsal import Alone, PlainLoop, _index, rehearse, reset_of, restarted
 from sync_gym._scoring.stacks import Interface, Stack, names
 from sync_gym._scoring.tapes import Decider
 from sync_gym._support.checks import Array, floats
 from sync_gym.core.law import Control
 from sync_gym.envs import actions
+from sync_gym.envs._graph import GraphView
 from sync_gym.envs.observations import Moments, phase_observations
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
@@ -91,7 +92,7 @@ class EnvAgent(_PolicyBase):
         policy: maps one observation to one action. With `batched`, it maps a batch to a batch; a row keeps its place
             for the whole episode.
         env: the wrapped environment (single, or a vector one of Gymnasium or Stable-Baselines3), or a function
-            that makes it. If that function has a parameter `problem`, it is given the scored one.
+            that makes it. If that function has a parameter `problem`, it is given the scored problem or family.
     """
 
     def __init__(self, policy: Callable[[Any], Any], env: Any, *, batched: bool = False) -> None:
@@ -109,7 +110,7 @@ class EnvAgent(_PolicyBase):
         stack = Stack(env)
         self.env, self._described, self._own_problem = env, str(stack), stack.problem
         self._inner, self._width = stack.interface, stack.width or 1
-        self._foreign = stack.foreign
+        self._foreign, self._posed = stack.foreign, stack.bases[0].simulation.posed
         self.control_dt = self._inner.control_dt
         self.sight = self._inner.sight + " and wrappers" * (self._inner.sight != "state" and not stack.is_blind)
         self.episodes_per_batch = self._width * max(1, 128 // self._width)
@@ -126,8 +127,8 @@ class EnvAgent(_PolicyBase):
         self.policy, self.env = state["policy"].copy()
 
     def prepare(self, problem: Problem) -> None:
-        if self._make_env and problem != self._own_problem:
-            self._use(self._make_env(problem=problem))
+        if self._make_env and (posed := problem._family or problem) != self._posed:
+            self._use(self._make_env(problem=posed))
         own, needed = self._inner.sizes(self._own_problem), self._inner.sizes(problem)
         if own != needed:
             raise UnsupportedProblem(
@@ -190,6 +191,7 @@ class PolicyAgent(_PolicyBase):
         self._rows = 1
         self._extras_seen: int | None = None
         self._shown: str | None = None
+        self._graph_view: GraphView | None = None
         if env is not None:
             arguments = {"observation": observation, "action": action, "control_dt": control_dt}
             self._read(Stack(env), skip_wrappers, [name for name, value in arguments.items() if value is not None])
@@ -199,6 +201,7 @@ class PolicyAgent(_PolicyBase):
         used = found.completed_by(asked)
         self.moments, self.action_kind, self.control_dt = used.moments, used.action_kind, used.control_dt
         self._rows, self._extras_seen, self._shown = stack.width or 1, found.extras, found.shows
+        self._graph_view = found.graph_view
         if found.sensor and skip_wrappers and foreign:  # a signal has a history, which only its wrapper keeps
             raise ValueError("skip_wrappers does not apply around SignalObservation; give the env without the others")
         if skip_wrappers or _calls_normalize_obs(self.policy, self.batched, stack):
@@ -224,7 +227,16 @@ class PolicyAgent(_PolicyBase):
 
     @property
     def _interface(self) -> Interface:
-        return Interface(self.moments, self.action_kind, self.control_dt, extras=self._extras_seen, shows=self._shown)
+        return Interface(
+            self.moments,
+            self.action_kind,
+            self.control_dt,
+            None,
+            self._extras_seen,
+            None,
+            self._shown,
+            self._graph_view,
+        )
 
     @property
     def interface(self) -> str:
@@ -256,6 +268,8 @@ class PolicyAgent(_PolicyBase):
             self._runner.prepare(problem)
         else:
             self._interface.require_same_phases(problem)
+            if self._graph_view:
+                self._graph_view.of_a_start(problem)  # declines a graph that does not fit
 
     def _fast(self, episodes: Episodes, seeds: Array, on_copy: bool = False) -> Decider:
         if self._runner:
@@ -272,7 +286,9 @@ class PolicyAgent(_PolicyBase):
         make_env = partial(self._interface.environment, problem)
         return lambda fresh: PlainLoop((blueprint.forked().copy(), make_env()), problem, engine, ask, fresh)
 
-    def _observe(self, state: State) -> Array:
+    def _observe(self, state: State) -> Any:
+        if self._graph_view:
+            return self._graph_view.of(state._episodes())[0]
         observations = phase_observations(state)
         return observations if self.moments is None else self.moments.of(observations, state.problem)
 
@@ -284,7 +300,8 @@ class PolicyAgent(_PolicyBase):
         if state._time[0] == 0:
             restarted(policy)
         observations = self._observe(state)
-        return self._control(policy(observations) if self.batched else [policy(row) for row in observations], state)
+        each = (policy(_index(observations, row)) for row in range(len(state.episode)))
+        return self._control(policy(observations) if self.batched else list(each), state)
 
     def decide(self, state: State) -> Control:
         """The control for the next `control_dt`. Each episode is asked about alone, on its own copy of the policy."""
@@ -299,7 +316,7 @@ class PolicyAgent(_PolicyBase):
                 self._copies[episode] = restarted(blueprint.copy())
         observations = self._observe(state)
         return self._control(
-            [ask(self._copies[at], one) for at, one in zip(episodes, observations, strict=True)], state
+            [ask(self._copies[at], _index(observations, row)) for row, at in enumerate(episodes)], state
         )
 
     def act(self, state: State) -> np.ndarray:

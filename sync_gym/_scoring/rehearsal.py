@@ -85,8 +85,10 @@ class PlainLoop:
             pool.envs = [_Echo(pool.envs[0], self._echoed, row == 0) for row in range(pool.num_envs)]
         self._player = _Player(env, problem, engine, ask)
 
-    def play(self, episodes: Episodes, seeds: Array, guide: Sequence[Array] | None = None) -> Tape:
-        tape = Tape(episodes, guide)
+    def play(
+        self, episodes: Episodes, seeds: Array, guide: Sequence[Array] | None = None, tape: Tape | None = None
+    ) -> Tape:
+        tape = tape or Tape(episodes, guide)
         for row in np.arange(len(episodes))[:, None]:
             self._echoed.clear()
             self._player.play([self._copies.copy() if self._copies else self.policy], episodes, seeds, row, tape)

@@ -5,13 +5,14 @@ from typing import Any
 
 from sync_gym._scoring import layers
 from sync_gym._scoring.copies import members
+from sync_gym.envs._graph import GraphView
 from sync_gym.envs.actions import ActionKind, Raw, Saturated, describe_action
 from sync_gym.envs.observations import Moments, _own_observation, phase_space
 from sync_gym.envs.sensors import Sensor
 from sync_gym.envs.simulation import Simulation
 from sync_gym.envs.single import KuramotoSyncEnv
 from sync_gym.problem import Problem, UnsupportedProblem
-from sync_gym.wrappers import MomentObservation
+from sync_gym.wrappers import GraphObservation, MomentObservation
 from sync_gym.wrappers.action import with_action_kind
 
 
@@ -29,6 +30,7 @@ class Interface:
     sensor: Sensor | None = None
     shows: str | None = None
     """What a system added to the observation in training, if that is known."""
+    graph_view: GraphView | None = None
 
     def require_same_phases(self, problem: Problem) -> None:
         """Sizes alone can mislead: 15 oscillators give as many observations as 10 with frequencies."""
@@ -75,8 +77,10 @@ class Interface:
                 )
 
     def environment(self, problem: Problem) -> Any:
-        """A single environment with these actions and moments."""
+        """A single environment with these actions and observations."""
         env = with_action_kind(KuramotoSyncEnv(self.control_dt, problem=problem), self.action_kind)
+        if self.graph_view:
+            return GraphObservation(env, self.graph_view.max_edges, self.graph_view.hops)
         return MomentObservation(env, self.moments.order) if self.moments else env
 
     @property
@@ -87,7 +91,7 @@ class Interface:
     @property
     def words(self) -> dict[str, str]:
         """Each part, under the name of the argument that sets it."""
-        seen = f"moments to order {self.moments.order}" if self.moments else "phases"
+        seen = f"moments to order {self.moments.order}" if self.moments else str(self.graph_view or "phases")
         seen = f"{self.sensor.history} samples of the {self.sensor}" if self.sensor else seen
         action = action_words(describe_action(self.action_kind))
         return {"observation": seen, "action": action, "control_dt": f"{self.control_dt:g}"}
@@ -136,7 +140,7 @@ class Stack:
 
     @property
     def interface(self) -> Interface:
-        found: dict[str, Any] = {"moments": None, "action_kind": Raw(), "sensor": None}
+        found: dict[str, Any] = {"moments": None, "action_kind": Raw(), "sensor": None, "graph_view": None}
         for layer in self.layers:
             if isinstance(vars(layer).get("simulation"), Simulation):
                 found |= {name: vars(layer)[name] for name in found if name in vars(layer)}

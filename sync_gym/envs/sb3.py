@@ -12,6 +12,14 @@ require("train", "stable_baselines3")
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 
 
+def _row(observations: Any, row: int) -> Any:
+    return (
+        {key: value[row] for key, value in observations.items()}
+        if isinstance(observations, dict)
+        else observations[row]
+    )
+
+
 class SB3VecEnv(VecEnv):
     """Wraps `gym.make_vec("KuramotoSync-v0", ...)`, with or without wrappers, in any autoreset mode.
 
@@ -50,7 +58,7 @@ class SB3VecEnv(VecEnv):
             if self._same_step:
                 final, final_infos, first_infos = info["final_obs"], self._rows(info["final_info"]), infos
             else:
-                final, final_infos = observations, infos
+                final, final_infos = {row: _row(observations, row) for row in np.flatnonzero(done).tolist()}, infos
                 observations, first_info = self.vector_env.reset(options={"reset_mask": done})
                 first_infos = self._rows(first_info)
             for row in np.flatnonzero(done).tolist():
@@ -89,7 +97,8 @@ class SB3VecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         value = getattr(self.vector_env.unwrapped, attr_name)
-        return [value[row] if attr_name in ("theta", "omega") else value for row in self._get_indices(indices)]
+        by_row = attr_name in ("theta", "omega", "episode_problem")
+        return [value[row] if by_row else value for row in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         self._require_all(indices)

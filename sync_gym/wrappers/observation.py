@@ -10,16 +10,16 @@ from sync_gym.envs.observations import Moments
 from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of, with_vector_form
 
 
-def _check_unchanged(env: Any, space: Any) -> None:
+def _check_unchanged(wrapper: str, env: Any, space: Any) -> None:
     if space != simulation_of(env).observation_space:
         raise TypeError(
-            "MomentObservation needs the environment's own observations; apply it before other observation wrappers"
+            f"{wrapper} needs the environment's own observations; apply it before other observation wrappers"
         )
 
 
 class VectorMoments(VectorForm):
     def __init__(self, env: VectorEnv, order: int = 4) -> None:
-        _check_unchanged(env, env.single_observation_space)
+        _check_unchanged("MomentObservation", env, env.single_observation_space)
         super().__init__(env)
         self.moments, self.simulation = Moments(order), simulation_of(env)
         self.single_observation_space = self.moments._space_for(self.simulation.problem)
@@ -48,7 +48,7 @@ class MomentObservation(EitherWrapper):
     """
 
     def __init__(self, env: Any, order: int = 4) -> None:
-        _check_unchanged(env, env.observation_space)
+        _check_unchanged("MomentObservation", env, env.observation_space)
         super().__init__(env, order=order)
         self.moments = Moments(order)
         self.observation_space = self.moments._space_for(self.simulation.problem)

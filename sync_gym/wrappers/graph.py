@@ -1,0 +1,127 @@
+"""An observation that shows the problem as well as the state."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Dict, MultiBinary
+from gymnasium.vector import VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from sync_gym._support.checks import Array, whole
+from sync_gym.envs._graph import SCALARS, Graphs, GraphView, checked_hops, node_note
+from sync_gym.envs.observations import _ANY, stamped
+from sync_gym.envs.simulation import Simulation
+from sync_gym.family import Family
+from sync_gym.network import MAX_EDGES
+from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of, with_vector_form
+from sync_gym.wrappers.observation import _check_unchanged
+
+_PROBES, _SPARE = 64, 1.5
+
+
+def _room_for_edges(posed: Problem | Family) -> int:
+    problems = [posed] if isinstance(posed, Problem) else map(posed.problem, range(_PROBES))
+    most = max(problem.coupling.edges if problem.coupling else 0 for problem in problems)
+    return most if isinstance(posed, Problem) else min(math.ceil(_SPARE * most), posed.N * (posed.N - 1))
+
+
+class _Listener:
+    """Looks inside the simulation's step, so that it sees an episode's end even where a restart follows at once."""
+
+    def __init__(self, simulation: Simulation, max_edges: int | None, hops: Sequence[int]) -> None:
+        room = _room_for_edges(simulation.posed) if max_edges is None else whole("max_edges", max_edges, 0, MAX_EDGES)
+        self.view, self._sample = GraphView(room, checked_hops(hops)), simulation.problem
+        self.on_setup(simulation)
+        shown, self.names = self.view.of_a_start(self._sample, simulation.episodes.engine)
+        spaces: dict[str, Any] = {key: Box(-_ANY, _ANY, value.shape[1:], np.float32) for key, value in shown.items()}
+        if room:
+            spaces |= {"edges": Box(0, self._sample.N - 1, (room, 2), np.int32), "mask": MultiBinary(room)}
+        stamped(spaces["nodes"], **node_note(self._sample, self.names, self.view.hops))
+        self.space = stamped(Dict(spaces), observation=str(self.view))
+        simulation.listeners.append(self)
+
+    def on_setup(self, simulation: Simulation) -> None:
+        self._simulation, self._now = simulation, dict[str, Array]()
+        self._graphs = Graphs(self._sample, len(simulation.episodes) if simulation.members else 1, self.view)
+        self._graphs.pose(0, simulation.problem)
+
+    def on_start(self, rows: Array) -> None:
+        for row in rows.tolist() if self._simulation.members else ():
+            self._graphs.pose(row, self._simulation.problem_of(row))
+        self._now = {}
+
+    def on_step(self) -> None:
+        self._now = {}
+        self.at_step_end = self.observations()
+
+    def observations(self) -> dict[str, Array]:
+        if not self._now:
+            self._now, names = self._graphs(self._simulation.episodes)
+            if names != self.names:
+                raise UnsupportedProblem(f"this GraphObservation was made to show {self.names}, not {names}")
+        return self._now
+
+
+def _row(observations: dict[str, Array], row: int) -> dict[str, Array]:
+    return {key: value[row].copy() for key, value in observations.items()}
+
+
+class VectorGraph(VectorForm):
+    def __init__(self, env: VectorEnv, max_edges: int | None = None, hops: Sequence[int] = ()) -> None:
+        _check_unchanged("GraphObservation", env, env.single_observation_space)
+        super().__init__(env)
+        self.simulation = simulation_of(env)
+        self._graph = _Listener(self.simulation, max_edges, hops)
+        self.node_features, self.scalar_features = self._graph.names, SCALARS
+        self.graph_view = self._graph.view
+        self.single_observation_space = self._graph.space
+        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        info = self.env.reset(seed=seed, options=options)[1]
+        return self._graph.observations(), info
+
+    def step(self, actions: Any) -> Any:
+        _, rewards, terminated, truncated, info = self.env.step(actions)
+        for row in np.flatnonzero(info.get("_final_obs", ())).tolist():
+            info["final_obs"][row] = _row(self._graph.at_step_end, row)
+        return self._graph.observations(), rewards, terminated, truncated, info
+
+
+@with_vector_form(VectorGraph)
+class GraphObservation(EitherWrapper):
+    """Observe a `Dict` that shows the problem too, so that one policy can serve a `Family`.
+
+    nodes: (N, features). `node_features` names the columns: cos and sin of the phase from the mean phase, the centred
+        frequency, the response Z(theta), the inputs' reach, and the total gain of the edges into the node. Then come
+        the averages that `hops` asks for, and a system's `node_features`.
+    edges: (max_edges, 2) pairs of source and target: the source pulls the target.
+    weights: (max_edges,) each edge's gain, (K / n) A_ij.
+    mask: (max_edges,) 1 for an edge and 0 for padding. All-to-all coupling has no edges, but the scalar `mean_field`.
+    scalars: those that `scalar_features` names.
+    inputs: (N, m) the matrix B, if the problem has `inputs`.
+
+    Args:
+        max_edges: by default the problem's directed edges, or for a family 1.5 times the most in its first 64 seeds.
+            A larger graph is an error. With 0, `edges`, `weights` and `mask` are left out.
+        hops: for each k, add each node's point (cos, sin) after k rounds of averaging with its neighbours'.
+    """
+
+    def __init__(self, env: Any, max_edges: int | None = None, hops: Sequence[int] = ()) -> None:
+        _check_unchanged("GraphObservation", env, env.observation_space)
+        super().__init__(env, max_edges=max_edges, hops=hops)
+        self._graph = _Listener(self.simulation, max_edges, hops)
+        self.node_features, self.scalar_features = self._graph.names, SCALARS
+        self.graph_view = self._graph.view
+        self.observation_space = self._graph.space
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        info = self.env.reset(seed=seed, options=options)[1]
+        return _row(self._graph.observations(), 0), info
+
+    def step(self, action: Any) -> Any:
+        _, *rest = self.env.step(action)
+        return _row(self._graph.at_step_end, 0), *rest
