@@ -38,7 +38,7 @@ $(BASE)/.ready: pyproject.toml
 
 $(BIN)/.ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-dev
-	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[train,cluster,grid,speed,dev]"
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[train,cluster,grid,marl,record,speed,dev]"
 	touch $@
 
 # Every shipped constant and weight. Delete runs/ first, or finished runs are only exported again.

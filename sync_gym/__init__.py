@@ -11,6 +11,7 @@ from sync_gym.envs.sensors import Sensor, Signal
 from sync_gym.evaluation import Result, evaluate
 from sync_gym.family import Family
 from sync_gym.laws.numba_agent import NumbaAgent
+from sync_gym.local import LocalAgent
 from sync_gym.network import Network
 from sync_gym.policy import EnvAgent, InterfaceWarning, PolicyAgent
 from sync_gym.problem import Problem, ProblemWarning, UnsupportedProblem
@@ -31,6 +32,7 @@ __all__ = [
     "Family",
     "FaultySystem",
     "InterfaceWarning",
+    "LocalAgent",
     "Network",
     "NumbaAgent",
     "PolicyAgent",

@@ -18,6 +18,7 @@ from sync_gym.agents.expert import Expert
 from sync_gym.agents.registry import parse_call
 from sync_gym.agents.user_code import FILE_MODULE
 from sync_gym.envs.sensors import sensor_of
+from sync_gym.local import _is_local
 from sync_gym.policy import _PolicyBase
 
 
@@ -34,6 +35,8 @@ class Entrant:
 
     @property
     def sees(self) -> str:
+        if _is_local(self.agent):
+            return "neighbours"
         return self.agent.sight if isinstance(self.agent, _PolicyBase) else str(sensor_of(self.agent) or "state")
 
     @property
@@ -51,7 +54,10 @@ class Entrant:
 
 
 def parse_entrant(text: str) -> Entrant:
-    label, name, arguments = _parse(text.strip())
+    return _entrant(*_parse(text.strip()))
+
+
+def _entrant(label: str, name: str, arguments: dict[str, Any]) -> Entrant:
     try:
         agent = make_agent(name, **arguments)
     except Exception as error:

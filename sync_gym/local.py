@@ -1,0 +1,119 @@
+"""Scoring a policy of the PettingZoo environment, in which each input has an agent of its own."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sync_gym._scoring.copies import Blueprint, snapshot
+from sync_gym._scoring.rehearsal import reset_of, restarted
+from sync_gym._support.checks import Array, floats
+from sync_gym.envs._neighbourhoods import Neighbourhoods, agent_names, shares
+from sync_gym.problem import _KURAMOTO, Problem, UnsupportedProblem
+from sync_gym.state import State
+
+_Policy = Callable[[Array], Any]
+_BATCH_NUMBERS = 2**17  # of agents times neighbours
+_CHECKED_ROWS, _ROUNDING = 16, 1e-3
+
+
+class LocalAgent:
+    """An agent made of a policy for `parallel_env`. The board shows that it sees only neighbours.
+
+    Args:
+        policy: one function for all agents, or a dict of them under the agents' names. It maps observations
+            (rows, size) to an action for each row. It must answer each row by itself, which is checked.
+        control_dt: as in the environment.
+        max_neighbours: as in the environment.
+        batched: with False, it maps one observation to one action, and may have a memory. Each agent then gets its
+            own copy for each episode, whose `reset()` is called if it has one. This is much slower.
+    """
+
+    saturate = False
+
+    def __init__(
+        self,
+        policy: _Policy | Mapping[str, _Policy],
+        control_dt: float = 0.05,
+        max_neighbours: int | None = None,
+        batched: bool = True,
+    ) -> None:
+        for one in policy.values() if isinstance(policy, Mapping) else [policy]:
+            if not callable(one):
+                raise TypeError(f"policy must be a function of the observations, got {type(one).__name__}")
+            if batched and reset_of(one):
+                raise ValueError("a policy with reset() has a memory, so each agent needs a copy: pass batched=False")
+        self.policy, self.control_dt, self.max_neighbours, self.batched = policy, control_dt, max_neighbours, batched
+        self._views: Neighbourhoods | None = None
+        self.episodes_per_batch: int | None = None if batched else 1
+
+    def prepare(self, problem: Problem) -> None:
+        problem.require_only("a local policy", (*_KURAMOTO, "system"))
+        if isinstance(self.policy, Mapping) and self.policy.keys() != set(names := agent_names(problem)):
+            raise UnsupportedProblem(f"the policies must be named {names[0]} to {names[-1]}, one for each input")
+        if self._views is None or self._views.problem is not problem:
+            self._views = Neighbourhoods(problem, self.max_neighbours)
+
+    def _policies(self, problem: Problem) -> list[_Policy]:
+        return (
+            [self.policy[name] for name in agent_names(problem)] if isinstance(self.policy, Mapping) else [self.policy]
+        )
+
+    def reset(self, state: State) -> None:
+        # With a memory, one object must never stand in for its copies.
+        copier = snapshot if self.batched else Blueprint
+        self._decisions, self._originals = 0, [copier(one).forked() for one in self._policies(state.problem)]
+        if not self.batched:
+            each = self._originals * (state.problem.actuation.size // len(self._originals))
+            self._copies = {at: [restarted(one.copy()) for one in each] for at in state.episode.tolist()}
+
+    def act(self, state: State) -> Array:
+        if self._views is None or self._views.problem is not state.problem:
+            self.prepare(state.problem)
+        if not hasattr(self, "_originals"):
+            self.reset(state)
+        assert self._views is not None
+        self._decisions += 1
+        size = max(1, _BATCH_NUMBERS // (state.problem.actuation.size * (1 + self._views.slots)))
+        parts = (state.take(slice(at, at + size)) for at in range(0, len(state.episode), size))
+        actions = [self._actions(part, self._views(part._episodes())[0], at == 0) for at, part in enumerate(parts)]
+        return state.problem.actuation.amplitude * shares(np.concatenate(actions))
+
+    def _actions(self, state: State, seen: Array, is_first: bool) -> Array:
+        if not self.batched:
+            teams = zip((self._copies[at] for at in state.episode.tolist()), seen, strict=True)
+            return np.array([[_answer(*pair, 1)[0] for pair in zip(*team, strict=True)] for team in teams])
+        policies, columns = self._policies(state.problem), []
+        for policy, original, own in zip(policies, self._originals, np.split(seen, len(policies), axis=1), strict=True):
+            rows = own.reshape(-1, own.shape[2])
+            answers = _answer(policy, rows.copy(), len(rows))
+            if is_first and self._decisions.bit_count() == 1:
+                _require_alone(original.copy(), rows, answers)
+            columns.append(answers.reshape(len(seen), -1))
+        return np.hstack(columns)
+
+
+def _answer(policy: _Policy, observations: Array, count: int) -> Array:
+    answers = floats("the policy's actions", policy(observations))
+    if answers.size != count or not np.isfinite(answers).all():
+        raise ValueError(f"the policy must give {count} finite actions, one for each agent asked; got {answers!r:.60}")
+    return answers.reshape(count)
+
+
+def _require_alone(fresh: _Policy, rows: Array, answers: Array) -> None:
+    """A policy that compares the rows of a batch would see past the neighbours."""
+    picked = np.unique(np.linspace(0, len(rows) - 1, _CHECKED_ROWS).astype(int))
+    alone = np.concatenate([_answer(fresh, rows[at : at + 1].copy(), 1) for at in picked])
+    # A steep law may tip on one row by rounding alone.
+    if (np.abs(alone.clip(-1, 1) - answers[picked].clip(-1, 1)) > _ROUNDING).sum() > len(picked) // _CHECKED_ROWS:
+        raise ValueError(
+            "the policy answers an observation alone otherwise than among others. It may mix the rows of a batch, "
+            "remember between calls or draw random numbers; pass batched=False to give each agent its own copy"
+        )
+
+
+def _is_local(agent: object) -> bool:
+    """False for a subclass that could read the state for itself."""
+    methods = "act", "reset", "_actions"
+    own = (getattr(getattr(agent, name, None), "__func__", None) is getattr(LocalAgent, name) for name in methods)
+    return isinstance(agent, LocalAgent) and all(own)
