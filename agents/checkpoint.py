@@ -11,7 +11,7 @@ from sync_gym._support.version import __version__
 from sync_gym.agents.constants import data_file
 from sync_gym.agents.registry import make_agent
 
-FORMAT, VERSION = "sync-gym-agent", 2
+FORMAT, VERSION = "sync-gym-agent", 3
 ARCHITECTURES = (
     "learned",
     "ppo",
@@ -23,14 +23,15 @@ ARCHITECTURES = (
     "diffused",
     "generalist",
     "ppo-shared",
+    "local",
 )
 Weights = Mapping[str, Array]
 
 
 def save_agent(path: PathLike, architecture: str, weights: Weights, **info: Any) -> None:
     header = {"architecture": architecture, "command": command_line(), "sync_gym": __version__}
-    # Version 2 adds the reserve, which a reader of version 1 would drop in silence.
-    save_arrays(path, FORMAT, 2 if "reserve" in weights else 1, weights, header | info)
+    # Version 2 adds the reserve, and version 3 the rule. An earlier reader would not know what they mean.
+    save_arrays(path, FORMAT, 3 if "rule" in weights else 2 if "reserve" in weights else 1, weights, header | info)
 
 
 def load_agent(path: PathLike, **arguments: Any) -> Any:

@@ -45,6 +45,7 @@ BUILT_IN = {
     "droop": "batteries:Droop",
     "lqr": "batteries:LQR",
     "echo": "echo:Echo",
+    "local": "local:Local",
 }
 _FILE_LOADERS = {".safetensors": "checkpoint:load_agent", ".zip": "sb3:SB3Agent"}
 

@@ -18,4 +18,5 @@ def lineup(problem: Problem) -> tuple[str, ...]:
         return *laws, "dp", "learned", "affine", "steered", "champion"
     if problem.departures() == ["noise"]:
         return *laws, "steered", "champion", "generalist"
-    return *laws, *["lead"] * problem.has_frequencies, *["diffused"] * (problem.coupling is not None), "generalist"
+    on_a_network = ["diffused", *["local"] * (problem.inputs is None)] * (problem.coupling is not None)
+    return *laws, *["lead"] * problem.has_frequencies, *on_a_network, "generalist"

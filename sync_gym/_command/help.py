@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin, get_type_hint
 from sync_gym.problem import further_fields
 
 _GROUPS = {
-    "the problem": "track system N K P r_target t_max dt omega_std omega_mean omega noise phase_lag theta0",
+    "the problem": "track problems system N K P r_target t_max dt omega_std omega_mean omega noise phase_lag theta0",
     "actuation and goal": "inputs response goal dwell",
     "the network": "coupling graph degree rewire graph_seed normalization",
     "delays": "delays lengths speed delay_name",
@@ -41,7 +41,8 @@ _EXAMPLES = {
     "train champion": ("--out runs/champion.safetensors",),
     "train learned": ("--order 3 --out runs/learned.safetensors",),
     "train ppo": ("-N 10 --steps 2000000", "--track desync --sees signal --shaping 10 --gamma 0.99"),
-    "train ppo-shared": ("--out runs/ppo-shared.safetensors", "--track spread"),
+    "train ppo-shared": ("--track spread --out runs/spread.safetensors", "--problems my.py:draw"),
+    "train local": ("--out runs/local.safetensors", "--graph ring -N 30"),
     "train generalist": ("--out runs/generalist.safetensors",),
     "train lead": ("-N 50 --omega-std 0.3", "--law diffused --graph scale-free --normalization degree"),
     "train law": ("--family constant --order 5 -N 100",),

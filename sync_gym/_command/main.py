@@ -25,7 +25,11 @@ RECIPES = {
     "law": ("sync_gym.baselines.law", "fit a constant or affine law against measured time"),
     "lead": ("sync_gym.baselines.lead", "fit lead or diffused"),
     "generalist": ("sync_gym.baselines.generalist", "one network for all problems, distilled from the expert"),
-    "ppo-shared": ("sync_gym.baselines.ppo_shared", "PPO from scratch, with one action for each oscillator"),
+    "ppo-shared": (
+        "sync_gym.baselines.ppo_shared",
+        "PPO from scratch on any track, with weights that the oscillators share",
+    ),
+    "local": ("sync_gym.baselines.local", "a policy that sees only its neighbours"),
     "constants": ("sync_gym.baselines.constants", "choose the closed-form laws' constants"),
 }
 COMMANDS: dict[str, tuple[Any, str]] = {
