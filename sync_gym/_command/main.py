@@ -35,6 +35,7 @@ RECIPES = {
 COMMANDS: dict[str, tuple[Any, str]] = {
     "bench": ("sync_gym.benchmarks.commands.bench", "score agents and print the leaderboard"),
     "train": (RECIPES, "make an agent"),
+    "record": ("sync_gym.benchmarks.commands.record", "write an agent's episodes as a Minari data set"),
     "dp": ("dp_oracle.command", "solve for the exact minimum time at small N"),
     "read": ("sync_gym.benchmarks.commands.read", "turn an agent into harmonics and formulas"),
     "reproduce": ("sync_gym.benchmarks.commands.reproduce", "compute the paper's claims again"),

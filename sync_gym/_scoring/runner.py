@@ -141,6 +141,11 @@ class Runner:
             return self.episodes.control(Control(direction=self._spread(*self._latest), saturate=self.saturate))
         return self.episodes.control(self._control)
 
+    def command(self) -> Array:
+        """Ask the agent now, and return its command v, shape (B, m), for the caller to apply."""
+        commands = self.episodes.control(self.compiled or self._decide())
+        return self._spread(rows := np.flatnonzero(self.episodes.running), commands[rows])
+
     def _spread(self, rows: Array, values: Array) -> Array:
         values = self._check_finite(rows, values)
         spread = np.zeros((len(self.episodes), values.shape[1]))

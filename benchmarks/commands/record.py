@@ -1,0 +1,163 @@
+"""`sync-gym record`."""
+
+import os
+import re
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import gymnasium as gym
+import numpy as np
+
+from sync_gym import ENV_ID, Family, Problem, __version__, set_num_threads
+from sync_gym._command.options import ProblemOptions
+from sync_gym._scoring.held import held_actions, keeps_its_rate, own_hold
+from sync_gym._support.checks import Array, require, whole
+from sync_gym._support.progress import progress_bar
+from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
+from sync_gym.benchmarks.board.reports import printable, reach_text
+from sync_gym.family import _sample_of
+from sync_gym.seeds import format_seeds, refuse_frozen
+from sync_gym.tracks import track_of
+from sync_gym.wrappers import GraphObservation
+
+MAX_EPISODE_NUMBERS = 100_000_000
+_BATCH, _BATCH_NUMBERS, _ROOT = 64, 20_000_000, "MINARI_DATASETS_PATH"
+
+
+@dataclass
+class Config:
+    """Write an agent's episodes as a Minari data set, for imitation and offline RL."""
+
+    agent: str = "expert"
+    """As for bench."""
+    problem: ProblemOptions = field(default_factory=ProblemOptions)
+    seeds: str = "train"
+    """train, select, train:100, 0-99 or 1,5,9. Frozen seeds are refused."""
+    dataset: str | None = None
+    """The id for minari.load_dataset. By default sync-gym/TRACK-N/AGENT-v0."""
+    root: Path | None = None
+    """The folder of data sets. By default Minari's: MINARI_DATASETS_PATH, or else ~/.minari/datasets."""
+    control_dt: float | None = None
+    """The time for which an action is held. By default the agent's own, or else about 0.05."""
+    observation: Literal["phases", "graph"] = "phases"
+    """The environment's own observation, or GraphObservation's."""
+    author: str | None = None
+    """For the data set's metadata."""
+    threads: int | None = None
+    """Threads of the compiled core; by default, all cores."""
+
+
+@contextmanager
+def _stored_in(root: Path) -> Iterator[None]:
+    """Minari takes its folder from the environment alone."""
+    before, os.environ[_ROOT] = os.environ.get(_ROOT), str(root)
+    try:
+        yield
+    finally:
+        del os.environ[_ROOT]
+        os.environ.update({} if before is None else {_ROOT: before})
+
+
+def _dataset_id(config: Config, entrant: Entrant, posed: Problem | Family) -> str:
+    name = re.sub(r"[^A-Za-z0-9]+", "-", entrant.label).strip("-")[:60] or "agent"
+    chosen = config.dataset or f"sync-gym/{track_of(posed) or 'custom'}-{posed.N}/{name}-v0"
+    if not re.fullmatch(r"(\w[-\w]+/)*\w[-\w]*-v\d+", chosen):
+        raise ValueError(f"--dataset must look like name-v0 or group/name-v0, got {chosen!r}")
+    return chosen
+
+
+def _usual_hold(agent: object, problem: Problem) -> int:
+    own, usual = own_hold(agent, problem), max(1, round(0.05 / problem.dt))
+    return own if own and (keeps_its_rate(agent) or own % usual == 0) else usual
+
+
+def _replayed(env: gym.Env[Any, Any], seed: int, actions: Array) -> Any:
+    """All else that is stored comes from the environment itself, so that replaying the actions repeats it."""
+    from minari.data_collector import EpisodeBuffer
+
+    seen, steps = [env.reset(seed=seed)[0]], []
+    for action in actions:
+        observation, reward, terminated, truncated, _ = env.step(action)
+        seen.append(observation)
+        steps.append((reward, terminated, truncated))
+        if terminated or truncated:
+            break
+    rewards, terminations, truncations = map(np.array, zip(*steps, strict=True))
+    truncations[-1] = not terminations[-1]  # a policy's own wrappers may have ended it early
+    stacked = (
+        {key: np.stack([one[key] for one in seen]) for key in seen[0]} if isinstance(seen[0], dict) else np.stack(seen)
+    )
+    return EpisodeBuffer(None, seed, None, stacked, actions[: len(steps)], rewards, terminations, truncations, {})
+
+
+def _episodes(agent: Any, posed: Problem | Family, seeds: Array, env: gym.Env[Any, Any], hold: int) -> Iterator[Any]:
+    sample = _sample_of(posed)
+    numbers = (sample.max_steps // hold + 1) * (gym.spaces.flatdim(env.observation_space) + sample.N)
+    whole("an episode's numbers, which grow as N * t_max / control_dt", numbers, 0, MAX_EPISODE_NUMBERS)
+    size = max(1, min(getattr(agent, "episodes_per_batch", None) or _BATCH, _BATCH, _BATCH_NUMBERS // numbers))
+    for part in np.split(seeds, range(step := 1 if isinstance(posed, Family) else size, len(seeds), step)):
+        problem = posed.problem(int(part[0])) if isinstance(posed, Family) else posed
+        for seed, actions in zip(part.tolist(), held_actions(agent, problem, part, hold), strict=True):
+            yield _replayed(env, seed, actions)
+
+
+def _is_described(env: gym.Env[Any, Any]) -> bool:
+    try:
+        return bool(env.spec and env.spec.to_json())
+    except (TypeError, ValueError) as reason:
+        print(f"recover_environment() will not work on this data set: {reason}")
+        return False
+
+
+def main(config: Config) -> None:
+    seeds = refuse_frozen(config.seeds)
+    require("record", "minari", "h5py")
+    import minari
+    from minari.namespace import create_namespace, list_local_namespaces
+    from minari.storage import get_dataset_path
+
+    set_num_threads(config.threads)
+    problems, theta0 = config.problem.resolve(default_sizes=(100,))
+    if theta0 is not None or len(config.problem.N) > 1:
+        raise ValueError("a data set has a single -N, and its starts come from seeds")
+    posed, entrant = problems[-1], parse_entrant(config.agent)
+    sample, dataset_id = _sample_of(posed), _dataset_id(config, entrant, posed)
+    root = (config.root or get_dataset_path()).resolve()
+    if (target := root / dataset_id).exists():
+        raise ValueError(f"{target} exists already; delete it, or choose another --dataset")
+    hold = _usual_hold(entrant.agent, sample) if config.control_dt is None else sample.steps_in(config.control_dt)
+    env = gym.make(ENV_ID, problem=posed, control_dt=round(hold * posed.dt, 14), disable_env_checker=True)
+    env = GraphObservation(env) if config.observation == "graph" else env
+    about = {
+        "env": env if _is_described(env) else None,
+        "observation_space": env.observation_space,
+        "action_space": env.action_space,
+        "algorithm_name": entrant.label,
+        "author": config.author,
+        "description": f"sync-gym {__version__}: the seeds {format_seeds(seeds)} of {posed.describe()}",
+    }
+    root.mkdir(parents=True, exist_ok=True)
+    times, reached = [], []
+    with tempfile.TemporaryDirectory(prefix=".", dir=root) as draft:  # so that a kill leaves no half of a data set
+        with _stored_in(Path(draft)), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="minari")  # of each piece of metadata that is left out
+            dataset = minari.create_dataset_from_buffers(dataset_id, [], **about)
+        with progress_bar(entrant.label, len(seeds)) as update:
+            for episode in _episodes(entrant.agent, posed, seeds, env, hold):
+                dataset.update_dataset_from_buffer([episode])
+                times.append(-episode.rewards.sum())
+                reached.append(episode.terminations[-1])
+                update(len(times))
+        with _stored_in(root):
+            if (namespace := dataset_id.rpartition("/")[0]) and namespace not in list_local_namespaces():
+                create_namespace(namespace)
+        (Path(draft) / dataset_id).rename(target)
+    print(
+        printable(f"{dataset_id}: {len(times)} episodes of {entrant.label}, held for {hold * posed.dt:g}; ")
+        + f"mean time {np.mean(times):.3f}, reach {reach_text(float(np.mean(reached)))}\nsaved {target}"
+    )

@@ -1,0 +1,74 @@
+"""Any agent's control as actions of the environment, which are held, and rounded to float32."""
+
+import numpy as np
+
+from sync_gym._engines import Episodes, choose_engine, started_episodes
+from sync_gym._scoring.runner import Runner, blamed
+from sync_gym._scoring.tapes import Tape
+from sync_gym._support.checks import Array
+from sync_gym.core.law import Control
+from sync_gym.envs.actions import Raw
+from sync_gym.envs.sensors import sensor_of
+from sync_gym.envs.simulation import Simulation
+from sync_gym.policy import _PolicyBase
+from sync_gym.problem import Problem
+from sync_gym.seeds import _seeded
+from sync_gym.state import State
+
+
+def _actions(commands: Array, problem: Problem) -> Array:
+    return np.clip(commands / (problem.actuation.amplitude or 1), -1, 1).astype(np.float32)
+
+
+def _as_held(commands: Array, episodes: Episodes) -> Control:
+    """What the environment would make of the action nearest to `commands`."""
+    return Raw().control(
+        _actions(commands, episodes.problem).astype(float), episodes.problem, lambda: State._of(episodes)
+    )
+
+
+class _HeldTape(Tape):
+    """A policy then sees the very states that the actions lead to."""
+
+    def record(self, simulation: Simulation, rows: Array, live: Array, control: Control) -> Control:
+        return super().record(
+            simulation, rows, live, _as_held(simulation.episodes.control(control), simulation.episodes)
+        )
+
+
+def own_hold(agent: object, problem: Problem) -> int | None:
+    """The steps between the agent's decisions, if it does not decide at every instant."""
+    getattr(agent, "prepare", lambda _: None)(problem)
+    control_dt = getattr(agent, "control_dt", None)
+    return None if control_dt is None else problem.steps_in(control_dt)
+
+
+def keeps_its_rate(agent: object) -> bool:
+    """A policy's environment, or a signal's samples, are tied to one `control_dt`."""
+    return isinstance(agent, _PolicyBase) or sensor_of(agent) is not None
+
+
+def held_actions(agent: object, problem: Problem, seeds: Array, hold: int) -> list[Array]:
+    """For each seed, the actions (decisions, m) of its episode, when each is held for `hold` steps."""
+    own = own_hold(agent, problem) or hold
+    if own % hold and keeps_its_rate(agent):
+        raise ValueError(f"control_dt must divide the agent's own, which is {own * problem.dt:g}")
+    own = hold if own % hold else own
+    episodes = started_episodes(problem, _seeded(problem, seeds), choose_engine(problem))
+    if isinstance(agent, _PolicyBase) and agent._is_checked:
+        with blamed(agent, seeds):
+            tape = agent._plain_loops(problem, episodes.engine)(True).play(episodes, seeds, tape=_HeldTape(episodes))
+        table, lengths = tape.table, tape.lengths
+    else:
+        runner, table, lengths = Runner(agent, episodes, seeds), [], np.zeros(len(seeds), int)
+        while (running := episodes.running).any():
+            control = _as_held(runner.command(), episodes)
+            table.append(control.direction)
+            lengths += running
+            episodes.advance(control, own)
+    # A start inside the target still takes one step, which changes nothing.
+    commands = np.stack([*table, np.zeros((len(seeds), problem.actuation.size))], axis=1)
+    return [
+        _actions(row[: max(count, 1)], problem).repeat(own // hold, 0)
+        for row, count in zip(commands, lengths, strict=True)
+    ]

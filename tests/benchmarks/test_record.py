@@ -1,0 +1,75 @@
+"""`sync-gym record`."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from sync_gym import evaluate
+from sync_gym.agents import make_agent
+
+minari = pytest.importorskip("minari")
+
+POLICY = """
+import gymnasium as gym
+import numpy as np
+from sync_gym import EnvAgent
+from sync_gym.wrappers import HarmonicAction
+
+env = HarmonicAction(gym.make("KuramotoSync-v0", N=5, control_dt=0.1))
+agent = EnvAgent(lambda seen: np.array([0, 0.3, -0.1, 0, 0, 0]), env)
+
+def broken(state):
+    return np.where(state.t[:, None] > 0.2, np.nan, state.phi)
+"""
+
+
+@pytest.fixture
+def root(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "sets"))
+    return tmp_path / "sets"
+
+
+@pytest.mark.parametrize(
+    ("agent", "options"),
+    [
+        ("dp", "-N 3"),
+        ("expert(starts=2,iterations=10)", "-N 5 --P 2"),
+        ("geometric", "--track noisy -N 6 --noise 0"),
+        ("ppo", "-N 6 --control-dt 0.05"),
+        ("mine.py:agent", "-N 5"),
+        ("droop", "--track grid --control-dt 0.01"),
+        ("greedy", "--track graphs -N 14 --P 2 --observation graph"),
+        ("greedy", "-N 2 --r-target 0.01"),
+    ],
+)
+def test_replaying_the_actions_repeats_the_episodes(cli, root, agent, options):
+    Path("mine.py").write_text(POLICY)
+    assert cli(f"record --agent {agent} {options} --seeds 3-5 --dataset tests/one-v0")[0] == 0
+    dataset = minari.load_dataset("tests/one-v0")
+    env, times = dataset.recover_environment(), []
+    for episode, about in zip(dataset, dataset.storage.get_episode_metadata(range(3)), strict=True):
+        env.reset(seed=int(about["seed"]))
+        seen, rewards, terminated, *_ = zip(*map(env.step, episode.actions), strict=True)
+        assert (list(rewards), list(terminated)) == (episode.rewards.tolist(), episode.terminations.tolist())
+        last = episode.observations["nodes"][-1] if "graph" in options else episode.observations[-1]
+        np.testing.assert_array_equal(seen[-1]["nodes"] if "graph" in options else seen[-1], last)
+        assert terminated[-1] and np.linalg.norm(episode.actions, axis=1).max() <= 1 + 1e-6
+        times.append(-sum(rewards))
+    name, _, _ = agent.partition("(")
+    scored = make_agent(name, **({"starts": 2, "iterations": 10} if name == "expert" else {}))
+    # Holding a continuous law costs a little.
+    np.testing.assert_allclose(times, evaluate(scored, env.unwrapped.problem, "3-5").times, rtol=0.05, atol=0.011)
+
+
+def test_nothing_is_written_for_frozen_seeds_a_failure_or_a_taken_name(cli, root):
+    Path("mine.py").write_text(POLICY)
+    for seeds in ("frozen", "19999-20000"):
+        assert "frozen block" in cli(f"record --agent greedy --seeds {seeds}")[2]
+    code, _, error = cli("record --agent mine.py:broken -N 5 --seeds 0-1")
+    assert code and "NaN" in error and not os.listdir(root)
+    assert cli("record --agent greedy -N 4 --seeds 0-1")[0] == 0
+    assert "exists already" in cli("record --agent greedy -N 4 --seeds 0-5")[2]
+    assert [one["total_episodes"] for one in minari.list_local_datasets().values()] == [2]
+    assert list(minari.list_local_datasets()) == ["sync-gym/paper-4/greedy-v0"]
