@@ -33,6 +33,7 @@ _EXAMPLES = {
         "--grid case14.m --machines machines.csv --batteries 1,3 --seeds select",
         "--coupling connectivity.zip --speed 4 --rescale max --seeds select",
     ),
+    "suite": ("--agent greedy --seeds select", "--agent 'mine=runs/{track}/*.zip' --out suite.json --out suite.pdf"),
     "record": ("--agent expert -N 20 --seeds train:200", "--agent generalist --track graphs --observation graph"),
     "play": ("-N 20 --out race.gif", "--track desync --agent greedy --agent split"),
     "dp": ("-N 3 --figure fields.png", "-N 4 -M 256 --out field.safetensors"),

@@ -1,0 +1,135 @@
+"""The suite as a table, as CSV and as a figure. Labels stay plain text in each."""
+
+import csv
+import io
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sync_gym.benchmarks.board.reports import _inert, printable
+from sync_gym.benchmarks.suite.results import Standing
+from sync_gym.benchmarks.suite.scale import SEEDS, SUITE, scales
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def title(seeds: str) -> str:
+    return f"Suite {SUITE}, seeds {SEEDS[seeds]}: 0 is no control, and 1 is the reference feedback"
+
+
+def _cell(standing: Standing, track: str) -> str:
+    rows = standing.rows(track)
+    if len(rows) < standing.runs or any(row.status == "failed" for row in rows):
+        return "FAILED" if any(row.status == "failed" for row in rows) else "not run"
+    if not any(row.scored for row in rows):
+        return "0 (declined)"
+    time = f" ({np.mean([row.times.mean() for row in rows]):.2f})" if all(row.scored for row in rows) else ""
+    return f"{standing.scores(track).mean():z.3f}{time}"
+
+
+def grid(seeds: str, standings: Sequence[Standing]) -> list[list[str]]:
+    """A header, a row for each track with each agent's score and mean time, and the aggregates."""
+    rows = [["track", "time for 0", "time for 1", *(printable(one.label) for one in standings)]]
+    for track, scale in scales(seeds).items():
+        rows.append([track, f"{scale.none:.2f}", f"{scale.best:.2f}", *(_cell(one, track) for one in standings)])
+    summaries = {
+        "mean [95%]": lambda one: one.aggregates().mean,
+        "interquartile mean [95%]": lambda one: one.aggregates().iqm,
+        "tracks faster than greedy": lambda one: sum(map(one.beats_greedy, scales(seeds))),
+        "training runs": lambda one: one.runs,
+    }
+    for name, of in summaries.items():
+        rows.append([name, "", "", *(str(of(one)) if one.is_complete else "" for one in standings)])
+    return rows
+
+
+def notes(standings: Sequence[Standing]) -> list[str]:
+    found = ["In brackets beside a score: the mean time."]
+    for one in standings:
+        if not one.is_complete:
+            found.append(f"{one.label} has no result, since some tracks failed or have not been run")
+        elif one.runs == 1:
+            found.append(f"{one.label}: with one run, the interval covers only the seeds, and not the luck of training")
+        tracks: dict[str, list[str]] = {}
+        for (track, _), (file, row) in one.entries.items():
+            verb = {"scored": "WARNING", "declined": "declined", "failed": f"FAILED {file}".strip()}[row.status]
+            if row.note:
+                tracks.setdefault(f"{verb}: {row.note}", []).append(track)
+        found += [f"{one.label} on {', '.join(dict.fromkeys(names))}: {note}" for note, names in tracks.items()]
+    return [printable(note) for note in found]
+
+
+def to_csv(seeds: str, standings: Sequence[Standing]) -> str:
+    """A line for each agent, track and run; then its "mean" and "iqm" in place of a track."""
+    out = io.StringIO()
+    columns = [
+        "suite",
+        "seeds",
+        "agent",
+        "track",
+        "run",
+        "file",
+        "status",
+        "time",
+        "reach",
+        "score",
+        "low",
+        "high",
+        "note",
+    ]
+    writer = csv.DictWriter(out, columns, lineterminator="\n")
+    writer.writeheader()
+    for one in standings:
+        lines: list[dict[str, object]] = []
+        for (track, run), (file, row) in one.entries.items():
+            lines.append({"track": track, "run": run, "file": file, "status": row.status, "note": row.note})
+            if row.scored:
+                time = float(row.times.mean())
+                lines[-1] |= {
+                    "time": time,
+                    "reach": float(row.reached.mean()),
+                    "score": scales(seeds)[track].score(time),
+                }
+            elif row.status == "declined":
+                lines[-1]["score"] = 0.0
+        if one.is_complete:
+            *estimates, over = one.aggregates()
+            for name, (value, low, high) in zip(("mean", "iqm"), estimates, strict=True):
+                lines.append({"track": name, "score": value, "low": low, "high": high, "note": f"95% over the {over}"})
+        shared = {"suite": SUITE, "seeds": SEEDS[seeds], "agent": one.label}
+        writer.writerows({key: _inert(value) for key, value in (shared | line).items()} for line in lines)
+    return out.getvalue()
+
+
+def figure(seeds: str, standings: Sequence[Standing]) -> "Figure":
+    """The aggregates with their intervals, above a dot for each track and run."""
+    from matplotlib.figure import Figure  # Matplotlib is slow to load
+
+    from sync_gym._rendering.scene import COLOURS, plain
+
+    tracks, standings = scales(seeds), [one for one in standings if one.is_complete]
+    drawn = Figure((6.5, 5.6 + 0.25 * len(standings)), dpi=150, layout="constrained")
+    top, below = drawn.subplots(2, sharex=True, height_ratios=(2.4, len(tracks)))
+    greedy = [scale.score(scale.greedy) for scale in tracks.values()]
+    handles = below.plot(greedy, range(len(tracks)), "|", color="black", markersize=13)
+    for index, one in enumerate(standings):
+        colour, shift = COLOURS[index % len(COLOURS)], 0.6 * ((index + 0.5) / len(standings) - 0.5)
+        for place, (value, low, high) in enumerate((one.aggregates().iqm, one.aggregates().mean)):
+            top.plot([low, high], [place + shift] * 2, color=colour, linewidth=2)
+            top.plot(value, place + shift, "o", color=colour, markersize=4)
+        scores = np.array([one.scores(track).mean(axis=1) for track in tracks])
+        places = np.arange(len(tracks)).repeat(one.runs) + shift
+        handles += below.plot(scores.ravel(), places, "o", color=colour, markersize=4, alpha=0.75)
+    for axes, names in ((top, ["interquartile mean", "mean"]), (below, list(tracks))):
+        axes.set(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5))
+        axes.grid(axis="y", color="0.92")
+        axes.spines[["top", "right"]].set_visible(False)
+        for level in (0, 1):
+            axes.axvline(level, color="0.6", linewidth=0.8, zorder=0)
+    top.set_title(f"Suite {SUITE}, seeds {SEEDS[seeds]}. Bars: 95% intervals", fontsize=10)
+    below.set_xlabel("score: 0 is no control, and 1 is the reference feedback")
+    labels = [f"{plain(printable(one.label))[:50]}, {one.runs} run{'s' * (one.runs > 1)}" for one in standings]
+    drawn.legend(handles, ["greedy", *labels], loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    return drawn
