@@ -93,7 +93,7 @@ class Family:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__") or not (hasattr(Problem, name) or name in Problem.__annotations__):
             raise AttributeError(f"'Family' object has no attribute {name!r}")
-        raise _NotOneProblem(f"a Family has no {name} of its own; take one of its problems, with family.problem(seed)")
+        raise _NotOneProblem(f"this needs one problem, such as family.problem(seed); a Family has no {name}")
 
     def __repr__(self) -> str:
         return f"Family({self.describe()['family']}, N={self.N})"

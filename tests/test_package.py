@@ -44,6 +44,7 @@ print(agents.MINE, sorted({"jax", "torch", "matplotlib", "pypower"} & sys.module
         ("stable_baselines3", "train ppo", "train"),
         ("distributed", "bench --agent none --scheduler 127.0.0.1:1", "cluster"),
         ("jax", "bench --agent none --engine jax", "jax"),
+        ("minari", "record --agent none", "record"),
         ("pypower", "bench --grid case.m --machines machines.csv", "grid"),
     ],
 )

@@ -9,7 +9,9 @@ from sync_gym.agents.constants import default_constant
 from sync_gym.tracks import TRACKS
 
 
-@pytest.mark.parametrize("track", [name for name in TRACKS if name not in ("desync", "swarm", "grid", "delays")])
+@pytest.mark.parametrize(
+    "track", [name for name in TRACKS if name not in ("desync", "swarm", "grid", "delays", "graphs")]
+)
 def test_a_small_change_keeps_the_tracks_constants(track):
     for N in TRACKS[track].sizes:
         problem = get_track(track).problem(N)

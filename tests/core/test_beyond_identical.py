@@ -111,7 +111,7 @@ def test_large_sparse_graph_steps_in_little_memory():
     assert peak < 100e6
 
 
-@pytest.mark.parametrize("track", [name for name in TRACKS if name != "paper"])
+@pytest.mark.parametrize("track", [name for name in TRACKS if name not in ("paper", "graphs")])
 def test_what_assumes_identical_oscillators_declines(track):
     problem = TRACKS[track].problem()
     assert track_of(problem) == track

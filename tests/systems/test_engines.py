@@ -66,8 +66,8 @@ def test_greedy_with_inertia_crosses_when_scipy_does(engine):
     + [(track, engine) for track in ("noisy", "pinned", "desync") for engine in ("torch", "jax")],
 )
 def test_tracks_give_the_cores_times(track, engine):
-    problem = replace(TRACKS[track].problem(), t_max=1.5, dwell=TRACKS[track].problem().dwell / 25)
-    problem = replace(problem, r_target=0.94 if track == "desync" else 0.13)  # so that some end in this short time
+    near = 0.94 if track == "desync" else 0.13  # so that some end in this short time
+    problem = TRACKS[track].problem(t_max=1.5, dwell=TRACKS[track].settings.get("dwell", 0) / 25, r_target=near)
     core = evaluate(GREEDY, problem, range(4))
     assert core.reached.any() and core.times.any()
     assert_same(evaluate(GREEDY, problem, range(4), engine=engine), core, 1e-4)
