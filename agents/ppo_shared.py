@@ -1,106 +1,119 @@
-"""A trained `SharedPolicy`, without torch: one layer that all oscillators share, and one action for each."""
+"""A trained `SharedPolicy`, without torch: one layer that all oscillators share."""
+
+import json
+from functools import cache, lru_cache
 
 import numpy as np
 
 from sync_gym._support.checks import Array
 from sync_gym._support.files import PathLike
+from sync_gym.agents._node_rule import SOFTNESS, WEIGHTS, NodeRule, action_size
+from sync_gym.agents._phase_rule import ORDER, POOLED_SCALE, PhaseActor, mirror_signs, pooled_inputs
+from sync_gym.agents.anchors import _nearest_track
 from sync_gym.agents.checkpoint import Checked, Weights
-from sync_gym.agents.mlp import MAX_WIDTH, dense_rows
-from sync_gym.core.jit import kernel
+from sync_gym.agents.mlp import MAX_WIDTH
+from sync_gym.envs._graph import Graphs, GraphView, checked_hops
 from sync_gym.problem import _KURAMOTO, Problem, UnsupportedProblem
 from sync_gym.state import State
+from sync_gym.systems import Delayed, Grid, Swarmalators
 
-ORDER = 4
+__all__ = [
+    "CONTROL_DT",
+    "ORDER",
+    "POOLED_SCALE",
+    "SOFTNESS",
+    "SharedPPO",
+    "action_size",
+    "mirror_signs",
+    "pooled_inputs",
+]
+
 CONTROL_DT = 0.2
-POOLED_SCALE = 0.1
-"""The actor's pooled inputs are made small, so that noise in their weights does little harm."""
-SOFTNESS = 0.2
-"""Outputs much smaller than this are not scaled up to full power, so that training can start from 0."""
+_ACT_DT = 0.05
+_SYSTEMS = {Swarmalators: "swarm", Grid: "grid", Delayed: "delays"}
 
 
-def action_size(N: int) -> float:
-    """The rms of the mean actions: well inside the box [-1, 1] where N allows, and past the edge of the power ball."""
-    return max(0.25, 1.2 * N**-0.5)
+class _GraphActor:
+    def __init__(self, found: Checked) -> None:
+        try:
+            self._rule = rule = NodeRule.of(json.loads(found.arrays["rule"].tobytes()))
+            self._view = GraphView(0, checked_hops(rule.hops))
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(f"{found.origin}: its list of the nodes' features is damaged ({error})") from None
+        width = len(found.get(WEIGHTS[0], range(1, MAX_WIDTH + 1), rule.own_size))
+        shapes = (width, rule.own_size), (width, rule.pooled_size), (width,), (1, width)
+        self._weights = {
+            name: found.get(name, *shape).astype(np.float32) for name, shape in zip(WEIGHTS, shapes, strict=True)
+        }
+
+    def check(self, problem: Problem) -> None:
+        if (names := self._view.of_a_start(problem)[1]) != self._rule.names:
+            raise UnsupportedProblem(
+                f"it was trained on nodes with {', '.join(self._rule.names)}; this problem's have {', '.join(names)}"
+            )
+
+    def actions(self, state: State) -> Array:
+        shown = _graphs(state.problem, self._view)(state._episodes())[0]
+        return self._rule.means(self._weights, shown, *self._rule.senses(shown)).astype(float)
 
 
-def mirror_signs(channels: int, extras: int) -> tuple[list[int], list[int]]:
-    """What phi -> -phi and omega -> -omega do to an oscillator's own inputs, and to the pooled ones."""
-    real = [1] * ORDER + [-1] * ORDER * (channels - 2)
-    return [1, -1, -1][:channels], [
-        1,
-        1,
-        *real,
-        *(-sign for sign in real),
-        *[1, -1] * (extras > 1),
-        *[1] * (extras % 2),
-    ]
+@lru_cache(maxsize=2)
+def _graphs(problem: Problem, view: GraphView) -> Graphs:
+    graphs = Graphs(problem, 1, view)
+    graphs.pose(0, problem)
+    return graphs
 
 
-@kernel
-def _moments(own: Array) -> Array:
-    moments = np.zeros((len(own), own.shape[2] - 1, ORDER), np.complex128)
-    for row in range(len(own)):
-        for inputs in own[row]:
-            power = 1.0 / own.shape[1] + 0j
-            for k in range(ORDER):
-                power *= complex(inputs[0], inputs[1])
-                moments[row, 0, k] += power
-                if len(inputs) > 2:
-                    moments[row, 1, k] += power * inputs[2]
-    return moments.reshape(len(own), -1)
+def _actor(found: Checked) -> _GraphActor | PhaseActor:
+    return _GraphActor(found) if "rule" in found.arrays else PhaseActor(found)
 
 
-def pooled_inputs(own: Array, extras: Array) -> Array:
-    """r, the zoom, and the moments of e^{i phi}, also weighted by any frequencies. The zoom keeps them near 1."""
-    moments = _moments(own)
-    r = moments.real[:, :1]
-    zoom = 1 / np.sqrt(r * r + 1 / own.shape[1])
-    return np.hstack([4 * r - 2, np.log(zoom) - 1, zoom * moments.real, zoom * moments.imag, extras])
+@cache
+def _shipped(track: str) -> _GraphActor | PhaseActor:
+    return _actor(Checked(None, "ppo-shared", f"ppo-shared-{track}"))
+
+
+@lru_cache(maxsize=256)
+def _similar_track(problem: Problem) -> str:
+    problem.require_only("ppo-shared", (*_KURAMOTO, "system"))
+    if problem.system is not None:
+        if type(problem.system) not in _SYSTEMS:
+            raise UnsupportedProblem("no shipped weights know this system; make some with sync-gym train ppo-shared")
+        return _SYSTEMS[type(problem.system)]
+    if problem.goal == "desync" or problem.response is not None:
+        if (problem.goal, problem.response) != ("desync", "sine"):
+            raise UnsupportedProblem("its shipped weights know the goal desync and the response sine only together")
+        return "desync"
+    if problem.coupling is not None:
+        return "pinned" if problem.inputs is not None else "graphs" if problem.has_frequencies else "network"
+    return _nearest_track(problem, ("paper", "spread", "marginal", "subcritical", "noisy", "locking"))
 
 
 class SharedPPO:
-    """`weights` is a checkpoint of `sync-gym train ppo-shared`; left out, the one from the paper's task at N = 100."""
+    """`weights` is a checkpoint of `sync-gym train ppo-shared`; left out, that of the most similar track."""
 
     name = "ppo-shared"
     saturate = False
 
     def __init__(self, weights: PathLike | Weights | None = None, control_dt: float | None = None) -> None:
-        found = Checked(weights, "ppo-shared")
-        self._own = found.get("own.weight", range(1, MAX_WIDTH + 1), range(2, 4))
-        width, channels = self._own.shape
-        least = 2 + 2 * ORDER * (channels - 1)
-        self._pooled = found.get("pooled.weight", width, range(least, least + 4)), found.get("pooled.bias", width)
-        self._out, self._extras = found.get("out.weight", 1, width), self._pooled[0].shape[1] - least
-        trained_with = found.header.get("settings", {}).get("control_dt", CONTROL_DT)
-        self.control_dt = trained_with if control_dt is None else control_dt
+        found = None if weights is None else Checked(weights, "ppo-shared")
+        self._own = _actor(found) if found else None
+        settings = found.header.get("settings", {}) if found else {"act_dt": _ACT_DT}
+        self._usual_dt = None if found or control_dt is not None else _ACT_DT
+        self.control_dt = (
+            settings.get("act_dt", settings.get("control_dt", CONTROL_DT)) if control_dt is None else control_dt
+        )
+
+    def _tuned_on(self, problem: Problem) -> str | None:
+        return None if self._own else _similar_track(problem)
+
+    def _actor_for(self, problem: Problem) -> _GraphActor | PhaseActor:
+        return self._own or _shipped(_similar_track(problem))
 
     def prepare(self, problem: Problem) -> None:
-        problem.require_only(self.name, _KURAMOTO)
-        if self._extras not in (0, problem.extra_observations):
-            raise UnsupportedProblem("it was trained with a dwell or a response that this problem does not have")
-        if problem.inputs is not None or (problem.response is not None and self._extras < 2):
-            raise UnsupportedProblem("it needs one action for each oscillator, with the response it was trained on")
-        if not self._extras:
-            problem.require_sync(self.name)
-
-    def _hidden(self, own: Array, pooled: Array) -> Array:
-        hidden = dense_rows(own.reshape(-1, own.shape[2]), self._own, np.zeros(len(self._own)))
-        hidden = hidden.reshape(*own.shape[:2], -1)
-        hidden += dense_rows(pooled, *self._pooled)[:, None]
-        return np.tanh(hidden, out=hidden)
+        self._actor_for(problem).check(problem)
+        if self.control_dt == self._usual_dt:
+            self.control_dt = self._usual_dt = round(max(1, round(_ACT_DT / problem.dt)) * problem.dt, 12)
 
     def act(self, state: State) -> Array:
-        state = state._on_core()
-        problem, (count, N) = state.problem, state.phi.shape
-        own = [np.cos(state.phi), np.sin(state.phi)]
-        if self._own.shape[1] == 3:
-            own.append(state.omega - state.omega.mean(axis=1, keepdims=True))
-        extras = [np.cos(state.psi), np.sin(state.psi)] * (self._extras > 1) + [state.dwell_done] * (self._extras % 2)
-        inputs = np.stack(own, axis=2)
-        pooled = POOLED_SCALE * pooled_inputs(inputs, np.reshape(extras, (-1, count)).T)
-        own_signs, pooled_signs = mirror_signs(len(own), self._extras)
-        hidden = self._hidden(inputs, pooled) - self._hidden(inputs * own_signs, pooled * pooled_signs)
-        values = dense_rows(hidden.reshape(count * N, -1), self._out, np.zeros(1)).reshape(count, N)
-        values -= values.mean(axis=1, keepdims=True)
-        values *= action_size(N) / np.sqrt((values * values).mean(axis=1, keepdims=True) + SOFTNESS**2)
-        return problem.actuation.amplitude * values.clip(-1, 1)
+        return state.problem.actuation.amplitude * self._actor_for(state.problem).actions(state).clip(-1, 1)

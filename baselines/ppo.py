@@ -18,6 +18,7 @@ from sync_gym.agents.learned import WIDTH
 from sync_gym.agents.ppo_signal import SignalPPO
 from sync_gym.baselines.run import Run, RunConfig, torch, weights_of
 from sync_gym.envs.sb3 import SB3VecEnv
+from sync_gym.family import _sample_of
 from sync_gym.wrappers import HarmonicAction, MomentObservation, PotentialShaping, SignalObservation
 
 MIX = (4, 10, 30, 100)
@@ -105,6 +106,9 @@ def check_schedule(config: Any) -> None:
     whole("minibatch", config.minibatch, 2)
     real("learning_rate", config.learning_rate, positive=True)
     fraction("gae_lambda", config.gae_lambda)
+    fraction("gamma", config.gamma)
+    if abs(real("log_std", config.log_std, signed=True)) > 20:
+        raise ValueError(f"log_std must be between -20 and 20, got {config.log_std}")
 
 
 def learn(
@@ -116,6 +120,8 @@ def learn(
     model.set_logger(Logger(None, []))
     batch = model.n_steps * model.n_envs
     updates, every = math.ceil(config.steps / batch), max(1, round(config.validate_every / batch))
+    if not run.notes["step"]:
+        run.validate(agent(), problems, 0, env_steps=0)
     for update in run.steps(updates, model.policy, model.policy.optimizer, weights):
         rate = config.learning_rate * (1 - update / updates)
         model.lr_schedule = lambda _, rate=rate: rate
@@ -124,7 +130,7 @@ def learn(
         for name, value in model.logger.name_to_value.items():
             run.logs.add_scalar(name, value, update + 1)
         if (update + 1) % every == 0 or update + 1 == updates:
-            run.validate(agent(), problems, update + 1)
+            run.validate(agent(), problems, update + 1, env_steps=(update + 1) * batch)
 
 
 def main(config: Config) -> None:
@@ -133,13 +139,10 @@ def main(config: Config) -> None:
     from sync_gym.baselines.mixed_env import MixedVecEnv
 
     check_schedule(config)
-    fraction("gamma", config.gamma)
-    if abs(real("log_std", config.log_std, signed=True)) > 20:
-        raise ValueError(f"log_std must be between -20 and 20, got {config.log_std}")
     problems, theta0 = config.problem.resolve(default_sizes=MIX)
     if theta0 is not None:
         raise ValueError("PPO draws its own starts; --theta0 does not apply")
-    if config.sees == "signal" and len({problem.actuation.size for problem in problems}) > 1:
+    if config.sees == "signal" and len({_sample_of(problem).actuation.size for problem in problems}) > 1:
         raise ValueError("a policy on the signal has one action for each input, so give a single -N")
     share = whole("num_envs", config.num_envs, len(problems)) // len(problems)
     batch = whole("num_envs * rollout", share * len(problems) * config.rollout, 2, 10_000_000)

@@ -1,81 +1,170 @@
-"""PPO from scratch on the bare environment: one action for each oscillator, and time as the only reward."""
+"""PPO from scratch on any problem, with `SharedPolicy`. It starts with no control, and imitates nothing."""
 
-from dataclasses import dataclass, field
+import json
+import math
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
+from typing import Any, Literal
 
 import gymnasium as gym
+import numpy as np
 
-from sync_gym import ENV_ID
+from sync_gym import ENV_ID, Family, Problem
 from sync_gym._command.options import ProblemOptions
-from sync_gym._support.checks import Array, whole
+from sync_gym._support.checks import Array, real, whole
 from sync_gym.agents.mlp import MAX_WIDTH
-from sync_gym.agents.ppo_shared import CONTROL_DT, SharedPPO
+from sync_gym.agents.ppo_shared import SharedPPO
+from sync_gym.baselines._shared_settings import ON_PHASES, usual_settings
 from sync_gym.baselines.ppo import check_schedule, learn
-from sync_gym.baselines.run import Run, RunConfig, weights_of
+from sync_gym.baselines.run import Run, RunConfig, _stored_settings, weights_of
 from sync_gym.baselines.shared_policy import SharedPolicy
+from sync_gym.envs._graph import push_of
 from sync_gym.envs.sb3 import SB3VecEnv
+from sync_gym.family import _sample_of
+from sync_gym.wrappers import GraphObservation, PotentialShaping
+
+_CURVE_POINTS = 12
 
 
 @dataclass
 class Config(RunConfig):
-    """Train Stable-Baselines3's PPO with SharedPolicy, by default at N = 100."""
+    """Train Stable-Baselines3's PPO with SharedPolicy. A setting that is left out is the track's."""
 
     out: Path = Path("runs/ppo-shared.safetensors")
-    """The agent's file."""
+    """The agent's file. The learning curve goes beside it, as .csv."""
+    select_seeds: str | None = None  # type: ignore[assignment]
+    """Seeds for the learning curve. Frozen seeds are refused."""
     problem: ProblemOptions = field(default_factory=ProblemOptions)
-    steps: int = 1_000_000
+    steps: int | None = None
     """Environment steps."""
-    num_envs: int = 256
+    num_envs: int | None = None
     """Environments."""
-    rollout: int = 16
+    rollout: int | None = None
     """Steps of each environment between updates."""
-    minibatch: int = 512
+    minibatch: int | None = None
     """Samples in a gradient step."""
-    epochs: int = 2
+    epochs: int | None = None
     """Passes over each rollout."""
-    learning_rate: float = 5e-3
+    learning_rate: float | None = None
     """Adam's rate; it falls linearly to 0."""
-    gae_lambda: float = 0.8
+    gae_lambda: float | None = None
     """Bias against variance of the advantages."""
-    width: int = 8
+    width: int | None = None
     """Hidden units."""
-    control_dt: float = CONTROL_DT
-    """Time between decisions."""
-    validate_every: int = 250_000
-    """Environment steps between scores on the select seeds."""
+    control_dt: float | None = None
+    """Time between decisions in training."""
+    validate_every: int | None = None
+    """Environment steps between the points of the learning curve."""
+    act_dt: float | None = None
+    """Time between the trained agent's decisions. If only --control-dt is given, it is that."""
+    gamma: float | None = None
+    """Discount."""
+    log_std: float | None = None
+    """Initial exploration."""
+    shaping: float | None = None
+    """Scale of PotentialShaping."""
+    hops: tuple[int, ...] | None = None
+    """Those of GraphObservation."""
+    train_N: int | None = None
+    """Train on at most this many oscillators, with P scaled so that each gets the same push."""
+    train_dt: float | None = None
+    """Train with an RK4 step of up to this. Scores always use the problem's own."""
+    cut: float | None = None
+    """The time at which a training episode is cut short."""
+    sees: Literal["graph", "phases"] | None = None
+    """graph, or with phases the bare environment: its own observations, N and dt, and no shaping."""
+
+
+def _completed(config: Config, posed: Problem | Family) -> Config:
+    stored = _stored_settings(config.out)
+    on_phases = config.sees == "phases" or (config.sees is None and stored and stored.get("sees", "phases") == "phases")
+    usual = dict(ON_PHASES if on_phases else usual_settings(posed))
+    usual["act_dt"] = config.control_dt or usual["act_dt"] or usual["control_dt"]
+    steps = whole("steps", usual["steps"] if config.steps is None else config.steps, 1)
+    usual["validate_every"] = 250_000 if on_phases else math.ceil(steps / _CURVE_POINTS)
+    usual["select_seeds"] = "select" if on_phases else "select:48"
+    return replace(config, **{name: value for name, value in usual.items() if getattr(config, name) is None})
+
+
+def _for_training(config: Any, posed: Problem | Family) -> Problem | Family:
+    """The smaller and coarser problem, made from the same options."""
+    options, hold = config.problem, _sample_of(posed).steps_in(config.control_dt)
+    if config.train_N is not None and whole("train_N", config.train_N, 2) < posed.N:
+        if options.problems:
+            raise ValueError("a family has one N, so --train-N does not apply")
+        (small,), _ = (options := replace(options, N=[config.train_N])).resolve()
+        small, own = _sample_of(small), _sample_of(posed)
+        options = replace(options, P=small.P * (push_of(own) / push_of(small)) ** 2 if own.P else 0.0)
+    if config.train_dt is not None:
+        steps = math.ceil(config.control_dt / real("train_dt", config.train_dt, positive=True) - 1e-9)
+        options = replace(options, dt=config.control_dt / min(steps, hold))
+    return posed if options is config.problem else replace(options, N=options.N or [posed.N]).resolve()[0][0]
+
+
+def _environments(config: Any, posed: Problem | Family) -> SB3VecEnv:
+    cut = None if config.cut is None else math.ceil(real("cut", config.cut, positive=True) / config.control_dt - 1e-9)
+    envs: Any = gym.make_vec(
+        ENV_ID,
+        config.num_envs,
+        problem=posed,
+        control_dt=config.control_dt,
+        autoreset_mode="SameStep",
+        max_episode_steps=cut,
+    )
+    if config.shaping:
+        envs = PotentialShaping(envs, scale=config.shaping, gamma=config.gamma)
+    if config.sees == "graph":
+        envs = GraphObservation(envs, 0, config.hops)
+    return SB3VecEnv(envs)
+
+
+def _actor(policy: Any) -> dict[str, Array]:
+    networks = policy.mlp_extractor
+    actor = {name: value for name, value in weights_of(networks).items() if "critic" not in name}
+    if hasattr(networks, "rule"):
+        actor["rule"] = np.frombuffer(json.dumps(asdict(networks.rule)).encode(), np.uint8)
+    return actor
 
 
 def main(config: Config) -> None:
     from stable_baselines3 import PPO
 
-    check_schedule(config)
     problems, theta0 = config.problem.resolve(default_sizes=(100,))
-    if theta0 is not None or len(problems) > 1:
+    if theta0 is not None or (len(problems) > 1 and config.problem.N):
         raise ValueError("this recipe trains at a single -N, on starts that it draws itself")
-    if problems[0].inputs is not None:
-        raise ValueError("this recipe needs one action for each oscillator; for --inputs, use train ppo")
-    batch = whole("num_envs", config.num_envs, 1) * config.rollout
-    whole("num_envs * rollout * N", batch * problems[0].N, 4, 200_000_000)
-    run = Run(config, "ppo-shared", problems)
-    envs = SB3VecEnv(
-        gym.make_vec(
-            ENV_ID, config.num_envs, problem=problems[0], control_dt=config.control_dt, autoreset_mode="SameStep"
-        )
+    posed = problems[-1]
+    chosen: Any = _completed(config, posed)
+    check_schedule(chosen)
+    _sample_of(posed).steps_in(chosen.act_dt)
+    if chosen.sees == "phases" and (_sample_of(posed).inputs is not None or _sample_of(posed).system is not None):
+        raise ValueError("--sees phases needs the Kuramoto model, with one action for each oscillator")
+    trained_on = _for_training(chosen, posed)
+    batch, sample = whole("num_envs", chosen.num_envs, 1) * chosen.rollout, _sample_of(trained_on)
+    numbers = (
+        3
+        if chosen.sees == "phases"
+        else 10 + 2 * len(chosen.hops) + (sample.inputs is not None) * sample.actuation.size
     )
+    whole("the numbers in a rollout, of num_envs * rollout observations,", batch * sample.N * numbers, 12, 600_000_000)
+    envs = _environments(chosen, trained_on)
+    run = Run(chosen, "ppo-shared", [posed], accepts_systems=True, defaults=_completed(Config(config.out), posed))
     envs.seed(int(run.stream(run.notes["step"]).integers(2**40, 2**62)))  # far above every block
     model = PPO(
         SharedPolicy,
         envs,
-        n_steps=config.rollout,
-        batch_size=min(config.minibatch, batch),
-        n_epochs=config.epochs,
-        gamma=1.0,
-        gae_lambda=config.gae_lambda,
-        policy_kwargs={"width": whole("width", config.width, 1, MAX_WIDTH)},
+        n_steps=chosen.rollout,
+        batch_size=min(chosen.minibatch, batch),
+        n_epochs=chosen.epochs,
+        gamma=chosen.gamma,
+        gae_lambda=chosen.gae_lambda,
+        policy_kwargs={
+            "width": whole("width", chosen.width, 1, MAX_WIDTH),
+            "log_std_init": chosen.log_std,
+            "optimizer_kwargs": {"eps": 1e-5, "fused": str(run.device) == "cpu"},
+        },
         device=run.device,
     )
 
-    def weights() -> dict[str, Array]:
-        return {name: value for name, value in weights_of(model.policy.mlp_extractor).items() if "critic" not in name}
-
-    learn(run, config, model, weights, lambda: SharedPPO(weights(), config.control_dt), problems)
+    weights = partial(_actor, model.policy)
+    learn(run, chosen, model, weights, lambda: SharedPPO(weights(), chosen.act_dt), [posed])

@@ -13,10 +13,11 @@ import numpy as np
 from sync_gym import Problem, evaluate, set_num_threads
 from sync_gym._support.checks import Array, real, require, whole
 from sync_gym._support.devices import choose_device
-from sync_gym._support.files import check_writable, load_arrays, save_arrays
+from sync_gym._support.files import check_writable, load_arrays, save_arrays, write_text
 from sync_gym._support.progress import progress_bar
 from sync_gym.agents.checkpoint import save_agent
 from sync_gym.agents.greedy import Greedy
+from sync_gym.family import _sample_of
 from sync_gym.problem import _KURAMOTO
 from sync_gym.seeds import refuse_frozen
 from sync_gym.tracks import track_of
@@ -27,6 +28,7 @@ import torch  # noqa: E402
 from torch.utils.tensorboard import SummaryWriter  # noqa: E402
 
 FORMAT, VERSION = "sync-gym-training", 1
+CURVE_COLUMNS = "N,steps,seconds,time,greedy"
 
 
 @dataclass
@@ -63,13 +65,30 @@ def _changed(stored: dict[str, Any], now: dict[str, Any], defaults: dict[str, An
             yield key
 
 
+def _stored_settings(out: Path) -> dict[str, Any]:
+    """Those of the run that would be resumed, or none."""
+    state = out.with_suffix(".state")
+    return load_arrays(state, FORMAT, VERSION)[1]["settings"] if state.exists() else {}
+
+
 class Run:
     """One training run. Running the same command again goes on from its last checkpoint."""
 
-    def __init__(self, config: RunConfig, architecture: str, problems: Sequence[Problem] = ()) -> None:
-        """`problems` are those that the settings do not spell out, because they come from files."""
-        for problem in problems:
-            problem.require_only(f"the recipe for {architecture}", _KURAMOTO)
+    def __init__(
+        self,
+        config: RunConfig,
+        architecture: str,
+        problems: Sequence[Problem] = (),
+        *,
+        accepts_systems: bool = False,
+        defaults: RunConfig | None = None,
+    ) -> None:
+        """`problems` are those that the settings do not spell out, because they come from files.
+
+        `defaults` is given by a recipe whose defaults depend on the problem.
+        """
+        for problem in () if accepts_systems else problems:
+            _sample_of(problem).require_only(f"the recipe for {architecture}", _KURAMOTO)
         self.config, self.architecture = config, architecture
         self.select_seeds = refuse_frozen(config.select_seeds)
         self.device = choose_device(config.device)
@@ -85,21 +104,22 @@ class Run:
         self.notes: dict[str, Any] = {"step": 0, "seconds": 0.0}
         """Whatever else must survive a kill, as JSON values."""
         if self._state_file.exists():
-            self._load()
+            self._load(defaults or type(config)())
         self._began, self._last_save = time.monotonic() - self.notes["seconds"], time.monotonic()
+        self._training_began = time.process_time() - self.notes.get("training_seconds", self.notes["seconds"])
         self.logs = SummaryWriter(str(config.out.with_suffix(".logs")), purge_step=self.notes["step"] or None)
         self._greedy: dict[Problem, float] = {}
 
-    def _load(self) -> None:
+    def _load(self, defaults: RunConfig) -> None:
         self._saved, header = load_arrays(self._state_file, FORMAT, VERSION)
-        changed = list(_changed(header["settings"], self.settings, _settings(type(self.config)())))
+        changed = list(_changed(header["settings"], self.settings, _settings(defaults)))
         if "problems" in header and header["problems"] != self._problems:
             changed = changed or ["problem (a file that it reads has changed)"]
         if changed:
             raise ValueError(
                 f"{self._state_file} is from a run with another {', '.join(changed)}; delete it or change --out"
             )
-        if "problems" not in header and any(one["omega"] or one["coupling"] for one in self._problems):
+        if "problems" not in header and any(one.get("omega") or one.get("coupling") for one in self._problems):
             print(
                 f"warning: {self._state_file} does not record its frequencies or network; delete it if they changed",
                 file=sys.stderr,
@@ -110,6 +130,11 @@ class Run:
     @property
     def seconds(self) -> float:
         return time.monotonic() - self._began
+
+    @property
+    def _training_seconds(self) -> float:
+        """Processor time, without that of `validate`."""
+        return time.process_time() - self._training_began
 
     def stream(self, *labels: int) -> np.random.Generator:
         # A last word that is not 0 keeps this apart from every default_rng(seed) of the seed blocks.
@@ -138,7 +163,7 @@ class Run:
         arrays = {f"model/{name}": value for name, value in weights_of(model).items()}
         for index, entries in optimizer.state_dict()["state"].items():
             arrays |= {f"optimizer/{index}/{key}": value.cpu().numpy() for key, value in entries.items()}
-        self.notes |= {"step": step, "seconds": self.seconds}
+        self.notes |= {"step": step, "seconds": self.seconds, "training_seconds": self._training_seconds}
         header = {"settings": self.settings, "problems": self._problems, "notes": self.notes}
         save_arrays(self._state_file, FORMAT, VERSION, arrays, header)
         self.logs.flush()
@@ -179,17 +204,26 @@ class Run:
         self.logs.close()
         print(f"trained for {self.notes['seconds']:.0f} s. Score it: sync-gym bench --agent {self.config.out}")
 
-    def validate(self, agent: Any, problems: Sequence[Problem], step: int) -> None:
-        """Log the measured gains over greedy on the select seeds, in percent."""
+    def validate(self, agent: Any, problems: Sequence[Problem], step: int, env_steps: int | None = None) -> None:
+        """Log the measured gains over greedy on the select seeds, in percent. With `env_steps`, extend the curve."""
+        trained_for = self._training_seconds
         gains, by_size = [], len({problem.N for problem in problems}) == len(problems)
         names = [f"N={problem.N}" if by_size else str(track_of(problem)) for problem in problems]
         for problem in problems:
             if problem not in self._greedy:
                 self._greedy[problem] = evaluate(Greedy(), problem, self.select_seeds).mean
-            gains.append(100 * (1 - evaluate(agent, problem, self.select_seeds).mean / (self._greedy[problem] or 1)))
+            mean = evaluate(agent, problem, self.select_seeds).mean
+            gains.append(100 * (1 - mean / (self._greedy[problem] or 1)))
+            if env_steps is not None:
+                self._extend_curve(f"{problem.N},{env_steps},{trained_for:.1f},{mean:.4f},{self._greedy[problem]:.4f}")
             self.logs.add_scalar(f"select_gain/{names[len(gains) - 1]}", gains[-1], step)
         listed = "  ".join(f"{name}: {gain:.2f}%" for name, gain in zip(names, gains, strict=True))
         print(f"step {step}, {self.seconds:.0f} s, gain over greedy  {listed}", flush=True)
+        self._training_began = time.process_time() - trained_for
+
+    def _extend_curve(self, line: str) -> None:
+        self.notes.setdefault("curve", []).append(line)
+        write_text(self.config.out.with_suffix(".csv"), "\n".join([CURVE_COLUMNS, *self.notes["curve"], ""]))
 
 
 def weights_of(model: torch.nn.Module) -> dict[str, Array]:
