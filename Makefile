@@ -5,7 +5,7 @@ BIN := .venv-dev/bin
 # The tools are installed without bytecode. If none may be written, every process compiles torch again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: leaderboard test test-slow test-rounding lint site wheel-check weights data results docs
+.PHONY: leaderboard test test-slow test-rounding lint site wheel-check weights suite-runs suite data results docs
 
 leaderboard: $(BASE)/.ready
 	$(BASE)/sync-gym bench $(ARGS)
@@ -42,7 +42,7 @@ $(BIN)/.ready: pyproject.toml constraints.txt
 	touch $@
 
 # Every shipped constant and weight. Delete runs/ first, or finished runs are only exported again.
-weights: $(BIN)/.ready
+weights: $(BIN)/.ready suite-runs
 	$(BIN)/sync-gym train constants --out agents/data/constants.json
 	$(BIN)/sync-gym train constants --tracks locking pinned desync --out agents/data/constants.json
 	$(BIN)/sync-gym train constants --tracks marginal desync --out agents/data/constants.json
@@ -64,7 +64,7 @@ weights: $(BIN)/.ready
 	$(BIN)/sync-gym train ppo --track pinned --steps 2000000 --gamma 0.98 --log-std -2 --out runs/ppo-pinned.safetensors
 	$(BIN)/sync-gym train ppo --track desync --steps 3000000 --shaping 10 --gamma 0.99 --out runs/ppo-desync.safetensors
 	$(BIN)/sync-gym train ppo --track desync --sees signal --steps 5000000 --shaping 10 --gamma 0.99 --log-std -0.7 --out runs/ppo-signal.safetensors
-	$(BIN)/sync-gym train ppo-shared --out runs/ppo-shared.safetensors
+	$(BIN)/sync-gym train local --out runs/local.safetensors
 	$(BIN)/sync-gym train lead --out runs/lead.safetensors
 	$(BIN)/sync-gym train lead --law diffused --draws 24 --evaluations 600 --oscillators 8000 --out runs/diffused.safetensors
 	cp runs/lead.safetensors runs/diffused.safetensors agents/data/  # the generalist's plans start from them
@@ -74,6 +74,22 @@ weights: $(BIN)/.ready
 	$(BIN)/sync-gym train law --family affine -N 3 -N 6 -N 100 --out runs/affine.safetensors
 	$(BIN)/sync-gym train law --family steered -N 10 -N 30 -N 100 --out runs/steered.safetensors
 	cp runs/*.safetensors agents/data/
+
+TRACKS := paper spread marginal subcritical noisy network locking pinned desync swarm grid delays graphs
+
+# Three runs of ppo-shared and one of the floor on each track. The best run's weights are shipped.
+suite-runs: $(BIN)/.ready
+	for track in $(TRACKS); do \
+		for seed in 0 1 2; do \
+			$(BIN)/sync-gym train ppo-shared --track $$track --seed $$seed --out runs/ppo-shared/$$track/$$seed.safetensors || exit; \
+		done; \
+		[ -e runs/mlp/$$track/0.zip ] || $(BIN)/python examples/train_suite.py $$track || exit; \
+	done
+	$(BIN)/python docs/tools/ship_ppo.py
+
+# The floor's files hold pickle, so they are not published: it needs suite-runs first.
+suite: $(BIN)/.ready
+	$(BIN)/sync-gym suite --agent 'ppo-shared=results/suite/ppo-shared/{track}/*.safetensors' 'mlp=runs/mlp/{track}/*.zip' greedy --out results/suite/suite.json results/suite/suite.csv $(ARGS)
 
 # The grid track's network.
 data: $(BIN)/.ready
@@ -89,7 +105,7 @@ results: $(BIN)/.ready
 		$(BIN)/sync-gym bench --track $$track --agent expert --seeds frozen:500 --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
 	done
 	$(BIN)/sync-gym bench --track noisy --agent expert --seeds frozen:500 --packed --out results/noisy.json $(ARGS)
-	for track in desync swarm grid delays; do \
+	for track in desync swarm grid delays graphs; do \
 		$(BIN)/sync-gym bench --track $$track --agent expert --seeds frozen:100 --packed --out results/$$track.json $(ARGS) || exit; \
 	done
 	$(BIN)/python docs/tools/expert_times.py
@@ -101,7 +117,7 @@ results: $(BIN)/.ready
 	for track in spread marginal subcritical noisy network locking pinned desync; do \
 		$(BIN)/sync-gym bench --track $$track --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
 	done
-	for track in swarm grid delays; do \
+	for track in swarm grid delays graphs; do \
 		$(BIN)/sync-gym bench --track $$track --seeds frozen:1000 --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
 	done
 
@@ -112,4 +128,6 @@ docs: $(BIN)/.ready
 	$(BIN)/sync-gym play --track swarm --out docs/images/swarm.png
 	$(BIN)/sync-gym play --track grid --agent none droop lqr --out docs/images/grid.png
 	$(BIN)/sync-gym play --track delays --out docs/images/delays.png
-	$(BIN)/sync-gym bench --load $(patsubst %,results/%.json,paper spread marginal subcritical noisy network locking pinned desync swarm grid delays) --html docs/leaderboard.html >/dev/null
+	$(BIN)/sync-gym suite --load results/suite/suite.json --out docs/images/suite.png >/dev/null
+	for x in steps seconds; do $(BIN)/python examples/plot_curves.py docs/images/curves_$$x.png $$x results/suite/ppo-shared results/suite/mlp || exit; done
+	$(BIN)/sync-gym bench --load $(patsubst %,results/%.json,$(TRACKS)) --html docs/leaderboard.html >/dev/null

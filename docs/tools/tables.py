@@ -3,12 +3,17 @@
 import math
 import re
 from functools import cache
+from itertools import zip_longest
 from pathlib import Path
 
+from sync_gym.agents.checkpoint import Checked
 from sync_gym.benchmarks.board.ranking import Board, Standing, make_boards
 from sync_gym.benchmarks.board.reports import markdown_table, reach_text, to_markdown
 from sync_gym.benchmarks.board.results import Row, load_results
 from sync_gym.benchmarks.board.summary import main_boards
+from sync_gym.benchmarks.suite.reports import grid as suite_grid
+from sync_gym.benchmarks.suite.results import load_suite
+from sync_gym.benchmarks.suite.scale import scales
 from sync_gym.tracks import TRACKS
 
 ROOT = Path(__file__).parents[2]
@@ -45,7 +50,6 @@ HEADLINE = {
     "split": "feedback on one measured signal",
     "unlock": "pushes each the way it would drift",
     "ppo": "PPO on a few harmonics",
-    "ppo-shared": "PPO on the bare environment",
     "learned": "the paper's network",
     "champion": "our network for the paper's task",
     "generalist": "our network for any task of synchrony",
@@ -121,6 +125,29 @@ def lead_kept(one: Standing, board: Board) -> str:
     return f"{(geometric - one.mean) / (geometric - champion):.0%}"
 
 
+def suite() -> str:
+    seeds, standings = load_suite(ROOT / "results/suite/suite.json")
+    references = ["reference", *(one.best_agent for one in scales(seeds).values())]
+    rows = zip_longest(suite_grid(seeds, standings), references, fillvalue="")
+    return markdown_table([[row[0], reference, *row[1:]] for row, reference in rows], 2)
+
+
+def ppo_settings() -> str:
+    """As the shipped weights record them."""
+    rows = [["track", "steps", "N", "dt", "time between decisions", "episodes cut at", "shaping"]]
+    for track in SHIPPED_TRACKS:
+        problem, used = TRACKS[track].problem(), Checked(None, "ppo-shared", f"ppo-shared-{track}").header["settings"]
+        values = (
+            used["train_N"] or problem.N,
+            used["train_dt"] or problem.dt,
+            used["control_dt"],
+            used["cut"],
+            used["shaping"],
+        )
+        rows.append([track, f"{used['steps']:,}", *(f"{value:g}" for value in values)])
+    return markdown_table(rows, 1)
+
+
 def table(name: str) -> str:
     kind, _, track = name.partition(":")
     return {
@@ -134,6 +161,8 @@ def table(name: str) -> str:
             AGENTS[2:-1],
         ),
         "lead": lambda: by_size(lead_kept, (10, 20, 50, 100, 1000), ("steered",)),
+        "suite": suite,
+        "ppo-settings": ppo_settings,
         "track": lambda: to_markdown(list(boards(track).values())),
     }[kind]()
 
