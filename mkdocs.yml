@@ -22,6 +22,7 @@ nav:
   - index.md
   - tutorial.md
   - Using it: [task.md, agents.md, wrappers.md, policies.md, networks.md, grid.md, delays.md, engines.md, functional.md, leaderboard.md]
+  - RL research: [suite.md, families.md, many_agents.md, datasets.md]
   - Baselines: [results.md, training.md, bounds.md, oracle.md, speed.md]
   - The paper: [reading.md, reproduction.md, reproduction_report.md]
   - Reference: [api.md, extending.md, architecture.md]
