@@ -24,6 +24,8 @@ from numba.core.ccallback import CFunc
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
+from sync_gym.core.helpers import helper
+
 Function = Callable[..., Any]
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 logger = logging.getLogger("sync_gym.compile")
@@ -78,7 +80,7 @@ def kernel(function: Function, **options: Any) -> Any:
     """A function that Python calls. It releases the GIL."""
     if numba.config.DISABLE_JIT:
         return require_jit
-    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
     _attach_cache(dispatcher, function)
     return dispatcher
 
@@ -107,18 +109,17 @@ def reducing_kernel(function: Function) -> Any:
 
 def reducing_inline(function: Function) -> Any:
     """A helper of a `reducing_kernel`."""
-    options = {"fastmath": {"reassoc", "contract"}, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(forceinline=True, **options, **_OPTIONS)(function)
+    return helper(function, forceinline=True, fastmath={"reassoc", "contract"}, _nrt=False, **_OPTIONS)
 
 
 def inline(function: Function) -> Any:
     """A helper that only compiled code calls."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return helper(function, forceinline=True, **_OPTIONS)
 
 
 def cold(function: Function) -> Any:
     """A helper off the hot path, which LLVM need not inline."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return helper(function, **_OPTIONS)
 
 
 def numba_type(kind: Any, pointer: Any = None) -> Any:

@@ -1,0 +1,43 @@
+"""Compiling the functions that only compiled code calls, with less work than Numba would spend on them.
+
+Numba compiles such a helper again for each constant that it is given, and turns each into optimized machine code
+that nothing runs, since every caller links in a copy of its own. That is a quarter of the wait on a new machine.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class _ForLinking(JITCodeLibrary):
+    """Should Numba rename this hook, helpers are only compiled in full again."""
+
+    def _optimize_final_module(self) -> None:
+        self._link_as("linkonce_odr")
+        self._shared_module = self._final_module.clone()  # what callers link in, and optimize with their own code
+        self._link_as("available_externally")  # LLVM makes no machine code of these
+
+    def _link_as(self, linkage: str) -> None:
+        for function in self.get_defined_functions():
+            if function.linkage.name in ("external", "linkonce_odr"):
+                function.linkage = linkage
+
+
+class _HelperCompiler(Compiler):
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        super().__init__(typing, target, _ForLinking(target.codegen(), "helper"), *rest)
+
+
+def helper(function: Callable[..., Any], **options: Any) -> Any:
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _HelperCompiler}
+    dispatcher = numba.njit(**options)(function)
+    if not numba.config.DISABLE_JIT:
+        template_for = dispatcher.get_call_template
+        # A constant is typed as any other number. LLVM folds it all the same, once the helper is inlined.
+        dispatcher.get_call_template = lambda kinds, named: template_for(
+            tuple(map(numba.types.unliteral, kinds)), named
+        )
+    return dispatcher
