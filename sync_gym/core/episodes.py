@@ -254,7 +254,7 @@ class Episodes:
         given = GREEDY if greedy else PATTERN if law and not control.writes_command else COMMAND
         sign, params = model.goal.sign if control.towards_goal else 1.0, _own(control.params, 1)
         rows = self._as_cells(control.direction), _own(control.coefficients, 2)
-        return rollout.Drive(law, params, int(hold), held, greedy, step, bool(control.saturate), given, sign, *rows)
+        return rollout.Drive(law, params, int(hold), held, step, bool(control.saturate), given, sign, *rows)
 
     def _open(self, rows: Array) -> tuple[Array, Array, Snapshot]:
         """A tile that holds the episodes `rows`, its slots' owners, and their snapshot."""

@@ -49,7 +49,7 @@ def write_job(job: Array, model: Model, batch: Batch) -> None:
 def held(direction: Array, saturate: bool) -> Drive:
     """`direction` has a row for each episode, with each entry in its cell."""
     rows = np.array(direction, np.float64, order="C"), np.empty((0, 0))
-    return Drive(0, np.empty(0), 0, True, False, 0, bool(saturate), COMMAND, 1.0, *rows)
+    return Drive(0, np.empty(0), 0, True, 0, bool(saturate), COMMAND, 1.0, *rows)
 
 
 @one_type_kernel

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sync_gym._support.checks import Array
-from sync_gym.core.actuation import enforce, tally
+from sync_gym.core.actuation import GREEDY, enforce, tally
 from sync_gym.core.ascent import aim_greedily
 from sync_gym.core.coupling import spare_size
 from sync_gym.core.goal import held_at_start, is_running
@@ -49,13 +49,11 @@ class Drive(NamedTuple):
     """Steps between decisions. With 0, every RK stage is one."""
     held: bool
     """The direction stays fixed between decisions."""
-    greedy: bool
-    """The core steers greedily by itself, in place of a law."""
     whole_step: int
     """The address of an `rk4.WHOLE_STEP`, or 0."""
     saturate: bool
     given: int
-    """One of `actuation`'s COMMAND, PATTERN and GREEDY."""
+    """One of `actuation`'s COMMAND, PATTERN and GREEDY. With GREEDY the core steers by itself, without a law."""
     sign: float
     """-1 reverses the direction."""
     direction: Array
@@ -164,7 +162,7 @@ def advance(
         # Each part runs over all packs before the next, so one pack's wait for its sums overlaps another's work.
         for stage in range(1 if drive.whole_step else 4):
             decide = drive.hold == 0 or (tick == 0 and stage == 0)
-            if drive.greedy and not drive.whole_step:
+            if drive.given == GREEDY and not drive.whole_step:
                 for index in range(count):
                     pack = shifted(tile, offsets[index])
                     if model.actuation.kind == CENTRED:
