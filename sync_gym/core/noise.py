@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from sync_gym.core.jit import Callback, has_wide_registers, inline
 from sync_gym.core.layout import MODEL, NOISE_KEY, POINT, STAGE, STEP, Model, field
 from sync_gym.core.physics import set_mean
-from sync_gym.core.shuffles import interleaved, interleaved_runs, load_runs
+from sync_gym.core.shuffles import interleaved_runs, load_runs
 from sync_gym.core.simd import (
     _DOUBLES,
     _INDICES,
@@ -139,13 +139,9 @@ def _words_of(words: Pointer, pairs: int, group: int) -> Vec:
     """`group` words of each slot."""
     if group == 8:
         return load(words, 0)
-    return (
-        load_runs(words, pairs, 4)
-        if group == 4
-        else load_runs(words, pairs, 2)
-        if group == 2
-        else load_runs(words, pairs, 1)
-    )
+    if group == 4:
+        return load_runs(words, pairs, 4)
+    return load_runs(words, pairs, 2) if group == 2 else load_runs(words, pairs, 1)
 
 
 @inline
@@ -153,7 +149,9 @@ def _as_rows(x: Vec, y: Vec, group: int) -> tuple[Vec, Vec]:
     """A word's x goes to an even oscillator and its y to the next, so a vector of words fills two rows."""
     if group == 1:
         return x, y
-    return interleaved(x, y) if group == 8 else interleaved_runs(x, y, 4) if group == 4 else interleaved_runs(x, y, 2)
+    if group == 2:
+        return interleaved_runs(x, y, 2)
+    return interleaved_runs(x, y, 4) if group == 4 else interleaved_runs(x, y, 8)
 
 
 @inline

@@ -33,17 +33,8 @@ def _interleave(builder: Any, a: Any, b: Any, run: int = LANES) -> list[Any]:
 
 
 @intrinsic
-def interleaved(typing: Any, a: Any, b: Any) -> Any:
-    """a_0 b_0 a_1 b_1 ..., as two vectors."""
-    pair = types.UniTuple(vector, 2)
-    return pair(a, b), lambda context, builder, _, values: context.make_tuple(
-        builder, pair, _interleave(builder, *values)
-    )
-
-
-@intrinsic
 def interleaved_runs(typing: Any, a: Any, b: Any, length: Any) -> Any:
-    """`interleaved` within each run of `length` lanes, a constant."""
+    """a_0 b_0 a_1 b_1 ... as two vectors, within each run of `length` lanes, a constant."""
     if not isinstance(length, types.IntegerLiteral):
         return None
     pair = types.UniTuple(vector, 2)
