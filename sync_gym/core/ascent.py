@@ -2,13 +2,30 @@
 
 Its direction, -sin(theta - psi), has the same form as the mean field's pull, and sums to 0 by itself. So it is never
 written out: its gain goes into AIM, which the RK sweep adds to the mean field. This is for CENTRED actuation.
+
+For the mean field (x, y) the direction is y x_i - x y_i. Its squares sum to y^2 xx - 2 x y xy + x^2 yy, where xx, xy
+and yy are the second moments of the oscillators. So a pass that writes a stage can also find that stage's gain.
 """
 
 from sync_gym.core.jit import inline
-from sync_gym.core.layout import AIM_X, AIM_Y, MEAN_X, MEAN_Y, POWER, Model
+from sync_gym.core.layout import AIM_X, AIM_Y, COEFFICIENTS, MEAN_X, MEAN_Y, POWER, Model
 from sync_gym.core.simd import Pointer, Vec, load, splat, store, where
 from sync_gym.core.slots import NO_MEAN_PHASE
 from sync_gym.core.vecmath import group_sum, rsqrt
+
+XX, XY, YY = range(COEFFICIENTS, COEFFICIENTS + 3)  # lane-wise
+
+
+@inline
+def keep_moments(pack: Pointer, xx: Vec, xy: Vec, yy: Vec) -> None:
+    store(pack, XX, xx)
+    store(pack, XY, xy)
+    store(pack, YY, yy)
+
+
+@inline
+def squares_from_moments(pack: Pointer, x: Vec, y: Vec, group: int) -> Vec:
+    return group_sum(y * (y * load(pack, XX) - (x + x) * load(pack, XY)) + x * x * load(pack, YY), group)
 
 
 @inline

@@ -1,21 +1,19 @@
 """Greedy's RK4 step without a network, in one pass over the oscillators for each stage.
 
-For the mean field (x, y), greedy's direction is y x_i - x y_i. Its squares sum to y^2 xx - 2 x y xy + x^2 yy, where
-xx, xy and yy are the second moments of the oscillators. So the pass that writes a stage can also find its gain.
-And xx + yy shows whether the oscillators have left the unit circle, so they are drawn back only when they have.
+The pass also takes the second moments, from which `ascent` finds the next gain. And xx + yy shows whether the
+oscillators have left the unit circle, so they are drawn back only when they have.
 """
 
-from sync_gym.core.ascent import aim_greedily
+from sync_gym.core.ascent import XX, YY, aim_greedily, keep_moments, squares_from_moments
 from sync_gym.core.jit import Callback, cold, inline
-from sync_gym.core.layout import COEFFICIENTS, LIVE, MEAN_X, MEAN_Y, OMEGA, POWER, Model, field
+from sync_gym.core.layout import LIVE, MEAN_X, MEAN_Y, OMEGA, POWER, Model, field
 from sync_gym.core.physics import felt, set_mean
-from sync_gym.core.rk4 import WHOLE_STEP, first_harmonic, reach_of, stage_point, write_next
+from sync_gym.core.rk4 import WHOLE_STEP, first_harmonic, reach_of, stage_point, tripled_end, write_next
 from sync_gym.core.simd import Pointer, Vec, bits, both, load, shifted, splat, store, where
 from sync_gym.core.slots import NO_MEAN_PHASE
 from sync_gym.core.vecmath import group_sum, quick_rsqrt
 
-_PULL_X, _PULL_Y = COEFFICIENTS, COEFFICIENTS + 1  # the next stage's `first_harmonic`
-_XX, _XY, _YY = range(COEFFICIENTS + 2, COEFFICIENTS + 5)  # lane-wise
+_PULL_X, _PULL_Y = YY + 1, YY + 2  # the next stage's `first_harmonic`
 _LEAST_SHARE = 1e-3  # of n r^2; a smaller sum of squares has lost more than three digits to cancellation
 _MOST_DRIFT = 1e-11  # of the mean |z|^2 from 1
 
@@ -33,9 +31,8 @@ def _aim_directly(pack: Pointer, stage: int, model: Model, lanes: Vec) -> None:
 @inline
 def _aim(pack: Pointer, stage: int, model: Model) -> None:
     """Set the pull for `stage`, from its mean field and its moments."""
-    xx, xy, yy = load(pack, _XX), load(pack, _XY), load(pack, _YY)
     x, y, reach = load(pack, MEAN_X), load(pack, MEAN_Y), reach_of(stage, model.dt)
-    squares = group_sum(y * (y * xx - (x + x) * xy) + x * x * yy, model.group)
+    squares = squares_from_moments(pack, x, y, model.group)
     least = (_LEAST_SHARE * model.n) * (x * x + y * y) + model.n * NO_MEAN_PHASE
     scale = quick_rsqrt(where(squares < least, least, squares))  # idle lanes need only stay finite
     gain = (reach * model.goal.sign * model.actuation.amplitude) * scale
@@ -49,38 +46,28 @@ def _aim(pack: Pointer, stage: int, model: Model) -> None:
 
 
 @inline
-def _keep_moments(pack: Pointer, xx: Vec, xy: Vec, yy: Vec) -> None:
-    store(pack, _XX, xx)
-    store(pack, _XY, xy)
-    store(pack, _YY, yy)
-
-
-@inline
 def _take_moments(pack: Pointer, model: Model) -> None:
     point = stage_point(pack, 0, model.rows)
     xx = xy = yy = splat(0.0)
     for row in range(model.rows):
         x, y = load(point, 2 * row), load(point, 2 * row + 1)
         xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
-    _keep_moments(pack, xx, xy, yy)
+    keep_moments(pack, xx, xy, yy)
 
 
 @inline
 def _write_end(pack: Pointer, rows: int, row: int, x: Vec, y: Vec, turn: Vec) -> tuple[Vec, Vec]:
     """`write_next` for the last stage, without the way back to the circle."""
-    point, first, second = stage_point(pack, 0, rows), stage_point(pack, 1, rows), stage_point(pack, 2, rows)
-    i, j = 2 * row, 2 * row + 1
-    base_x = (load(first, i) - load(point, i) + load(second, i)) + (x + load(second, i))
-    base_y = (load(first, j) - load(point, j) + load(second, j)) + (y + load(second, j))
-    x, y = (base_x - turn * y) * (1 / 3), (base_y + turn * x) * (1 / 3)
-    store(point, i, x)
-    store(point, j, y)
+    x, y = tripled_end(pack, rows, row, x, y, turn)
+    x, y = x * (1 / 3), y * (1 / 3)
+    store(stage_point(pack, 0, rows), 2 * row, x)
+    store(stage_point(pack, 0, rows), 2 * row + 1, y)
     return x, y
 
 
 @inline
 def _has_drifted(pack: Pointer, model: Model) -> Vec:
-    drift = group_sum(load(pack, _XX) + load(pack, _YY), model.group) - model.n
+    drift = group_sum(load(pack, XX) + load(pack, YY), model.group) - model.n
     return both(drift * drift > (_MOST_DRIFT * model.n) ** 2, load(pack, LIVE) > 0.0)
 
 
@@ -116,7 +103,7 @@ def _sweep(pack: Pointer, stage: int, model: Model, has_omega: bool) -> None:
         sum_x, sum_y = sum_x + x, sum_y + y
         xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
     set_mean(pack, sum_x, sum_y, model)
-    _keep_moments(pack, xx, xy, yy)
+    keep_moments(pack, xx, xy, yy)
 
 
 @inline

@@ -73,17 +73,25 @@ def first_harmonic(pack: Pointer, model: Model, reach: float) -> tuple[Vec, Vec]
 
 
 @inline
+def tripled_end(pack: Pointer, rows: int, row: int, x: Vec, y: Vec, turn: Vec) -> tuple[Vec, Vec]:
+    """A row of 3 z_end. (x, y) is that row of the last stage."""
+    point, first, second = stage_point(pack, 0, rows), stage_point(pack, 1, rows), stage_point(pack, 2, rows)
+    i, j = 2 * row, 2 * row + 1
+    base_x = load(first, i) - load(point, i) + x + 2.0 * load(second, i)
+    base_y = load(first, j) - load(point, j) + y + 2.0 * load(second, j)
+    return base_x - turn * y, base_y + turn * x
+
+
+@inline
 def write_next(pack: Pointer, stage: int, rows: int, row: int, x: Vec, y: Vec, turn: Vec) -> tuple[Vec, Vec]:
     """Write a row of the next stage, or after the last one, of POINT. (x, y) is that row of this stage.
 
     The slope times its reach is i z turn = turn (-y, x). In an empty cell z is 0, so it stays 0.
     """
-    point, first, second = stage_point(pack, 0, rows), stage_point(pack, 1, rows), stage_point(pack, 2, rows)
-    i, j = 2 * row, 2 * row + 1
+    point, i, j = stage_point(pack, 0, rows), 2 * row, 2 * row + 1
     if stage == 3:
-        base_x = load(first, i) - load(point, i) + x + 2.0 * load(second, i)
-        base_y = load(first, j) - load(point, j) + y + 2.0 * load(second, j)
-        x, y = step_end(base_x - turn * y, base_y + turn * x)
+        x, y = tripled_end(pack, rows, row, x, y, turn)
+        x, y = step_end(x, y)
     else:
         x, y = load(point, i) - turn * y, load(point, j) + turn * x
     target = stage_point(pack, (stage + 1) & 3, rows)

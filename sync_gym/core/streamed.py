@@ -5,15 +5,14 @@ recomputes the earlier stages from their mean fields. That needs a control which
 its own: a held one, or greedy, whose norm follows from the second moments.
 """
 
-from sync_gym.core.ascent import mean_direction, set_aim
+from sync_gym.core.ascent import keep_moments, mean_direction, set_aim, squares_from_moments
 from sync_gym.core.jit import Callback, inline
-from sync_gym.core.layout import COEFFICIENTS, DIRECTION, GAIN, MEAN_X, MEAN_Y, OMEGA, POINT, SHIFT, Model, field
+from sync_gym.core.layout import DIRECTION, GAIN, MEAN_X, MEAN_Y, OMEGA, POINT, SHIFT, Model, field
 from sync_gym.core.rk4 import WHOLE_STEP, first_harmonic, reach_of, step_end
 from sync_gym.core.simd import LANES, Pointer, load, scratch, splat, store
 from sync_gym.core.vecmath import group_sum
 
 MIN_ROWS = 2048
-_XX, _XY, _YY = range(COEFFICIENTS, COEFFICIENTS + 3)
 
 
 @inline
@@ -51,16 +50,13 @@ def _pass(pack: Pointer, pulls: Pointer, model: Model, stages: int, greedy: bool
         store(pack, MEAN_X, group_sum(sum_x, LANES) * (1.0 / n))
         store(pack, MEAN_Y, group_sum(sum_y, LANES) * (1.0 / n))
     if greedy:
-        store(pack, _XX, group_sum(xx, LANES))
-        store(pack, _XY, group_sum(xy, LANES))
-        store(pack, _YY, group_sum(yy, LANES))
+        keep_moments(pack, xx, xy, yy)
 
 
 @inline
 def _aim_by_moments(pack: Pointer, amplitude: float, n: int) -> None:
-    """Greedy's gain: sum (y x_i - x y_i)^2 expands into the three second moments."""
     x, y = mean_direction(pack)
-    squares = y * y * load(pack, _XX) - 2.0 * x * y * load(pack, _XY) + x * x * load(pack, _YY)
+    squares = squares_from_moments(pack, x, y, LANES)
     # The margin covers cancellation in that sum, so the budget holds even on antipodal clusters.
     set_aim(pack, x, y, squares, (1e-11 * n) * (x * x + y * y), amplitude)
 
