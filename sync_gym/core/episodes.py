@@ -9,9 +9,9 @@ from sync_gym._support.checks import Array, finite, floats
 from sync_gym.core import fused, rollout, sensing, staged, streamed
 from sync_gym.core.actuation import COMMAND, GREEDY, PATTERN
 from sync_gym.core.law import Control
-from sync_gym.core.layout import CENTRED, HELD, KEY, LEDGER, POWER, STEP, Batch, Model, R
+from sync_gym.core.layout import CENTRED, HELD, KEY, LEDGER, POWER, STEP, Batch, Model, R, tile_space
 from sync_gym.core.model import model_of, packed_inputs, packed_network, packs_in_tile
-from sync_gym.core.simd import LANES, aligned_zeros
+from sync_gym.core.simd import LANES
 from sync_gym.core.staged import Snapshot
 from sync_gym.core.threads import get_num_threads, run_on_threads
 from sync_gym.problem import _KURAMOTO, Problem
@@ -24,10 +24,6 @@ _WORK_PER_THREAD = 40_000  # oscillator steps that repay waking a thread
 def _threads(work: int, parts: int) -> int:
     useful = min(parts, work // _WORK_PER_THREAD)
     return min(useful, get_num_threads()) if useful > 1 else 1
-
-
-def _tile(model: Model, packs: int) -> Array:
-    return aligned_zeros(packs * model.stride)
 
 
 def _whole_step(model: Model, greedy: bool, held: bool) -> int:
@@ -213,21 +209,21 @@ class Episodes:
         threads = _threads(len(self.z) * (model.n + len(batch.weights) // 8) * steps, needed)
         packs = max(1, min(packs_in_tile(model), needed // threads))
         drive, queue = self._drive(control, model, steps), np.zeros(1, np.int64)
-        size = packs * model.stride + LANES
+        size = packs * model.stride
         run_on_threads(
-            lambda _: rollout.advance(np.zeros(size), queue, model, batch, drive, steps, observations), threads
+            lambda _: rollout.advance(tile_space(size), queue, model, batch, drive, steps, observations), threads
         )
 
     def law_memory(self, control: Control) -> Array:
         """Where a law can keep its coefficients between calls of `control`."""
         model = self._packed(control.max_rows, control.workspace)[0]
-        return _tile(model, -(-len(self) * model.group // LANES))
+        return tile_space(-(-len(self) * model.group // LANES) * model.stride)
 
     def control(self, control: Control, memory: Array | None = None, decide: bool = True) -> Array:
         """The command v, shape (B, m), that `control` gives at this instant."""
         model, batch = self._packed(control.max_rows, control.workspace)
         v, positions = np.empty((len(self), model.actuation.inputs or model.n)), self.problem.actuation.positions
-        space = _tile(model, 1) if memory is None else memory
+        space = tile_space(model.stride) if memory is None else memory
         staged.ask(space, model, batch, self._drive(control, model, None), decide, v)
         return v if positions is None else v[:, positions]
 
@@ -263,7 +259,7 @@ class Episodes:
         packs = -(-len(rows) // per_pack)
         owner = np.full(packs * per_pack, -1)
         owner[: len(rows)] = rows
-        tile, snapshot = _tile(model, packs), self._blank_snapshot(len(rows))
+        tile, snapshot = tile_space(packs * model.stride), self._blank_snapshot(len(rows))
         staged.open_tile(tile, owner, model, batch, snapshot)
         return tile, owner, snapshot
 

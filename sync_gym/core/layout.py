@@ -18,6 +18,7 @@ A pack begins with a *head* of one vector for each scalar, which all the lanes o
 
 from typing import NamedTuple
 
+import numpy as np
 from numba import types
 
 from sync_gym._support.checks import Array
@@ -167,6 +168,17 @@ def memory_of(batch: Batch) -> Memory:
         pointer(batch.sources),
     )
     return Memory(pointer(batch.z), pointer(batch.ledger), pointer(batch.omega), pointer(batch.inputs), *edges)
+
+
+@inline
+def tile_in(space: Array) -> Pointer:
+    """The tile in the zeros of `tile_space`: it starts on a cache line. Python would take a tenth of a step for this."""
+    return shifted(pointer(space), -np.int64(space.ctypes.data) // 8 % LANES)
+
+
+def tile_space(numbers: int) -> Array:
+    """A copy of it may lie otherwise in memory, and so is no copy of the tile."""
+    return np.zeros(numbers + LANES)
 
 
 @inline

@@ -11,7 +11,7 @@ from sync_gym.core.actuation import COMMAND, tally
 from sync_gym.core.coupling import lone_sparse
 from sync_gym.core.goal import is_running
 from sync_gym.core.jit import call, one_type_kernel
-from sync_gym.core.layout import DIRECTION, MEMORY, MODEL, Batch, Model, field, memory_of
+from sync_gym.core.layout import DIRECTION, MEMORY, MODEL, Batch, Model, field, memory_of, tile_in
 from sync_gym.core.rk4 import close_step, run_sweeps, stage_point
 from sync_gym.core.rollout import Drive, enter_control, spend
 from sync_gym.core.simd import LANES, fetch_add, pointer, shifted
@@ -55,8 +55,7 @@ def held(direction: Array, saturate: bool) -> Drive:
 @one_type_kernel
 def advance(space: Array, queue: Array, jobs: Array, drive: Drive, steps: int, observations: Array) -> None:
     """As `rollout.advance` without a law, where `space` has room for the largest pack."""
-    skip = -np.int64(space.ctypes.data) // 8 % LANES
-    pack, offsets = shifted(pointer(space), skip), np.zeros(1, np.int64)
+    pack, offsets = tile_in(space), np.zeros(1, np.int64)
     while True:
         episode = fetch_add(pointer(queue), 1)
         if episode >= len(jobs):

@@ -32,6 +32,7 @@ from sync_gym.core.layout import (
     field,
     memory_of,
     slot_at,
+    tile_in,
 )
 from sync_gym.core.rk4 import close_step, run_stage, stage_point
 from sync_gym.core.simd import LANES, Pointer, bits, fetch_add, load, pointer, shifted
@@ -111,11 +112,10 @@ def advance(
 ) -> None:
     """Advance each running episode by `steps` steps or to its end, and write its row of any `observations`.
 
-    `space` is zeros for this thread's tile, and one vector more. `queue[0]`, which all threads share, is the first
+    `space` is this thread's `tile_space`. `queue[0]`, which all threads share, is the first
     episode that none has claimed.
     """
-    skip = -np.int64(space.ctypes.data) // 8 % LANES  # to a cache line; in Python this would cost a tenth of a step
-    memory, tile, params = memory_of(batch), shifted(pointer(space), skip), pointer(drive.params)
+    memory, tile, params = memory_of(batch), tile_in(space), pointer(drive.params)
     packs, per_pack, episodes = len(space) // model.stride, LANES // model.group, len(batch.z)
     owner = np.full(packs * per_pack, -1)  # each slot's episode
     busy, offsets = np.empty(packs, np.int64), np.empty(packs, np.int64)  # the `count` packs with live slots

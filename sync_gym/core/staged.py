@@ -29,6 +29,7 @@ from sync_gym.core.layout import (
     field,
     memory_of,
     slot_at,
+    tile_in,
 )
 from sync_gym.core.model import MOST_PACKS
 from sync_gym.core.rk4 import close_step, run_stage
@@ -79,7 +80,7 @@ def _publish(pack: Pointer, owner: Pointer, stage: int, model: Model, snapshot: 
 @kernel
 def open_tile(space: Array, owner: Array, model: Model, batch: Batch, snapshot: Snapshot) -> None:
     """Load the episodes that `owner` lists, and publish their state."""
-    memory, tile, per_pack = memory_of(batch), pointer(space), LANES // model.group
+    memory, tile, per_pack = memory_of(batch), tile_in(space), LANES // model.group
     for slot, episode in enumerate(owner):
         if episode >= 0:
             enter(slot_at(tile, slot, model), episode, model.max_steps, model, memory)
@@ -114,7 +115,7 @@ def take_stage(
 
     Returns the number of rows published, or -1 if a direction is not finite.
     """
-    memory, tile, per_pack = memory_of(batch), pointer(space), LANES // model.group
+    memory, tile, per_pack = memory_of(batch), tile_in(space), LANES // model.group
     size, given, published, packs = direction.shape[1], 0, 0, len(owner) // per_pack
     together = MOST_PACKS if model.physics.has_network and model.group == LANES else 1  # packs that share the weights
     offsets, spare, count = np.empty(together, np.int64), np.empty(spare_size(model, packs)), 0
@@ -151,7 +152,7 @@ def ask(space: Array, model: Model, batch: Batch, drive: Drive, decide: bool, co
     """
     memory, per_pack, packs = memory_of(batch), LANES // model.group, len(space) // model.stride
     for first in range(0, len(batch.z), per_pack):
-        pack = shifted(pointer(space), first // per_pack % packs * model.stride)
+        pack = shifted(tile_in(space), first // per_pack % packs * model.stride)
         count = min(per_pack, len(batch.z) - first)
         for slot in range(count):
             enter(shifted(pack, slot * model.group), first + slot, 0, model, memory)

@@ -12,8 +12,8 @@ from sync_gym.core import lone
 from sync_gym.core.episodes import Episodes as CoreEpisodes
 from sync_gym.core.episodes import _threads
 from sync_gym.core.law import Control
+from sync_gym.core.layout import tile_space
 from sync_gym.core.model import ALONE
-from sync_gym.core.simd import LANES
 from sync_gym.core.threads import run_on_threads
 from sync_gym.envs.observations import phase_space
 from sync_gym.family import Family
@@ -148,7 +148,7 @@ class CoreMembers(Members):
             np.put_along_axis(direction, self._cells, control.direction, axis=1)
         drive, queue = lone.held(direction, control.saturate), np.zeros(1, np.int64)
         run_on_threads(
-            lambda _: lone.advance(np.zeros(self._stride + LANES), queue, self._jobs, drive, steps, observations),
+            lambda _: lone.advance(tile_space(self._stride), queue, self._jobs, drive, steps, observations),
             _threads(len(self) * self._work * steps, len(self)),
         )
 
