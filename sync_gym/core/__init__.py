@@ -10,5 +10,6 @@
 
 The rest serves those: `law`, `ascent` and `harmonics` make controls, `slots` copies episodes in and out, `sensing`
 measures a signal, `fused` is greedy's own step, and `streamed` is the step for a very large N.
-`simd`, `vecmath`, `streams`, `jit`, `helpers` and `threads` know nothing of oscillators.
+`simd`, `vecmath`, `streams`, `threads` and the compiling in `jit`, `helpers` and `caching`
+know nothing of oscillators.
 """

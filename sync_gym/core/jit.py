@@ -1,29 +1,19 @@
-"""Numba's decorators, with a disk cache that can only save time.
+"""Numba's decorators, as the core uses them."""
 
-Numba's own cache raises where no folder is writable, the disk is full or an entry is damaged; here each is a miss.
-It also overlooks edits to helpers in other files, and machines that share a home folder write to one index. So the
-name of an entry holds a digest of the sources and of the processor.
-"""
-
-import contextlib
-import hashlib
 import logging
-import re
 import sys
 import threading
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import event
-from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
+from sync_gym.core.caching import attach_cache
 from sync_gym.core.helpers import helper
 
 Function = Callable[..., Any]
@@ -36,44 +26,9 @@ def require_jit(*_: Any) -> None:
         raise ValueError("NUMBA_DISABLE_JIT is set, but sync-gym's core exists only as compiled code: unset it")
 
 
-@cache
-def _source_digest(folder: Path) -> bytes:
-    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    compiled = (source for source in sources if re.search(rb"numba|sync_gym\.(core|laws)", source))
-    return hashlib.sha256(b"".join(compiled)).digest()
-
-
 def has_wide_registers() -> bool:
     """Whether code is compiled for AVX-512, whose 32 registers each hold a whole vector."""
     return "+avx512f" in (get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES)
-
-
-@cache
-def _processor() -> bytes:
-    chosen = numba.config.CPU_NAME, numba.config.CPU_FEATURES, numba.config.ENABLE_AVX
-    return repr((binding.get_host_cpu_name(), get_host_cpu_features(), chosen)).encode()
-
-
-class _ForgivingCache(FunctionCache):
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling a damaged file can raise anything
-            with contextlib.suppress(OSError):
-                self.flush()  # a damaged index would otherwise stop the new entry from being saved
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(Exception):
-            super().save_overload(signature, compiled)
-
-
-def _attach_cache(compiler: Any, function: Function) -> None:
-    folders = (Path(__file__).parent, Path(function.__code__.co_filename).parent)
-    digest = hashlib.sha256(b"".join([*map(_source_digest, folders), _processor()]))
-    function.__qualname__ += "_" + digest.hexdigest()[:12]
-    with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
-        compiler._cache = _ForgivingCache(function)
 
 
 def kernel(function: Function, **options: Any) -> Any:
@@ -81,7 +36,7 @@ def kernel(function: Function, **options: Any) -> Any:
     if numba.config.DISABLE_JIT:
         return require_jit
     dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
-    _attach_cache(dispatcher, function)
+    attach_cache(dispatcher, function)
     return dispatcher
 
 
@@ -156,7 +111,7 @@ class Callback:
         types = self._signature.args, self._signature.return_type
         compiled = CFunc(self._function, types, {}, {"forceinline": True, "error_model": "numpy"})
         if self._cache:
-            _attach_cache(compiled, self._function)
+            attach_cache(compiled, self._function)
         compiled.compile()
         return compiled
 

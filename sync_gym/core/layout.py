@@ -172,7 +172,7 @@ def memory_of(batch: Batch) -> Memory:
 
 @inline
 def tile_in(space: Array) -> Pointer:
-    """The tile in the zeros of `tile_space`: it starts on a cache line. Python would take a tenth of a step for this."""
+    """The tile in a `tile_space`. It starts on a cache line; to find that in Python would cost a tenth of a step."""
     return shifted(pointer(space), -np.int64(space.ctypes.data) // 8 % LANES)
 
 

@@ -6,6 +6,7 @@ import os
 import stat
 import subprocess
 import sys
+import tempfile
 
 import pytest
 from numba.core.caching import IndexDataCacheFile
@@ -14,7 +15,7 @@ from dp_oracle import ValueField, cached_solve
 from dp_oracle.cache import cache_path
 from sync_gym import Problem
 from sync_gym._support.files import write_text
-from sync_gym.core import jit
+from sync_gym.core import caching
 
 KERNELS = """
 import numba
@@ -63,9 +64,25 @@ def test_full_disk_is_a_miss(load, monkeypatch):
     assert [load(), load()] == [0, 0]
 
 
+@pytest.mark.parametrize("has_a_home", [True, False])
+def test_a_read_only_install_serves_what_was_compiled_into_it(load, tmp_path, monkeypatch, has_a_home):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    load()
+    locked, probe = str(tmp_path / "__pycache__" if has_a_home else tmp_path), tempfile.TemporaryFile
+
+    def writing(dir):
+        if dir.startswith(locked):
+            raise OSError(errno.EROFS, "Read-only file system")
+        return probe(dir=dir)
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", writing)  # root may write anywhere, so permissions would not do
+    monkeypatch.setattr(os, "access", lambda path, _: not str(path).startswith(locked))
+    assert load() == 2
+
+
 def test_another_processor_has_other_cache_files(load, tmp_path, monkeypatch):
     load()
-    monkeypatch.setattr(jit, "_processor", lambda: b"another")
+    monkeypatch.setattr(caching, "_processor", lambda: b"another")
     assert load() == 0 and len(list(tmp_path.glob("__pycache__/*.nbi"))) == 4
 
 
