@@ -5,7 +5,7 @@ BIN := .venv-dev/bin
 # The tools are installed without bytecode. If none may be written, every process compiles torch again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: leaderboard test test-slow test-rounding lint site wheel-check weights suite-runs suite data results docs
+.PHONY: leaderboard test test-slow test-rounding lint site wheel-check weights suite-runs suite prebuilt data results docs
 
 leaderboard: $(BASE)/.ready
 	$(BASE)/sync-gym bench $(ARGS)
@@ -90,6 +90,10 @@ suite-runs: $(BIN)/.ready
 # The floor's files hold pickle, so they are not published: it needs suite-runs first.
 suite: $(BIN)/.ready
 	$(BIN)/sync-gym suite --agent 'ppo-shared=results/suite/ppo-shared/{track}/*.safetensors' 'mlp=runs/mlp/{track}/*.zip' greedy --out results/suite/suite.json results/suite/suite.csv $(ARGS)
+
+# After any change to sync_gym/core.
+prebuilt: $(BIN)/.ready
+	$(BIN)/python docs/tools/prebuild.py
 
 # The grid track's network.
 data: $(BIN)/.ready

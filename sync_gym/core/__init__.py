@@ -10,6 +10,6 @@
 
 The rest serves those: `law`, `ascent` and `harmonics` make controls, `slots` copies episodes in and out, `sensing`
 measures a signal, `fused` is greedy's own step, and `streamed` is the step for a very large N.
-`simd`, `vecmath`, `streams`, `threads` and the compiling in `jit`, `helpers` and `caching`
+`simd`, `vecmath`, `streams`, `threads` and the compiling in `jit`, `helpers`, `caching` and `prebuilt`
 know nothing of oscillators.
 """

@@ -8,6 +8,7 @@ import numpy as np
 from sync_gym._support.checks import Array, finite, floats
 from sync_gym.core import fused, rollout, sensing, staged, streamed
 from sync_gym.core.actuation import COMMAND, GREEDY, PATTERN
+from sync_gym.core.coupling import spare_size
 from sync_gym.core.law import Control
 from sync_gym.core.layout import CENTRED, HELD, KEY, LEDGER, POWER, STEP, Batch, Model, R, tile_space
 from sync_gym.core.model import model_of, packed_inputs, packed_network, packs_in_tile
@@ -209,9 +210,12 @@ class Episodes:
         threads = _threads(len(self.z) * (model.n + len(batch.weights) // 8) * steps, needed)
         packs = max(1, min(packs_in_tile(model), needed // threads))
         drive, queue = self._drive(control, model, steps), np.zeros(1, np.int64)
-        size = packs * model.stride
+        size, spare = packs * model.stride, spare_size.py_func(model, packs)
         run_on_threads(
-            lambda _: rollout.advance(tile_space(size), queue, model, batch, drive, steps, observations), threads
+            lambda _: rollout.advance(
+                tile_space(size), np.empty(spare), queue, model, batch, drive, steps, observations
+            ),
+            threads,
         )
 
     def law_memory(self, control: Control) -> Array:

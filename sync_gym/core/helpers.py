@@ -12,8 +12,14 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 
-class _ForLinking(JITCodeLibrary):
-    """Should Numba rename this hook, helpers are only compiled in full again."""
+class ForLinking(JITCodeLibrary):
+    """A library whose functions exist only as IR."""
+
+    @classmethod
+    def of(cls, codegen: Any, module: Any) -> "ForLinking":
+        library = cls(codegen, "prebuilt")
+        library._shared_module, library._finalized = module, True
+        return library
 
     def _optimize_final_module(self) -> None:
         self._link_as("linkonce_odr")
@@ -28,7 +34,7 @@ class _ForLinking(JITCodeLibrary):
 
 class _HelperCompiler(Compiler):
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
-        super().__init__(typing, target, _ForLinking(target.codegen(), "helper"), *rest)
+        super().__init__(typing, target, ForLinking(target.codegen(), "helper"), *rest)
 
 
 def helper(function: Callable[..., Any], **options: Any) -> Any:

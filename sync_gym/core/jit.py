@@ -17,7 +17,7 @@ from sync_gym.core.caching import attach_cache
 from sync_gym.core.helpers import helper
 
 Function = Callable[..., Any]
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+OPTIONS = {"nogil": True, "error_model": "numpy"}
 logger = logging.getLogger("sync_gym.compile")
 
 
@@ -35,7 +35,7 @@ def kernel(function: Function, **options: Any) -> Any:
     """A function that Python calls. It releases the GIL."""
     if numba.config.DISABLE_JIT:
         return require_jit
-    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **OPTIONS, **options)(function)
     attach_cache(dispatcher, function)
     return dispatcher
 
@@ -64,17 +64,17 @@ def reducing_kernel(function: Function) -> Any:
 
 def reducing_inline(function: Function) -> Any:
     """A helper of a `reducing_kernel`."""
-    return helper(function, forceinline=True, fastmath={"reassoc", "contract"}, _nrt=False, **_OPTIONS)
+    return helper(function, forceinline=True, fastmath={"reassoc", "contract"}, _nrt=False, **OPTIONS)
 
 
 def inline(function: Function) -> Any:
     """A helper that only compiled code calls."""
-    return helper(function, forceinline=True, **_OPTIONS)
+    return helper(function, forceinline=True, **OPTIONS)
 
 
 def cold(function: Function) -> Any:
     """A helper off the hot path, which LLVM need not inline."""
-    return helper(function, **_OPTIONS)
+    return helper(function, **OPTIONS)
 
 
 def numba_type(kind: Any, pointer: Any = None) -> Any:

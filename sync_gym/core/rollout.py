@@ -3,12 +3,9 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from sync_gym._support.checks import Array
 from sync_gym.core.actuation import GREEDY, enforce, tally
 from sync_gym.core.ascent import aim_greedily
-from sync_gym.core.coupling import spare_size
 from sync_gym.core.goal import held_at_start, is_running
 from sync_gym.core.jit import call, cold, inline, kernel, one_type_kernel
 from sync_gym.core.law import View
@@ -34,8 +31,10 @@ from sync_gym.core.layout import (
     slot_at,
     tile_in,
 )
+from sync_gym.core.model import MOST_PACKS
+from sync_gym.core.prebuilt import prebuilt
 from sync_gym.core.rk4 import close_step, run_stage, stage_point
-from sync_gym.core.simd import LANES, Pointer, bits, fetch_add, load, pointer, shifted
+from sync_gym.core.simd import LANES, Pointer, as_integers, bits, fetch_add, load, pointer, scratch, shifted
 from sync_gym.core.slots import enter, leave, observe, scatter, set_head
 from sync_gym.core.streams import key_of
 
@@ -108,33 +107,41 @@ def enter_control(slot: Pointer, episode: int, drive: Drive, model: Model) -> No
 
 @one_type_kernel
 def advance(
-    space: Array, queue: Array, model: Model, batch: Batch, drive: Drive, steps: int, observations: Array
+    space: Array, spare: Array, queue: Array, model: Model, batch: Batch, drive: Drive, steps: int, observations: Array
 ) -> None:
     """Advance each running episode by `steps` steps or to its end, and write its row of any `observations`.
 
-    `space` is this thread's `tile_space`. `queue[0]`, which all threads share, is the first
-    episode that none has claimed.
+    `space` is this thread's `tile_space`, of at most MOST_PACKS, and `spare` has its `spare_size`. `queue[0]`, which
+    all threads share, is the first episode that none has claimed.
     """
+    _advance((space, spare, queue, model, batch, drive, steps, observations))
+
+
+@prebuilt
+def _advance(
+    space: Array, spare: Array, queue: Array, model: Model, batch: Batch, drive: Drive, steps: int, observations: Array
+) -> None:
     memory, tile, params = memory_of(batch), tile_in(space), pointer(drive.params)
     packs, per_pack, episodes = len(space) // model.stride, LANES // model.group, len(batch.z)
-    owner = np.full(packs * per_pack, -1)  # each slot's episode
-    busy, offsets = np.empty(packs, np.int64), np.empty(packs, np.int64)  # the `count` packs with live slots
-    spare = np.empty(spare_size(model, packs))
+    owner, slots = as_integers(scratch(MOST_PACKS)), packs * per_pack  # each slot's episode
+    for slot in range(slots):
+        owner[slot] = -1
+    busy, offsets = as_integers(scratch(MOST_PACKS)), as_integers(scratch(MOST_PACKS))  # `count` packs with live slots
     ticket = last_ticket = 0  # the episodes from `ticket` up to `last_ticket` are this thread's to start
     live = count = tick = 0  # `tick` is the step within the hold
     drained = entered = changed = False
     controlled = drive.law != 0 or drive.direction.size > 0
     while True:
         # Slots are refilled only at decisions, so that all lanes decide together.
-        if tick == 0 and live < len(owner) and not drained:
+        if tick == 0 and live < slots and not drained:
             slot = 0
-            while slot < len(owner):
+            while slot < slots:
                 if owner[slot] >= 0:
                     slot += 1
                     continue
                 if ticket == last_ticket:
-                    ticket = fetch_add(pointer(queue), len(owner))
-                    last_ticket = min(ticket + len(owner), episodes)
+                    ticket = fetch_add(pointer(queue), slots)
+                    last_ticket = min(ticket + slots, episodes)
                     if ticket >= episodes:
                         drained = True
                         break
@@ -180,10 +187,10 @@ def advance(
                         pack = shifted(tile, offsets[index])
                         spend(pack, stage, model, memory, drive.given, drive.saturate, drive.sign)
             if drive.whole_step:
-                call(drive.whole_step, (tile, pointer(offsets), count, model, entered or model.physics.kick > 0))
+                call(drive.whole_step, (tile, offsets, count, model, entered or model.physics.kick > 0))
                 entered = False
             else:
-                run_stage(tile, pointer(offsets), count, stage, model, memory, pointer(spare))
+                run_stage(tile, offsets, count, stage, model, memory, pointer(spare))
 
         for index in range(count):
             ended = close_step(shifted(tile, offsets[index]), model)
@@ -201,6 +208,11 @@ def advance(
 @kernel
 def place(model: Model, batch: Batch, episodes: Array, theta: Array, noise_key: Array, observations: Array) -> None:
     """Start `episodes` from the rows of `theta`."""
+    _place((model, batch, episodes, theta, noise_key, observations))
+
+
+@prebuilt
+def _place(model: Model, batch: Batch, episodes: Array, theta: Array, noise_key: Array, observations: Array) -> None:
     z, ledger = batch.z, batch.ledger
     for row, episode in enumerate(episodes):
         sum_x = sum_y = 0.0
@@ -210,7 +222,7 @@ def place(model: Model, batch: Batch, episodes: Array, theta: Array, noise_key: 
             sum_y += z[episode, 1, i]
         mean_x, mean_y = sum_x / model.n, sum_y / model.n
         ledger[episode, MEAN_X], ledger[episode, MEAN_Y] = mean_x, mean_y
-        ledger[episode, R] = min(math.sqrt(mean_x**2 + mean_y**2), 1.0)
+        ledger[episode, R] = min(math.sqrt(mean_x * mean_x + mean_y * mean_y), 1.0)
         ledger[episode, STEP] = ledger[episode, POWER] = 0.0
         ledger[episode, HELD] = held_at_start(mean_x, mean_y, model.goal)
         ledger[episode, KEY], ledger[episode, NOISE_KEY] = key_of(theta[row]), noise_key[row]

@@ -234,6 +234,12 @@ def scratch(typing: Any, vectors: Any) -> Any:
 
 
 @intrinsic
+def as_integers(typing: Any, base: Any) -> Any:
+    kind = types.CPointer(types.int64)
+    return kind(base), lambda context, builder, _, values: builder.bitcast(values[0], context.get_value_type(kind))
+
+
+@intrinsic
 def fetch_add(typing: Any, counter: Any, amount: Any) -> Any:
     """Atomically add to `counter[0]`, and return what it was."""
     return types.int64(counter, types.int64), lambda _, builder, __, values: builder.atomic_rmw(

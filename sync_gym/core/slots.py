@@ -91,7 +91,7 @@ def leave(slot: Pointer, episode: int, model: Model, memory: Memory) -> None:
     entry = shifted(memory.ledger, episode * LEDGER)
     for column in range(R):
         entry[column] = slot[column * LANES]
-    entry[R] = math.sqrt(entry[MEAN_X] ** 2 + entry[MEAN_Y] ** 2)
+    entry[R] = math.sqrt(entry[MEAN_X] * entry[MEAN_X] + entry[MEAN_Y] * entry[MEAN_Y])
     set_head(slot, LIVE, 0.0, group)
     point = field(slot, POINT, model.rows)
     gather(point, shifted(memory.z, 2 * episode * n), n, group, 2)
@@ -104,7 +104,7 @@ def observe(episode: int, observations: Pointer, model: Model, memory: Memory) -
     n = model.n
     entry = shifted(memory.ledger, episode * LEDGER)
     cos, sin = 1.0, 0.0
-    if entry[R] ** 2 > NO_MEAN_PHASE:
+    if entry[R] * entry[R] > NO_MEAN_PHASE:
         cos, sin = entry[MEAN_X] / entry[R], entry[MEAN_Y] / entry[R]
     z = shifted(memory.z, 2 * episode * n)
     extras = n * (3 if model.physics.has_omega else 2)
