@@ -9,7 +9,6 @@ import numpy as np
 
 from sync_gym._support.checks import Array
 from sync_gym.benchmarks.board.results import Protocol, Row
-from sync_gym.core.threads import map_on_threads
 
 RESAMPLES = 1000
 FEW_REACH = 0.95
@@ -33,26 +32,26 @@ def _percent_fall(times: Array, baseline: Array, axis: int = -1) -> Array:
     return 100 * (reference - times.mean(axis=axis)) / np.where(reference > 0, reference, np.inf)
 
 
+def _paired_gains(times: Array, baseline: Array) -> list[Gain]:
+    """For each row of `times`. All share the resamples, whose means are then one matrix product."""
+    values, count = _percent_fall(times, baseline).tolist(), len(baseline)
+    if count == 1:
+        return [Gain(value, np.nan, np.nan) for value in values]
+    rng, batch, both = np.random.default_rng(0), max(1, 200_000 // count), np.vstack([times, baseline]).T
+    sums = []
+    for done in range(0, RESAMPLES, batch):
+        drawn = rng.integers(count, size=(min(batch, RESAMPLES - done), count))
+        sums.append(np.array([np.bincount(seeds, minlength=count) for seeds in drawn], float) @ both)
+    totals = np.concatenate(sums)[..., None]
+    lows, highs = np.percentile(_percent_fall(totals[:, :-1], totals[:, -1:]), [2.5, 97.5], axis=0).tolist()
+    is_exact = np.ptp(times * baseline.mean() - baseline * times.mean(axis=1, keepdims=True), axis=1) == 0
+    ends = zip(values, lows, highs, is_exact, strict=True)
+    return [Gain(value, value, value) if exact else Gain(value, low, high) for value, low, high, exact in ends]
+
+
 def paired_gain(times: Array, baseline: Array) -> Gain:
     """The interval is a percentile bootstrap that resamples seeds, keeping each seed's two times together."""
-    from scipy.stats import bootstrap
-
-    value = float(_percent_fall(times, baseline))
-    if len(times) == 1:
-        return Gain(value, np.nan, np.nan)
-    if np.ptp(times * baseline.mean() - baseline * times.mean()) == 0:
-        return Gain(value, value, value)
-    batch = max(1, 200_000 // len(times))
-    found = bootstrap(
-        (times, baseline),
-        _percent_fall,
-        paired=True,
-        n_resamples=RESAMPLES,
-        batch=batch,
-        method="percentile",
-        rng=0,
-    )
-    return Gain(value, *map(float, found.confidence_interval))
+    return _paired_gains(times[None], baseline)[0]
 
 
 @dataclass
@@ -106,12 +105,11 @@ class Board:
         return next((standing for standing in self.standings if standing.row.agent == agent), None)
 
 
-def _standing(row: Row, greedy: Row | None) -> Standing:
+def _standing(row: Row, greedy: Row | None, gain: Gain | None) -> Standing:
     half_dt_gain = None
     if greedy and greedy.half_dt_mean and row.half_dt_mean is not None:
         half_dt_gain = 100 * (1 - row.half_dt_mean / greedy.half_dt_mean)
     median, p90, p99 = map(float, np.percentile(row.times, [50, 90, 99]))
-    gain = paired_gain(row.times, greedy.times) if greedy else None
     return Standing(row, float(row.reached.mean()), float(row.times.mean()), median, p90, p99, gain, half_dt_gain)
 
 
@@ -125,7 +123,9 @@ def make_boards(rows: Iterable[Row]) -> list[Board]:
 
 def _board(rows: list[Row]) -> Board:
     greedy = next((row for row in rows if row.agent == "greedy" and row.scored), None)
-    standings = map_on_threads(lambda row: _standing(row, greedy), [row for row in rows if row.scored])
+    scored = [row for row in rows if row.scored]
+    gains = _paired_gains(np.array([row.times for row in scored]), greedy.times) if greedy else [None] * len(scored)
+    standings = [_standing(row, greedy, gain) for row, gain in zip(scored, gains, strict=True)]
     usual_reach = greedy.reached.mean() if greedy else max((one.reach for one in standings), default=1.0)
     reach_first = bool(usual_reach < FEW_REACH)
     standings.sort(key=lambda one: (-one.reach if reach_first else 0, one.mean))

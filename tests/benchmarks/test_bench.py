@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from reference import DATA, ROOT, start
+from scipy.stats import bootstrap
 
 from sync_gym import Problem, evaluate
 from sync_gym.agents import make_agent
@@ -98,6 +99,10 @@ def test_interval_is_paired_and_matches_the_delta_method():
     error = 100 * np.std(ours - ours.mean() / baseline.mean() * baseline) / baseline.mean() / np.sqrt(2000)
     assert (gain.high - gain.low) / 2 == pytest.approx(1.96 * error, rel=0.1)
     assert gain.low < gain.value < gain.high
+    plain = bootstrap(
+        (ours, baseline), lambda a, b: 100 * (1 - a.mean() / b.mean()), paired=True, method="percentile", rng=1
+    )
+    assert gain[1:] == pytest.approx(plain.confidence_interval, abs=0.3 * error)
 
 
 def test_failure_keeps_the_other_rows(bench):
