@@ -75,4 +75,5 @@ def travel_reference(problem: Problem | Family, seeds: Array, theta0: Array | No
         return None
     count = max(1, min(MOST_SEEDS, len(seeds), 5_000_000 // problem.N))
     starts = seeded_starts(problem, seeds[:count]).theta if theta0 is None else theta0[:count]
-    return [count, float(np.minimum(travel_bound(problem, starts), problem.t_max).mean())]
+    with progress_bar(f"travel bound, N = {problem.N}", None):
+        return [count, float(np.minimum(travel_bound(problem, starts), problem.t_max).mean())]

@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib.metadata import version
+from itertools import accumulate
 
 import numpy as np
 
@@ -164,8 +165,9 @@ def score_all(
     """Each entrant's row in each contest, taken from `finished` where that is still good."""
     known = {row.key: row for row in finished if row.scored and (row.half_dt_mean is not None or not half_dt)}
     pairs = [(contest, entrant) for contest in contests for entrant in entrants]
-    with progress_bar("board", len(pairs)) as update:
-        for done, (contest, entrant) in enumerate(pairs, 1):
+    work = [contest.problem.N + 10 for contest, _ in pairs]  # roughly in proportion to the time
+    with progress_bar("board", sum(work)) as update:
+        for done, (contest, entrant) in zip(accumulate(work), pairs, strict=True):
             row = known.get((entrant.label, contest.protocol.key))
             if not (row and contest.confirms(row, entrant, executor)):
                 row = contest.score(entrant, half_dt, executor)

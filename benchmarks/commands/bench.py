@@ -12,6 +12,7 @@ from sync_gym._command.options import ProblemOptions, Repeated
 from sync_gym._engines import choose_engine
 from sync_gym._support.checks import whole
 from sync_gym._support.files import check_writable, write_text
+from sync_gym._support.progress import progress_bar
 from sync_gym.benchmarks.board.cluster import dask_executor
 from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
 from sync_gym.benchmarks.board.journal import Journal
@@ -179,9 +180,10 @@ def main(config: Config) -> int:
         print(f"kept {kept} finished rows from an earlier run; --fresh scores them again", file=sys.stderr)
 
     unscored = {row.key for row in rows if not row.scored}
-    boards = make_boards(merge([*(row for row in loaded if row.key not in unscored), *rows]))
-    for path, kind in reports.items():
-        write_text(path, _WRITERS[kind](boards))
+    with progress_bar("ranking", None):
+        boards = make_boards(merge([*(row for row in loaded if row.key not in unscored), *rows]))
+        for path, kind in reports.items():
+            write_text(path, _WRITERS[kind](boards))
     _print(boards, config.details or bool(config.agent or config.load) or any(not row.scored for row in rows))
     journal.complete()
     failures = [row for row in rows if row.status == "failed"]

@@ -10,8 +10,8 @@ _shown: list[Progress] = []
 
 
 @contextmanager
-def progress_bar(label: str, total: float) -> Iterator[Callable[..., None]]:
-    """Yields `update(completed, status="")`. A bar opened inside another appears below it."""
+def progress_bar(label: str, total: float | None) -> Iterator[Callable[..., None]]:
+    """Yields `update(completed, status="")`. A bar inside another appears below it. Without a total, it pulses."""
     outermost = not _shown
     if outermost:
         console = Console(stderr=True)
