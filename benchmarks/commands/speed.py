@@ -3,7 +3,7 @@
 import platform
 from dataclasses import dataclass
 from importlib.metadata import version
-from itertools import chain
+from itertools import chain, starmap
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +16,14 @@ from sync_gym.benchmarks.board.reports import markdown_table, print_table
 from sync_gym.benchmarks.speed import own, paths
 from sync_gym.benchmarks.speed._delays import delay_table, race_delays
 from sync_gym.benchmarks.speed._engines import engine_table, race_engines
-from sync_gym.benchmarks.speed.races import Race, installed, race_rollouts, race_steps
+from sync_gym.benchmarks.speed._one_core import on_one_core, race_all_to_all
+from sync_gym.benchmarks.speed.races import Race, installed
 from sync_gym.benchmarks.speed.timing import processor
 from sync_gym.core.jit import has_wide_registers
 
 TARGETS = {("greedy rollouts", "JAX"): {10: 5, 100: 5}, ("vector step", "JAX"): {10: 2, 100: 2}}
 """The speed-ups that the project aims for."""
+_RUNS = 5
 
 
 @dataclass
@@ -29,58 +31,73 @@ class Config:
     """Measure sync-gym beside JAX, torch and NumPy on the same work. Exits with 1 if their answers differ."""
 
     quick: bool = False
-    """Less work, rougher figures, no search for the peers' best batch size, and no run with AVX2 alone."""
+    """Less work, one run of each race, no search for the peers' best batch size, and no run with AVX2 alone."""
     out: Path | None = None
     """Write the tables as Markdown."""
     figure: Path | None = None
-    """Draw the figures (.png, .pdf or .svg)."""
+    """Draw the speed-ups (.png, .pdf or .svg)."""
     threads: int | None = None
     """Threads of the compiled core."""
 
 
+def _grouped(races: list[Race]) -> list[list[Race]]:
+    """The runs of each race, by their speed-up. Each kind of work has its fastest peer first."""
+    groups: dict[tuple[str, int], dict[str, list[Race]]] = {}
+    for race in races:
+        groups.setdefault((race.work, race.N), {}).setdefault(race.peer, []).append(race)
+    by_peer = ([sorted(runs, key=_speed_up) for runs in peers.values()] for peers in groups.values())
+    return [runs for peers in by_peer for runs in sorted(peers, key=lambda runs: _speed_up(_median(runs)))]
+
+
+def _speed_up(race: Race) -> float:
+    return race.theirs / race.ours
+
+
+def _median(runs: list[Race]) -> Race:
+    return runs[(len(runs) - 1) // 2]
+
+
 def _race_table(races: list[Race]) -> list[list[str]]:
-    """Each kind of work, with its fastest peer first."""
-    order = list(dict.fromkeys((race.work, race.N) for race in races))
-    rows = [["work", "peer", "its best setting", "N", "ours, ns", "peer, ns", "speed-up", "same answers"]]
-    for race in sorted(races, key=lambda race: (order.index((race.work, race.N)), race.theirs / race.ours)):
-        numbers = f"{race.N:,}", f"{race.ours:.3g}", f"{race.theirs:.4g}", f"{race.theirs / race.ours:.1f}x"
-        rows.append([race.work, race.peer, race.tuning, *numbers, "yes" if race.agrees else "NO"])
+    rows = [["one core", "peer", "its best setting", "N", "ours, ns", "speed-up", "over the runs", "same answers"]]
+    for runs in _grouped(races):
+        race, spread = _median(runs), f"{_speed_up(runs[0]):.1f} to {_speed_up(runs[-1]):.1f}" * (len(runs) > 1)
+        numbers = f"{race.N:,}", f"{race.ours:.3g}", f"{_speed_up(race):.1f}x", spread
+        rows.append([race.work, race.peer, race.tuning, *numbers, "yes" if all(one.agrees for one in runs) else "NO"])
     return rows
 
 
 def _path_table(native: dict[str, Any], narrow: dict[str, float]) -> list[list[str]]:
-    rows = [["one thread", "ns", "share of the machine", *["ns with AVX2 alone"] * bool(narrow)]]
-    for name, ns in native["costs"].items():
-        rows.append([name, f"{ns:.3g}", native["shares"].get(name, ""), *([f"{narrow[name]:.4g}"] if narrow else [])])
+    costs = native["costs"]
+    rows = [["one core", "cost / greedy's on paper", "share of the machine", *["AVX2 alone / this"] * bool(narrow)]]
+    for name, ns in costs.items():
+        rows.append([name, f"{ns / costs['greedy on paper, N = 100']:.2f}", native["shares"].get(name, "")])
+        rows[-1] += [f"{narrow[name] / ns:.2f}"] if narrow else []
     return rows
 
 
-def _draw(races: list[Race], native: dict[str, float], narrow: dict[str, float], path: Path) -> None:
-    figure, (left, right) = new_chart(12, 5.2, 2)
-    best = {(race.work, race.N): race for race in races}
-    best |= {(race.work, race.N): race for race in sorted(races, key=lambda race: race.ours / race.theirs)}
-    names = [f"{work}, N = {N:,}" for work, N in best]
-    ours, theirs = ([getattr(race, side) for race in best.values()] for side in ("ours", "theirs"))
-    labels = [f"{race.peer}: {race.theirs / race.ours:.1f}x ours" for race in best.values()]
-    _pairs(left, names, {"sync-gym": ours, "the best peer": theirs}, labels, "Beside the best peer")
-    second = {"AVX2 alone": list(narrow.values())} if narrow else {}
-    labels = [f"{narrow[name] / ns:.1f}x" if narrow else "" for name, ns in native.items()]
-    _pairs(right, list(native), {"sync-gym": list(native.values())} | second, labels, "On one thread")
-    save_figure(figure, path)
+def _size_table(sizes: tuple[int, ...], greedy: list[float], geometric: list[float]) -> list[list[str]]:
+    return [
+        ["one core, N =", *(f"{N:,}" for N in sizes)],
+        ["greedy / greedy at N = 100", *(f"{ns / greedy[sizes.index(100)]:.2f}" for ns in greedy)],
+        ["geometric / greedy", *(f"{ns / base:.2f}" for ns, base in zip(geometric, greedy, strict=True))],
+    ]
 
 
-def _pairs(axes: Any, names: list[str], sides: dict[str, list[float]], labels: list[str], title: str) -> None:
-    for (side, costs), shift, colour in zip(sides.items(), (-0.2, 0.2), (COLOURS[0], "0.7"), strict=False):
-        bars = axes.barh([row + shift for row in range(len(names))], costs, 0.4, color=colour, log=True, label=side)
-    axes.bar_label(bars, labels, fontsize=8, padding=3)
-    axes.set_yticks(range(len(names)), names, fontsize=8)
-    axes.set(
-        xlabel="ns for each oscillator and RK4 step (lower is better)",
-        title=title,
-        xlim=(0.2, 20 * max(max(costs) for costs in sides.values())),
-    )
+def _draw(races: list[Race], path: Path) -> None:
+    best: dict[str, list[Race]] = {}
+    for runs in _grouped(races):
+        best.setdefault(f"{runs[0].work}, N = {runs[0].N:,}", runs)
+    figure, axes = new_chart(7, 1 + 0.28 * len(best))
+    for row, runs in enumerate(best.values()):
+        axes.plot([_speed_up(runs[0]), _speed_up(runs[-1])], [row, row], color=COLOURS[0], linewidth=2)
+        axes.plot(_speed_up(_median(runs)), row, "o", color=COLOURS[0], markersize=5)
+        axes.annotate(runs[0].peer, (_speed_up(runs[-1]), row), (8, -3), textcoords="offset points", fontsize=8)
+    axes.axvline(1, color="0.6", linewidth=0.8, zorder=0)
+    axes.set_yticks(range(len(best)), list(best), fontsize=9)
+    axes.set(xlabel="speed-up over the best peer, on one core", xlim=(0, 1.1 * axes.get_xlim()[1]))
+    axes.grid(axis="y", color="0.92")
     axes.invert_yaxis()
-    axes.legend(frameon=False, fontsize=8, loc="upper right" if len(names) < 15 else "lower right")
+    save_figure(figure, path)
 
 
 def main(config: Config) -> int:
@@ -98,11 +115,11 @@ def main(config: Config) -> int:
         print(f'Skipping {" and ".join(missing)}; in the sync-gym folder run: pip install ".[speed]"')
 
     with progress_bar("measuring", 6) as update:
-        costs = {name: own.cost_by_size(name, sizes, budget) for name in ("greedy", "geometric")}
+        costs, scaling = on_one_core(own._by_size, sizes, budget)
         update(1)
         figures = list(
             chain(
-                own.scaling(costs, budget),
+                starmap(own.Figure, scaling),
                 own.many_seeds(500 if config.quick else 5000),
                 own.wrappers(budget),
                 own.single_step(budget),
@@ -112,8 +129,9 @@ def main(config: Config) -> int:
             )
         )
         update(2)
-        races = [race for N in (10, 100) for race in race_rollouts(N, budget, config.quick)]
-        races += [race for N in (10, 100) for race in race_steps(N, budget)]
+        races: list[Race] = []
+        for _ in range(1 if config.quick else _RUNS):
+            races += race_all_to_all(budget, config.quick, races)
         update(3)
         native = paths.measure(budget)
         races += [Race(*race) for race in native["races"]]
@@ -124,18 +142,14 @@ def main(config: Config) -> int:
     machine += f" {native['blas']}."
     print(native["blas"])
 
-    by_size = [
-        ["ns at N =", *(f"{N:,}" for N in sizes)],
-        *([name, *(f"{ns:.2f}" for ns in one.values())] for name, one in costs.items()),
-    ]
     quantities = [["quantity", "measured"], *([one.what, f"{one.value:.3g} {one.unit}"] for one in figures)]
     tables = [(_race_table(races), 3), (engine_table(engines), 2), (delay_table(delays), 2)]
-    tables += [(_path_table(native, narrow), 1), (by_size, 1), (quantities, 1)]
+    tables += [(_path_table(native, narrow), 1), (_size_table(sizes, *costs), 1), (quantities, 1)]
     for rows, text_columns in tables:
         print()
         print_table(rows, text_columns)
     if config.out:
         write_text(config.out, "\n".join([machine + "\n", *(markdown_table(*table) for table in tables)]))
     if config.figure:
-        _draw(races, native["costs"], narrow, config.figure)
+        _draw(races, config.figure)
     return int(not all(race.agrees for race in [*races, *engines, *delays]))

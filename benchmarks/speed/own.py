@@ -1,7 +1,9 @@
 """Speed measurements that compare sync-gym with itself."""
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
@@ -46,10 +48,23 @@ def _rollouts(agent: Any, N: int, oscillators: int) -> tuple[Callable[[], Any], 
     return run, run().times.sum() * N / problem.dt / 1e9
 
 
+def _costs(names: tuple[str, ...], N: int, budget: float) -> list[float]:
+    """The agents take turns, so that their ratio is fair."""
+    runs, works = zip(*(_rollouts(make_agent(name), N, 100_000) for name in names), strict=True)
+    return list(np.divide(best_seconds(list(runs), budget, warm_up=False), works).tolist())
+
+
 def cost_by_size(name: str, sizes: tuple[int, ...], budget: float) -> dict[int, float]:
     """Nanoseconds for each oscillator and RK4 step."""
-    runs, works = zip(*(_rollouts(make_agent(name), N, 100_000) for N in sizes), strict=True)
-    return dict(zip(sizes, np.divide(best_seconds(list(runs), budget), works).tolist(), strict=True))
+    return {N: _costs((name,), N, budget)[0] for N in sizes}
+
+
+def _by_size(sizes: tuple[int, ...], budget: float) -> tuple[list[tuple[float, ...]], list[Figure]]:
+    """The costs of greedy and of geometric at each size, and what follows from them."""
+    names = "greedy", "geometric"
+    costs = list(zip(*(_costs(names, N, 2 * budget) for N in sizes), strict=True))
+    by_name = {name: dict(zip(sizes, found, strict=True)) for name, found in zip(names, costs, strict=True)}
+    return costs, list(scaling(by_name, budget))
 
 
 def scaling(costs: dict[str, dict[int, float]], budget: float) -> Iterator[Figure]:
@@ -144,9 +159,17 @@ def second_thread(budget: float) -> Iterator[Figure]:
     yield Figure("speed-up from a second thread, N = 100", one / two, "x", at_least=1.8)
 
 
+def _first_step(**variables: str) -> None:
+    code = f"import gymnasium, sync_gym; e = gymnasium.make({ENV_ID!r}, N=100)"
+    code += "; e.reset(); e.step(e.action_space.sample())"
+    subprocess.run([sys.executable, "-c", code], env=os.environ | variables, check=True, capture_output=True)
+
+
 def warm_start(budget: float) -> Iterator[Figure]:
-    code = (
-        f"import gymnasium, sync_gym; e = gymnasium.make({ENV_ID!r}, N=100); e.reset(); e.step(e.action_space.sample())"
-    )
-    (seconds,) = best_seconds([partial(subprocess.run, [sys.executable, "-c", code], check=True)], 3 * budget)
-    yield Figure("warm start: a new Python imports, makes and steps", seconds, "s", at_most=1.5)
+    def on_a_new_machine() -> None:
+        with tempfile.TemporaryDirectory() as empty:
+            _first_step(NUMBA_CACHE_DIR=empty)
+
+    warm, cold = best_seconds([_first_step, on_a_new_machine], 6 * budget)
+    yield Figure("warm start: a new Python imports, makes and steps", warm, "s", at_most=1.5)
+    yield Figure("the same with nothing compiled yet / the warm start", cold / warm, "x", at_most=4)

@@ -1,9 +1,5 @@
 """Networks, noise and the tracks, on one core. `measure` runs this module in a process that is held to that core."""
 
-import json
-import os
-import subprocess
-import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
@@ -16,6 +12,7 @@ from sync_gym import ENV_ID, Problem, functional, get_track
 from sync_gym._scoring.runner import Runner
 from sync_gym._support.checks import Array
 from sync_gym.agents.greedy import Greedy
+from sync_gym.benchmarks.speed._one_core import on_one_core
 from sync_gym.benchmarks.speed.peers import eager
 from sync_gym.benchmarks.speed.races import Race, installed
 from sync_gym.benchmarks.speed.timing import best_seconds, peak_flops, read_bandwidth
@@ -25,7 +22,6 @@ from sync_gym.seeds import Starts, seeded_starts
 from sync_gym.tracks import TRACKS
 
 _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"}
-_ONE_THREAD = dict.fromkeys(("SYNC_GYM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _HELD_FLOPS = 62
 """For each oscillator and step, without the neighbours: 12 at each stage, and 14 to end the step."""
 _NOISE_FLOPS = 55
@@ -171,10 +167,4 @@ def _measure_here(budget: float, with_peers: bool) -> dict[str, Any]:
 
 def measure(budget: float, avx2_alone: bool = False) -> dict[str, Any]:
     """Our "costs" by name; and unless `avx2_alone`, the "races", our "shares" of the machine, and a word on "blas"."""
-    pin = "import os; hasattr(os, 'sched_setaffinity') and os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])"
-    code = (
-        f"{pin}\nimport json, {__name__} as paths; print(json.dumps(paths._measure_here({budget}, {not avx2_alone})))"
-    )
-    environment = os.environ | _ONE_THREAD | (_AVX2 if avx2_alone else {})
-    done = subprocess.run([sys.executable, "-c", code], env=environment, stdout=subprocess.PIPE, check=True)
-    return dict(json.loads(done.stdout))
+    return dict(on_one_core(_measure_here, budget, not avx2_alone, **(_AVX2 if avx2_alone else {})))

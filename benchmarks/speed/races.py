@@ -10,13 +10,16 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from sync_gym import ENV_ID, Problem, evaluate, get_num_threads
+from sync_gym import ENV_ID, Agent, PolicyAgent, Problem, evaluate, get_num_threads
 from sync_gym._support.checks import Array
+from sync_gym.agents.geometric import Geometric
 from sync_gym.agents.greedy import Greedy
 from sync_gym.benchmarks.speed.peers import eager
+from sync_gym.benchmarks.speed.peers.dynamics import RHO, held_policy
 from sync_gym.benchmarks.speed.peers.numpy_env import BatchedEnv
 from sync_gym.benchmarks.speed.timing import best_seconds
 from sync_gym.seeds import seeded_starts
+from sync_gym.wrappers import SaturatedAction
 
 ENVS = 1024
 _LAYOUTS = ("layout (N, B)", "layout (B, N)")
@@ -60,12 +63,12 @@ def _eager_trials(library: str, theta: Array, quick: bool) -> Iterator[Trial]:
         yield Trial(f"batch {batch}, {_LAYOUTS[axis]}, {_threads_text(threads)}", run, batch * threads)
 
 
-def _jax_trials(theta: Array, quick: bool) -> Iterator[Trial]:
+def _jax_trials(theta: Array, quick: bool, agent: str) -> Iterator[Trial]:
     from sync_gym.benchmarks.speed.peers import jitted
 
     for share, axis, threads in product((64,) if quick else (16, 32, 64, 128), (0, 1), {1, _paired_threads()}):
         slots = max(1, len(theta) // share)
-        rollout = partial(jitted.rollout, slots=slots)
+        rollout = partial(jitted.rollout, slots=slots, agent=agent)
         run = partial(_in_batches, rollout, batch=len(theta) // threads, axis=axis, threads=threads)
         yield Trial(f"{slots} refilled slots, {_LAYOUTS[axis]}, {_threads_text(threads)}", run, len(theta))
 
@@ -79,29 +82,42 @@ def _threads_text(threads: int) -> str:
     return f"{threads} thread{'s' * (threads > 1)}"
 
 
-def race_rollouts(N: int, budget: float, quick: bool) -> Iterator[Race]:
-    """Each peer gets its best batch size, memory layout and number of Python threads."""
+def _our_agent(agent: str, N: int) -> Agent:
+    if agent == "held policy":
+        env = SaturatedAction(gym.make(ENV_ID, N=N))
+        return PolicyAgent(lambda seen: held_policy(seen[:, :N], seen[:, N:]), env)
+    return Geometric(RHO) if agent == "geometric" else Greedy()
+
+
+def race_rollouts(N: int, budget: float, quick: bool, agent: str = "greedy", tuning: str = "") -> Iterator[Race]:
+    """Each peer gets its best batch size, memory layout and number of Python threads.
+
+    Only JAX races the agents other than greedy. With a `tuning` it races alone, at that setting.
+    """
     problem = Problem(N=N)
-    count = 2 ** round(np.log2((2**14 if quick else 2**17) / N))
+    count = 2 ** round(np.log2((2**14 if quick else 2**16) / N))
     starts = seeded_starts(problem, range(100_000, 100_000 + count)).theta
-    for name in ("NumPy", "torch", "JAX"):
+    for name in ("NumPy", "torch", "JAX") if agent == "greedy" and not tuning else ("JAX",):
         if not installed(name.lower()):
             continue
         theta = starts if name == "JAX" else starts[: count // 2]  # the slower peers get less of the same work
-        ours = partial(evaluate, Greedy(), problem, theta0=theta)
+        ours = partial(evaluate, _our_agent(agent, N), problem, theta0=theta)
         times = ours().times
         work, costs = times * N / problem.dt / 1e9, {}
-        for trial in _jax_trials(theta, quick) if name == "JAX" else _eager_trials(name.lower(), theta, quick):
+        trials = _jax_trials(theta, quick, agent) if name == "JAX" else _eager_trials(name.lower(), theta, quick)
+        for trial in (trial for trial in trials if tuning in ("", trial.tuning)):
             run = partial(trial.run, theta[: trial.episodes])
             costs[trial] = best_seconds([run], 0, warm_up=name == "JAX")[0] / work[: trial.episodes].sum()
-        # One timing picks a setting only roughly, and the closest peer deserves a second choice and many turns.
+        # One timing picks a setting only roughly, and the closest peer deserves a second choice and more turns.
         is_close = name == "JAX" and not quick
         finalists = sorted(costs, key=lambda trial: costs[trial])[: 2 if is_close else 1]
         runs = [partial(trial.run, theta) for trial in finalists]
-        agrees = all(np.allclose(run(), times, atol=1e-9) for run in runs)
-        ours_took, *took = best_seconds([ours, *runs], budget * (10 if is_close else 1), warm_up=False)
+        # A policy computes in float32, whose rounding may move a rare episode by a step.
+        share = 0.995 if agent == "held policy" else 1
+        agrees = all(np.isclose(run(), times, atol=1e-9).mean() >= share for run in runs)
+        ours_took, *took = best_seconds([ours, *runs], budget * (2 if is_close else 1), warm_up=False)
         best = finalists[int(np.argmin(took))]
-        yield Race("greedy rollouts", N, name, best.tuning, ours_took / work.sum(), min(took) / work.sum(), agrees)
+        yield Race(f"{agent} rollouts", N, name, best.tuning, ours_took / work.sum(), min(took) / work.sum(), agrees)
 
 
 def stepper(envs: Any, actions: Any, count: int) -> Callable[[], Any]:

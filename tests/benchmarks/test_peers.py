@@ -7,7 +7,7 @@ from reference import start
 
 from sync_gym import Problem, evaluate, get_track
 from sync_gym.agents import make_agent
-from sync_gym.benchmarks.speed import paths
+from sync_gym.benchmarks.speed import paths, races
 from sync_gym.benchmarks.speed.peers import _swarm, eager
 from sync_gym.benchmarks.speed.peers.numpy_env import BatchedEnv, NumpyEnv
 from sync_gym.seeds import _seeded
@@ -26,6 +26,15 @@ def test_rollouts(library, axis):
     else:
         times = eager.rollout(library, THETA, axis)
     np.testing.assert_allclose(times, evaluate(make_agent("greedy"), Problem(N=5), theta0=THETA).times)
+
+
+@pytest.mark.parametrize(("agent", "axis"), [("geometric", 0), ("held policy", 1)])
+def test_jax_plays_the_other_agents_as_we_do(agent, axis):
+    pytest.importorskip("jax")
+    from sync_gym.benchmarks.speed.peers import jitted
+
+    ours = evaluate(races._our_agent(agent, 5), Problem(N=5), theta0=THETA).times
+    np.testing.assert_allclose(jitted.rollout(THETA, axis, 5, agent), ours)
 
 
 @pytest.mark.parametrize("axis", [0, 1, None])
@@ -55,8 +64,8 @@ def test_steps_until_each_episode_ends(axis, library):
 
 @pytest.mark.parametrize("path", [("dense", 40, 3), ("sparse", 300, 1), ("noisy", 100, 200)], ids=lambda path: path[0])
 def test_network_and_noise_peers_take_our_steps(path):
-    races = paths.race_path(paths.Path(*path), 0)[1]
-    assert races and all(race.agrees for race in races)
+    found = paths.race_path(paths.Path(*path), 0)[1]
+    assert found and all(race.agrees for race in found)
 
 
 def test_the_core_is_timed_on_its_own_tracks():

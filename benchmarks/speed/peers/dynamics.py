@@ -6,6 +6,12 @@
 from typing import Any
 
 DT, R_TARGET, MAX_STEPS, HOLD = 0.005, 0.95, 6000, 10
+RHO = 0.75
+
+
+def held_policy(cos_phi: Any, sin_phi: Any) -> Any:
+    """A policy that costs next to nothing, so that a race times all the rest."""
+    return sin_phi * (0.875 * cos_phi - 1)
 
 
 def plain_rate(x: Any, y: Any, u: Any, axis: int) -> Any:
