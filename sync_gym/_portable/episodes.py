@@ -55,7 +55,7 @@ class PortableEpisodes(StoredEpisodes):
         return law.command(rows, now.variables["theta"], now.variables["omega"], now.steps, now.held, bool(decide))
 
     def advance(self, control: Control, steps: int, observations: Array | None = None) -> None:
-        hold = control.hold or steps
+        hold = control.hold or max(steps, 1)
         for done in range(0, steps, hold):
             try:
                 if not self.running.any() or not self._run(self._steering(control), min(hold, steps - done)):

@@ -164,6 +164,13 @@ def test_the_expert_steers_a_noisy_system_through_a_dwell():
     assert found.reached.all() and found.mean == pytest.approx(on_the_core.mean, rel=0.08)
 
 
+def test_the_expert_plans_a_system_whose_interval_is_one_step():
+    pytest.importorskip("jax")
+    problem = Problem(N=4, dt=0.05, t_max=3, system=System())
+    found, greedy = (evaluate(make_agent(name), problem, [0]) for name in ("expert", "greedy"))
+    assert found.reached.all() and found.mean <= greedy.mean + problem.dt
+
+
 @pytest.mark.parametrize("dwell", [0, 0.1])
 def test_both_sources_give_the_same_gradient(dwell):
     pytest.importorskip("jax")
