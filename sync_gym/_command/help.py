@@ -40,6 +40,7 @@ _EXAMPLES = {
     "read": ("--agent learned -N 100 --figure harmonics.png",),
     "reproduce": ("--quick", "--claim lock --fresh"),
     "speed": ("--quick", "--out speed.md --figure speed.png"),
+    "compile": ("",),
     "train champion": ("--out runs/champion.safetensors",),
     "train learned": ("--order 3 --out runs/learned.safetensors",),
     "train ppo": ("-N 10 --steps 2000000", "--track desync --sees signal --shaping 10 --gamma 0.99"),

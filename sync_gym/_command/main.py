@@ -24,7 +24,10 @@ RECIPES = {
     "ppo": ("sync_gym.baselines.ppo", "PPO from scratch"),
     "law": ("sync_gym.baselines.law", "fit a constant or affine law against measured time"),
     "lead": ("sync_gym.baselines.lead", "fit lead or diffused"),
-    "generalist": ("sync_gym.baselines.generalist", "one network for all problems, distilled from the expert"),
+    "generalist": (
+        "sync_gym.baselines.generalist",
+        "networks for the Kuramoto tasks of synchrony, distilled from the expert",
+    ),
     "ppo-shared": (
         "sync_gym.baselines.ppo_shared",
         "PPO from scratch on any track, with weights that the oscillators share",
@@ -42,6 +45,7 @@ COMMANDS: dict[str, tuple[Any, str]] = {
     "reproduce": ("sync_gym.benchmarks.commands.reproduce", "compute the paper's claims again"),
     "play": ("sync_gym.benchmarks.commands.play", "race agents from one start"),
     "speed": ("sync_gym.benchmarks.commands.speed", "measure speed beside JAX, torch and NumPy"),
+    "compile": ("sync_gym.benchmarks.commands._compile", "compile everything ahead, as for a container's image"),
 }
 
 

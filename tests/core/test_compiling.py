@@ -61,3 +61,12 @@ def test_the_quick_root_is_exact_with_and_without_avx512(monkeypatch, is_wide):
     assert ("rsqrt14" in next(iter(roots.inspect_llvm().values()))) == is_wide
     np.testing.assert_allclose(estimates, values**-0.5, rtol=2**-14 if is_wide else 1e-15)
     np.testing.assert_allclose(results, values**-0.5, rtol=1e-15)
+
+
+@pytest.mark.slow
+def test_nothing_is_left_to_compile_after_the_command(cli):
+    assert cli("compile")[0] == 0
+    commands = "bench -N 3 100 --seeds 0-3", *(f"bench --track {name} --seeds 0" for name in ("desync", "graphs"))
+    code = f"from sync_gym._command.main import main; assert not any(main(one.split()) for one in {commands})"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert "champion" in done.stdout and "compiling" not in done.stderr
