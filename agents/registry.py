@@ -36,7 +36,7 @@ BUILT_IN = {
     "ppo-shared": "ppo_shared:SharedPPO",
     "expert": "expert:Expert",
     "proportional": "stimulation:Proportional",
-    "delayed": "stimulation:Delayed",
+    "delayed": "stimulation:DelayedFeedback",
     "coordinated-reset": "stimulation:CoordinatedReset",
     "split": "stimulation:Split",
     "ppo-signal": "ppo_signal:SignalPPO",

@@ -206,7 +206,7 @@ def _action(outputs: int, N: int | None, on_moments: bool, given: Any, stamp: An
     if name == "harmonic":
         if stamped != name:
             assumptions.append("harmonic actions of scale 1 were assumed")
-        return actions.Harmonic(outputs // 2, stamp["scale"] if stamped == name else 1.0)
+        return actions.HarmonicSeries(outputs // 2, stamp["scale"] if stamped == name else 1.0)
     if name == "residual" and stamp.get("agent"):
         return actions.Residual(stamp["agent"], stamp["scale"])
     if isinstance(name, str) and name not in ("raw", "saturated"):

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sync_gym._support.checks import Array, real
+from sync_gym._support.imports import old_names
 from sync_gym.agents.constants import signal_constant
 from sync_gym.envs.sensors import Sensor, Signal
 from sync_gym.problem import _KURAMOTO, Problem, UnsupportedProblem
@@ -75,7 +76,7 @@ class Proportional(_SignalLaw):
 
 
 @dataclass
-class Delayed(_SignalLaw):
+class DelayedFeedback(_SignalLaw):
     """Rosenblum and Pikovsky's delayed feedback: v_k = gain sqrt(P) X(t - delay) on every input."""
 
     gain: float | None = None
@@ -123,4 +124,7 @@ class CoordinatedReset(_SignalLaw):
         return self._to_all(self._constants["strength"] * active * running[:, None])
 
 
-LAWS = {law.name: law for law in (Proportional, Delayed, Split, CoordinatedReset)}
+LAWS = {law.name: law for law in (Proportional, DelayedFeedback, Split, CoordinatedReset)}
+
+
+__getattr__ = old_names(__name__)

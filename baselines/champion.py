@@ -9,6 +9,7 @@ from pathlib import Path
 from sync_gym import Problem
 from sync_gym._command.options import Sizes
 from sync_gym._support.checks import real, whole
+from sync_gym._support.imports import old_names
 from sync_gym.agents.champion import EVEN_INPUTS, HARMONICS, MOMENTS, ODD_INPUTS, OUTPUTS, Champion, size_features
 from sync_gym.agents.constants import default_constant
 from sync_gym.agents.mlp import MAX_WIDTH
@@ -51,7 +52,7 @@ class Config(RunConfig):
     """Scores on the select seeds in each stage."""
 
 
-class Network(torch.nn.Module):
+class ChampionNetwork(torch.nn.Module):
     """The torch form of `sync_gym.agents.champion`. Untrained, it is the geometric law."""
 
     def __init__(self, width: int, depth: int) -> None:
@@ -102,7 +103,7 @@ def main(config: Config) -> None:
     problems = [Problem(N=whole("N", N, 2, 3000)) for N in config.N or MIX]
     monitored = [Problem(N=N) for N in sorted({3, 4, 10, 20, 50, 100} & {*(config.N or MIX)})] or problems[:1]
     run = Run(config, "champion")
-    network = Network(config.width, config.depth).to(run.device)
+    network = ChampionNetwork(config.width, config.depth).to(run.device)
     optimizer = torch.optim.Adam(network.parameters(), betas=(0.95, 0.99))
     targets = cache(partial(plan_targets, config, run))
 
@@ -122,3 +123,6 @@ def main(config: Config) -> None:
         run.logs.add_scalar(f"{('imitation_loss', 'time')[stage]}/N={problem.N}", loss.item(), step)
         if (stages[stage] - done - 1) % math.ceil(stages[stage] / config.validations) == 0:
             run.validate(Champion(weights_of(network)), monitored, step + 1)
+
+
+__getattr__ = old_names(__name__)

@@ -14,7 +14,7 @@ from sync_gym._support.checks import Array, real, whole
 from sync_gym.agents.checkpoint import Checked
 from sync_gym.agents.generalist import _FEW, Generalist
 from sync_gym.baselines.constants import tune_reserve
-from sync_gym.baselines.generalist_model import GeneralistModel, Scene
+from sync_gym.baselines.generalist_model import GeneralistModel, Situations
 from sync_gym.baselines.lessons import _FEW_KINDS, KINDS, Lesson, draw_batch, make_lesson
 from sync_gym.baselines.run import Run, RunConfig, descend, torch, weights_of
 from sync_gym.seeds import refuse_frozen
@@ -59,7 +59,7 @@ def imitation_loss(model: GeneralistModel, run: Run, batch: list[Any]) -> torch.
     states, weights, facts, strengths = map(run.tensor, batch[:4])
     near, far = (None, None) if batch[4] is None else run.tensor(batch[4]).unbind(1)
     (theta, w, aims), has_few = states[:, :3].unbind(1), len(batch) > 5
-    direction = model(Scene(theta, w, facts, strengths, near, far, states[:, 3:] if has_few else None))
+    direction = model(Situations(theta, w, facts, strengths, near, far, states[:, 3:] if has_few else None))
     if has_few:  # between the command B^T direction and the planner's
         command = (direction[:, None] @ run.tensor(batch[5]))[:, 0]
         cos = ((direction * aims).sum(1) / (command.norm(dim=1) + 1e-8)).clamp(max=1)

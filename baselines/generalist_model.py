@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from sync_gym._support.imports import old_names
 from sync_gym.agents._foresight import COSTATES
 from sync_gym.agents.generalist import DEPTH, MESSAGES, layer_shapes
 from sync_gym.agents.generalist_senses import BLEND, LOCAL_EVEN, R_TARGET, SCALARS
@@ -11,7 +12,7 @@ Tensor = torch.Tensor
 hardswish = torch.nn.functional.hardswish
 
 
-class Scene(NamedTuple):
+class Situations(NamedTuple):
     """B states of N oscillators, each of its own problem."""
 
     theta: Tensor
@@ -32,7 +33,7 @@ def _average(matrix: Tensor | None, values: Tensor) -> Tensor:
     return values.mean(1, keepdim=True).expand_as(values) if matrix is None else matrix @ values
 
 
-def senses(scene: Scene) -> tuple[Tensor, Tensor]:
+def senses(scene: Situations) -> tuple[Tensor, Tensor]:
     """Each oscillator's inputs (B, N, LOCAL), and the pooled ones (B, POOLED)."""
 
     def average(matrix: Tensor | None, z: Tensor) -> Tensor:
@@ -77,7 +78,7 @@ class GeneralistModel(torch.nn.ModuleDict):
             for name, parameter in self.named_parameters():
                 parameter.mul_(0 if name.startswith("head") else 1.7)
 
-    def forward(self, scene: Scene) -> Tensor:
+    def forward(self, scene: Situations) -> Tensor:
         """The direction, before the mirror image's is joined to it."""
         local, pooled = senses(scene)
         if scene.sights is not None:
@@ -100,3 +101,6 @@ class GeneralistModel(torch.nn.ModuleDict):
             short, middle, long = scene.sights[:, COSTATES:].unbind(1)
             pole = short * moved_x + middle + long * moved_y
         return pole * (1 + gain) + plain + _average(scene.near, (pole * passed_on)[..., None])[..., 0]
+
+
+__getattr__ = old_names(__name__)

@@ -8,6 +8,7 @@ from pathlib import Path
 from sync_gym import Problem
 from sync_gym._command.options import Sizes
 from sync_gym._support.checks import real, whole
+from sync_gym._support.imports import old_names
 from sync_gym.agents.learned import FEATURES, MOMENTS, WIDTH, Learned
 from sync_gym.baselines.differentiable import Tensor, harmonics, imitation_loss, order_parameter_path, torch
 from sync_gym.baselines.run import Run, RunConfig, descend, weights_of
@@ -60,7 +61,7 @@ class Config(RunConfig):
     """Steps between scores on the select seeds."""
 
 
-class Network(torch.nn.Module):
+class LearnedNetwork(torch.nn.Module):
     """The torch form of `sync_gym.agents.learned`. Both heads start at zero, which is greedy."""
 
     def __init__(self, order: int = 3) -> None:
@@ -85,7 +86,7 @@ def smooth_hitting_time(r: Tensor, r_target: float, delta: float, tau: float) ->
     return delta * torch.nn.functional.logsigmoid((r_target - r) / tau).cumsum(1).exp().sum(1)
 
 
-def tuning_loss(config: Config, problem: Problem, network: Network, theta: Tensor) -> tuple[Tensor, float]:
+def tuning_loss(config: Config, problem: Problem, network: LearnedNetwork, theta: Tensor) -> tuple[Tensor, float]:
     """The loss, and the share of the starts that had not crossed by the horizon."""
     horizon = config.horizon or 1.2 + math.log(problem.N)
     r = order_parameter_path(problem, network, theta, config.delta, horizon)
@@ -107,7 +108,7 @@ def main(config: Config) -> None:
     expert_seeds = refuse_frozen(config.expert_seeds)
     problems = [Problem(N=whole("N", N, 2, 10_000)) for N in config.N or MIX]
     run = Run(config, "learned")
-    network = Network(config.order).to(run.device)
+    network = LearnedNetwork(config.order).to(run.device)
     optimizer = torch.optim.Adam(network.parameters())
 
     oracle = [oracle_targets(N, 50_000, run.stream(N, 2)) for N in (3, 4)] if config.oracle_steps else []
@@ -142,3 +143,6 @@ def main(config: Config) -> None:
                 )
         if (step + 1) % config.validate_every == 0 or done + 1 == stages[stage]:
             run.validate(Learned(weights_of(network)), sorted({*problems}, key=lambda one: one.N), step + 1)
+
+
+__getattr__ = old_names(__name__)

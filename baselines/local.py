@@ -40,7 +40,7 @@ class Config(RunConfig):
     """Scores on the select seeds."""
 
 
-class _Network(torch.nn.Module):
+class _TorchNetwork(torch.nn.Module):
     """`agents.local`'s network, with dense matrices. It starts with no control."""
 
     def __init__(self, problem: Problem, width: int) -> None:
@@ -76,7 +76,7 @@ def _limited(gradient: torch.Tensor) -> torch.Tensor:
     return gradient * (_MAX_GRADIENT / norms.clamp_min(_MAX_GRADIENT))
 
 
-def _soft_time(network: _Network, problem: Problem, theta: torch.Tensor, config: Config) -> torch.Tensor:
+def _soft_time(network: _TorchNetwork, problem: Problem, theta: torch.Tensor, config: Config) -> torch.Tensor:
     """The time spent short of the target, with a little for the distance from it, so that misses teach too."""
     share, phases = (problem.P / problem.N) ** 0.5, []
     for _ in range(round(config.horizon / config.control_dt)):
@@ -102,7 +102,7 @@ def main(config: Config) -> None:
     whole("batch * N * horizon / control_dt", whole("batch", config.batch, 1) * problem.N * decisions, 1, 10_000_000)
     steps, validations = whole("steps", config.steps, 1), whole("validations", config.validations, 0)
     run = Run(config, "local", problems)
-    network = _Network(problem, whole("width", config.width, 1, MAX_WIDTH)).to(run.device)
+    network = _TorchNetwork(problem, whole("width", config.width, 1, MAX_WIDTH)).to(run.device)
     optimizer = torch.optim.Adam(network.parameters())
 
     def weights() -> dict[str, Array]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dp_oracle.feedback import HEADER, read_table
-from dp_oracle.grid import Grid
+from dp_oracle.grid import PhaseGrid
 from sync_gym._support.checks import Array, finite, whole
 from sync_gym._support.devices import choose_device
 from sync_gym._support.files import PathLike, load_arrays, save_arrays
@@ -38,7 +38,7 @@ class ValueField:
 
     def __init__(self, problem: Problem, M: int, wedge: Array, kind: str, info: dict[str, Any]) -> None:
         self.problem, self.M, self.wedge, self.kind, self.info = problem, M, wedge, kind, info
-        self.grid = Grid(problem.N - 1, M)
+        self.grid = PhaseGrid(problem.N - 1, M)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ValueField, (self.problem, self.M, self.wedge, self.kind, self.info)

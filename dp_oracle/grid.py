@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sync_gym._support.checks import Array
+from sync_gym._support.imports import old_names
 from sync_gym.core.jit import inline, kernel
 
 
@@ -67,7 +68,7 @@ def _unfold(wedge_values: Array, binomials: Array, out: Array) -> None:
 
 
 @dataclass(frozen=True)
-class Grid:
+class PhaseGrid:
     d: int
     M: int
 
@@ -115,3 +116,6 @@ class Grid:
     @property
     def circle(self) -> Array:
         return np.exp(1j * self.h * np.arange(self.M))
+
+
+__getattr__ = old_names(__name__)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dp_oracle.grid import Grid
+from dp_oracle.grid import PhaseGrid
 from sync_gym._support.checks import Array
 from sync_gym.problem import Problem
 
@@ -35,7 +35,7 @@ class Scheme(NamedTuple):
     """h / (d sigma): how far one Jacobi sweep moves the horizon."""
 
 
-def velocities(problem: Problem, grid: Grid, nodes: Array) -> tuple[Array, Array]:
+def velocities(problem: Problem, grid: PhaseGrid, nodes: Array) -> tuple[Array, Array]:
     """dx/dt without control, and the greedy control's share of it; each of shape (len(nodes), d)."""
     z = np.column_stack([np.ones(len(nodes)), grid.circle[nodes]])
     ascent = (grid.mean_field(nodes)[:, None] * z.conj()).imag  # -r sin(phi)
@@ -44,7 +44,7 @@ def velocities(problem: Problem, grid: Grid, nodes: Array) -> tuple[Array, Array
     return problem.K * relative, math.sqrt(problem.P) * relative / np.where(norm > 1e-12, norm, np.inf)
 
 
-def build_scheme(problem: Problem, grid: Grid, greedy: bool) -> Scheme:
+def build_scheme(problem: Problem, grid: PhaseGrid, greedy: bool) -> Scheme:
     nodes = grid.nodes()
     outside = ~problem.objective.holds(np.abs(grid.mean_field(nodes)))
     odd = nodes.sum(axis=1) % 2 == 1

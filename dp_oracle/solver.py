@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 
 from dp_oracle.field import ValueField
-from dp_oracle.grid import Grid
+from dp_oracle.grid import PhaseGrid
 from dp_oracle.numba_sweep import NumbaSweeper
 from dp_oracle.scheme import build_scheme
 from sync_gym._support.checks import real, whole
@@ -27,13 +27,13 @@ class NotConvergedError(ValueError):
     """The sweeps ran out before the values settled."""
 
 
-def checked_grid(problem: Problem, M: int | None) -> Grid:
+def checked_grid(problem: Problem, M: int | None) -> PhaseGrid:
     problem.require_identical("dynamic programming")
     if problem.N not in DEFAULT_RESOLUTION:
         raise UnsupportedProblem("dynamic programming needs a grid of M^(N-1) nodes, which is out of reach above N = 5")
     if problem.P == 0:
         raise UnsupportedProblem("dynamic programming needs P > 0: with P = 0 there is no control to choose")
-    grid = Grid(problem.N - 1, DEFAULT_RESOLUTION[problem.N] if M is None else whole("M", M, 8))
+    grid = PhaseGrid(problem.N - 1, DEFAULT_RESOLUTION[problem.N] if M is None else whole("M", M, 8))
     if grid.M % 2:
         raise ValueError(f"M must be even, got {M}")
     needed, free = memory_needed(grid), _free_memory()
@@ -45,7 +45,7 @@ def checked_grid(problem: Problem, M: int | None) -> Grid:
     return grid
 
 
-def memory_needed(grid: Grid) -> int:
+def memory_needed(grid: PhaseGrid) -> int:
     """Bytes for the scheme's tables and the unfolded field."""
     return grid.size * (40 + 24 * grid.d) + 8 * grid.M**grid.d
 
@@ -64,7 +64,7 @@ def _free_memory() -> int:
     return max(0, min(free))
 
 
-def _torch_device(grid: Grid, backend: str, device: str, dtype: str) -> Any:
+def _torch_device(grid: PhaseGrid, backend: str, device: str, dtype: str) -> Any:
     """The device to solve on, or None for the Numba sweep."""
     if backend not in ("auto", "numba", "torch") or dtype not in ("auto", "float32", "float64"):
         raise ValueError(f"backend is auto, numba or torch and dtype auto, float32 or float64; got {backend}, {dtype}")

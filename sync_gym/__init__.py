@@ -16,7 +16,7 @@ from sync_gym.network import Network
 from sync_gym.policy import EnvAgent, InterfaceWarning, PolicyAgent
 from sync_gym.problem import Problem, ProblemWarning, UnsupportedProblem
 from sync_gym.readers._delays import read_delays
-from sync_gym.readers.networks import load_network as read_network
+from sync_gym.readers._network import read_network
 from sync_gym.state import State
 from sync_gym.systems import FaultySystem, System
 from sync_gym.tracks import get_track

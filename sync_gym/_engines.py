@@ -11,7 +11,7 @@ from sync_gym._portable.examination import examined
 from sync_gym._portable.libraries import Library, library
 from sync_gym._portable.stored import ACCEPTED
 from sync_gym._support.checks import Array, one_of
-from sync_gym.core.episodes import Episodes as CoreEpisodes
+from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
 from sync_gym.problem import _KURAMOTO, Problem
 from sync_gym.seeds import _Drawn
@@ -21,7 +21,7 @@ Engine = Library | None
 """A library for the portable engine, or None for the compiled core."""
 
 
-class Episodes(Protocol):
+class AnyEpisodes(Protocol):
     """A batch of episodes, as environments and scoring use it. The core's class says what each member means."""
 
     problem: Problem
@@ -89,11 +89,11 @@ def choose_engine(problem: Problem, name: str | Engine = None, device: object = 
     return chosen
 
 
-def blank_episodes(problem: Problem, count: int, engine: Engine) -> Episodes:
-    return CoreEpisodes(problem, count) if engine is None else PortableEpisodes(problem, count, engine)
+def blank_episodes(problem: Problem, count: int, engine: Engine) -> AnyEpisodes:
+    return Episodes(problem, count) if engine is None else PortableEpisodes(problem, count, engine)
 
 
-def started_episodes(problem: Problem, starts: _Drawn, engine: Engine, first: int = 0) -> Episodes:
+def started_episodes(problem: Problem, starts: _Drawn, engine: Engine, first: int = 0) -> AnyEpisodes:
     episodes = blank_episodes(problem, len(starts.theta), engine)
     episodes.first = first
     episodes.start(np.arange(len(episodes)), starts)

@@ -12,7 +12,7 @@ import numpy as np
 
 from sync_gym._engines import Engine, choose_engine
 from sync_gym._portable.examination import examined
-from sync_gym._scoring.batches import Batch, score_batches
+from sync_gym._scoring.batches import SeedBatch, score_batches
 from sync_gym._scoring.cautions import cautions
 from sync_gym._scoring.members import score_members
 from sync_gym._scoring.replay import score_policy
@@ -109,7 +109,7 @@ def evaluate(
     if batch_size is None:
         batch_size = _batch_size(agent, problem, len(chosen), executor is not None, chosen_engine)
     size = min(whole("batch_size", batch_size, 1), getattr(agent, "episodes_per_batch", None) or batch_size)
-    starts = Batch(problem, chosen, theta0, 0, chosen_engine)
+    starts = SeedBatch(problem, chosen, theta0, 0, chosen_engine)
     if isinstance(agent, _PolicyBase) and agent._is_checked:
         parts = score_policy(agent, starts, size, executor, report)
     else:

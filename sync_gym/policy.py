@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._engines import Engine, Episodes
+from sync_gym._engines import AnyEpisodes, Engine
 from sync_gym._scoring import layers
 from sync_gym._scoring.copies import Blueprint, snapshot
 from sync_gym._scoring.rehearsal import Alone, PlainLoop, _index, rehearse, reset_of, restarted
@@ -56,7 +56,7 @@ class _PolicyBase:
     def prepare(self, problem: Problem) -> None:
         raise NotImplementedError
 
-    def _fast(self, episodes: Episodes, seeds: Array, on_copy: bool = False) -> Decider:
+    def _fast(self, episodes: AnyEpisodes, seeds: Array, on_copy: bool = False) -> Decider:
         """What decides for this batch on the fast path, which `evaluate` checks."""
         raise NotImplementedError
 
@@ -64,7 +64,7 @@ class _PolicyBase:
         """Makes loops that each begin with the policy as it is now. Its argument is `PlainLoop`'s `fresh`."""
         raise NotImplementedError
 
-    def _begin(self, episodes: Episodes, seeds: Array) -> Decider:
+    def _begin(self, episodes: AnyEpisodes, seeds: Array) -> Decider:
         """What decides for this batch where nothing will check it."""
         if not self._is_checked:
             return self._fast(episodes, seeds)
@@ -138,7 +138,7 @@ class EnvAgent(_PolicyBase):
         self._inner.require_same_phases(problem)
         self._warn_of_blank(self._foreign)
 
-    def _fast(self, episodes: Episodes, seeds: Array, on_copy: bool = False) -> Decider:
+    def _fast(self, episodes: AnyEpisodes, seeds: Array, on_copy: bool = False) -> Decider:
         return rehearse(Blueprint((self.policy, self.env)).forked(int(seeds[0])), self.batched, episodes, seeds)
 
     def _plain_loops(self, problem: Problem, engine: Engine) -> Callable[[bool], PlainLoop]:
@@ -184,7 +184,7 @@ class PolicyAgent(_PolicyBase):
         super().__init__()
         self.policy, self.batched, self.control_dt = policy, batched, 0.05 if control_dt is None else control_dt
         self.moments = _named("observation", observation or "phases", {"phases": None, "moments": Moments()})
-        kinds = {"raw": actions.Raw(), "saturated": actions.Saturated(), "harmonic": actions.Harmonic()}
+        kinds = {"raw": actions.Raw(), "saturated": actions.Saturated(), "harmonic": actions.HarmonicSeries()}
         self.action_kind = _named("action", action or "raw", kinds)
         self._runner: EnvAgent | None = None
         self._copies: dict[int, Any] = {}
@@ -271,7 +271,7 @@ class PolicyAgent(_PolicyBase):
             if self._graph_view:
                 self._graph_view.of_a_start(problem)  # declines a graph that does not fit
 
-    def _fast(self, episodes: Episodes, seeds: Array, on_copy: bool = False) -> Decider:
+    def _fast(self, episodes: AnyEpisodes, seeds: Array, on_copy: bool = False) -> Decider:
         if self._runner:
             return self._runner._fast(episodes, seeds)
         if not self._is_checked:

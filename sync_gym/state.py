@@ -63,7 +63,7 @@ class State:
         phi, scalars = snapshot
         return cls(episodes.problem, phi, scalars, rows + episodes.first, episodes.omega, rows)
 
-    def _episodes(self) -> "_engines.Episodes":
+    def _episodes(self) -> "_engines.AnyEpisodes":
         """A copy of these episodes in their engine, on which to try a control."""
         phi = finite("state.phi", self.phi, (None, self.problem.N))
         omega = self.omega if self.problem.has_frequencies else phi[:, :0]

@@ -3,17 +3,20 @@
 import importlib
 import inspect
 import json
+import pkgutil
+import re
 import subprocess
 import sys
+from collections import Counter
 
 import gymnasium as gym
 import pytest
-from reference import DATA
+from reference import DATA, ROOT
 
 import sync_gym
 from dp_oracle.cache import cache_path
 from sync_gym import Problem, evaluate
-from sync_gym._support.imports import MOVED
+from sync_gym._support.imports import MOVED, RENAMED
 from sync_gym.agents import make_agent
 from sync_gym.benchmarks.board.results import load_results
 from sync_gym.tracks import TRACKS, Track, register_track, track_of
@@ -45,6 +48,29 @@ def test_old_paths_give_the_same_modules():
         [sys.executable, "-m", "sync_gym.cli", "--version"], capture_output=True, text=True, check=True
     )
     assert sync_gym.__version__ in done.stdout
+
+
+@pytest.mark.parametrize("old", RENAMED)
+def test_old_names_give_the_same_objects(old):
+    if "baselines" in old:
+        pytest.importorskip("torch")
+    assert pkgutil.resolve_name(old) is pkgutil.resolve_name(RENAMED[old])
+
+
+def test_both_released_meanings_of_read_network_hold(tmp_path):
+    from sync_gym.readers import FileOptions, read_network
+
+    (path := tmp_path / "edges.csv").write_text("source,target\na,b\nb,c\n")
+    network, labels = read_network(path, FileOptions())
+    assert labels == ["a", "b", "c"] and network.edges == sync_gym.read_network(path).edges == 4
+
+
+def test_a_class_name_has_one_meaning():
+    """Each command has its `Config`."""
+    folders = "sync_gym", "dp_oracle", "agents", "baselines", "benchmarks"
+    paths = {path.resolve() for folder in folders for path in (ROOT / folder).rglob("*.py")}
+    names = Counter(name for path in paths for name in re.findall(r"(?m)^class (\w+)", path.read_text("utf-8")))
+    assert [name for name, count in names.items() if count > 1] == ["Config"]
 
 
 def test_stored_results_and_cached_fields_keep_their_identity():

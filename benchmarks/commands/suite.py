@@ -18,8 +18,8 @@ from sync_gym.benchmarks.board.entrants import _entrant
 from sync_gym.benchmarks.board.reports import print_table
 from sync_gym.benchmarks.board.results import Row
 from sync_gym.benchmarks.suite import reports
-from sync_gym.benchmarks.suite.patterns import Source, expand
-from sync_gym.benchmarks.suite.results import Entry, Standing, load_suite, save_suite
+from sync_gym.benchmarks.suite.patterns import RunFile, expand
+from sync_gym.benchmarks.suite.results import Entry, SuiteStanding, load_suite, save_suite
 from sync_gym.benchmarks.suite.scale import contest, scales
 
 
@@ -69,14 +69,14 @@ class _Journal:
                 self.path.unlink(missing_ok=True)
 
 
-def _loaded(path: Path | str, seeds: str) -> list[Standing]:
+def _loaded(path: Path | str, seeds: str) -> list[SuiteStanding]:
     own, standings = load_suite(path)
     if own != seeds:
         raise ValueError(f"{path} holds scores on the {own} seeds, not on {seeds}; one file has one block")
     return standings
 
 
-def _score(standing: Standing, sources: dict[str, list[Source]], executor: Executor | None) -> Iterator[bool]:
+def _score(standing: SuiteStanding, sources: dict[str, list[RunFile]], executor: Executor | None) -> Iterator[bool]:
     """Fill in each entry. After each, yields whether the one from an earlier run was kept."""
     for track, runs in sources.items():
         scored = contest(track, standing.seeds)
@@ -94,9 +94,9 @@ def _score(standing: Standing, sources: dict[str, list[Source]], executor: Execu
             yield is_kept
 
 
-def _resumed(label: str, sources: dict[str, list[Source]], seeds: str, earlier: Standing | None) -> Standing:
+def _resumed(label: str, sources: dict[str, list[RunFile]], seeds: str, earlier: SuiteStanding | None) -> SuiteStanding:
     """Every agent is made now, so that a bad file shows at once, and no entry of a changed one outlives a kill."""
-    standing = Standing(label, seeds, max(map(len, sources.values())))
+    standing = SuiteStanding(label, seeds, max(map(len, sources.values())))
     known = {(track, row.fingerprint): row for (track, _), (_, row) in (earlier.entries if earlier else {}).items()}
     for track, runs in sources.items():
         for run, source in enumerate(runs):
@@ -105,7 +105,7 @@ def _resumed(label: str, sources: dict[str, list[Source]], seeds: str, earlier: 
     return standing
 
 
-def _report(seeds: str, standings: list[Standing], outputs: list[Path]) -> None:
+def _report(seeds: str, standings: list[SuiteStanding], outputs: list[Path]) -> None:
     print(reports.title(seeds))
     print_table(reports.grid(seeds, standings), 1)
     print(*reports.notes(standings), sep="\n")

@@ -25,7 +25,7 @@ def on_one_core(function: Callable[..., object], *arguments: object, **variables
 
 
 def _all_to_all(budget: float, quick: bool, tunings: dict[tuple[str, int], str]) -> list[Race]:
-    races = []
+    races: list[Race] = []
     for agent in _AGENTS:
         for N in _SIZES:
             races += race_rollouts(N, budget, quick, agent, tunings.get((f"{agent} rollouts", N), ""))

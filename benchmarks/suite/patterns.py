@@ -9,7 +9,7 @@ from sync_gym.benchmarks.board.entrants import _parse
 MAX_RUNS = 1000
 
 
-class Source(NamedTuple):
+class RunFile(NamedTuple):
     """How one run's agent is made, and the file that tells it from the others."""
 
     name: str
@@ -21,20 +21,20 @@ def _is_pattern(value: object) -> bool:
     return isinstance(value, str) and ("*" in value or "?" in value)
 
 
-def _sources(spec: str, track: str) -> list[Source]:
+def _sources(spec: str, track: str) -> list[RunFile]:
     _, name, arguments = _parse(spec.replace("{track}", track))
     wild = [key for key, value in arguments.items() if _is_pattern(value)]
     if _is_pattern(name) + len(wild) > 1:
         raise ValueError(f"only one path may hold a *, but {spec} has several")
     if wild:
-        return [Source(name, arguments | {wild[0]: file}, file) for file in sorted(glob.glob(arguments[wild[0]]))]
+        return [RunFile(name, arguments | {wild[0]: file}, file) for file in sorted(glob.glob(arguments[wild[0]]))]
     path, colon, attribute = name.rpartition(":") if ".py:" in name else (name, "", "")
     if _is_pattern(path) or ("{track}" in _parse(spec)[1] and path.endswith((".zip", ".safetensors", ".py"))):
-        return [Source(file + colon + attribute, arguments, file) for file in sorted(glob.glob(path))]
-    return [Source(name, arguments, "")]
+        return [RunFile(file + colon + attribute, arguments, file) for file in sorted(glob.glob(path))]
+    return [RunFile(name, arguments, "")]
 
 
-def expand(spec: str, tracks: Iterable[str], allow_missing: bool) -> tuple[str, dict[str, list[Source]]]:
+def expand(spec: str, tracks: Iterable[str], allow_missing: bool) -> tuple[str, dict[str, list[RunFile]]]:
     """The label, and each track's runs. All tracks have equally many, or if `allow_missing` none."""
     label = _parse(spec := spec.strip())[0]
     found = {track: _sources(spec, track) for track in tracks}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sync_gym.benchmarks.board.reports import _inert, printable
-from sync_gym.benchmarks.suite.results import Standing
+from sync_gym.benchmarks.suite.results import SuiteStanding
 from sync_gym.benchmarks.suite.scale import SEEDS, SUITE, scales
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ def title(seeds: str) -> str:
     return f"Suite {SUITE}, seeds {SEEDS[seeds]}: 0 is no control, and 1 is the reference feedback"
 
 
-def _cell(standing: Standing, track: str) -> str:
+def _cell(standing: SuiteStanding, track: str) -> str:
     rows = standing.rows(track)
     if len(rows) < standing.runs or any(row.status == "failed" for row in rows):
         return "FAILED" if any(row.status == "failed" for row in rows) else "not run"
@@ -29,7 +29,7 @@ def _cell(standing: Standing, track: str) -> str:
     return f"{standing.scores(track).mean():z.3f}{time}"
 
 
-def grid(seeds: str, standings: Sequence[Standing]) -> list[list[str]]:
+def grid(seeds: str, standings: Sequence[SuiteStanding]) -> list[list[str]]:
     """A header, a row for each track with each agent's score and mean time, and the aggregates."""
     rows = [["track", "time for 0", "time for 1", *(printable(one.label) for one in standings)]]
     for track, scale in scales(seeds).items():
@@ -45,7 +45,7 @@ def grid(seeds: str, standings: Sequence[Standing]) -> list[list[str]]:
     return rows
 
 
-def notes(standings: Sequence[Standing]) -> list[str]:
+def notes(standings: Sequence[SuiteStanding]) -> list[str]:
     found = ["In brackets beside a score: the mean time."]
     for one in standings:
         if not one.is_complete:
@@ -61,7 +61,7 @@ def notes(standings: Sequence[Standing]) -> list[str]:
     return [printable(note) for note in found]
 
 
-def to_csv(seeds: str, standings: Sequence[Standing]) -> str:
+def to_csv(seeds: str, standings: Sequence[SuiteStanding]) -> str:
     """A line for each agent, track and run; then its "mean" and "iqm" in place of a track."""
     out = io.StringIO()
     columns = [
@@ -103,7 +103,7 @@ def to_csv(seeds: str, standings: Sequence[Standing]) -> str:
     return out.getvalue()
 
 
-def figure(seeds: str, standings: Sequence[Standing]) -> "Figure":
+def figure(seeds: str, standings: Sequence[SuiteStanding]) -> "Figure":
     """The aggregates with their intervals, above a dot for each track and run."""
     from matplotlib.figure import Figure  # Matplotlib is slow to load
 

@@ -26,7 +26,7 @@ class Entry(NamedTuple):
 
 
 @dataclass
-class Standing:
+class SuiteStanding:
     """One agent's entries, under their track and the number of their run."""
 
     label: str
@@ -61,7 +61,7 @@ class Standing:
         return self._summary[1]
 
 
-def _summary(standing: Standing) -> dict[str, Any]:
+def _summary(standing: SuiteStanding) -> dict[str, Any]:
     summary: dict[str, Any] = {"agent": standing.label, "runs": standing.runs}
     if standing.is_complete:
         mean, iqm, over = standing.aggregates()
@@ -70,7 +70,7 @@ def _summary(standing: Standing) -> dict[str, Any]:
     return summary
 
 
-def save_suite(path: PathLike, seeds: str, standings: list[Standing]) -> None:
+def save_suite(path: PathLike, seeds: str, standings: list[SuiteStanding]) -> None:
     """The summaries are for other programs. Loading computes them again from the entries' times."""
     summaries = ",\n".join(json.dumps(_summary(one)) for one in standings)
     entries = ",\n".join(
@@ -82,7 +82,7 @@ def save_suite(path: PathLike, seeds: str, standings: list[Standing]) -> None:
     write_text(path, f'{{{header}, "agents": [\n{summaries}\n], "entries": [\n{entries}\n]}}\n')
 
 
-def load_suite(path: PathLike) -> tuple[str, list[Standing]]:
+def load_suite(path: PathLike) -> tuple[str, list[SuiteStanding]]:
     """The block of seeds, and each agent's standing."""
     check_file(Path(path), MAX_FILE_BYTES)
     try:
@@ -98,10 +98,10 @@ def load_suite(path: PathLike) -> tuple[str, list[Standing]]:
         raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
 
 
-def _checked(document: dict[str, Any]) -> tuple[str, list[Standing]]:
+def _checked(document: dict[str, Any]) -> tuple[str, list[SuiteStanding]]:
     seeds = one_of(SEEDS, "seeds", document["seeds"])
     standings = {
-        one["agent"]: Standing(str(one["agent"]), seeds, whole("runs", one["runs"], 1, MAX_RUNS))
+        one["agent"]: SuiteStanding(str(one["agent"]), seeds, whole("runs", one["runs"], 1, MAX_RUNS))
         for one in document["agents"]
     }
     for entry in document["entries"]:

@@ -16,7 +16,7 @@ from sync_gym.systems.base import System, _definer, _own_classes
 _TRIALS = 4
 
 
-class Plan(NamedTuple):
+class AscentMethod(NamedTuple):
     is_supplied: bool
     """The system's `ascent` serves."""
     degrees: dict[int, bool]
@@ -54,7 +54,7 @@ def _gradient(equations: Equations, state: Variables, degree: int, is_local: boo
     return xp.reshape(library.each(rises, chosen), (-1, count))[: driven.size].T
 
 
-def direction(equations: Equations, plan: Plan, state: Variables) -> Tensor:
+def direction(equations: Equations, plan: AscentMethod, state: Variables) -> Tensor:
     """Shape (B, m). It is 0 where no push reaches the margin."""
     if plan.is_supplied:
         return steps.along(equations.problem.actuation, state, equations.ascent(state))
@@ -73,18 +73,18 @@ def direction(equations: Equations, plan: Plan, state: Variables) -> Tensor:
     return first_to_reach(state, *plan.degrees)
 
 
-def plan_of(equations: Equations, findings: Findings) -> Plan:
+def plan_of(equations: Equations, findings: Findings) -> AscentMethod:
     """Each shortcut is compared with the plain differences, on the sample's states."""
     if "ascent" not in findings.later:
         with equations.library.working(), np.errstate(all="ignore"):
             findings.later["ascent"] = _plan(equations, equations.library.instant(findings.sample))
-    plan: Plan = findings.later["ascent"]
+    plan: AscentMethod = findings.later["ascent"]
     return plan
 
 
-def _plan(equations: Equations, state: Instant) -> Plan:
+def _plan(equations: Equations, state: Instant) -> AscentMethod:
     if has_ascent(equations) and _definer(equations.system, "ascent") not in _own_classes(equations.system):
-        return Plan(True, {})  # ours, which the tests check
+        return AscentMethod(True, {})  # ours, which the tests check
     library, shape = equations.library, tuple(state["theta"].shape)
     pushes = np.random.default_rng(0).standard_normal((_TRIALS, *shape))
     reads = state.keys() if equations.overrides("margin") else {"theta"}
@@ -105,7 +105,7 @@ def _plan(equations: Equations, state: Instant) -> Plan:
                 for name in moving
             )
         unreached -= moving
-    plan = Plan(has_ascent(equations), degrees or {1: False, 2: False})
+    plan = AscentMethod(has_ascent(equations), degrees or {1: False, 2: False})
     if plan.is_supplied:
         _check_supplied(equations, state, pushes, list(plan.degrees))
     return plan

@@ -10,7 +10,7 @@ import numpy as np
 from sync_gym._portable import ascent, loops, steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.examination import has_ascent
-from sync_gym._portable.laws import Law
+from sync_gym._portable.laws import LawOnHost
 from sync_gym._portable.libraries import NUMPY
 from sync_gym._portable.loops import Carry, Steering, mapped, taken
 from sync_gym._portable.state import ArrayState
@@ -43,12 +43,14 @@ class PortableEpisodes(StoredEpisodes):
             with NUMPY.working():
                 return np.asarray(steps.command(driven, sign * wanted, control.saturate))
         if not _is_greedy(control):
-            return self._ask_law(Law(self.problem, control, self.keys), None, self._carry, 0, np.arange(len(self)))
+            return self._ask_law(
+                LawOnHost(self.problem, control, self.keys), None, self._carry, 0, np.arange(len(self))
+            )
         with direct.library.working():
             wanted = self._greedy(direct)(direct.library.instant(self._carry.variables))
             return direct.library.host(steps.command(driven, wanted, True))
 
-    def _ask_law(self, law: Law, decisions: Array | None, now: Carry, stage: int, rows: Array) -> Array:
+    def _ask_law(self, law: LawOnHost, decisions: Array | None, now: Carry, stage: int, rows: Array) -> Array:
         """The law decides at the steps `decisions`, or without them at every stage."""
         now = mapped(self.engine.host, now)
         decide = decisions is None or (stage == 0 and now.steps[0] == decisions[rows[0]])
@@ -88,7 +90,7 @@ class PortableEpisodes(StoredEpisodes):
         if _is_greedy(control):
             greedy = self._greedy(self._equations)
             return Steering(pure=lambda now, stage: greedy(now.variables), key=loops.GREEDY)
-        law = Law(self.problem, replace(control, hold=None), self.keys)
+        law = LawOnHost(self.problem, replace(control, hold=None), self.keys)
         ask = partial(self._ask_law, law, self.steps.copy() if control.hold else None)
         return Steering(ask=partial(self._finite_answer, ask), saturate=False)
 

@@ -21,7 +21,7 @@ def _as_kuramoto(problem: Problem) -> Problem:
     return replace(problem, system=None, inputs=np.arange(problem.N) if problem.inputs is None else problem.inputs)
 
 
-class Law:
+class LawOnHost:
     """`control` for a batch, whose episodes have the `keys`. It keeps its memory from one decision to the next."""
 
     def __init__(self, problem: Problem, control: Control, keys: Array) -> None:

@@ -12,7 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from sync_gym._engines import Episodes
+from sync_gym._engines import AnyEpisodes
 from sync_gym._portable.steps import push
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array
@@ -36,7 +36,7 @@ def _has_own(problem: Problem, method: str) -> bool:
     return _definer(problem._system, method) is not System
 
 
-def _drawn_variables(episodes: Episodes) -> list[Variables]:
+def _drawn_variables(episodes: AnyEpisodes) -> list[Variables]:
     """For each episode, what its system's `draw` needs."""
     if not _has_own(episodes.problem, "draw"):
         return [{}] * len(episodes)
@@ -50,7 +50,7 @@ def outcome(problem: Problem) -> str:
     return "synchronized" if problem.goal == "sync" else "desynchronized"
 
 
-def frames(episodes: Episodes, v: Array) -> tuple[Array, Array, Array]:
+def frames(episodes: AnyEpisodes, v: Array) -> tuple[Array, Array, Array]:
     """Each episode's theta and u, and its row of t, r, done, the dwell's share, the signal and the first inputs."""
     problem, theta = episodes.problem, episodes.theta
     progress = episodes.margin if _has_own(problem, "margin") else episodes.r

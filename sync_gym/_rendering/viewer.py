@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._engines import Episodes
+from sync_gym._engines import AnyEpisodes
 from sync_gym._rendering.scene import Scene, _drawn_variables, frames
 from sync_gym._support.checks import Array
 from sync_gym.envs._members import Members
@@ -26,13 +26,13 @@ class Viewer:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"scene": None}
 
-    def follow_restart(self, rows: Array, episodes: Episodes) -> None:
+    def follow_restart(self, rows: Array, episodes: AnyEpisodes) -> None:
         self.theta, _, points = frames(episodes, np.zeros((len(episodes), self.problem.actuation.size)))
         self.u[rows], variables = 0, _drawn_variables(episodes)
         for row in rows:
             self.curves[row], self._runs[row] = [points[row]], [variables[row]]
 
-    def follow_step(self, episodes: Episodes, v: Array) -> None:
+    def follow_step(self, episodes: AnyEpisodes, v: Array) -> None:
         self._add(*frames(episodes, v))
         for run, now in zip(self._runs, _drawn_variables(episodes), strict=True):
             run.append(now)

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sync_gym._engines import Engine, Episodes, started_episodes
+from sync_gym._engines import AnyEpisodes, Engine, started_episodes
 from sync_gym._scoring.runner import Begin, Runner, Watched
 from sync_gym._scoring.shapes import Shapes
 from sync_gym._scoring.shipping import Parcel
 from sync_gym._support.checks import Array
-from sync_gym.core.episodes import Episodes as CoreEpisodes
+from sync_gym.core.episodes import Episodes
 from sync_gym.policy import _PolicyBase
 from sync_gym.problem import Problem
 from sync_gym.seeds import _Drawn, _seeded
@@ -36,7 +36,7 @@ def _recent_starts(problem: Problem, seeds: bytes) -> _Drawn:
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class SeedBatch:
     """`first` is the place of its first episode among all."""
 
     problem: Problem
@@ -44,7 +44,7 @@ class Batch:
     theta0: Array | None
     first: int = 0
     engine: Engine = None
-    filled: "Batch | None" = None
+    filled: "SeedBatch | None" = None
     """For a last batch that is short: the same, after as many earlier episodes as give it the others' shape."""
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -52,20 +52,20 @@ class Batch:
         problem = self.problem if self.problem.system is None else Parcel(self.problem)
         return _received, (problem, self.seeds, self.theta0, self.first, self.engine, self.filled)
 
-    def part(self, first: int, size: int) -> "Batch":
+    def part(self, first: int, size: int) -> "SeedBatch":
         rows = slice(first, first + size)
         theta0 = None if self.theta0 is None else self.theta0[rows]
         return replace(self, seeds=self.seeds[rows], theta0=theta0, first=self.first + first)
 
-    def split(self, size: int) -> list["Batch"]:
+    def split(self, size: int) -> list["SeedBatch"]:
         *full, last = (self.part(first, size) for first in range(0, len(self.seeds), size))
         is_short = full and len(last.seeds) < size
         return [*full, replace(last, filled=self.part(len(self.seeds) - size, size)) if is_short else last]
 
-    def episodes(self) -> Episodes:
+    def episodes(self) -> AnyEpisodes:
         problem, seeds, theta0 = self.problem, self.seeds, self.theta0
         if theta0 is not None and self.engine is None and not problem.has_frequencies and problem.noise == 0:
-            episodes = CoreEpisodes.from_phases(theta0, problem)
+            episodes = Episodes.from_phases(theta0, problem)
             episodes.first = self.first
             return episodes
         # A replayed episode must not push a block out of the cache, and a user's `start` may read a global.
@@ -93,11 +93,11 @@ class Batch:
         return Scored(self.first, np.stack([episodes.steps, episodes.r, episodes.reached])[:, spare:], runner.taped)
 
 
-def _received(problem: Problem | Parcel, *rest: Any) -> Batch:
-    return Batch(problem.open() if isinstance(problem, Parcel) else problem, *rest)
+def _received(problem: Problem | Parcel, *rest: Any) -> SeedBatch:
+    return SeedBatch(problem.open() if isinstance(problem, Parcel) else problem, *rest)
 
 
-def _score_shipped(parcel: Parcel, batch: Batch, watched: Watched | None) -> tuple[Scored, list[str]]:
+def _score_shipped(parcel: Parcel, batch: SeedBatch, watched: Watched | None) -> tuple[Scored, list[str]]:
     agent = parcel.open()
     if not isinstance(agent, _PolicyBase):
         return batch.score(agent), []
@@ -105,7 +105,7 @@ def _score_shipped(parcel: Parcel, batch: Batch, watched: Watched | None) -> tup
 
 
 def score_batches(
-    agent: Any, batches: Sequence[Batch], executor: Executor | None, report: Report, watched: Watched | None = None
+    agent: Any, batches: Sequence[SeedBatch], executor: Executor | None, report: Report, watched: Watched | None = None
 ) -> Generator[Scored, None, None]:
     """In the order in which they finish. A policy takes its fast path."""
     if executor is None:

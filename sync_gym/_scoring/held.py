@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sync_gym._engines import Episodes, choose_engine, started_episodes
+from sync_gym._engines import AnyEpisodes, choose_engine, started_episodes
 from sync_gym._scoring.runner import Runner, blamed
 from sync_gym._scoring.tapes import Tape
 from sync_gym._support.checks import Array
@@ -20,7 +20,7 @@ def _actions(commands: Array, problem: Problem) -> Array:
     return np.clip(commands / (problem.actuation.amplitude or 1), -1, 1).astype(np.float32)
 
 
-def _as_held(commands: Array, episodes: Episodes) -> Control:
+def _as_held(commands: Array, episodes: AnyEpisodes) -> Control:
     """What the environment would make of the action nearest to `commands`."""
     return Raw().control(
         _actions(commands, episodes.problem).astype(float), episodes.problem, lambda: State._of(episodes)

@@ -15,7 +15,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from sync_gym._engines import Engine, Episodes
+from sync_gym._engines import AnyEpisodes, Engine
 from sync_gym._scoring import layers
 from sync_gym._scoring.copies import Blueprint, parts_of, snapshot
 from sync_gym._scoring.stacks import Stack
@@ -54,7 +54,7 @@ def restarted(policy: Any) -> Any:
     return policy
 
 
-def rehearse(blueprint: Blueprint, batched: bool, episodes: Episodes, seeds: Array) -> Tape:
+def rehearse(blueprint: Blueprint, batched: bool, episodes: AnyEpisodes, seeds: Array) -> Tape:
     """Play as many of `episodes` at a time as the environment holds, each time on a new copy of (policy, env)."""
     tape, first = Tape(episodes), 0
     while first < len(episodes):
@@ -86,7 +86,7 @@ class PlainLoop:
         self._player = _Player(env, problem, engine, ask)
 
     def play(
-        self, episodes: Episodes, seeds: Array, guide: Sequence[Array] | None = None, tape: Tape | None = None
+        self, episodes: AnyEpisodes, seeds: Array, guide: Sequence[Array] | None = None, tape: Tape | None = None
     ) -> Tape:
         tape = tape or Tape(episodes, guide)
         for row in np.arange(len(episodes))[:, None]:
@@ -145,7 +145,7 @@ class _Player:
         for layer in [*self.stack.layers, *self.stack.other_members]:
             _freeze(layer, problem)
 
-    def play(self, policies: list[Any], episodes: Episodes, seeds: Array, rows: Array, tape: Tape) -> None:
+    def play(self, policies: list[Any], episodes: AnyEpisodes, seeds: Array, rows: Array, tape: Tape) -> None:
         """Tape the episodes `rows`. Any further rows of the environment repeat the last of them."""
         places = np.arange(self.width or 1)
         padded, wanted = rows[np.minimum(places, len(rows) - 1)], places < len(rows)

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from sync_gym._scoring.batches import Batch, Report, Scored, score_batches
+from sync_gym._scoring.batches import Report, Scored, SeedBatch, score_batches
 from sync_gym._scoring.copies import snapshot
 from sync_gym._scoring.rehearsal import PlainLoop
 from sync_gym._scoring.runner import Watched, blamed
@@ -26,7 +26,7 @@ _NOT_ALONE = (
 
 
 def score_policy(
-    agent: _PolicyBase, whole: Batch, size: int, executor: Executor | None, report: Report
+    agent: _PolicyBase, whole: SeedBatch, size: int, executor: Executor | None, report: Report
 ) -> list[Scored]:
     """The fast path's scores if the plain loop confirms them, and else the plain loop's."""
     agent.prepare(whole.problem)
@@ -63,7 +63,7 @@ def score_policy(
     return parts
 
 
-def _watched(whole: Batch, size: int) -> Watched:
+def _watched(whole: SeedBatch, size: int) -> Watched:
     """The first batch's last episode, and others at even steps. A run of many batches affords more of them.
 
     Most faults show at once, so where a replay is costly beside the run, it covers only the opening of the others.
@@ -74,12 +74,14 @@ def _watched(whole: Batch, size: int) -> Watched:
     return {step * count // samples: min(others, most) for step in range(1, samples)} | {min(size, count) - 1: most}
 
 
-def _play(agent: _PolicyBase, loop: PlainLoop, episode: Batch, guide: list[Array] | None = None) -> list[Array]:
+def _play(agent: _PolicyBase, loop: PlainLoop, episode: SeedBatch, guide: list[Array] | None = None) -> list[Array]:
     with blamed(agent, episode.seeds):
         return [row[0] for row in loop.play(episode.episodes(), episode.seeds, guide).table]
 
 
-def _follows(agent: _PolicyBase, loop: PlainLoop, episode: Batch, guide: list[Array], is_whole: bool = True) -> bool:
+def _follows(
+    agent: _PolicyBase, loop: PlainLoop, episode: SeedBatch, guide: list[Array], is_whole: bool = True
+) -> bool:
     """Whether, in each state that the controls of `guide` lead to, the loop chooses the same."""
     try:
         played = _play(agent, loop, episode, guide)
@@ -91,7 +93,7 @@ def _follows(agent: _PolicyBase, loop: PlainLoop, episode: Batch, guide: list[Ar
     )
 
 
-def _reason(agent: _PolicyBase, new_loop: Callable[[bool], PlainLoop], episode: Batch) -> str:
+def _reason(agent: _PolicyBase, new_loop: Callable[[bool], PlainLoop], episode: SeedBatch) -> str:
     """From playing one episode twice. If it fails alone too, that error is raised."""
     for fresh, reason in ((True, _UNREPEATABLE), (False, _NO_RESET)):
         loop = new_loop(fresh)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._engines import Episodes
+from sync_gym._engines import AnyEpisodes
 from sync_gym._scoring.rehearsal import EpisodeError
 from sync_gym._scoring.shapes import Shapes
 from sync_gym._scoring.tapes import Decider, Tape, values_of
@@ -23,7 +23,7 @@ from sync_gym.systems import FaultySystem
 
 _WORK_PER_CALL = 400_000_000  # oscillator steps between chances for Ctrl-C and the progress bar
 _INTERPRETED_WORK = 500_000  # oscillator steps spent on finding the line at which a law failed
-Begin = Callable[[Episodes, Array], Decider]
+Begin = Callable[[AnyEpisodes, Array], Decider]
 Watched = Mapping[int, int]
 """For some episodes, how many of their controls to keep."""
 
@@ -48,7 +48,7 @@ class Runner:
     def __init__(
         self,
         agent: Any,
-        episodes: Episodes,
+        episodes: AnyEpisodes,
         seeds: Array,
         begin: Begin | None = None,
         watched: Watched | None = None,

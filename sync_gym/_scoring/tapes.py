@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sync_gym._engines import Episodes
+from sync_gym._engines import AnyEpisodes
 from sync_gym._support.checks import Array, whole
 from sync_gym.core.law import Control
 from sync_gym.envs.simulation import Simulation
@@ -35,7 +35,7 @@ class Tape:
     then sees the very states of the guide's run, and rounding cannot grow into another trajectory.
     """
 
-    def __init__(self, episodes: Episodes, guide: Sequence[Array] | None = None) -> None:
+    def __init__(self, episodes: AnyEpisodes, guide: Sequence[Array] | None = None) -> None:
         self.first, self.guide = episodes.first, guide
         self.lengths = np.zeros(len(episodes), int)
         self.table: list[Array] = []
@@ -59,7 +59,7 @@ class Tape:
 class Recorder:
     """Gives one simulation the benchmark's starts, and tapes the first episode of each `wanted` row."""
 
-    def __init__(self, simulation: Simulation, tape: Tape, source: Episodes, rows: Array, wanted: Array) -> None:
+    def __init__(self, simulation: Simulation, tape: Tape, source: AnyEpisodes, rows: Array, wanted: Array) -> None:
         self.simulation, self.tape, self.source, self.rows, self.open = simulation, tape, source, rows, wanted
         if tape.guide is None:
             problem = source.problem

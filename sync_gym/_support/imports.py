@@ -1,8 +1,11 @@
-"""Finding modules that are not where their names say."""
+"""Finding modules and names that are not where a program looks for them."""
 
 import importlib
 import importlib.util
+import pkgutil
 import sys
+from collections.abc import Callable
+from functools import partial
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -50,6 +53,19 @@ MOVED = {
     "sync_gym.version": "sync_gym._support.version",
 }
 """Every import path that a release has had keeps working, and gives the very same module as the new one."""
+RENAMED = {
+    "dp_oracle.grid.Grid": "dp_oracle.grid.PhaseGrid",
+    "sync_gym.agents.stimulation.Delayed": "sync_gym.agents.stimulation.DelayedFeedback",
+    "sync_gym.baselines.champion.Network": "sync_gym.baselines.champion.ChampionNetwork",
+    "sync_gym.baselines.generalist_model.Scene": "sync_gym.baselines.generalist_model.Situations",
+    "sync_gym.baselines.learned.Network": "sync_gym.baselines.learned.LearnedNetwork",
+    "sync_gym.envs.actions.Harmonic": "sync_gym.envs.actions.HarmonicSeries",
+    "sync_gym.readers.networks.load_network": "sync_gym.read_network",
+    "sync_gym.readers.networks.read_network": "sync_gym.readers.network_and_labels",
+    "sync_gym.readers.read_network": "sync_gym.readers.network_and_labels",
+    "sync_gym.readers.tables.Row": "sync_gym.readers.tables.TableRow",
+}
+"""Likewise for names within a module, which then has `__getattr__ = old_names(__name__)`."""
 
 _CLONE = Path(__file__).parents[2]
 _BESIDE = ("sync_gym.agents", "sync_gym.baselines", "sync_gym.benchmarks")
@@ -84,8 +100,14 @@ def install() -> None:
     sys.meta_path.insert(0, _Finder)
 
 
-def moved_attribute(package: str, name: str) -> ModuleType:
-    """A package's `__getattr__`, for programs that reach a moved module as an attribute without importing it."""
-    if f"{package}.{name}" not in MOVED:
-        raise AttributeError(f"module {package!r} has no attribute {name!r}")
-    return importlib.import_module(f"{package}.{name}")
+def moved_attribute(module: str, name: str) -> Any:
+    """For programs that use an old name, or reach a moved module as an attribute without importing it."""
+    if (old := f"{module}.{name}") in RENAMED:
+        return pkgutil.resolve_name(RENAMED[old])
+    if old not in MOVED:
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    return importlib.import_module(old)
+
+
+def old_names(module: str) -> Callable[[str], Any]:
+    return partial(moved_attribute, module)

@@ -24,7 +24,7 @@ from sync_gym.core.layout import (
     SHIFT,
     SQUARES,
     TOTAL,
-    Actuation,
+    ActuationNumbers,
     Memory,
     Model,
     cell,
@@ -117,7 +117,7 @@ def _spend(pack: Pointer, norm_squared: Vec, amplitude: float, saturate: bool) -
 
 
 @inline
-def response(x: Vec, y: Vec, actuation: Actuation) -> Vec:
+def response(x: Vec, y: Vec, actuation: ActuationNumbers) -> Vec:
     return actuation.response + actuation.response_cos * x + actuation.response_sin * y
 
 
@@ -153,7 +153,7 @@ def _safe_squares(pack: Pointer, values: Pointer, count: int, group: int, satura
 
 
 @inline
-def _wanted(direction: Pointer, at: Pointer, row: int, given: int, mean: Pair, actuation: Actuation) -> Vec:
+def _wanted(direction: Pointer, at: Pointer, row: int, given: int, mean: Pair, actuation: ActuationNumbers) -> Vec:
     """A row of the command, or of Z d. `mean` points along psi."""
     x, y = load(at, 2 * row), load(at, 2 * row + 1)
     value = mean[1] * x - mean[0] * y if given == GREEDY else load(direction, row)

@@ -1,23 +1,23 @@
 """When an episode is done. This is the core's one test of the goal."""
 
 from sync_gym.core.jit import inline
-from sync_gym.core.layout import HELD, LIVE, MEAN_X, MEAN_Y, STEP, STOP, Goal, Model
+from sync_gym.core.layout import HELD, LIVE, MEAN_X, MEAN_Y, STEP, STOP, GoalNumbers, Model
 from sync_gym.core.simd import Pointer, Vec, bits, load, splat, store, where
 
 
 @inline
-def held_after(held: Vec, x: Vec, y: Vec, goal: Goal) -> Vec:
+def held_after(held: Vec, x: Vec, y: Vec, goal: GoalNumbers) -> Vec:
     """HELD, once the mean field has moved to (x, y). Squares spare a root. NaN counts up, so it ends its episode."""
     return where(goal.sign * (x * x + y * y) < goal.sign * (goal.r_target * goal.r_target), 0.0, held + 1.0)
 
 
 @inline
-def held_at_start(x: float, y: float, goal: Goal) -> float:
+def held_at_start(x: float, y: float, goal: GoalNumbers) -> float:
     return goal.held_at_start if bits(held_after(splat(0.0), splat(x), splat(y), goal) > 0.0) else 0.0
 
 
 @inline
-def share_done(held: float, goal: Goal) -> float:
+def share_done(held: float, goal: GoalNumbers) -> float:
     """Of the dwell."""
     return max(held - 1.0, 0.0) / max(goal.dwell, 1)
 
@@ -29,7 +29,7 @@ def is_running(entry: Pointer, model: Model) -> bool:
 
 
 @inline
-def count_step(pack: Pointer, goal: Goal) -> int:
+def count_step(pack: Pointer, goal: GoalNumbers) -> int:
     """Count a finished step. Returns, as bits, the live lanes that are done or have used up their steps."""
     step = load(pack, STEP) + 1.0
     held = held_after(load(pack, HELD), load(pack, MEAN_X), load(pack, MEAN_Y), goal)

@@ -77,7 +77,7 @@ class Physics(NamedTuple):
     """Their addresses, or 0. They are compiled apart, so that only problems that need them wait for them."""
 
 
-class Actuation(NamedTuple):
+class ActuationNumbers(NamedTuple):
     """How a direction becomes a control."""
 
     amplitude: float
@@ -96,7 +96,7 @@ class Actuation(NamedTuple):
     """Its address, or 0 for CENTRED."""
 
 
-class Goal(NamedTuple):
+class GoalNumbers(NamedTuple):
     """An episode is done once `sign * r >= sign * r_target` has held for more than `dwell` steps in a row."""
 
     r_target: float
@@ -117,8 +117,8 @@ class Model(NamedTuple):
     max_steps: int
     dt: float
     physics: Physics
-    actuation: Actuation
-    goal: Goal
+    actuation: ActuationNumbers
+    goal: GoalNumbers
 
 
 class Batch(NamedTuple):

@@ -10,7 +10,18 @@ from sync_gym.actuation import RESPONSES
 from sync_gym.core.actuation import actuate
 from sync_gym.core.coupling import slice_depths, slices_of, write_drifts
 from sync_gym.core.dense import PANEL, panels_of
-from sync_gym.core.layout import CENTRED, HEAD, MASKED, MIXED, OMEGA, WORKSPACE, Actuation, Goal, Model, Physics
+from sync_gym.core.layout import (
+    CENTRED,
+    HEAD,
+    MASKED,
+    MIXED,
+    OMEGA,
+    WORKSPACE,
+    ActuationNumbers,
+    GoalNumbers,
+    Model,
+    Physics,
+)
 from sync_gym.core.noise import add_noise
 from sync_gym.core.simd import LANES
 from sync_gym.network import Network
@@ -41,12 +52,14 @@ def _physics(problem: Problem, is_dense: bool) -> Physics:
     )
 
 
-def _actuation(problem: Problem) -> Actuation:
+def _actuation(problem: Problem) -> ActuationNumbers:
     driven = problem.actuation
     kind = CENTRED if driven.is_plain else MASKED if driven.matrix is None else MIXED
     inputs = driven.size if kind == MIXED else 0
     address = 0 if kind == CENTRED else actuate.address
-    return Actuation(driven.amplitude, kind, inputs, driven.response is not None, *RESPONSES[driven.response], address)
+    return ActuationNumbers(
+        driven.amplitude, kind, inputs, driven.response is not None, *RESPONSES[driven.response], address
+    )
 
 
 def model_of(problem: Problem, max_rows: int, workspace: int = 0) -> Model:
@@ -72,7 +85,7 @@ def model_of(problem: Problem, max_rows: int, workspace: int = 0) -> Model:
         dt=problem.dt,
         physics=physics,
         actuation=actuation,
-        goal=Goal(goal.r_target, float(goal.sign), goal.dwell_steps, goal.held_at_start, problem.dwell > 0),
+        goal=GoalNumbers(goal.r_target, float(goal.sign), goal.dwell_steps, goal.held_at_start, problem.dwell > 0),
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._engines import Engine, Episodes, choose_engine, started_episodes
+from sync_gym._engines import AnyEpisodes, Engine, choose_engine, started_episodes
 from sync_gym._support.checks import Array, whole
 from sync_gym.actuation import RESPONSES
 from sync_gym.core.jit import kernel
@@ -125,7 +125,7 @@ class Graphs:
     def node_names(self, of_system: Sequence[str]) -> tuple[str, ...]:
         return *OWN, *(f"{part}_{hop}" for hop in self.hops for part in ("cos", "sin")), *of_system
 
-    def __call__(self, episodes: Episodes) -> tuple[dict[str, Array], tuple[str, ...]]:
+    def __call__(self, episodes: AnyEpisodes) -> tuple[dict[str, Array], tuple[str, ...]]:
         """The observations, and the names of the nodes' columns."""
         variables, further = episodes.variables, episodes.node_features()
         phases, omega, names = MeanField(variables["theta"]), variables["omega"], self.node_names(list(further))
@@ -156,7 +156,7 @@ class GraphView:
     max_edges: int
     hops: tuple[int, ...]
 
-    def of(self, episodes: Episodes) -> tuple[dict[str, Array], tuple[str, ...]]:
+    def of(self, episodes: AnyEpisodes) -> tuple[dict[str, Array], tuple[str, ...]]:
         graphs = Graphs(episodes.problem, 1, self)
         graphs.pose(0, episodes.problem)
         return graphs(episodes)

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._engines import Engine, Episodes, blank_episodes
+from sync_gym._engines import AnyEpisodes, Engine, blank_episodes
 from sync_gym._support.checks import Array
 from sync_gym.core import lone
-from sync_gym.core.episodes import Episodes as CoreEpisodes
-from sync_gym.core.episodes import _threads
+from sync_gym.core.episodes import Episodes, _threads
 from sync_gym.core.law import Control
 from sync_gym.core.layout import tile_space
 from sync_gym.core.model import ALONE
@@ -38,7 +37,7 @@ class Members:
 
     def __init__(self, family: Family, count: int, engine: Engine) -> None:
         self.family, self.problem, self.engine = family, family._sample, engine
-        self.rows: list[Episodes] = [blank_episodes(self.problem, 1, engine)] * count
+        self.rows: list[AnyEpisodes] = [blank_episodes(self.problem, 1, engine)] * count
         self.seeds: list[int | None] = [None] * count
         self.amplitudes = np.zeros((count, 1))
 
@@ -61,7 +60,7 @@ class Members:
         self.rows[row], self.seeds[row], self.amplitudes[row] = episodes, seed, problem.actuation.amplitude
         return np.asarray(starts.theta[0])
 
-    def _blank(self, row: int, problem: Problem) -> Episodes:
+    def _blank(self, row: int, problem: Problem) -> AnyEpisodes:
         return blank_episodes(problem, 1, self.engine)
 
     def advance(self, control: Control | Sequence[Control], steps: int, observations: Array) -> None:
@@ -109,7 +108,7 @@ class CoreMembers(Members):
 
     def __init__(self, family: Family, count: int) -> None:
         super().__init__(family, count, None)
-        self._all = CoreEpisodes(self.problem, count)
+        self._all = Episodes(self.problem, count)
         self._cells = np.zeros((count, self.problem.actuation.size), np.intp)
         self._targets, self._signs = np.zeros((2, count))
         self._jobs = np.zeros((count, lone.JOB_SIZE))
@@ -124,8 +123,8 @@ class CoreMembers(Members):
         for row, episodes in enumerate(self.rows):
             self._blank(row, episodes.problem)
 
-    def _blank(self, row: int, problem: Problem) -> Episodes:
-        episodes, positions = CoreEpisodes(problem, 1), problem.actuation.positions
+    def _blank(self, row: int, problem: Problem) -> AnyEpisodes:
+        episodes, positions = Episodes(problem, 1), problem.actuation.positions
         for name in ("z", "ledger", "omega"):
             setattr(episodes, name, getattr(self._all, name)[row : row + 1])
         model, batch = episodes._packed(ALONE)

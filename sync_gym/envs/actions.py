@@ -11,6 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from sync_gym._support.checks import Array, finite, real, whole
+from sync_gym._support.imports import old_names
 from sync_gym.agent import agent_name, agent_recipe, resolve_agent
 from sync_gym.core.harmonics import held_coefficients
 from sync_gym.core.law import Control
@@ -47,7 +48,7 @@ class Saturated(Raw):
 
 
 @dataclass(frozen=True)
-class Harmonic:
+class HarmonicSeries:
     """u_i ~ -sin(phi_i) + scale * sum_k a_k sin(k phi_i) + b_k cos(k phi_i), for action (a_1..a_H, b_1..b_H)."""
 
     order: int = 3
@@ -100,6 +101,9 @@ def describe_action(kind: ActionKind) -> dict[str, Any]:
         except TypeError:
             recipe = None
         return {"action": "residual", "agent": recipe, "name": agent_name(kind.agent), "scale": kind.scale}
-    if isinstance(kind, Harmonic):
+    if isinstance(kind, HarmonicSeries):
         return {"action": "harmonic", "order": int(kind.order), "scale": float(kind.scale)}
     return {"action": type(kind).__name__.lower()}
+
+
+__getattr__ = old_names(__name__)

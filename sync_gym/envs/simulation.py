@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
-from sync_gym._engines import Episodes, blank_episodes, choose_engine
+from sync_gym._engines import AnyEpisodes, blank_episodes, choose_engine
 from sync_gym._support.checks import Array, finite
 from sync_gym.core.law import Control
 from sync_gym.envs._members import members_of
@@ -48,7 +48,7 @@ class _Controls(tuple[Control, ...]):
     """One for each row of a family."""
 
 
-def _state_of(episodes: Episodes, row: int) -> State:
+def _state_of(episodes: AnyEpisodes, row: int) -> State:
     episodes.first = row
     return State._of(episodes)
 
@@ -152,7 +152,7 @@ class Simulation:
         if self.viewer:
             self.viewer.follow_restart(rows, self.episodes)
 
-    def start_from(self, rows: Array, source: Episodes, source_rows: Array, observations: Array) -> None:
+    def start_from(self, rows: Array, source: AnyEpisodes, source_rows: Array, observations: Array) -> None:
         """Replace the starts in `rows` by those of other episodes."""
         self.episodes.assign(rows, source, source_rows)
         self._first_theta[rows] = self.episodes.theta[rows]

@@ -31,7 +31,7 @@ class Found:
 
 
 @dataclass
-class Edges:
+class EdgeList:
     """Edges as positions in `labels`."""
 
     labels: list[str]
@@ -62,7 +62,7 @@ def numbered_order(labels: Sequence[str]) -> list[int] | None:
     return sorted(range(len(numbers)), key=numbers.__getitem__)
 
 
-def number_nodes(path: Path, source: Array, target: Array, N: int | None) -> Edges:
+def number_nodes(path: Path, source: Array, target: Array, N: int | None) -> EdgeList:
     """Edges between whole numbers. With N, the numbers may skip isolated nodes."""
     used = np.union1d(np.unique(source), np.unique(target))
     low, high = int(used[0]), int(used[-1])
@@ -77,10 +77,10 @@ def number_nodes(path: Path, source: Array, target: Array, N: int | None) -> Edg
         used = np.arange(first, first + N)
     check_size(len(used), 0)
     source, target = (np.searchsorted(used, end).astype(np.int32) for end in (source, target))
-    return Edges([str(number) for number in used], source, target)
+    return EdgeList([str(number) for number in used], source, target)
 
 
-def reweighted(path: Path, edges: Edges, options: FileOptions, found: Found) -> Array | None:
+def reweighted(path: Path, edges: EdgeList, options: FileOptions, found: Found) -> Array | None:
     """The weights that the listed numbers stand for. The diagonal is still among them, and stays as it is."""
     weights, links = edges.weights, edges.source != edges.target
     if weights is None:
@@ -105,7 +105,7 @@ def reweighted(path: Path, edges: Edges, options: FileOptions, found: Found) -> 
     return weights
 
 
-def _may_be_laplacian(edges: Edges, weights: Array, links: Array) -> bool:
+def _may_be_laplacian(edges: EdgeList, weights: Array, links: Array) -> bool:
     """A positive diagonal, against entries that are all negative or that cancel it."""
     if links.all() or not (weights[~links] > 0).any() or not (weights[links] < 0).any():
         return False
@@ -116,7 +116,7 @@ def _may_be_laplacian(edges: Edges, weights: Array, links: Array) -> bool:
     return bool((weights[links] <= 0).all() or any(cancel))
 
 
-def two_mode(path: Path, table: Any, rows: Labels = None, columns: Labels = None) -> Edges:
+def two_mode(path: Path, table: Any, rows: Labels = None, columns: Labels = None) -> EdgeList:
     """A table whose rows and columns are different nodes, unless both sides have the same word for a name."""
     from scipy.sparse import coo_array
 
@@ -133,10 +133,10 @@ def two_mode(path: Path, table: Any, rows: Labels = None, columns: Labels = None
     target, source = (
         np.array([index[name] for name in names])[ends] for names, ends in zip(sides, entries.coords, strict=True)
     )
-    return Edges(list(index), source, target, finite(str(path), entries.data))
+    return EdgeList(list(index), source, target, finite(str(path), entries.data))
 
 
-def assemble(path: Path, edges: Edges, options: FileOptions, found: Found) -> Found:
+def assemble(path: Path, edges: EdgeList, options: FileOptions, found: Found) -> Found:
     """Complete `found` with the matrix. `edges` is used up, to keep the memory low."""
     check_size(len(edges.labels), len(edges.source))
     found.labels, edges.weights = edges.labels, reweighted(path, edges, options, found)
@@ -163,13 +163,13 @@ def assemble(path: Path, edges: Edges, options: FileOptions, found: Found) -> Fo
     return found
 
 
-def _drop(edges: Edges, unwanted: Array, what: str, found: Found) -> None:
+def _drop(edges: EdgeList, unwanted: Array, what: str, found: Found) -> None:
     if unwanted.any():
         found.notes.append(f"dropped {counted(int(unwanted.sum()), what)}")
         edges.drop(unwanted)
 
 
-def _matrix(path: Path, edges: Edges, part: Any, options: FileOptions, found: Found) -> Any:
+def _matrix(path: Path, edges: EdgeList, part: Any, options: FileOptions, found: Found) -> Any:
     """The edges as they are listed, with those that repeat merged."""
     from scipy.sparse import csr_array
 
@@ -197,7 +197,7 @@ def _matrix(path: Path, edges: Edges, part: Any, options: FileOptions, found: Fo
     return csr_array((weights[firsts], (target[firsts], source[firsts])), shape)
 
 
-def _both_ways(path: Path, matrix: Any, edges: Edges, guessed: bool, options: FileOptions, found: Found) -> Any:
+def _both_ways(path: Path, matrix: Any, edges: EdgeList, guessed: bool, options: FileOptions, found: Found) -> Any:
     """Undirected edges. A pair that is listed in both directions with one weight is one edge."""
     reverse = matrix.T.tocsr()
     mutual = matrix.multiply(reverse.astype(bool))

@@ -8,7 +8,7 @@ from itertools import islice
 from sync_gym.readers import _columns
 from sync_gym.readers._assembly import counted
 from sync_gym.readers.headings import FileOptions
-from sync_gym.readers.tables import Lines, Row, is_number
+from sync_gym.readers.tables import Lines, TableRow, is_number
 
 
 @dataclass
@@ -44,7 +44,7 @@ def declared(lines: Lines) -> Declared:
     )
 
 
-def commented_header(lines: Lines, width: int) -> Row | None:
+def commented_header(lines: Lines, width: int) -> TableRow | None:
     """A comment above the data that has a name for each column, and some name that we know."""
     above = []
     for number, line in islice(lines.all(), 1000):
@@ -61,7 +61,7 @@ def commented_header(lines: Lines, width: int) -> Row | None:
             known = width > 2 and any(_columns.is_weight(cell) or _columns.is_bookkeeping(cell) for cell in cells)
             last_are_empty = len(cells) > width and ends and ends[0].sure and lines.delimiter in text.replace(" ", "")
             if (len(cells) == width and (ends or known)) or last_are_empty:
-                return Row(number, cells)
+                return TableRow(number, cells)
     return None
 
 

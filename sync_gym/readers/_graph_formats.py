@@ -17,7 +17,7 @@ import numpy as np
 from sync_gym._support.labels import as_integer
 from sync_gym.network import check_size
 from sync_gym.readers import _columns
-from sync_gym.readers._assembly import Edges, Found, counted, number_nodes
+from sync_gym.readers._assembly import EdgeList, Found, counted, number_nodes
 from sync_gym.readers._marks import Marks
 from sync_gym.readers.edge_lists import review_names
 from sync_gym.readers.headings import _ABSENT, FileOptions, _measure_words
@@ -64,8 +64,8 @@ class _Collector:
         self.faults.setdefault(name, f"the {name} {text[:40]!r} of edge {source} - {target} is not a finite number")
         return np.nan
 
-    def edges(self, path: Path, options: FileOptions, found: Found) -> Edges:
-        edges = Edges([str(node) for node in self.index], np.asarray(self.source), np.asarray(self.target))
+    def edges(self, path: Path, options: FileOptions, found: Found) -> EdgeList:
+        edges = EdgeList([str(node) for node in self.index], np.asarray(self.source), np.asarray(self.target))
         edges.one_way, edges.multiple, name = np.asarray(self.one_way) > 0, True, options.weight
         if name is None:
             numeric = [name for name in self.columns if name not in self.faults]
@@ -94,7 +94,7 @@ class _Collector:
         return edges
 
 
-def read_graph(path: Path, text: str, kind: str, options: FileOptions, N: int | None, found: Found) -> Edges:
+def read_graph(path: Path, text: str, kind: str, options: FileOptions, N: int | None, found: Found) -> EdgeList:
     collector, names = _Collector(Marks(path, options)), None
     if kind == "networkx":
         for graph in _networkx_chunks(path, text, options):

@@ -15,7 +15,7 @@ from sync_gym._support.labels import as_integer
 from sync_gym.problem import ProblemWarning
 from sync_gym.readers._containers import opened
 from sync_gym.readers.headings import FileOptions, _log_notes, refuse_summary_row
-from sync_gym.readers.tables import Row, Table, is_missing, is_number
+from sync_gym.readers.tables import Table, TableRow, is_missing, is_number
 
 # A heading's letters and digits, without any unit in brackets. The likelier spelling comes first.
 _HEADINGS = {
@@ -65,7 +65,7 @@ def _from_file(path: Path, options: FileOptions) -> list[Array]:
                         raise table.error(row, f"{len(row.cells)} cells, under a header of {width}")
                     cells = [(row.cells + [""] * width)[at] for at in places.values()]
                     if not is_missing(cells[0]):
-                        rows.append(Row(row.line, cells))
+                        rows.append(TableRow(row.line, cells))
                     elif any(map(is_number, cells)):  # else it holds the units
                         raise table.error(row, "the bus is missing")
                 values = [[np.nan if is_missing(x) else table.number(row, x) for x in row.cells] for row in rows]

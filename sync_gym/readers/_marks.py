@@ -8,7 +8,7 @@ import numpy as np
 
 from sync_gym._support.checks import Array
 from sync_gym._support.labels import as_integer
-from sync_gym.readers._assembly import Edges, counted
+from sync_gym.readers._assembly import EdgeList, counted
 from sync_gym.readers._columns import words
 from sync_gym.readers.headings import FileOptions
 
@@ -104,11 +104,11 @@ class Marks:
                 notes.append(f"{name!r} marks {counted(int(marked.sum()), 'row')} as unused (--status none ignores it)")
         return unused
 
-    def apply(self, edges: Edges, notes: list[str]) -> None:
+    def apply(self, edges: EdgeList, notes: list[str]) -> None:
         """Drop the edges that do not count. Their nodes stay."""
         edges.drop(self.unused(len(edges.source), notes, must_exist=True) | self._of_other_relations(edges, notes))
 
-    def _of_other_relations(self, edges: Edges, notes: list[str]) -> Array:
+    def _of_other_relations(self, edges: EdgeList, notes: list[str]) -> Array:
         rows = len(edges.source)
         columns, others = self._columns(rows, "relation", "kind"), np.zeros(rows, bool)
         if self._relation not in (None, "all"):
@@ -129,7 +129,7 @@ class Marks:
         return others
 
 
-def _share_a_pair(edges: Edges, codes: Array) -> bool:
+def _share_a_pair(edges: EdgeList, codes: Array) -> bool:
     """Whether edges of different codes would be added up."""
     pairs = edges.source.astype(np.int64) * len(edges.labels) + edges.target
     order = np.argsort(pairs)

@@ -7,7 +7,7 @@ from sync_gym._support.labels import as_integer, is_count
 from sync_gym.readers import _columns
 from sync_gym.readers._marks import Marks
 from sync_gym.readers.headings import FileOptions, Labels, _log_notes, label_order, refuse_summary_row
-from sync_gym.readers.tables import Row, Table, is_number
+from sync_gym.readers.tables import Table, TableRow, is_number
 
 
 def full_rows(table: Table) -> tuple[int, list[int]]:
@@ -20,13 +20,15 @@ def full_rows(table: Table) -> tuple[int, list[int]]:
 class NodeTable:
     """Columns go by their numbers. Where there are more rows than N, those marked as unused are left out."""
 
-    def __init__(self, table: Table, header: list[str], rows: list[Row], options: FileOptions, N: int | None) -> None:
+    def __init__(
+        self, table: Table, header: list[str], rows: list[TableRow], options: FileOptions, N: int | None
+    ) -> None:
         refuse_summary_row(table)
         for row in rows:
             if len(row.cells) > len(header) or (table.delimiter == " " and len(row.cells) < len(header)):
                 raise table.error(row, f"{len(row.cells)} cells, under a header of {len(header)}")
         self.table, self.header = table, header
-        self.rows = [Row(line, cells + [""] * (len(header) - len(cells))) for line, cells in rows]
+        self.rows = [TableRow(line, cells + [""] * (len(header) - len(cells))) for line, cells in rows]
         marks = Marks(table.path, options)
         notes: list[str] = []
         statuses = [at for at, name in enumerate(header) if marks.role(name) == "status"]
@@ -51,7 +53,7 @@ class NodeTable:
         return [row.cells[at] for row in self.rows]
 
     def numbers(self, columns: list[int]) -> Array:
-        return self.table.numbers([Row(line, [cells[at] for at in columns]) for line, cells in self.rows])
+        return self.table.numbers([TableRow(line, [cells[at] for at in columns]) for line, cells in self.rows])
 
     def order(self, nodes: Labels, values: list[int]) -> list[int] | slice:
         """The rows in the order of `nodes`, by the best column of labels that is not among `values`."""

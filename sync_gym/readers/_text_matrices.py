@@ -5,12 +5,12 @@ import re
 import numpy as np
 
 from sync_gym._support.labels import is_count, positions
-from sync_gym.readers._assembly import Edges, Found, two_mode
+from sync_gym.readers._assembly import EdgeList, Found, two_mode
 from sync_gym.readers.headings import _ABSENT, FileOptions, split_heading
-from sync_gym.readers.tables import Row, Table, is_missing, is_number, is_word
+from sync_gym.readers.tables import Table, TableRow, is_missing, is_number, is_word
 
 
-def fill_blanks(rows: list[Row], notes: list[str]) -> list[Row]:
+def fill_blanks(rows: list[TableRow], notes: list[str]) -> list[TableRow]:
     """Fill in a matrix whose whole diagonal, or whole triangle, is blank or NaN. Other tables come back unchanged."""
     for labels in (0, 1):
         for size in (len(rows[-1].cells) - labels, len(rows[-1].cells) - labels + 1):
@@ -36,12 +36,12 @@ def fill_blanks(rows: list[Row], notes: list[str]) -> list[Row]:
                 for i, line in enumerate(grid)
             ]
             return rows[:-size] + [
-                Row(row.line, row.cells[:labels] + line) for row, line in zip(body, filled, strict=True)
+                TableRow(row.line, row.cells[:labels] + line) for row, line in zip(body, filled, strict=True)
             ]
     return rows
 
 
-def mark_absent(rows: list[Row], delimiter: str) -> list[Row]:
+def mark_absent(rows: list[TableRow], delimiter: str) -> list[TableRow]:
     """Put `_ABSENT` in the blank and NaN cells of a matrix. Other tables come back unchanged."""
     width = max(len(row.cells) for row in rows)
     has_corner = (
@@ -56,11 +56,11 @@ def mark_absent(rows: list[Row], delimiter: str) -> list[Row]:
         if not any(map(is_word, cells[1:])) and (len(cells) > 1 or at > len(rows) - width) and (at or not has_corner):
             padded = cells + [""] * (width - len(cells)) * (delimiter != " ")
             label, values = padded[:has_corner], padded[has_corner:]
-            marked[at] = Row(line, label + [f"{_ABSENT:g}" if is_missing(cell) else cell for cell in values])
+            marked[at] = TableRow(line, label + [f"{_ABSENT:g}" if is_missing(cell) else cell for cell in values])
     return marked
 
 
-def drop_extra_columns(rows: list[Row], notes: list[str]) -> list[Row]:
+def drop_extra_columns(rows: list[TableRow], notes: list[str]) -> list[TableRow]:
     """Keep a labelled matrix's label column and the columns that its rows name."""
     header, body = rows[0].cells, rows[1:]
     labels = [row.cells[0] for row in body]
@@ -72,7 +72,7 @@ def drop_extra_columns(rows: list[Row], notes: list[str]) -> list[Row]:
     notes.append(
         f"skipped the column{'s' * (len(extra) > 1)} {', '.join(repr(header[column]) for column in extra[:5])}"
     )
-    return [Row(line, [cell for column, cell in enumerate(cells) if column not in extra]) for line, cells in rows]
+    return [TableRow(line, [cell for column, cell in enumerate(cells) if column not in extra]) for line, cells in rows]
 
 
 def _squashed(names: list[str]) -> list[str]:
@@ -85,7 +85,7 @@ def _only_counts(names: list[str]) -> bool:
     return is_count([re.sub(r"(?i)^(v|x|var|col|column|row|unnamed:)[ _.]?", "", name) for name in names])
 
 
-def read_two_mode(table: Table, options: FileOptions, notes: list[str]) -> Edges:
+def read_two_mode(table: Table, options: FileOptions, notes: list[str]) -> EdgeList:
     """A blank cell is no link."""
     width = max(len(row.cells) for row in table.rows)
     for row in table.rows[1:]:
@@ -100,12 +100,12 @@ def read_two_mode(table: Table, options: FileOptions, notes: list[str]) -> Edges
         if header is None:
             raise table.error(rows[0], "the first column may number the rows; give the table a header, or remove it")
         labelled = True
-    values = table.numbers([Row(line, [cell or "0" for cell in cells]) for line, cells in rows], int(labelled))
+    values = table.numbers([TableRow(line, [cell or "0" for cell in cells]) for line, cells in rows], int(labelled))
     return two_mode(table.path, values, first_cells if labelled else None, header and header[-values.shape[1] :])
 
 
 def read_matrix(
-    table: Table, rows: list[Row], names: list[str] | None, labelled: bool, found: Found, sure: bool
+    table: Table, rows: list[TableRow], names: list[str] | None, labelled: bool, found: Found, sure: bool
 ) -> Found:
     """`names` head the columns; with `labelled`, each row begins with its own. `sure`: it is not two-mode."""
     found.matrix, found.labels = table.numbers(rows, int(labelled)), names

@@ -9,14 +9,14 @@ from pathlib import Path
 
 from sync_gym._support.labels import as_integer, is_count
 from sync_gym.readers import _columns
-from sync_gym.readers._assembly import Edges, Found
+from sync_gym.readers._assembly import EdgeList, Found
 from sync_gym.readers._columns import Ends
 from sync_gym.readers._declarations import Declared, commented_header, declared, settle_comments
 from sync_gym.readers._marks import Marks
 from sync_gym.readers._text_matrices import drop_extra_columns, fill_blanks, mark_absent, read_matrix, read_two_mode
 from sync_gym.readers.edge_lists import DIRECTIONS, Columns, read_edges
 from sync_gym.readers.headings import FileOptions, _measure_words, refuse_summary_row, split_heading
-from sync_gym.readers.tables import Lines, Row, Table, is_number, is_word
+from sync_gym.readers.tables import Lines, Table, TableRow, is_number, is_word
 
 _MOST_TITLES = 100
 _MOST_COLUMNS = 200
@@ -48,7 +48,7 @@ class TextNetwork:
         if (options.source is None) != (options.target is None):
             raise ValueError("give both --source and --target")
 
-    def read(self) -> Edges | None:
+    def read(self) -> EdgeList | None:
         refuse_summary_row(self.table)
         if self.options.layout == "two-mode" and not self.declared.format:
             self.found.format = "two-mode table"
@@ -63,7 +63,7 @@ class TextNetwork:
             return self._read_named(*named)
         return self._read_by_shape()
 
-    def _named_header(self) -> tuple[Row, Ends] | None:
+    def _named_header(self) -> tuple[TableRow, Ends] | None:
         """The row, commented or not, that names the source and the target."""
         commented = commented_header(self.lines, len(self.sample[-1].cells))
         for index, row in enumerate(self.sample[:_MOST_TITLES] if self.options.header != "no" else ()):
@@ -74,7 +74,7 @@ class TextNetwork:
                 break
         return (commented, ends) if commented and (ends := self._ends_in(commented, self.sample)) else None
 
-    def _ends_in(self, row: Row, body: list[Row]) -> Ends | None:
+    def _ends_in(self, row: TableRow, body: list[TableRow]) -> Ends | None:
         header, options = row.cells, self.options
         if len(header) > _MOST_COLUMNS:
             return None
@@ -117,7 +117,7 @@ class TextNetwork:
             raise ValueError("--source and --target name the same column")
         return source, target
 
-    def _read_named(self, heading: Row, ends: Ends) -> Edges:
+    def _read_named(self, heading: TableRow, ends: Ends) -> EdgeList:
         header, body = heading.cells, [row for row in self.sample if row.line > heading.line]
         if not body:
             raise ValueError(f"{self.path} holds no data below its header")
@@ -135,7 +135,7 @@ class TextNetwork:
             self.declared.one_way = True
         return self._edges(body, columns)
 
-    def _described(self, header: list[str], body: list[Row], source: int, target: int) -> Columns:
+    def _described(self, header: list[str], body: list[TableRow], source: int, target: int) -> Columns:
         """The weight and the direction, among the other columns of a header."""
         values = {
             column: [row.cells[column] for row in body if column < len(row.cells) and row.cells[column]]
@@ -180,13 +180,13 @@ class TextNetwork:
         )
         return otherwise
 
-    def _edges(self, body: list[Row], columns: Columns) -> Edges:
-        def rows() -> Iterable[Row]:
+    def _edges(self, body: list[TableRow], columns: Columns) -> EdgeList:
+        def rows() -> Iterable[TableRow]:
             return map(self.table.compact, self.lines.rows(body[0].line))
 
         return read_edges(self.table, rows, columns, self.declared, self.N, self.found.notes, self.options)
 
-    def _read_by_shape(self) -> Edges | None:
+    def _read_by_shape(self) -> EdgeList | None:
         options, notes, rows = self.options, self.found.notes, self.sample
         if options.layout != "edges" and options.source is None:
             rows = fill_blanks(drop_extra_columns(rows, notes), notes)
@@ -234,7 +234,7 @@ class TextNetwork:
         read_matrix(table, rows, names, labelled, self.found, options.layout == "matrix")
         return None
 
-    def _data_columns(self, header: list[str] | None, rows: list[Row]) -> list[int]:
+    def _data_columns(self, header: list[str] | None, rows: list[TableRow]) -> list[int]:
         """The columns that are not an index, a time, an id or a label."""
         width = len(rows[0].cells)
         if header:
@@ -243,7 +243,7 @@ class TextNetwork:
         counts_rows = width > 2 and _counts_rows(rows) and all(is_word(cell) for row in rows for cell in row.cells[1:3])
         return list(range(int(counts_rows), width))
 
-    def _read_positional(self, header: list[str] | None, rows: list[Row]) -> Edges:
+    def _read_positional(self, header: list[str] | None, rows: list[TableRow]) -> EdgeList:
         options, width = self.options, len(rows[0].cells)
         kept = self._data_columns(header, rows)
         header = header and [""] * (width - len(header)) + header
@@ -262,7 +262,7 @@ class TextNetwork:
         weight = self._chosen_weight(header, width, rest[0] if len(rest) == 1 else None)
         return self._edges(rows, Columns(source, target, weight, width=width))
 
-    def _doubt_third_column(self, rows: list[Row], source: int, target: int, third: int) -> None:
+    def _doubt_third_column(self, rows: list[TableRow], source: int, target: int, third: int) -> None:
         """Without names, a time or a leading row number would pass for a weight."""
         numbers = [as_integer(row.cells[third]) for row in rows]
         if None in numbers:
@@ -289,7 +289,7 @@ class TextNetwork:
                 "pass --source 2 --target 3 if it does, or else --weight 3"
             )
 
-    def _is_size_line(self, rows: list[Row]) -> bool:
+    def _is_size_line(self, rows: list[TableRow]) -> bool:
         """Whether the first row counts the nodes and edges below it, as in "5 4", "4 5", "5 5 4" or "5"."""
         top, options, width = rows[0].cells, self.options, len(rows[-1].cells)
         if len(top) > 3 or not all(cell.isdecimal() for cell in top) or (options.header == "no" and len(top) == width):
@@ -312,7 +312,7 @@ class TextNetwork:
         self.found.notes.append(f"line {rows[0].line} counts the nodes and edges")
         return True
 
-    def _has_header(self, rows: list[Row]) -> bool:
+    def _has_header(self, rows: list[TableRow]) -> bool:
         """For a first row that looks like data."""
         options, top = self.options, rows[0].cells
         if options.header != "auto":
@@ -330,7 +330,7 @@ class TextNetwork:
         return _numbers_columns(rows) and (len(top) > 3 or options.layout == "matrix")
 
 
-def _may_be_data(row: Row, body: list[Row], delimiter: str) -> bool:
+def _may_be_data(row: TableRow, body: list[TableRow], delimiter: str) -> bool:
     """False for a title that happens to have as many cells as a row of data."""
     shape = list(map(is_number, body[-1].cells)) if body else []
     if not any(shape):
@@ -344,17 +344,17 @@ def _is_node(cell: str) -> bool:
     return is_word(cell) or (as_integer(cell) is not None and not cell.startswith("-"))
 
 
-def _counts_rows(rows: list[Row]) -> bool:
+def _counts_rows(rows: list[TableRow]) -> bool:
     """True if the first column runs 0, 1, 2, ... or 1, 2, 3, ..."""
     cells = [row.cells[0] for row in rows[:100]]
     return is_count(cells) and cells == sorted(cells, key=int)
 
 
-def _numbers_columns(rows: list[Row]) -> bool:
+def _numbers_columns(rows: list[TableRow]) -> bool:
     """True for a square of numbers under a row 0, 1, 2, ..."""
     return is_count(rows[0].cells) and len(rows) == len(rows[0].cells) + 1
 
 
-def _may_head_named_edges(first: Row, lines: Lines) -> bool:
+def _may_head_named_edges(first: TableRow, lines: Lines) -> bool:
     names = set(first.cells)
     return all(map(is_word, names)) and all(names.isdisjoint(row.cells) for row in lines.rows(first.line + 1))

@@ -11,11 +11,11 @@ import numpy as np
 
 from sync_gym._support.labels import as_integer
 from sync_gym.network import check_size
-from sync_gym.readers._assembly import Edges, Found, assemble, number_nodes
+from sync_gym.readers._assembly import EdgeList, Found, assemble, number_nodes
 from sync_gym.readers._declarations import Declared
 from sync_gym.readers._marks import Marks
 from sync_gym.readers.headings import FileOptions, Labels
-from sync_gym.readers.tables import Row, Table, check_quotes, is_missing
+from sync_gym.readers.tables import Table, TableRow, check_quotes, is_missing
 
 DIRECTIONS = {"directed": 1, "undirected": 0, "mutual": 0, "true": 1, "false": 0, "1": 1, "0": 0}
 
@@ -43,7 +43,9 @@ def _plain_number(cell: str) -> int:
     return number
 
 
-def _scan(table: Table, rows: Iterable[Row], columns: Columns, node: Callable[[str], int], marks: Marks) -> Edges:
+def _scan(
+    table: Table, rows: Iterable[TableRow], columns: Columns, node: Callable[[str], int], marks: Marks
+) -> EdgeList:
     special = columns.source, columns.target, columns.weight, columns.direction
     marking = [(at, name) for at, name in enumerate(columns.header or ()) if at not in special and marks.role(name)]
     sources, targets, weights, lines, one_way = array("q"), array("q"), array("d"), array("i"), array("b")
@@ -73,7 +75,7 @@ def _scan(table: Table, rows: Iterable[Row], columns: Columns, node: Callable[[s
     if not lines:
         raise ValueError(f"{table.path} holds no data below its header")
     table.check_decimal_marks()
-    edges = Edges([], np.asarray(sources), np.asarray(targets), lines=np.asarray(lines))
+    edges = EdgeList([], np.asarray(sources), np.asarray(targets), lines=np.asarray(lines))
     edges.weights, edges.one_way = (
         np.asarray(weights) if weights else None,
         np.asarray(one_way) > 0 if one_way else None,
@@ -83,13 +85,13 @@ def _scan(table: Table, rows: Iterable[Row], columns: Columns, node: Callable[[s
 
 def read_edges(
     table: Table,
-    rows: Callable[[], Iterable[Row]],
+    rows: Callable[[], Iterable[TableRow]],
     columns: Columns,
     declared: Declared,
     N: int | None,
     notes: list[str],
     options: FileOptions | None = None,
-) -> Edges:
+) -> EdgeList:
     """Names keep their order of appearance, and numbers are sorted. `rows` may be asked for twice."""
     options = options or FileOptions()
     try:
@@ -108,8 +110,8 @@ def read_edges(
 
 
 def _with_names(
-    table: Table, rows: Callable[[], Iterable[Row]], columns: Columns, notes: list[str], marks: Marks
-) -> Edges:
+    table: Table, rows: Callable[[], Iterable[TableRow]], columns: Columns, notes: list[str], marks: Marks
+) -> EdgeList:
     index: dict[str, int] = {}
 
     def position(name: str) -> int:
@@ -126,12 +128,12 @@ def _with_names(
     return edges
 
 
-def _first_row(table: Table, edges: Edges, node: int) -> str:
+def _first_row(table: Table, edges: EdgeList, node: int) -> str:
     lines: Any = edges.lines
     return f"{table.path}, line {lines[((edges.source == node) | (edges.target == node)).argmax()]}"
 
 
-def review_names(edges: Edges, notes: list[str], where: Callable[[int], str]) -> None:
+def review_names(edges: EdgeList, notes: list[str], where: Callable[[int], str]) -> None:
     """Refuse a stray name among numbers, which is a damaged one, and note names that may be slips."""
     labels = edges.labels
     odd = np.flatnonzero(np.fromiter((as_integer(label) is None for label in labels), bool, len(labels)))
@@ -150,7 +152,7 @@ def review_names(edges: Edges, notes: list[str], where: Callable[[int], str]) ->
         notes.append("some names differ only in case, letter width or a full stop; they are separate nodes")
 
 
-def _place_numbers(table: Table, edges: Edges, declared: Declared, N: int | None, notes: list[str]) -> Edges:
+def _place_numbers(table: Table, edges: EdgeList, declared: Declared, N: int | None, notes: list[str]) -> EdgeList:
     if not declared.bipartite:
         if N is None and declared.nodes is not None:
             return number_nodes(table.path, edges.source, edges.target, declared.nodes)
@@ -164,10 +166,10 @@ def _place_numbers(table: Table, edges: Edges, declared: Declared, N: int | None
     right = number_nodes(table.path, edges.target, edges.target, declared.second_side or len(np.unique(edges.target)))
     notes.append(f"bipartite, with the sides named L{left.labels[0]}, ... and R{right.labels[0]}, ...")
     labels = [*(f"L{label}" for label in left.labels), *(f"R{label}" for label in right.labels)]
-    return Edges(labels, left.source, right.source + np.int32(len(left.labels)))
+    return EdgeList(labels, left.source, right.source + np.int32(len(left.labels)))
 
 
-def edge_list(table: Table, rows: list[Row], options: FileOptions, N: int | None) -> tuple[Any, Labels]:
+def edge_list(table: Table, rows: list[TableRow], options: FileOptions, N: int | None) -> tuple[Any, Labels]:
     """The matrix and the labels, from rows of source, target and optionally weight."""
     width, found = len(rows[0].cells), Found("edge list")
     columns = Columns(0, 1, 2 if width == 3 else None, width=width)

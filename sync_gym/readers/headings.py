@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from sync_gym._support.labels import is_count, positions
-from sync_gym.readers.tables import Row, Table, is_number, is_word
+from sync_gym.readers.tables import Table, TableRow, is_number, is_word
 
 Labels = list[str] | None
 logger = logging.getLogger("sync_gym.readers")
@@ -103,7 +103,7 @@ def _is_damaged_number(cells: list[str]) -> bool:
     return len(words) == 2 and any(map(is_number, words)) and len(cells[0].split()) < 3
 
 
-def _is_heading(cells: list[str], body: list[Row], under_header: bool, spaced: bool) -> bool:
+def _is_heading(cells: list[str], body: list[TableRow], under_header: bool, spaced: bool) -> bool:
     """Whether a row above all data is a title or a header. In doubt it is data, which then fails aloud."""
     last = body[-1].cells
     labels = {row.cells[0] for row in body}
@@ -129,7 +129,7 @@ def refuse_summary_row(table: Table) -> None:
         raise table.error(last, "this looks like a summary row; delete it")
 
 
-def split_heading(table: Table, notes: list[str] | None = None) -> tuple[list[str] | None, list[Row]]:
+def split_heading(table: Table, notes: list[str] | None = None) -> tuple[list[str] | None, list[TableRow]]:
     """The header, if it is plainly one, and the rows of data. Skipped titles go to `notes`, or else the log."""
     rows, width = table.rows, len(table.rows[-1].cells)
     refuse_summary_row(table)

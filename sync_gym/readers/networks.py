@@ -2,20 +2,18 @@
 
 import io
 import re
-import sys
-from dataclasses import fields, replace
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from sync_gym._support.checks import floats, whole
-from sync_gym._support.files import PathLike
+from sync_gym._support.imports import old_names
 from sync_gym.network import Network, check_size
 from sync_gym.readers import _columns, binary
 from sync_gym.readers._assembly import (
-    Edges,
+    EdgeList,
     Found,
     assemble,
     counted,
@@ -38,30 +36,7 @@ _APPLIES_TO = {
 }
 
 
-def load_network(path: PathLike, *, N: int | None = None, quiet: bool = False, **options: Any) -> Network:
-    """Read a network file into a `Network` that keeps its nodes' labels, for `Problem(coupling=...)`.
-
-    The formats are CSV and other text tables, .xlsx, Matrix Market, MATLAB, NumPy, GraphML, GEXF, GML and Pajek,
-    also inside gzip or zip. Numbered nodes are sorted, and named ones keep the file's order.
-
-    Args:
-        N: the number of nodes, where their numbers have gaps.
-        quiet: do not print `Network.summary`, the few lines on what was understood, to standard error.
-        options: the fields of `sync_gym.readers.FileOptions`, such as `weight="synapses"` or `rescale="max"`.
-            An error that names `--edges directed` means `edges="directed"` here.
-    """
-    known = [option.name for option in fields(FileOptions)]
-    if unknown := sorted(options.keys() - set(known)):
-        raise TypeError(f"unknown options {unknown}; read_network takes N, quiet, {', '.join(known)}")
-    network = _read(Path(path), FileOptions(**options), None if N is None else whole("N", N, 2))[0]
-    if N not in (None, network.N):
-        raise ValueError(f"{path} has {network.N} nodes, not N = {N}")
-    if not quiet:
-        print(network.summary, file=sys.stderr)
-    return network
-
-
-def read_network(path: Path, options: FileOptions, N: int | None = None) -> tuple[Network, Labels]:
+def network_and_labels(path: Path, options: FileOptions, N: int | None = None) -> tuple[Network, Labels]:
     """The network, and its nodes' labels if it has any. Whatever was skipped or assumed is logged as a warning."""
     network, notes = _read(Path(path), options, N)
     for note in notes:
@@ -172,7 +147,7 @@ def _array(file: Opened, options: FileOptions) -> Found:
     return Found("MATLAB file", variables[name], weights=f"the variable {name!r}")
 
 
-def _listed_edges(path: Path, found: Found, options: FileOptions, N: int | None) -> Edges | None:
+def _listed_edges(path: Path, found: Found, options: FileOptions, N: int | None) -> EdgeList | None:
     """The edges, if the array has one in each row."""
     if not isinstance(found.matrix, np.ndarray):
         return None
@@ -207,7 +182,7 @@ def _checked_matrix(path: Path, found: Found, options: FileOptions) -> Found:
     names = found.labels or [f"node {number}" for number in range(1, matrix.shape[0] + 1)]
     if not _columns.is_unweighted(options.weight):
         entries.eliminate_zeros()
-        entries.data = reweighted(path, Edges(names, entries.col, entries.row, entries.data), options, found)
+        entries.data = reweighted(path, EdgeList(names, entries.col, entries.row, entries.data), options, found)
     if (loops := (entries.row == entries.col) & (entries.data != 0)).any():
         found.notes.append(f"dropped {counted(int(loops.sum()), 'self-loop')} on the diagonal")
         entries.data[loops] = 0
@@ -225,7 +200,7 @@ def _checked_matrix(path: Path, found: Found, options: FileOptions) -> Found:
     if options.mirror or options.edges == "undirected":
         labels, direction = found.labels, found.direction
         done = replace(options, edges="undirected", invert=False, laplacian="no")
-        assemble(path, Edges(names, entries.col, entries.row, entries.data), done, found)
+        assemble(path, EdgeList(names, entries.col, entries.row, entries.data), done, found)
         found.labels, found.direction = labels, direction
     elif is_triangle and options.edges == "auto":
         found.notes.append("only one triangle is filled, so each edge is one-way; --mirror makes them undirected")
@@ -277,3 +252,6 @@ def _summary(shown: str, network: Network, found: Found, weights: str, options: 
     lines = [f"read {shown} as {found.format}: {counted(network.N, 'node')}, {edges}", f"  {weights}; {components}"]
     lines += [f"  note: {'; '.join(found.notes)}"] if found.notes else []
     return "\n".join("".join(letter if letter.isprintable() else " " for letter in line) for line in lines)
+
+
+__getattr__ = old_names(__name__)

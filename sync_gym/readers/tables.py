@@ -18,6 +18,7 @@ import numpy as np
 
 from sync_gym._support.checks import Array
 from sync_gym._support.files import check_file
+from sync_gym._support.imports import old_names
 
 MAX_TEXT_BYTES = 64_000_000
 SAMPLE = 150
@@ -39,7 +40,7 @@ _MISSING = {"nan", "-nan", "inf", "-inf", "+inf", "infinity", "na", "n/a", "null
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -206,19 +207,19 @@ class Lines:
             cells.pop()
         return cells
 
-    def rows(self, first_line: int = 1) -> Iterator[Row]:
-        rows = (Row(number, self.cells(number, line)) for number, line in self.data() if number >= first_line)
+    def rows(self, first_line: int = 1) -> Iterator[TableRow]:
+        rows = (TableRow(number, self.cells(number, line)) for number, line in self.data() if number >= first_line)
         return (row for row in rows if row.cells)
 
-    def sample(self) -> list[Row]:
+    def sample(self) -> list[TableRow]:
         """The first and the last rows. They are all the rows of anything that could be a matrix."""
-        last = [row for number, line in self._tail if (row := Row(number, self.cells(number, line))).cells]
+        last = [row for number, line in self._tail if (row := TableRow(number, self.cells(number, line))).cells]
         if self.count <= 2 * SAMPLE + max((len(row.cells) for row in last), default=0):
             return list(self.rows())
         return [*islice(self.rows(), SAMPLE), *last]
 
 
-def check_quotes(path: Path, row: Row, cells: Iterable[str]) -> None:
+def check_quotes(path: Path, row: TableRow, cells: Iterable[str]) -> None:
     for cell in cells:
         if "\n" in cell or ('"' in cell and cell.count('"') % 2):
             raise ValueError(f"{path}, line {row.line}: a quotation mark is not closed")
@@ -229,12 +230,12 @@ class Table:
     """Rows of trimmed cells, without comments, blank rows, empty columns and trailing empty cells."""
 
     path: Path
-    rows: list[Row]
+    rows: list[TableRow]
     delimiter: str
     decimal: str
     spacers: frozenset[int] = frozenset()
     """The empty columns that were left out."""
-    _marked: dict[str, tuple[Row, str]] = field(default_factory=dict)
+    _marked: dict[str, tuple[TableRow, str]] = field(default_factory=dict)
 
     @classmethod
     def read(cls, path: Path, decimal: str = "auto") -> "Table":
@@ -242,7 +243,7 @@ class Table:
         return cls.of(lines, list(lines.rows()))
 
     @classmethod
-    def of(cls, lines: Lines, rows: list[Row]) -> "Table":
+    def of(cls, lines: Lines, rows: list[TableRow]) -> "Table":
         if not rows:
             raise ValueError(f"{lines.path} holds no data")
         for row in rows if '"' in lines.text else ():
@@ -253,15 +254,15 @@ class Table:
         table.rows = [table.compact(row) for row in rows]
         return table
 
-    def compact(self, row: Row) -> Row:
+    def compact(self, row: TableRow) -> TableRow:
         if not self.spacers:
             return row
-        return Row(row.line, [cell for column, cell in enumerate(row.cells) if cell or column not in self.spacers])
+        return TableRow(row.line, [cell for column, cell in enumerate(row.cells) if cell or column not in self.spacers])
 
-    def error(self, row: Row, message: str) -> ValueError:
+    def error(self, row: TableRow, message: str) -> ValueError:
         return ValueError(f"{self.path}, line {row.line}: {message}")
 
-    def numbers(self, rows: list[Row], first_column: int = 0) -> Array:
+    def numbers(self, rows: list[TableRow], first_column: int = 0) -> Array:
         """The cells of equally long `rows`, from `first_column` on, as floats."""
         width = len(rows[-1].cells)
         values = np.empty((len(rows), max(0, width - first_column)))
@@ -272,7 +273,7 @@ class Table:
         self.check_decimal_marks()
         return values
 
-    def number(self, row: Row, cell: str) -> float:
+    def number(self, row: TableRow, cell: str) -> float:
         """One cell as a float. It stands only once `check_decimal_marks` has passed."""
         text = cell
         if "," in cell:
@@ -295,3 +296,6 @@ class Table:
             raise self.error(
                 row, f"the comma in {cell!r} may mark decimals or thousands; pass --decimal comma or point"
             )
+
+
+__getattr__ = old_names(__name__)

@@ -17,7 +17,7 @@ from sync_gym.readers._declarations import settle_comments
 from sync_gym.readers._node_tables import NodeTable, full_rows
 from sync_gym.readers._units import declarations, in_radians
 from sync_gym.readers.headings import FileOptions, Labels, _log_notes, label_order, logger, split_heading
-from sync_gym.readers.tables import Lines, Row, Table, is_number, is_word
+from sync_gym.readers.tables import Lines, Table, TableRow, is_number, is_word
 
 FREQUENCY_WORDS = frozenset({"omega", "frequency", "frequencies", "freq", "\u03c9"})
 PHASE_WORDS = frozenset({"theta", "phase", "phases", "phi", "\u03b8"})
@@ -96,7 +96,7 @@ def _text_values(file: Opened, options: FileOptions, N: int | None, nodes: Label
         lines = _lines(file, options, nodes, "comma")
         table = Table.of(lines, list(lines.rows()))
     if len(last := table.rows[-1].cells) == 2 and is_number(last[0]) and is_word(last[1]):
-        table.rows = [Row(line, cells[::-1]) for line, cells in table.rows]
+        table.rows = [TableRow(line, cells[::-1]) for line, cells in table.rows]
     header, rows = split_heading(table)
     first_cells, width = [row.cells[0] for row in rows], len(rows[-1].cells)
     if header is None and len(rows) > 1 and _has_numbered_header(table, rows, options, N):
@@ -177,7 +177,7 @@ def _may_be_decimal_commas(table: Table) -> bool:
     )
 
 
-def _has_numbered_header(table: Table, rows: list[Row], options: FileOptions, N: int | None) -> bool:
+def _has_numbered_header(table: Table, rows: list[TableRow], options: FileOptions, N: int | None) -> bool:
     """Pandas heads unnamed columns 0, 1, 2, ..., which look like data."""
     if options.header != "auto":
         return options.header == "yes"

@@ -15,7 +15,7 @@ from sync_gym.core.jit import inline, reducing_inline, reducing_kernel
 from sync_gym.core.simd import Pointer, pointer
 from sync_gym.core.threads import get_num_threads, map_on_threads
 from sync_gym.core.trigonometry import fill_cos_sin
-from sync_gym.systems._delayed_sum import Table, advance
+from sync_gym.systems._delayed_sum import LinkTable, advance
 from sync_gym.systems._instant import Leaping
 
 if TYPE_CHECKING:
@@ -87,8 +87,8 @@ def _run(
     row: Array,
     step: Array,
     past: Array,
-    long: Table,
-    short: Table,
+    long: LinkTable,
+    short: LinkTable,
     pushes: Array,
     reach: Array,
     normals: Array,
@@ -125,7 +125,7 @@ def _run(
     space[0, 0] = 0  # the pointers do not keep it alive
 
 
-def leap(problem: Problem, tables: tuple[Table, Table], batch: Leaping) -> None:
+def leap(problem: Problem, tables: tuple[LinkTable, LinkTable], batch: Leaping) -> None:
     goal, driven, gain, lag = problem.objective, problem.actuation, problem.edge_gain, problem.phase_lag
     numbers = problem.dt, gain * math.cos(lag), gain * math.sin(lag), driven.amplitude, goal.sign, goal.r_target
     given = _Numbers(*map(float, (*numbers, goal.dwell_steps, problem.max_steps, problem.noise * problem.dt**0.5)))

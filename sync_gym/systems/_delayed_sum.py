@@ -20,7 +20,7 @@ BLOCK = 8
 _TILE_BYTES = 20_000  # of rings, to stay in the first cache
 
 
-class Table(NamedTuple):
+class LinkTable(NamedTuple):
     """Links in runs: for each tile of sources, one run for each target. Run k begins at `starts[k]`."""
 
     starts: Array
@@ -30,14 +30,14 @@ class Table(NamedTuple):
     weight: Array
 
 
-def tables_of(links: Links, slots: int) -> tuple[Table, Table]:
+def tables_of(links: Links, slots: int) -> tuple[LinkTable, LinkTable]:
     """The long links and the short ones. Sources are tiled only as far as that leaves runs of eight links."""
     is_long = links.steps >= BLOCK
     tiles = max(1, min(math.ceil(16 * slots * links.nodes / _TILE_BYTES), int(is_long.sum()) // (8 * links.nodes)))
     return _table(links, is_long, slots, tiles, 2), _table(links, ~is_long, slots, 1, 1)
 
 
-def _table(links: Links, chosen: Array, slots: int, tiles: int, multiple: int) -> Table:
+def _table(links: Links, chosen: Array, slots: int, tiles: int, multiple: int) -> LinkTable:
     """Each run is given links of weight 0, until their number is a `multiple`."""
     count = tiles * links.nodes
     runs = links.source[chosen].astype(np.int64) * tiles // links.nodes * links.nodes + links.target[chosen]
@@ -49,17 +49,17 @@ def _table(links: Links, chosen: Array, slots: int, tiles: int, multiple: int) -
 
     starts = np.searchsorted(runs[order], np.arange(count + 1))
     place = column(links.source, 0, np.int32) * np.int32(2 * slots)
-    return Table(starts, place, column(links.steps, BLOCK, np.int32), column(links.weight, 0, float))
+    return LinkTable(starts, place, column(links.steps, BLOCK, np.int32), column(links.weight, 0, float))
 
 
 @inline
-def _carried(rings: Pointer, table: Table, link: int, slot: int, length: int) -> Pointer:
+def _carried(rings: Pointer, table: LinkTable, link: int, slot: int, length: int) -> Pointer:
     sent = slot - pointer(table.delay)[link]
     return shifted(rings, pointer(table.place)[link] + 2 * (sent + (length & sent >> 63)))  # wraps with no branch
 
 
 @inline
-def _look_ahead(rings: Pointer, nodes: int, slots: int, slot: int, long: Table) -> None:
+def _look_ahead(rings: Pointer, nodes: int, slots: int, slot: int, long: LinkTable) -> None:
     """Each node's sums over its long links, for the BLOCK steps from the one in `slot`."""
     length, starts, weight, nothing = slots - 2 * BLOCK, pointer(long.starts), pointer(long.weight), 0.0
     if len(long.weight) > nodes * slots // LANES:  # most of the history is needed, and comes faster in order
@@ -84,7 +84,15 @@ def _look_ahead(rings: Pointer, nodes: int, slots: int, slot: int, long: Table) 
 
 @inline
 def advance(
-    past: Array, row: int, step: int, cos: Pointer, sin: Pointer, long: Table, short: Table, x: Pointer, y: Pointer
+    past: Array,
+    row: int,
+    step: int,
+    cos: Pointer,
+    sin: Pointer,
+    long: LinkTable,
+    short: LinkTable,
+    x: Pointer,
+    y: Pointer,
 ) -> None:
     """Keep one episode's `cos` and `sin` of `step`, and give the sums of the next step. Step -1 only starts it."""
     nodes, slots = past.shape[1:3]
@@ -108,7 +116,15 @@ def advance(
 
 @kernel
 def advance_batch(
-    past: Array, rows: Array, steps: Array, cos: Array, sin: Array, long: Table, short: Table, x: Array, y: Array
+    past: Array,
+    rows: Array,
+    steps: Array,
+    cos: Array,
+    sin: Array,
+    long: LinkTable,
+    short: LinkTable,
+    x: Array,
+    y: Array,
 ) -> None:
     for at in range(len(rows)):
         advance(

@@ -11,7 +11,7 @@ from array_api_compat import is_jax_array
 
 from sync_gym._support.arrays import cos_sin, like, namespace, padded_lists
 from sync_gym._support.checks import Array
-from sync_gym.systems._delayed_sum import BLOCK, Table, advance_batch, fill_rings, tables_of
+from sync_gym.systems._delayed_sum import BLOCK, LinkTable, advance_batch, fill_rings, tables_of
 from sync_gym.systems._instant import Tensor
 from sync_gym.systems._links import Links
 
@@ -30,7 +30,7 @@ class History:
             )
 
     @cached_property
-    def tables(self) -> tuple[Table, Table]:
+    def tables(self) -> tuple[LinkTable, LinkTable]:
         return tables_of(self._links, self._shape[1])
 
     @cached_property

@@ -6,7 +6,7 @@ from gymnasium.spaces import Box
 from gymnasium.vector import VectorActionWrapper, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from sync_gym.envs.actions import ActionKind, Harmonic, Residual, Saturated
+from sync_gym.envs.actions import ActionKind, HarmonicSeries, Residual, Saturated
 from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of, with_vector_form
 
 
@@ -39,7 +39,7 @@ class VectorSaturatedAction(VectorAction):
 
 class VectorHarmonicAction(VectorAction):
     def __init__(self, env: VectorEnv, order: int = 3, scale: float = 1.0) -> None:
-        super().__init__(env, Harmonic(order, scale))
+        super().__init__(env, HarmonicSeries(order, scale))
 
 
 class VectorResidualAction(VectorAction):
@@ -76,7 +76,7 @@ class HarmonicAction(_Action):
     For the goal "desync" the whole direction is reversed. Few inputs do what they can along it.
     """
 
-    kind = Harmonic
+    kind = HarmonicSeries
 
     def __init__(self, env: Any, order: int = 3, scale: float = 1.0) -> None:
         super().__init__(env, order=order, scale=scale)

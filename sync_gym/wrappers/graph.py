@@ -28,7 +28,7 @@ def _room_for_edges(posed: Problem | Family) -> int:
     return most if isinstance(posed, Problem) else min(math.ceil(_SPARE * most), posed.N * (posed.N - 1))
 
 
-class _Listener:
+class _GraphListener:
     """Looks inside the simulation's step, so that it sees an episode's end even where a restart follows at once."""
 
     def __init__(self, simulation: Simulation, max_edges: int | None, hops: Sequence[int]) -> None:
@@ -74,7 +74,7 @@ class VectorGraph(VectorForm):
         _check_unchanged("GraphObservation", env, env.single_observation_space)
         super().__init__(env)
         self.simulation = simulation_of(env)
-        self._graph = _Listener(self.simulation, max_edges, hops)
+        self._graph = _GraphListener(self.simulation, max_edges, hops)
         self.node_features, self.scalar_features = self._graph.names, SCALARS
         self.graph_view = self._graph.view
         self.single_observation_space = self._graph.space
@@ -113,7 +113,7 @@ class GraphObservation(EitherWrapper):
     def __init__(self, env: Any, max_edges: int | None = None, hops: Sequence[int] = ()) -> None:
         _check_unchanged("GraphObservation", env, env.observation_space)
         super().__init__(env, max_edges=max_edges, hops=hops)
-        self._graph = _Listener(self.simulation, max_edges, hops)
+        self._graph = _GraphListener(self.simulation, max_edges, hops)
         self.node_features, self.scalar_features = self._graph.names, SCALARS
         self.graph_view = self._graph.view
         self.observation_space = self._graph.space

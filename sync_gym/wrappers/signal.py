@@ -14,7 +14,7 @@ from sync_gym.envs.simulation import Simulation
 from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of, with_vector_form
 
 
-class _Listener:
+class _SignalListener:
     """Samples inside the simulation's step, so that it sees an episode's end even where a restart follows at once."""
 
     def __init__(self, simulation: Simulation, sensor: Sensor, actions: Any) -> None:
@@ -48,7 +48,7 @@ class VectorSignal(VectorForm):
     def __init__(self, env: VectorEnv, history: int = 20, weights: Any = None, noise: float = 0.0) -> None:
         super().__init__(env)
         self.simulation, self.sensor = simulation_of(env), Sensor(history, weights, noise)
-        self._listener = _Listener(self.simulation, self.sensor, env.single_action_space)
+        self._listener = _SignalListener(self.simulation, self.sensor, env.single_action_space)
         self.single_observation_space = self._listener.space
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
@@ -76,7 +76,7 @@ class SignalObservation(EitherWrapper):
     def __init__(self, env: Any, history: int = 20, weights: Any = None, noise: float = 0.0) -> None:
         super().__init__(env, history=history, weights=weights, noise=noise)
         self.sensor = Sensor(history, weights, noise)
-        self._listener = _Listener(self.simulation, self.sensor, env.action_space)
+        self._listener = _SignalListener(self.simulation, self.sensor, env.action_space)
         self.observation_space = self._listener.space
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:

@@ -36,7 +36,7 @@ def torch_answer(model, state, few):
     import torch
 
     from sync_gym.baselines._foresight import foresee
-    from sync_gym.baselines.generalist_model import Scene
+    from sync_gym.baselines.generalist_model import Situations
 
     problem, rows = normalized(state.problem), (len(state.r), 1)
     w = (state.omega - state.omega.mean(axis=1, keepdims=True)) / scales_of(problem).rate
@@ -48,7 +48,7 @@ def torch_answer(model, state, few):
         given = sign * state.phi, sign * w, np.tile(facts, rows), np.tile(relative_strengths(problem), rows)
         far = None if near is None else torch.matrix_power(near, 4)
         sights = torch.tensor(foresee(problem, *given[:2])) if few else None
-        return model(Scene(*map(torch.tensor, given), near, far, sights)).detach().numpy()
+        return model(Situations(*map(torch.tensor, given), near, far, sights)).detach().numpy()
 
     return answer(1) - answer(-1), foresee(problem, state.phi, w)
 

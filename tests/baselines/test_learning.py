@@ -65,7 +65,7 @@ def test_expert_is_near_the_optimum_and_ahead_of_the_laws():
 
 
 def test_papers_network_has_its_size_and_starts_as_greedy():
-    network = learned.Network()
+    network = learned.LearnedNetwork()
     assert sum(parameter.numel() for parameter in network.parameters()) == 5191
     untrained = make_agent("learned", weights=weights_of(network))
     np.testing.assert_array_equal(evaluate(untrained, TEN, range(30)).times, evaluate(greedy, TEN, range(30)).times)
@@ -75,9 +75,9 @@ def test_papers_network_has_its_size_and_starts_as_greedy():
 @pytest.mark.parametrize(
     ("name", "make"),
     [
-        ("learned", learned.Network),
-        ("learned", lambda: learned.Network(6)),
-        ("champion", lambda: champion.Network(20, 2)),
+        ("learned", learned.LearnedNetwork),
+        ("learned", lambda: learned.LearnedNetwork(6)),
+        ("champion", lambda: champion.ChampionNetwork(20, 2)),
     ],
 )
 def test_torch_and_compiled_inference_agree(name, make, N):
@@ -117,7 +117,7 @@ def test_compiled_ppo_is_the_sb3_policy():
 def losses_through_the_dynamics(recipe):
     """A float64 network a little off its start, and its loss on short episodes, which rounding cannot upset."""
     torch.manual_seed(0)
-    network = (learned.Network(2) if recipe == "learned" else champion.Network(6, 2)).double()
+    network = (learned.LearnedNetwork(2) if recipe == "learned" else champion.ChampionNetwork(6, 2)).double()
     with torch.no_grad():
         for parameter in network.parameters():
             parameter += 0.02 * torch.randn_like(parameter)

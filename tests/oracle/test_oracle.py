@@ -15,7 +15,7 @@ from dp_oracle import (
     solve_semi_lagrangian,
 )
 from dp_oracle.cache import cache_path
-from dp_oracle.grid import Grid
+from dp_oracle.grid import PhaseGrid
 from dp_oracle.scheme import build_scheme
 from dp_oracle.statistics import relative_difference
 from sync_gym import Problem, UnsupportedProblem, evaluate, set_num_threads
@@ -86,7 +86,7 @@ def test_torch_sweeps_stay_on_the_device():
             return result
 
     # Meta tensors hold no data, so any read by the host raises.
-    sweeper = TorchSweeper(build_scheme(THREE, Grid(2, 16), False), Grid(2, 16).size, "meta", "float32")
+    sweeper = TorchSweeper(build_scheme(THREE, PhaseGrid(2, 16), False), PhaseGrid(2, 16).size, "meta", "float32")
     with Watch():
         sweeper.sweep_on_device(3)
     assert devices == {"meta"}

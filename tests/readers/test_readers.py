@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from sync_gym.readers import FileOptions, read_network, read_values
+from sync_gym.readers import FileOptions, network_and_labels, read_values
 
 A = np.array([[0, 1.5, 0, 0], [0.25, 0, -2, 0], [0, 1, 0, 3], [1, 0, 0, 0]])
 MATRIX = "0,1.5,0,0\n0.25,0,-2,0\n0,1,0,3\n1,0,0,0\n"
@@ -37,7 +37,7 @@ def saved(tmp_path):
 
 
 def matrix_of(path, N=None, **options):
-    return read_network(path, FileOptions(**options), N)[0].matrix.toarray()
+    return network_and_labels(path, FileOptions(**options), N)[0].matrix.toarray()
 
 
 def labelled(text, labels):
