@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -11,12 +11,12 @@ import gymnasium as gym
 import numpy as np
 
 from sync_gym import ENV_ID, Problem
-from sync_gym._command.options import ProblemOptions
 from sync_gym._support.checks import Array, fraction, real, whole
 from sync_gym.agents import ppo as shipped
 from sync_gym.agents.learned import WIDTH
 from sync_gym.agents.ppo_signal import SignalPPO
-from sync_gym.baselines.run import Run, RunConfig, torch, weights_of
+from sync_gym.baselines._ppo_common import PPOConfig, new_model
+from sync_gym.baselines.run import Run, torch, weights_of
 from sync_gym.envs.sb3 import SB3VecEnv
 from sync_gym.family import _sample_of
 from sync_gym.wrappers import HarmonicAction, MomentObservation, PotentialShaping, SignalObservation
@@ -25,24 +25,17 @@ MIX = (4, 10, 30, 100)
 
 
 @dataclass
-class Config(RunConfig):
+class Config(PPOConfig):
     """Train Stable-Baselines3's PPO on moments and harmonics. By default, one policy for N = 4, 10, 30 and 100."""
 
     out: Path = Path("runs/ppo.safetensors")
     """The agent's file."""
-    problem: ProblemOptions = field(default_factory=ProblemOptions)
     steps: int = 12_000_000
-    """Environment steps."""
     num_envs: int = 512
-    """Environments, shared among the values of N."""
     rollout: int = 32
-    """Steps of each environment between updates."""
     minibatch: int = 2048
-    """Samples in a gradient step."""
     epochs: int = 4
-    """Passes over each rollout."""
     learning_rate: float = 2e-3
-    """Adam's rate; it falls linearly to 0."""
     gamma: float = 1.0
     """Discount. At 1 the return is the time itself."""
     gae_lambda: float = 0.9
@@ -134,8 +127,6 @@ def learn(
 
 
 def main(config: Config) -> None:
-    from stable_baselines3 import PPO
-
     from sync_gym.baselines.mixed_env import MixedVecEnv
 
     check_schedule(config)
@@ -145,21 +136,12 @@ def main(config: Config) -> None:
     if config.sees == "signal" and len({_sample_of(problem).actuation.size for problem in problems}) > 1:
         raise ValueError("a policy on the signal has one action for each input, so give a single -N")
     share = whole("num_envs", config.num_envs, len(problems)) // len(problems)
-    batch = whole("num_envs * rollout", share * len(problems) * config.rollout, 2, 10_000_000)
+    whole("num_envs * rollout", share * len(problems) * config.rollout, 2, 10_000_000)
     run = Run(config, "ppo-signal" if config.sees == "signal" else "ppo", problems)
     # Seeds far above every block, and new ones after a resume.
     seeds = run.stream(run.notes["step"]).integers(2**40, 2**62, len(problems)).tolist()
-    model = PPO(
-        "MlpPolicy",
-        MixedVecEnv([make_env(config, problem, share, seed) for problem, seed in zip(problems, seeds, strict=True)]),
-        n_steps=config.rollout,
-        batch_size=min(config.minibatch, batch),
-        n_epochs=config.epochs,
-        gamma=config.gamma,
-        gae_lambda=config.gae_lambda,
-        policy_kwargs={"net_arch": [WIDTH, WIDTH], "log_std_init": config.log_std},
-        device=run.device,
-    )
-    torch.nn.init.zeros_(model.policy.action_net.weight)  # type: ignore[arg-type]
+    envs = MixedVecEnv([make_env(config, problem, share, seed) for problem, seed in zip(problems, seeds, strict=True)])
+    model = new_model(run, config, "MlpPolicy", envs, net_arch=[WIDTH, WIDTH])
+    torch.nn.init.zeros_(model.policy.action_net.weight)
     weights = partial(actor_weights, model.policy)
     learn(run, config, model, weights, lambda: _agent(config, weights()), problems)

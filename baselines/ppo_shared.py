@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -11,13 +11,13 @@ import gymnasium as gym
 import numpy as np
 
 from sync_gym import ENV_ID, Family, Problem
-from sync_gym._command.options import ProblemOptions
 from sync_gym._support.checks import Array, real, whole
 from sync_gym.agents.mlp import MAX_WIDTH
 from sync_gym.agents.ppo_shared import SharedPPO
+from sync_gym.baselines._ppo_common import PPOConfig, new_model
 from sync_gym.baselines._shared_settings import ON_PHASES, usual_settings
 from sync_gym.baselines.ppo import check_schedule, learn
-from sync_gym.baselines.run import Run, RunConfig, _stored_settings, weights_of
+from sync_gym.baselines.run import Run, _stored_settings, weights_of
 from sync_gym.baselines.shared_policy import SharedPolicy
 from sync_gym.envs._graph import push_of
 from sync_gym.envs.sb3 import SB3VecEnv
@@ -28,26 +28,13 @@ _CURVE_POINTS = 12
 
 
 @dataclass
-class Config(RunConfig):
+class Config(PPOConfig):
     """Train Stable-Baselines3's PPO with SharedPolicy. A setting that is left out is the track's."""
 
     out: Path = Path("runs/ppo-shared.safetensors")
     """The agent's file. The learning curve goes beside it, as .csv."""
     select_seeds: str | None = None  # type: ignore[assignment]
     """Seeds for the learning curve. Frozen seeds are refused."""
-    problem: ProblemOptions = field(default_factory=ProblemOptions)
-    steps: int | None = None
-    """Environment steps."""
-    num_envs: int | None = None
-    """Environments."""
-    rollout: int | None = None
-    """Steps of each environment between updates."""
-    minibatch: int | None = None
-    """Samples in a gradient step."""
-    epochs: int | None = None
-    """Passes over each rollout."""
-    learning_rate: float | None = None
-    """Adam's rate; it falls linearly to 0."""
     gae_lambda: float | None = None
     """Bias against variance of the advantages."""
     width: int | None = None
@@ -128,8 +115,6 @@ def _actor(policy: Any) -> dict[str, Array]:
 
 
 def main(config: Config) -> None:
-    from stable_baselines3 import PPO
-
     problems, theta0 = config.problem.resolve(default_sizes=(100,))
     if theta0 is not None or (len(problems) > 1 and config.problem.N):
         raise ValueError("this recipe trains at a single -N, on starts that it draws itself")
@@ -150,21 +135,7 @@ def main(config: Config) -> None:
     envs = _environments(chosen, trained_on)
     run = Run(chosen, "ppo-shared", [posed], accepts_systems=True, defaults=_completed(Config(config.out), posed))
     envs.seed(int(run.stream(run.notes["step"]).integers(2**40, 2**62)))  # far above every block
-    model = PPO(
-        SharedPolicy,
-        envs,
-        n_steps=chosen.rollout,
-        batch_size=min(chosen.minibatch, batch),
-        n_epochs=chosen.epochs,
-        gamma=chosen.gamma,
-        gae_lambda=chosen.gae_lambda,
-        policy_kwargs={
-            "width": whole("width", chosen.width, 1, MAX_WIDTH),
-            "log_std_init": chosen.log_std,
-            "optimizer_kwargs": {"eps": 1e-5, "fused": str(run.device) == "cpu"},
-        },
-        device=run.device,
-    )
-
+    width, adam = whole("width", chosen.width, 1, MAX_WIDTH), {"eps": 1e-5, "fused": str(run.device) == "cpu"}
+    model = new_model(run, chosen, SharedPolicy, envs, width=width, optimizer_kwargs=adam)
     weights = partial(_actor, model.policy)
     learn(run, chosen, model, weights, lambda: SharedPPO(weights(), chosen.act_dt), [posed])
