@@ -1,4 +1,4 @@
-"""The board on the harder tasks, and its references."""
+"""The board with inputs, goals and a dwell, and its references."""
 
 import numpy as np
 import pytest
