@@ -123,14 +123,16 @@ def test_gradient_is_the_values_slope(field):
 def test_greedy_field_and_statistics(field):
     slow = cached_solve(THREE, greedy=True, backend="numba")
     assert (slow.values >= field.values - 1e-5).all()
-    assert greedy_penalty(field, slow).worst == pytest.approx(1.148, abs=0.03)
+    # The paper's figure. The worst case grows with the grid: 1.133 at this one, 1.161 at twice.
+    assert greedy_penalty(field, slow).worst == pytest.approx(1.148, abs=0.02)
 
 
 def test_level_set_spread_is_zero_for_a_function_of_r_and_exact_for_a_known_field(field):
     assert level_set_spread(cached_solve(Problem(N=2))) < 1e-9
     theta = np.column_stack([np.zeros(field.grid.size), field.grid.h * field.grid.nodes()])
     plain = ValueField(THREE, field.M, 2 - order(theta), "optimal", {})
-    assert level_set_spread(plain) < 1e-9 < 0.03 < level_set_spread(field)
+    # The paper's 0.224 is a range within bins of r. At a fixed r, refining the grid leads down to about 0.07.
+    assert level_set_spread(plain) < 1e-9 < 0.07 < level_set_spread(field) < 0.08
     # At N = 2 a level is two points. With T = 1 at one and 3 at the other, the spread is 1.
     pair = cached_solve(Problem(N=2))
     lopsided = ValueField(pair.problem, pair.M, pair.wedge, "optimal", {})
@@ -156,6 +158,7 @@ def test_rollout_lies_between_the_bound_and_the_laws(problem):
     assert (
         result.times >= lower_bound(problem, order(np.array([start(seed, problem.N) for seed in range(800)]))) - 1e-9
     ).all()
+    # Up to N = 3 geometric is all but optimal, and the two may differ by a step of dt on a few seeds.
     margin = -0.003 if problem.N > 3 else 2e-4
     assert result.mean <= evaluate(make_agent("geometric"), problem, "train").mean + margin
 
