@@ -10,4 +10,4 @@ from sync_gym.envs.sb3 import SB3VecEnv
 envs = SB3VecEnv(gym.make_vec("KuramotoSync-v0", num_envs=256, N=10))
 settings = {"n_steps": 32, "batch_size": 1024, "gamma": 1.0, "learning_rate": 1e-3, "seed": 0}
 model = PPO("MlpPolicy", envs, policy_kwargs={"log_std_init": -1.2}, **settings).learn(1_000_000)
-print(evaluate(SB3Agent(model, envs), Problem(N=10), "frozen"))
+print(evaluate(SB3Agent(model, envs), Problem(N=10), "select"))
