@@ -12,7 +12,18 @@ from sync_gym.baselines.constants import grid_search, tune_harmonic
 from sync_gym.baselines.law import Law, fit_law
 from sync_gym.baselines.search import mean_time, minimize, search_problem
 from sync_gym.benchmarks.board.charts import new_chart, size_axis
-from sync_gym.benchmarks.claims.lab import NETWORK, SIZES, Check, Lab, at_least, at_most, between, near, paper_table
+from sync_gym.benchmarks.claims.lab import (
+    NETWORK,
+    SIZES,
+    Check,
+    Lab,
+    at_least,
+    at_most,
+    between,
+    near,
+    not_comparable,
+    paper_table,
+)
 from sync_gym.seeds import parse_seeds
 
 TEN, HUNDRED = Problem(N=10), Problem(N=100)
@@ -109,7 +120,7 @@ def constant_orders(lab: Lab) -> list[Check]:
     )
     left.legend(frameon=False, loc="lower right", ncols=4, fontsize=8)
     right.plot(SIZES, measured, marker="o", markersize=4)
-    right.set(ylabel="share of the network's gain (%)", title="The two-constant law")
+    right.set(ylabel="share of the gain of our network (%)", title="The two-constant law")
     size_axis(right, SIZES)
     save_figure(figure, lab.folder / "harmonic_law.png")
 
@@ -121,6 +132,8 @@ def constant_orders(lab: Lab) -> list[Check]:
         near(f"gain at H = {H}, N = 100, %", paper, gains[100][H], 0.7)
         for H, paper in enumerate((7.4, 11.4, 13.3, 14.4, 14.9), 2)
     ]
+    law, told = "two-constant law's share of the gain of", ((10, 84), (100, 99))
+    why = "the figure shows the share of our network's gain, which is larger than the gain in the paper's table"
     return [
         *checks,
         at_most(
@@ -129,8 +142,8 @@ def constant_orders(lab: Lab) -> list[Check]:
             lab.gain("geometric", HUNDRED),
             15.5,
         ),
-        near("two-constant law's share, N = 10, %", 84, shares[10], 3),
-        near("two-constant law's share, N = 100, %", 99, shares[100], 3),
+        *(near(f"{law} the network in the paper's table, N = {N}, %", paper, shares[N], 3) for N, paper in told),
+        *(not_comparable(f"{law} our network, N = {N}, %", paper, measured[SIZES.index(N)], why) for N, paper in told),
     ]
 
 
