@@ -128,10 +128,7 @@ results: $(BIN)/.ready
 docs: $(BIN)/.ready
 	$(BIN)/python docs/tools/tables.py
 	$(BIN)/python docs/tools/tutorial_pictures.py
-	$(BIN)/sync-gym play --track desync --agent greedy proportional split --out docs/images/desync.png
-	$(BIN)/sync-gym play --track swarm --out docs/images/swarm.png
-	$(BIN)/sync-gym play --track grid --agent none droop lqr --out docs/images/grid.png
-	$(BIN)/sync-gym play --track delays --out docs/images/delays.png
+	$(BIN)/python docs/tools/track_pictures.py
 	$(BIN)/sync-gym suite --load results/suite/suite.json --out docs/images/suite.png >/dev/null
 	for x in steps seconds; do $(BIN)/python examples/plot_curves.py docs/images/curves_$$x.png $$x results/suite/ppo-shared results/suite/mlp || exit; done
-	$(BIN)/sync-gym bench --load $(patsubst %,results/%.json,$(TRACKS)) --html docs/leaderboard.html >/dev/null
+	$(BIN)/sync-gym bench --load $(patsubst %,results/%.json,$(TRACKS)) --suite results/suite/suite.json --html docs/leaderboard.html >/dev/null

@@ -1,40 +1,80 @@
 """The boards as one self-contained web page. All text from results is escaped."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
 
 from matplotlib.figure import Figure
 
 from sync_gym.benchmarks.board.charts import as_data_url, distribution_chart, gain_chart
-from sync_gym.benchmarks.board.ranking import Board
-from sync_gym.benchmarks.board.reports import footnotes, grid, printable, setting
-from sync_gym.benchmarks.board.summary import Cell, main_boards, one_for_each_setting, summary_boards, summary_cells
+from sync_gym.benchmarks.board.ranking import Board, Standing
+from sync_gym.benchmarks.board.reports import footnotes, grid, printable, reach_text, setting
+from sync_gym.benchmarks.board.summary import _headings, main_boards, one_for_each_setting, summary_boards
+from sync_gym.benchmarks.suite import reports as suite_reports
+from sync_gym.benchmarks.suite.results import SuiteStanding
+from sync_gym.benchmarks.suite.scale import scales
 from sync_gym.tracks import TRACKS
 
 _MINOR = {"control", "median", "p90", "p99", "at dt/2"}  # left out on a narrow screen
+_TERMS = (
+    "Mean time to the goal under a power budget; lower is better. A miss counts as the time limit, and reach is the "
+    "share of episodes that do not miss. Where greedy often misses, a board ranks by reach first. The expert plans "
+    "each episode. It runs on a board's first seeds, and over expert compares an agent with it on those same seeds. "
+    "Gain is the fall in mean time against greedy, with its 95% interval. No control can beat the travel bound."
+)
 
 
 def _tag(name: str, text: str, attributes: str = "") -> str:
     return f"<{name}{attributes}>{escape(printable(text))}</{name}>"
 
 
+def _cell(text: str, remark: str = "") -> str:
+    return f"<td>{_tag('span', text)}{_tag('small', remark)}</td>"
+
+
+def _plain_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """`rows` hold finished cells."""
+    head = "".join(_tag("th", name, ' scope="col"') for name in header)
+    body = "".join(f"<tr>{''.join(cells)}</tr>" for cells in rows)
+    return f'<table class="summary"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+
+
+def _mean_cell(standing: Standing | None) -> str:
+    if standing is None:
+        return _cell("not run")
+    return _cell(f"{standing.mean:.3f}", f"{reach_text(standing.reach)} reach" * (standing.reach < 1))
+
+
+def _summary_row(name: str, board: Board) -> list[str]:
+    best, (count, expert) = board.best, board.references.get("expert", (0, 0))
+    cells = [_cell(name), _mean_cell(board.standing("greedy"))]
+    cells += [_cell(best.row.agent if best else "none", "ranked by reach" * board.reach_first), _mean_cell(best)]
+    gap = f"{best.over_expert:+z.1f}%" if best and best.over_expert is not None else ""
+    return [*cells, _cell(f"{expert:.3f}", f"{count:.0f} seeds") if count else _cell("not run"), _cell(gap)]
+
+
 def _summary(boards: Sequence[Board]) -> str:
-    # A phone shows only the first columns, and the large sizes are where agents differ.
-    header, *rows = summary_cells(sorted(boards, key=lambda board: -board.protocol.N))
+    """A row for each board, in few enough columns for a phone."""
+    header = "board", "greedy", "ranked first", "its time", "expert", "over expert"
+    return _plain_table(header, map(_summary_row, _headings(boards), boards))
 
-    def cell(one: Cell) -> str:
-        return (
-            f"<td>{_tag('b' if one.is_best else 'span', one.mean)}{_tag('small', one.remark)}</td>"
-            if one.mean
-            else "<td></td>"
-        )
 
-    head = "".join(_tag("th", one.mean, ' scope="col"') for one in header)
-    body = "".join(f"<tr>{_tag('td', row[0].mean)}{''.join(map(cell, row[1:]))}</tr>" for row in rows)
+def _suite(seeds: str, standings: Sequence[SuiteStanding]) -> str:
+    def row(one: SuiteStanding) -> list[str]:
+        mean, iqm, over = one.aggregates()
+        estimates = [_cell(f"{value:.3f}", f"{low:.3f} to {high:.3f}") for value, low, high in (iqm, mean)]
+        runs = _cell(str(one.runs), "interval over seeds only" * (over == "seeds"))
+        return [_cell(one.label), *estimates, _cell(str(sum(map(one.beats_greedy, scales(seeds))))), runs]
+
+    ranked = sorted((one for one in standings if one.is_complete), key=lambda one: -one.aggregates().iqm.value)
+    table = _plain_table(("agent", "interquartile mean", "mean", "tracks ahead of greedy", "runs"), map(row, ranked))
+    notes = "".join(_tag("li", note) for note in suite_reports.notes(standings)[1:] if "one run" not in note)
+    chart = _image("The score on each track", suite_reports.figure(seeds, ranked, (4.2, 4.6)))
+    about = f"{suite_reports.title(seeds)}. The interquartile mean leaves out the best and the worst quarter of scores."
+    about = _tag("p", f"{about} Under each result is its 95% interval.")
     return (
-        f'<div class="scroll"><table class="summary"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+        f'<h2>One score over all tracks</h2>{about}<div class="board"><div>{table}<ul>{notes}</ul></div>{chart}</div>'
     )
 
 
@@ -82,7 +122,8 @@ def _section(members: list[Board], is_alone: bool) -> str:
     return "\n".join(parts)
 
 
-def to_html(boards: Sequence[Board]) -> str:
+def to_html(boards: Sequence[Board], suite: tuple[str, Sequence[SuiteStanding]] | None = None) -> str:
+    """`suite` is what `load_suite` gives. It leads the page."""
     sections: dict[str, list[Board]] = {}
     for board in main_boards(boards):
         sections.setdefault(setting(board.protocol), []).append(board)
@@ -92,12 +133,8 @@ def to_html(boards: Sequence[Board]) -> str:
         links.append(_tag("a", track.name if track else heading[:60], f' href="#board-{index}"'))
         about = _tag("h2", heading[:200]) + _tag("p", track.summary if track else "")
         parts.append(f'<section id="board-{index}">{about}{_section(members, len(sections) == 1)}</section>')
-    sizes = {board.protocol.N for board in columns}
-    lead = (
-        _tag("h2", f"All tracks at N = {min(sizes)}" if len(sizes) == 1 else "Summary") + _summary(columns)
-        if len(columns) > 1
-        else ""
-    )
+    lead = _suite(*suite) if suite else ""
+    lead += f"<h2>The boards</h2>{_tag('p', _TERMS)}" + (_summary(columns) if len(columns) > 1 else "")
     template = files("sync_gym.benchmarks").joinpath("data/page.html").read_text(encoding="utf-8")
     top, middle, bottom = template.split("<!--content-->")
     return f"{top}{lead}<nav>{''.join(links)}</nav>{middle}" + "\n".join(parts) + bottom

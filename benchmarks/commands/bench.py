@@ -1,8 +1,9 @@
 """`sync-gym bench`."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from shutil import get_terminal_size
 from typing import Literal
@@ -23,19 +24,20 @@ from sync_gym.benchmarks.board.results import Row, load_results, merge
 from sync_gym.benchmarks.board.scoring import Contest, score_all
 from sync_gym.benchmarks.board.summary import LEGEND, main_boards, summary_boards, summary_grid
 from sync_gym.benchmarks.board.verification import verify
+from sync_gym.benchmarks.suite.results import SuiteStanding, load_suite
 from sync_gym.family import _sample_of
 from sync_gym.seeds import parse_seeds
 
 DEFAULT_AGENTS = lineup(Problem())
 
 
-def _to_html(boards: Sequence[Board]) -> str:
+def _to_html(boards: Sequence[Board], suite: tuple[str, list[SuiteStanding]] | None = None) -> str:
     from sync_gym.benchmarks.board.page import to_html  # Matplotlib is slow to load, and wants a home folder
 
-    return to_html(boards)
+    return to_html(boards, suite)
 
 
-_WRITERS = {".md": to_markdown, ".csv": to_csv, ".html": _to_html}
+_WRITERS: dict[str, Callable[[Sequence[Board]], str]] = {".md": to_markdown, ".csv": to_csv, ".html": _to_html}
 
 
 @dataclass
@@ -76,6 +78,8 @@ class Config:
     """What runs the episodes. By default the compiled core, or NumPy for a system."""
     device: str | None = None
     """For the engines torch and jax: cpu, cuda or cuda:INDEX."""
+    suite: Path | None = None
+    """A JSON file of sync-gym suite, whose results then lead the page."""
 
 
 def _outputs(config: Config) -> tuple[Path | None, dict[Path, str]]:
@@ -152,6 +156,9 @@ def main(config: Config) -> int:
     set_num_threads(config.threads)
     whole("--expert-seeds", config.expert_seeds or 0, 0)
     json_file, reports = _outputs(config)
+    if config.suite and ".html" not in reports.values():
+        raise ValueError("--suite is shown on the page; give --html too")
+    writers = _WRITERS | {".html": partial(_to_html, suite=load_suite(config.suite) if config.suite else None)}
     loaded = merge(row for path in config.load for row in load_results(path))
     contests = _contests(config)
     if config.verify:
@@ -183,7 +190,7 @@ def main(config: Config) -> int:
     with progress_bar("ranking", None):
         boards = make_boards(merge([*(row for row in loaded if row.key not in unscored), *rows]))
         for path, kind in reports.items():
-            write_text(path, _WRITERS[kind](boards))
+            write_text(path, writers[kind](boards))
     _print(boards, config.details or bool(config.agent or config.load) or any(not row.scored for row in rows))
     journal.complete()
     failures = [row for row in rows if row.status == "failed"]

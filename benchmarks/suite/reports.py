@@ -103,14 +103,14 @@ def to_csv(seeds: str, standings: Sequence[SuiteStanding]) -> str:
     return out.getvalue()
 
 
-def figure(seeds: str, standings: Sequence[SuiteStanding]) -> "Figure":
+def figure(seeds: str, standings: Sequence[SuiteStanding], inches: tuple[float, float] = (6.5, 5.6)) -> "Figure":
     """The aggregates with their intervals, above a dot for each track and run."""
     from matplotlib.figure import Figure  # Matplotlib is slow to load
 
     from sync_gym._rendering.scene import COLOURS, plain
 
     tracks, standings = scales(seeds), [one for one in standings if one.is_complete]
-    drawn = Figure((6.5, 5.6 + 0.25 * len(standings)), dpi=150, layout="constrained")
+    drawn = Figure((inches[0], inches[1] + 0.25 * len(standings)), dpi=150, layout="constrained")
     top, below = drawn.subplots(2, sharex=True, height_ratios=(2.4, len(tracks)))
     greedy = [scale.score(scale.greedy) for scale in tracks.values()]
     handles = below.plot(greedy, range(len(tracks)), "|", color="black", markersize=13)
@@ -128,8 +128,10 @@ def figure(seeds: str, standings: Sequence[SuiteStanding]) -> "Figure":
         axes.spines[["top", "right"]].set_visible(False)
         for level in (0, 1):
             axes.axvline(level, color="0.6", linewidth=0.8, zorder=0)
-    top.set_title(f"Suite {SUITE}, seeds {SEEDS[seeds]}. Bars: 95% intervals", fontsize=10)
-    below.set_xlabel("score: 0 is no control, and 1 is the reference feedback")
+    top.set_title(f"Suite {SUITE}, {SEEDS[seeds]}, with 95% intervals", fontsize=9, loc="right")
+    below.set_xlabel("score: 0 is no control, 1 the reference feedback", fontsize=9, loc="right")
     labels = [f"{plain(printable(one.label))[:50]}, {one.runs} run{'s' * (one.runs > 1)}" for one in standings]
-    drawn.legend(handles, ["greedy", *labels], loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    drawn.legend(
+        handles, ["greedy", *labels], loc="outside lower center", ncols=int(inches[0] / 2), frameon=False, fontsize=9
+    )
     return drawn

@@ -19,7 +19,7 @@ _GROUPS = {
     "delays": "delays lengths speed delay_name",
     "a power grid": "grid machines batteries frequency damping tolerance",
     "output": "out html figure details packed",
-    "saved results": "load verify fresh",
+    "saved results": "load suite verify fresh",
     "the machine": "engine threads scheduler device backend dtype save_every",
 }
 _NESTED = {"problem": "the problem", "files": "reading files"}
