@@ -5,11 +5,13 @@ that nothing runs, since every caller links in a copy of its own. That is a quar
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.errors import NumbaError
 
 
 class ForLinking(JITCodeLibrary):
@@ -37,13 +39,17 @@ class _HelperCompiler(Compiler):
         super().__init__(typing, target, ForLinking(target.codegen(), "helper"), *rest)
 
 
+def _template(template_for: Callable[..., Any], kinds: tuple[Any, ...], named: dict[str, Any]) -> Any:
+    """A constant is typed as any other number. LLVM folds it all the same, once the helper is inlined."""
+    try:
+        return template_for(tuple(map(numba.types.unliteral, kinds)), named)
+    except NumbaError:  # the helper needs the constant itself, as for `scratch`
+        return template_for(kinds, named)
+
+
 def helper(function: Callable[..., Any], **options: Any) -> Any:
     options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _HelperCompiler}
     dispatcher = numba.njit(**options)(function)
     if not numba.config.DISABLE_JIT:
-        template_for = dispatcher.get_call_template
-        # A constant is typed as any other number. LLVM folds it all the same, once the helper is inlined.
-        dispatcher.get_call_template = lambda kinds, named: template_for(
-            tuple(map(numba.types.unliteral, kinds)), named
-        )
+        dispatcher.get_call_template = partial(_template, dispatcher.get_call_template)
     return dispatcher

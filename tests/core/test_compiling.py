@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from sync_gym.core import simd
-from sync_gym.core.jit import has_wide_registers
-from sync_gym.core.simd import LANES, fine_rsqrt, load, pointer, store
+from sync_gym.core.jit import has_wide_registers, inline
+from sync_gym.core.simd import LANES, fine_rsqrt, load, pointer, scratch, store
 from sync_gym.core.vecmath import quick_rsqrt
 
 FIRST_STEPS = """
@@ -61,6 +61,21 @@ def test_the_quick_root_is_exact_with_and_without_avx512(monkeypatch, is_wide):
     assert ("rsqrt14" in next(iter(roots.inspect_llvm().values()))) == is_wide
     np.testing.assert_allclose(estimates, values**-0.5, rtol=2**-14 if is_wide else 1e-15)
     np.testing.assert_allclose(results, values**-0.5, rtol=1e-15)
+
+
+def test_a_helper_is_compiled_once_unless_it_needs_its_constant():
+    @inline
+    def twice(number):
+        return 2 * number
+
+    @inline
+    def last_of(count):
+        space = scratch(count)
+        store(space, count - 1, count)
+        return space[(count - 1) * LANES]
+
+    assert numba.njit(lambda: twice(1) + twice(2) + last_of(3) + last_of(40))() == 49
+    assert (len(twice.signatures), len(last_of.signatures)) == (1, 2)
 
 
 @pytest.mark.slow
