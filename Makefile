@@ -124,6 +124,7 @@ results: $(BIN)/.ready
 	for track in swarm grid delays graphs; do \
 		$(BIN)/sync-gym bench --track $$track --seeds frozen:1000 --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
 	done
+	$(BIN)/sync-gym bench --track delays --agent ppo-shared --seeds frozen:1000 --check-dt --out results/delays.json $(ARGS)
 
 docs: $(BIN)/.ready
 	$(BIN)/python docs/tools/tables.py
