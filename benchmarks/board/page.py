@@ -29,34 +29,39 @@ def _tag(name: str, text: str, attributes: str = "") -> str:
     return f"<{name}{attributes}>{escape(printable(text))}</{name}>"
 
 
-def _cell(text: str, remark: str = "") -> str:
-    return f"<td>{_tag('span', text)}{_tag('small', remark)}</td>"
+def _cell(text: str, *remarks: str) -> str:
+    return f"<td>{_tag('span', text)}{''.join(_tag('small', remark) for remark in remarks if remark)}</td>"
 
 
 def _plain_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """`rows` hold finished cells."""
     head = "".join(_tag("th", name, ' scope="col"') for name in header)
     body = "".join(f"<tr>{''.join(cells)}</tr>" for cells in rows)
-    return f'<table class="summary"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+    return (
+        f'<div class="scroll"><table class="summary"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+    )
 
 
-def _mean_cell(standing: Standing | None) -> str:
+def _mean_cell(standing: Standing | None, *remarks: str) -> str:
     if standing is None:
         return _cell("not run")
-    return _cell(f"{standing.mean:.3f}", f"{reach_text(standing.reach)} reach" * (standing.reach < 1))
+    return _cell(f"{standing.mean:.3f}", *remarks, f"{reach_text(standing.reach)} reach" * (standing.reach < 1))
 
 
 def _summary_row(name: str, board: Board) -> list[str]:
     best, (count, expert) = board.best, board.references.get("expert", (0, 0))
-    cells = [_cell(name), _mean_cell(board.standing("greedy"))]
-    cells += [_cell(best.row.agent if best else "none", "ranked by reach" * board.reach_first), _mean_cell(best)]
-    gap = f"{best.over_expert:+z.1f}%" if best and best.over_expert is not None else ""
-    return [*cells, _cell(f"{expert:.3f}", f"{count:.0f} seeds") if count else _cell("not run"), _cell(gap)]
+    return [
+        _cell(*name.split(", ")),
+        _mean_cell(board.standing("greedy")),
+        _mean_cell(best, best.row.agent if best else "", "ranked by reach" * board.reach_first),
+        _cell(f"{expert:.3f}", f"{count:.0f} seeds") if count else _cell("not run"),
+        _cell(f"{best.over_expert:+z.1f}%" if best and best.over_expert is not None else ""),
+    ]
 
 
 def _summary(boards: Sequence[Board]) -> str:
     """A row for each board, in few enough columns for a phone."""
-    header = "board", "greedy", "ranked first", "its time", "expert", "over expert"
+    header = "board", "greedy", "ranked first", "expert", "over expert"
     return _plain_table(header, map(_summary_row, _headings(boards), boards))
 
 
