@@ -1,10 +1,11 @@
 """Fill the README's and the docs' tables, between <!-- table NAME --> and <!-- end -->, from results/."""
 
-import math
 import re
 from functools import cache
 from itertools import zip_longest
 from pathlib import Path
+
+import numpy as np
 
 from sync_gym.agents.checkpoint import Checked
 from sync_gym.benchmarks.board.ranking import Board, Standing, make_boards
@@ -18,42 +19,22 @@ from sync_gym.tracks import TRACKS
 
 ROOT = Path(__file__).parents[2]
 MARKED = re.compile(r"(<!-- table (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
-AGENTS = (
-    "none",
-    "random",
-    "greedy",
-    "harmonic",
-    "ppo-shared",
-    "ppo",
-    "affine",
-    "learned",
-    "geometric",
-    "steered",
-    "generalist",
-    "champion",
-    "dp",
-    "expert",
-)
-
-
-SHIPPED_TRACKS = tuple(TRACKS)
-HEADLINE = {
-    "greedy": "nears the goal fastest at each instant",
-    "harmonic": "the paper's formula",
-    "geometric": "a formula that pushes stragglers harder",
-    "lead": "steers by where each is heading",
-    "diffused": "steers by the neighbours",
-    "rainbow": "the geometric law, for swarmalators",
-    "droop": "a grid's usual law",
-    "lqr": "the linear-quadratic regulator",
-    "echo": "heeds what arrives from the past",
-    "split": "feedback on one measured signal",
-    "unlock": "pushes each the way it would drift",
-    "ppo": "PPO on a few harmonics",
-    "learned": "the paper's network",
-    "champion": "our network for the paper's task",
-    "generalist": "our network for any task of synchrony",
-    "expert": "plans each episode ahead",
+PLAIN = "none", "random", "greedy"
+SHIPPED_TRACKS = tuple(scales("frozen"))
+HARD = {
+    "paper": "the paper's task",
+    "spread": "unequal frequencies",
+    "marginal": "more unequal ones",
+    "subcritical": "too weakly coupled",
+    "noisy": "noise",
+    "network": "a sparse graph",
+    "locking": "must stay in synchrony",
+    "pinned": "10 inputs for 100 nodes",
+    "desync": "break synchrony",
+    "swarm": "oscillators that move",
+    "grid": "a power grid's swings",
+    "delays": "pulls arrive late",
+    "graphs": "a new graph each time",
 }
 
 
@@ -64,39 +45,44 @@ def boards(track: str) -> dict[int, Board]:
 
 
 def headline() -> str:
-    def cell(name: str, board: Board) -> str:
-        if name == "expert":
-            return short(expert(board).times.mean(), expert(board).reached.mean())
-        return short(one.mean, one.reach) if (one := board.standing(name)) else ""
-
-    def expert(board: Board) -> Row:
-        return next(row for row in published_expert() if row.protocol.problem == board.protocol.problem)
-
-    def short(mean: float, reach: float) -> str:
-        return f"{mean:.2f}" + f" ({math.floor(100 * reach)}%)" * bool(reach < 0.995)
-
-    shown = [boards(track)[TRACKS[track].sizes[-1]] for track in SHIPPED_TRACKS]
-    rows = [[name, phrase, *(cell(name, board) for board in shown)] for name, phrase in HEADLINE.items()]
-    rows.append(["", "the expert's mean is over the first", *(str(len(expert(board).times)) for board in shown)])
-    return markdown_table([["agent", "what it is", *SHIPPED_TRACKS], *rows], 2)
+    """Every time in a row is a mean over the same seeds: those that the expert was run on."""
+    ppo = next(one for one in load_suite(ROOT / "results/suite/suite.json")[1] if one.label == "ppo-shared")
+    rows = [["track", "what makes it hard", "greedy", "PPO from scratch", "best feedback", "expert", "room"]]
+    for track, hard in HARD.items():
+        board = boards(track)[scales("frozen")[track].N]
+        expert = next(row.times for row in published_expert() if row.protocol.problem == board.protocol.problem)
+        greedy, learned, best = (
+            np.mean([row.times[: len(expert)] for row in runs])
+            for runs in ([board.standing("greedy").row], ppo.rows(track), [board.best.row])
+        )
+        times = f"{greedy:.2f}", f"{learned:.2f}", f"{board.best.row.agent} {best:.2f}", f"{expert.mean():.2f}"
+        rows.append([track, hard, *times, f"{best / expert.mean() - 1:z.0%}"])
+    return markdown_table(rows, 2)
 
 
 def published_expert() -> list[Row]:
     return load_results(ROOT / "benchmarks/data/expert.json")
 
 
-def by_size(cell, sizes, agents=AGENTS, last_rows=()) -> str:
+def paper_agents(without=()) -> list[str]:
+    """All that have a row, the slowest first, at the largest N up to 100 where each has one."""
+    largest_last = sorted(boards("paper").values(), key=lambda board: (board.protocol.N <= 100, board.protocol.N))
+    gains = {one.row.agent: one.gain.value for board in largest_last for one in board.standings}
+    return sorted(gains.keys() - set(without), key=lambda name: (gains[name], name))
+
+
+def by_size(cell, sizes, agents, last_rows=()) -> str:
     """A row for each agent and a column for each N of the paper track."""
     paper = boards("paper")
     rows = [
-        [name, *(cell(one, paper[N]) if (one := paper[N].standing(name)) else "" for N in sizes)] for name in agents
+        [name, *(cell(one, paper[N]) if (one := paper[N].standing(name)) else "n/a" for N in sizes)] for name in agents
     ]
     return markdown_table([["agent", f"N = {sizes[0]}", *map(str, sizes[1:])], *rows, *last_rows], 1)
 
 
-def means(sizes, agents=AGENTS) -> str:
+def means(sizes) -> str:
     bound = ["the paper's bound", *(f"{boards('paper')[N].lower_bound:.3f}" for N in sizes)]
-    return by_size(mean_text, sizes, agents, [bound])
+    return by_size(mean_text, sizes, paper_agents(), [bound])
 
 
 def bracket(sizes) -> str:
@@ -154,11 +140,11 @@ def table(name: str) -> str:
         "headline": headline,
         "means": lambda: means(tuple(boards("paper"))),
         "bracket": lambda: bracket((3, 4, 10, 20, 50, 100, 1000)),
-        "gains": lambda: by_size(gain_text, (3, 4, 10, 20, 50, 100, 1000), AGENTS[3:]),
+        "gains": lambda: by_size(gain_text, (3, 4, 10, 20, 50, 100, 1000), paper_agents(PLAIN)),
         "distance": lambda: by_size(
             lambda one, board: f"{100 * (one.mean / board.standing('expert').mean - 1):+z.2f}",
             (3, 4, 10, 20, 50, 100),
-            AGENTS[2:-1],
+            paper_agents(("none", "random", "expert")),
         ),
         "lead": lambda: by_size(lead_kept, (10, 20, 50, 100, 1000), ("steered",)),
         "suite": suite,
