@@ -20,9 +20,10 @@ plugins:
             members_order: source
 nav:
   - index.md
-  - tutorial.md
-  - Using it: [task.md, agents.md, wrappers.md, policies.md, networks.md, grid.md, delays.md, engines.md, functional.md, leaderboard.md]
-  - RL research: [suite.md, families.md, many_agents.md, datasets.md]
-  - Baselines: [results.md, training.md, bounds.md, oracle.md, speed.md]
-  - The paper: [reading.md, reproduction.md, reproduction_report.md]
-  - Reference: [api.md, extending.md, architecture.md]
+  - Get started: [tutorial.md, task.md]
+  - Score an agent: [agents.md, leaderboard.md, suite.md]
+  - Train with RL: [policies.md, families.md, many_agents.md, datasets.md, engines.md]
+  - Bring your own problem: [networks.md, grid.md, delays.md, extending.md]
+  - See what to beat: [results.md, optimum.md, training.md]
+  - Check the paper: [reproduction.md, reproduction_report.md, reading.md]
+  - Run and change it: [speed.md, api.md, architecture.md]

@@ -1,4 +1,4 @@
-"""Times that no control can beat. docs/bounds.md derives them."""
+"""Times that no control can beat. docs/optimum.md derives them."""
 
 from functools import cache
 from typing import Any

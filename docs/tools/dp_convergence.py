@@ -1,4 +1,4 @@
-"""Print the convergence table of docs/oracle.md."""
+"""Print the convergence table of docs/optimum.md."""
 
 import time
 
