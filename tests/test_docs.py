@@ -13,6 +13,7 @@ from sync_gym._command.help import _EXAMPLES, examples
 from sync_gym.agents import make_agent
 from sync_gym.agents.registry import BUILT_IN
 from sync_gym.benchmarks.board.results import load_results
+from sync_gym.family import _sample_of
 from sync_gym.seeds import parse_seeds
 from sync_gym.tracks import TRACKS
 
@@ -66,10 +67,11 @@ def test_the_experts_published_times_repeat(track):
     assert rows
     for row in rows:
         problem = TRACKS[track].problem(row.protocol.N)
-        count = 1 if problem.system is not None else 2 if problem.inputs is not None else 4
+        one = _sample_of(problem)
+        count = 1 if one.system is not None else 2 if one.inputs is not None else 4
         times = evaluate(make_agent("expert"), problem, parse_seeds(row.protocol.seeds)[:count]).times
         # On `pinned`, rounding can send the search to another optimum.
-        tolerance = 0.06 if track == "pinned" else 0.02 if problem.noise or problem.system else 0.004
+        tolerance = 0.06 if track == "pinned" else 0.02 if one.noise or one.system else 0.004
         np.testing.assert_allclose(times, row.times[:count], rtol=tolerance, atol=problem.dt * (problem.N < 100))
 
 
@@ -81,7 +83,7 @@ def test_published_results_are_what_the_agents_score(track):
     for row in rows:
         problem = TRACKS[track].problem(row.protocol.N)
         assert row.protocol.problem == problem.describe()
-        if row.agent == "expert" and problem.departures():
+        if row.agent == "expert" and _sample_of(problem).departures():
             continue
         times = evaluate(make_agent(row.agent), problem, parse_seeds(row.protocol.seeds)[:8]).times
         # Another processor rounds differently, which may move a seed.
