@@ -132,12 +132,12 @@ def test_the_board_says_neighbours_only_of_what_it_has_kept_local(cli):
 def test_the_recipe_trains_the_network_that_local_runs():
     torch = pytest.importorskip("torch")
     from sync_gym import State
-    from sync_gym.baselines.local import _Network
+    from sync_gym.baselines.local import _TorchNetwork
     from sync_gym.baselines.run import weights_of
 
     problem = get_track("graphs").problem(20, omega_std=0).problem(3)
     torch.manual_seed(0)
-    network, theta = _Network(problem, 5), np.random.default_rng(0).normal(0, 0.3, (2, 20))
+    network, theta = _TorchNetwork(problem, 5), np.random.default_rng(0).normal(0, 0.3, (2, 20))
     for layer in (network.out, network.direct):
         torch.nn.init.normal_(layer.weight, std=0.05)
     actions, pull = (one.detach().numpy() for one in network(torch.tensor(theta, dtype=torch.float32)))
