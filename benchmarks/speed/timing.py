@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from sync_gym._support.checks import Array
-from sync_gym.core.jit import kernel
+from sync_gym.core.jit import has_wide_registers, kernel
 from sync_gym.core.simd import LANES, aligned_zeros, load, pointer, splat, store
 from sync_gym.core.threads import run_on_threads
 
-_CHAINS = 12
+_CHAINS = 12 if has_wide_registers() else 6
+"""As many vectors as stay in registers."""
 
 
 def best_seconds(works: list[Callable[[], Any]], budget: float, warm_up: bool = True) -> list[float]:
@@ -38,13 +39,14 @@ def _multiply_adds(numbers: Array, rounds: int) -> None:
     x = load(at, 12)
     for _ in range(rounds):
         a, b, c, d, e, f = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x, f * x + x
-        g, h, i, j, k, m = g * x + x, h * x + x, i * x + x, j * x + x, k * x + x, m * x + x
+        if _CHAINS > 6:
+            g, h, i, j, k, m = g * x + x, h * x + x, i * x + x, j * x + x, k * x + x, m * x + x
     store(at, 0, a + b + c + d + e + f + g + h + i + j + k + m)
 
 
 def peak_flops(threads: int, budget: float) -> float:
     """float64 operations a second, from independent multiply-adds on the core's own vector type."""
-    rounds, size = 10_000_000, (_CHAINS + 1) * LANES
+    rounds, size = 10_000_000, 13 * LANES
     (seconds,) = best_seconds(
         [lambda: run_on_threads(lambda _: _multiply_adds(np.full(size, 0.5), rounds), threads)], budget
     )
