@@ -85,6 +85,7 @@ def scaling(costs: dict[str, dict[int, float]], budget: float) -> Iterator[Figur
 
 
 def many_seeds(count: int) -> Iterator[Figure]:
+    _rollouts(make_agent("greedy"), 100, 1000)  # loading the kernel would be charged to the fewer seeds
     costs, peaks = [], []
     for seeds in (range(100_000, 100_000 + count), range(100_000, 100_000 + 10 * count)):
         began = time.perf_counter()
