@@ -74,5 +74,5 @@ class Geometric(CompiledAgent):
         problem.require_sync("geometric")
         rho = default_constant("rho", problem) if self.rho is None else self.rho
         form = _geometric if problem.inputs is None else _turned
-        max_rows = 64 if problem.coupling is None and problem.inputs is None else 32  # more episodes share each root
+        max_rows = 112 if problem.coupling is None and problem.inputs is None else 32  # more episodes share each root
         return Control(form, np.array([rho], float), max_rows=max_rows)
