@@ -117,13 +117,18 @@ def save_results(path: PathLike, rows: Iterable[Row], packed: bool = False) -> N
     write_text(path, f'{{{header}, "rows": [\n{lines}\n]}}\n')
 
 
-def load_results(path: PathLike) -> list[Row]:
+def _document(path: PathLike, kind: str, version: int) -> Any:
     check_file(Path(path), MAX_FILE_BYTES)
     try:
         document = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not a {FORMAT} file: {error}") from None
-    check_header(path, document, FORMAT, VERSION)
+        raise ValueError(f"{path} is not a {kind} file: {error}") from None
+    check_header(path, document, kind, version)
+    return document
+
+
+def load_results(path: PathLike) -> list[Row]:
+    document = _document(path, FORMAT, VERSION)
     try:
         return [_checked_row(entry) for entry in document["rows"]]
     except (AttributeError, KeyError, TypeError, ValueError, zlib.error) as error:

@@ -3,14 +3,13 @@
 import json
 import zlib
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sync_gym._support.checks import Array, one_of, whole
-from sync_gym._support.files import PathLike, check_file, check_header, write_text
-from sync_gym.benchmarks.board.results import MAX_FILE_BYTES, Row, _checked_row, _packed_json
+from sync_gym._support.files import PathLike, write_text
+from sync_gym.benchmarks.board.results import Row, _checked_row, _document, _packed_json
 from sync_gym.benchmarks.suite.aggregates import Aggregates, aggregates
 from sync_gym.benchmarks.suite.patterns import MAX_RUNS
 from sync_gym.benchmarks.suite.scale import SEEDS, SUITE, contest, scales
@@ -84,12 +83,7 @@ def save_suite(path: PathLike, seeds: str, standings: list[SuiteStanding]) -> No
 
 def load_suite(path: PathLike) -> tuple[str, list[SuiteStanding]]:
     """The block of seeds, and each agent's standing."""
-    check_file(Path(path), MAX_FILE_BYTES)
-    try:
-        document = json.loads(Path(path).read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not a {FORMAT} file: {error}") from None
-    check_header(path, document, FORMAT, VERSION)
+    document = _document(path, FORMAT, VERSION)
     if document.get("suite") != SUITE:
         raise ValueError(f"{path} is of suite {document.get('suite')!r}, and this release has suite {SUITE}")
     try:
