@@ -54,7 +54,7 @@ def stand_in(problem: Problem, values: Mapping[str, Tensor]) -> Problem:
     copied = object.__new__(Problem)
     vars(copied).update(problem.arguments() | {name: x for name, x in values.items() if not name.startswith(OWN)})
     vars(copied)["system"] = problem.system and system_with(problem.system, values)
-    if "coupling" in values:
+    if values.get("coupling") is not None:
         vars(copied)["coupling"] = DenseNetwork(values["coupling"])
     if "inputs" in values:
         vars(copied)["actuation"] = _TracedInputs(copied.N, copied.P, copied.inputs, copied.response)

@@ -170,6 +170,7 @@ def test_what_is_no_system_is_refused(system, cause):
         ({"rates": lambda *_: {}}, {}, r"Mine\.rates is never called by sync-gym; was rate meant"),
         ({"rate": lambda *_: {"theta": 1}}, {}, "seems to ignore the push u, which"),
         ({"rate": lambda *given: {"theta": given[3]}}, {"K": 2, "omega_std": 1}, "ignore the frequencies and K, which"),
+        ({"rate": lambda *given: {"theta": given[3]}}, {"coupling": np.eye(4, k=1)}, "ignore coupling, which"),
         ({"margin": lambda *given: given[2]["theta"][:, 0] - 9}, {"K": 2, "r_target": 0.5}, "ignore r_target, which"),
     ],
 )
