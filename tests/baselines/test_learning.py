@@ -14,6 +14,7 @@ from reference import DATA, ROOT, greedy, saturated, start
 from sync_gym import PolicyAgent, Problem, State, UnsupportedProblem, evaluate
 from sync_gym._support.files import load_arrays, save_arrays
 from sync_gym.agents import make_agent
+from sync_gym.agents.checkpoint import VERSION
 from sync_gym.agents.constants import data_file
 from sync_gym.agents.planning.adjoint import crossing_and_gradient
 from sync_gym.wrappers import HarmonicAction, MomentObservation
@@ -231,8 +232,13 @@ def test_killed_run_resumes_to_the_same_weights(cli):
 
 def test_ppo_resumes(cli, monkeypatch):
     command = "train ppo -N 4 --steps 2048 --num-envs 16 --validate-every 1024 --save-every 0 --out a.safetensors"
+
+    def interrupt(run, agent, problems, step, env_steps):
+        if step:  # step 0 only begins the learning curve
+            raise KeyboardInterrupt
+
     with monkeypatch.context() as patch:
-        patch.setattr("sync_gym.baselines.run.Run.validate", lambda *_: signal.default_int_handler(signal.SIGINT, None))
+        patch.setattr("sync_gym.baselines.run.Run.validate", interrupt)
         assert cli(command)[0] == 130
     code, out, _ = cli(command)
     assert code == 0 and "resuming at step 1" in out and "step 4," in out
@@ -279,7 +285,7 @@ def test_bad_checkpoints(cli):
     Path("cut.safetensors").write_bytes(good[:-100])
     Path("flipped.safetensors").write_bytes(good[:-1] + bytes([good[-1] ^ 1]))
     torch.save({}, "pickled.safetensors")
-    save_arrays("newer.safetensors", "sync-gym-agent", 3, {}, {})
+    save_arrays("newer.safetensors", "sync-gym-agent", VERSION + 1, {}, {})
     save_arrays("empty.safetensors", "sync-gym-agent", 1, {}, {"architecture": "champion"})
     Path("field.safetensors").write_bytes((DATA / "field-v1.safetensors").read_bytes())
     messages = {
@@ -300,9 +306,15 @@ def test_shipped_weights_name_a_recorded_command():
     recorded = (ROOT / "Makefile").read_text().replace("$(BIN)/", "")
     commands = [track["command"] for track in json.loads(data_file("constants.json").read_text())["tracks"].values()]
     for path in (ROOT / "agents/data").glob("*.safetensors"):
-        header = load_arrays(path, "sync-gym-agent", 2)[1]
-        assert header["seed"] == 0 and path.stat().st_size < (300_000 if path.stem == "generalist" else 50_000)
-        commands.append(header["command"])
+        header = load_arrays(path, "sync-gym-agent", VERSION)[1]
+        assert path.stat().st_size < (300_000 if path.stem == "generalist" else 50_000)
+        if path.stem.startswith("ppo-shared-"):  # one of the runs of the Makefile's loop
+            track, seed = path.stem.removeprefix("ppo-shared-"), header["seed"]
+            assert path.read_bytes() == (ROOT / f"results/suite/ppo-shared/{track}/{seed}.safetensors").read_bytes()
+            assert f"\t{header['command']} ||" in recorded.replace("$$track", track).replace("$$seed", str(seed))
+        else:
+            assert header["seed"] == 0
+            commands.append(header["command"])
     assert len(commands) > 10
     assert [command for command in commands if f"\t{command}\n" not in recorded] == []
 
