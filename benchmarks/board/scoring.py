@@ -12,6 +12,7 @@ from itertools import accumulate
 import numpy as np
 
 from sync_gym import AgentError, Family, FaultySystem, Problem, Result, UnsupportedProblem, __version__, evaluate
+from sync_gym._scoring.batches import _recent_starts
 from sync_gym._scoring.cautions import cautions
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array
@@ -23,7 +24,7 @@ from sync_gym.benchmarks.board.entrants import Entrant
 from sync_gym.benchmarks.board.references import expert_reference, travel_reference
 from sync_gym.benchmarks.board.results import Protocol, Row, same_times
 from sync_gym.family import _changed, _sample_of
-from sync_gym.seeds import format_seeds, seeded_starts
+from sync_gym.seeds import format_seeds, parse_seeds
 from sync_gym.theory import lower_bound, order_parameter
 from sync_gym.tracks import _PUBLISHED, track_of
 
@@ -69,7 +70,8 @@ class Contest:
         if isinstance(self.problem, Family) or self.problem.departures():
             return None
         parts = np.array_split(self.seeds, min(len(self.seeds), 1 + len(self.seeds) * self.problem.N // 2**20))
-        starts = (seeded_starts(self.problem, part).theta for part in parts) if self.theta0 is None else [self.theta0]
+        drawn = (_recent_starts(self.problem, parse_seeds(part).tobytes()).theta for part in parts)
+        starts = drawn if self.theta0 is None else [self.theta0]
         r0 = np.concatenate([order_parameter(theta) for theta in starts])
         return float(np.minimum(lower_bound(self.problem, r0), self.problem.t_max).mean())
 
