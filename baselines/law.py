@@ -169,4 +169,4 @@ def main(config: Config) -> None:
     for problem in problems:
         score = mean_time(problem, config.seeds)
         print(f"N = {problem.N}, seeds {config.seeds}: mean {score(law.agent):.4f}, greedy {score(Greedy()):.4f}")
-    print(f"Score it: sync-gym bench --agent {config.out}")
+    print(f"Score it: sync-gym bench --agent {config.out} --seeds select")

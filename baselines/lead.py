@@ -105,4 +105,4 @@ def main(config: Config) -> None:
         traits, table = np.vstack([traits, traits_of(problem)]), np.vstack([table, found])
         print(f"N = {problem.N}:", *(f"{x}={value:.3f}" for x, value in zip(law.terms, found, strict=True)), flush=True)
     save_agent(config.out, config.law, {"traits": traits, "constants": table}, seed=config.seed)
-    print(f"Score it: sync-gym bench --agent {config.out}")
+    print(f"Score it: sync-gym bench --agent {config.out} --seeds select")

@@ -99,6 +99,7 @@ class Run:
         real("save_every", config.save_every)
         self.settings = _settings(config) | {"recipe": architecture}
         self._problems = [problem.describe() for problem in problems]
+        self._tracks = {track_of(problem) for problem in problems}
         self._state_file = config.out.with_suffix(".state")
         self._saved: dict[str, Array] = {}
         self.notes: dict[str, Any] = {"step": 0, "seconds": 0.0}
@@ -202,7 +203,10 @@ class Run:
     def finish(self, weights: dict[str, Array]) -> None:
         self.export(weights)
         self.logs.close()
-        print(f"trained for {self.notes['seconds']:.0f} s. Score it: sync-gym bench --agent {self.config.out}")
+        track = f" --track {next(iter(self._tracks))}" if len(self._tracks) == 1 and all(self._tracks) else ""
+        command = f"sync-gym bench --agent {self.config.out} --seeds select{track}"
+        advice = ", with the options of its problem" * (None in self._tracks)
+        print(f"trained for {self.notes['seconds']:.0f} s. Score it{advice}: {command}")
 
     def validate(self, agent: Any, problems: Sequence[Problem], step: int, env_steps: int | None = None) -> None:
         """Log the measured gains over greedy on the select seeds, in percent. With `env_steps`, extend the curve."""

@@ -105,6 +105,6 @@ def main(config: Config) -> None:
     print(f"\n{ablations[-1].law}")
     if config.out:
         ablations[-1].law.save(config.out)
-        print(f"Score it: sync-gym bench --agent {config.out}")
+        print(f"Score it: sync-gym bench --agent {config.out} --seeds select")
     if config.figure:
         draw_projection(bins, config.figure)

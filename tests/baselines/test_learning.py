@@ -242,6 +242,7 @@ def test_ppo_resumes(cli, monkeypatch):
         assert cli(command)[0] == 130
     code, out, _ = cli(command)
     assert code == 0 and "resuming at step 1" in out and "step 4," in out
+    assert out.endswith("Score it: sync-gym bench --agent a.safetensors --seeds select --track paper\n")
 
 
 def test_version_1_training_state_resumes(cli):
