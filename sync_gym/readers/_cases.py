@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sync_gym._support.checks import Array, floats, real
+from sync_gym._support.checks import Array, finite, floats, real
 from sync_gym._support.files import check_file
 from sync_gym.problem import ProblemWarning
 from sync_gym.readers import binary, tables
@@ -19,6 +19,9 @@ MAX_BUSES = 3000
 MAX_CASE_BYTES = 20_000_000
 _WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
 _NEEDED = ("baseMVA", *_WIDTHS)
+# What pandapower adds to a case: an entry for each branch, and then what we have no model of.
+_LEAKS = "branch_g", "branch_g_asym", "branch_b_asym"
+_UNMODELLED = "branch_r_asym", "branch_x_asym", "svc", "tcsc", "ssc", "vsc"
 _TEXT_OR_COMMENT = re.compile(r"""'[^'\n]*'|"[^"\n]*"|%.*|\.\.\..*\n""")
 _STATEMENT = re.compile(
     r"[\s;,]*(?:function\b.*|end\b|return\b|\Z|"
@@ -27,7 +30,7 @@ _STATEMENT = re.compile(
 
 
 class Case(NamedTuple):
-    """The columns are MATPOWER's."""
+    """The columns are MATPOWER's. Those of `_LEAKS` follow a branch's."""
 
     base: float
     bus: Array
@@ -64,6 +67,7 @@ def _from_script(path: Path) -> dict[str, Any]:
 
     values, lines = _assigned(path), ["function mpc = tidy"]
     names = [name for name in (*_NEEDED, "dcline") if re.search(r"\w", values.get(name, ""))]
+    further = {name: re.findall(r"[^][\s,;]+", values[name]) for name in (*_LEAKS, *_UNMODELLED) if name in values}
     for name in names:
         rows = [row.split() for row in re.split(r"[;\n]", values[name].strip("[]").replace(",", " ")) if row.strip()]
         if odd := [number for number, row in enumerate(rows, 1) if len(row) != len(rows[0])]:
@@ -75,7 +79,8 @@ def _from_script(path: Path) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         (tidy := Path(folder, "tidy.m")).write_text("\n".join(lines).encode("ascii", "replace").decode() + "\n")
         frames = CaseFrames(str(tidy), update_index=False)
-    return {name: np.asarray(getattr(frames, name)).astype(float) for name in names}
+    found = {name: getattr(frames, name) for name in names} | further
+    return {name: np.asarray(table).astype(float) for name, table in found.items()}
 
 
 def _from_file(path: Path) -> dict[str, Any]:
@@ -85,6 +90,9 @@ def _from_file(path: Path) -> dict[str, Any]:
         raise ValueError("a case must be a MATPOWER .m or .mat file. Call a PYPOWER case yourself, and pass its dict")
     from scipy.io import loadmat
 
+    with path.open("rb") as file:
+        if re.match(rb"#|Octave-|\x1f\x8b|\x89HDF|MATLAB 7\.3", file.read(10)):
+            raise ValueError("it is in one of Octave's own formats, or in MATLAB's 7.3; save it again with save -v7")
     variables = binary.mat_variables(path)
     structs = [name.removesuffix("branch") for name in variables if re.fullmatch(r"(\w+\.)?branch", name)]
     if len(structs) != 1:
@@ -99,6 +107,8 @@ def _checked(given: Mapping[str, Any]) -> Case:
     if np.size(given.get("dcline", ())) and np.atleast_2d(floats("dcline", given["dcline"]))[:, 2:3].any():
         text = "the case's DC lines are left out, as MATPOWER does by default; give what they carry as loads"
         warnings.warn(text, ProblemWarning, stacklevel=2)
+    if used := [name for name in _UNMODELLED if np.any(given.get(name, ()))]:
+        raise ValueError(f"it has pandapower's {used[0]}, which a MATPOWER case cannot hold; replace those parts")
     parts = []
     for name, width in _WIDTHS.items():
         table = np.atleast_2d(floats(name, given[name]))
@@ -107,6 +117,9 @@ def _checked(given: Mapping[str, Any]) -> Case:
         parts.append(table[:, :width].copy())
     if len(parts[0]) > MAX_BUSES:
         raise ValueError(f"its {len(parts[0]):,} buses are past the limit of {MAX_BUSES:,}")
+    none = np.zeros(len(parts[2]))
+    leaks = (finite(name, np.ravel(given.get(name, none)), none.shape) for name in _LEAKS)
+    parts[2] = np.column_stack([parts[2], *leaks])
     base = floats("baseMVA", given["baseMVA"]).squeeze()
     return Case(real("baseMVA", base.item() if base.ndim == 0 else base, positive=True), *parts)
 

@@ -7,13 +7,16 @@ import pandas as pd
 import pytest
 from PIL import Image
 from pypower.api import case9, case24_ieee_rts
+from reference import DATA
 from scipy.io import savemat
 
 from sync_gym import ProblemWarning, evaluate, get_track
 from sync_gym.agents import make_agent
 from sync_gym.benchmarks.board.results import load_results
+from sync_gym.readers._cases import read_case
 from sync_gym.systems import Grid
 
+FILES = DATA / "misread"
 H, XD = [23.64, 6.4, 3.01], [0.0608, 0.1198, 0.1813]
 TRUE = Grid.from_case(case9(), H, XD)
 TABLE = "bus,H,xd\n3,3.01,0.1813\n1,23.64,0.0608\n2,6.4,0.1198\n"
@@ -61,6 +64,7 @@ def test_a_mat_file_is_read(content, tmp_path):
         ("case.m", script().replace("0.0576 ", ""), "row 2 of branch has 13 entries"),
         ("case.m", script().replace("mpc.gen ", "mpc.other "), "has no gen"),
         ("case.mat", "nothing", "cannot read"),
+        ("case.mat", "# Created by Octave 7.3.0\n# name: mpc\n# type: scalar struct\n" * 9, "with save -v7"),
         ("case.py", "open('ran', 'w')", "must be a MATPOWER"),
     ],
 )
@@ -73,7 +77,7 @@ def test_a_file_that_could_be_misread_is_refused(name, text, cause, tmp_path):
 @pytest.mark.parametrize(
     ("table", "place", "value", "cause"),
     [
-        ("bus", (4, 2), 5000, "does not converge"),
+        ("bus", (4, 2), 5000, "does not converge.* optimal power flow"),
         ("branch", (3, 10), 0, "island: no branch in service joins the buses 3 "),
         ("branch", (0, 3), 0, "no impedance"),
         ("branch", (0, 0), 77, "bus 77"),
@@ -158,3 +162,66 @@ def test_the_commands_take_a_case(cli):
     ):
         code, _, error = cli(f"bench {options}")
         assert code == 2 and cause in error
+
+
+def sent(grid):
+    """Each machine's power in MW and MVAr, at its bus. It is xd = 0.2 behind E."""
+    current = grid.Y @ grid.E
+    return 100 * (grid.E - 0.2j * current) * np.conj(current)
+
+
+def three_buses():
+    return dict(zip(("baseMVA", "bus", "gen", "branch"), read_case(FILES / "three_bus.m"), strict=True))
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [  # from runpf of MATPOWER 8.1
+        ("slack_order", [40 + 14.662j, 40 + 14.662j, 110 + 16.727j, 10 + 16.727j]),
+        ("pq_pair", [120 + 54.415j, 40 + 30j, 40 - 20j]),
+        ("half_infinite", [120 + 33.454j, 40 + 19.55j, 40 + 9.775j]),
+        ("three_bus", [120 + 33.454j, 80 + 29.325j]),
+    ],
+)
+def test_generators_share_their_bus_as_in_matpower(name, expected):
+    np.testing.assert_allclose(sent(Grid.from_case(FILES / f"{name}.m", 5, 0.2)), expected, atol=1e-3)
+
+
+def test_the_slack_is_its_buses_first_generator_among_many():
+    case, rng = three_buses(), np.random.default_rng(0)
+    rows = rng.permutation(np.arange(200) % 2)
+    case["gen"] = case["gen"][rows]
+    case["gen"][:, 1] = 0.5
+    expected = np.where(np.arange(200) == rows.argmin(), 100.5, 0.5)
+    np.testing.assert_allclose(sent(Grid.from_case(case, 5, 0.2)).real, expected, atol=1e-6)
+
+
+def test_generators_without_a_range_are_equally_far_from_their_limits():
+    case = three_buses()
+    case["gen"] = case["gen"][[0, 1, 1]]
+    case["gen"][1:, 1], case["gen"][1:, 3:5] = 40, [[10], [4]]
+    np.testing.assert_allclose(sent(Grid.from_case(case, 5, 0.2)).imag[1:], 29.325 / 2 + np.array([3, -3]), atol=1e-3)
+
+
+@pytest.mark.parametrize("H", [5, [5, 5], [5, 5, 1], {1: 5, 3: 5}])
+def test_a_dispatchable_load_is_a_load(H):
+    with pytest.warns(ProblemWarning, match="dispatchable load.* buses 2$"):
+        grid = Grid.from_case(FILES / "flexible_load.m", H, 0.2)
+    plain = Grid.from_case(FILES / "three_bus.m", 5, 0.2)
+    for name in ("buses", "E", "Y", "M"):
+        np.testing.assert_allclose(getattr(grid, name), getattr(plain, name), atol=1e-9)
+
+
+def test_pandapowers_additions_are_used_or_refused(tmp_path):
+    leaky = three_buses() | {"branch_g": [0.1, 0]}
+    savemat(tmp_path / "case.mat", {"mpc": leaky})
+    (tmp_path / "case.m").write_text((FILES / "three_bus.m").read_text() + "mpc.branch_g = [0.1; 0];\n")
+    for case in (leaky, tmp_path / "case.mat", tmp_path / "case.m"):
+        assert sent(Grid.from_case(case, 5, 0.2))[0].real == pytest.approx(129.74, abs=0.005)
+    assert Grid.from_case(leaky, 5, 0.2).case.digest != Grid.from_case(three_buses(), 5, 0.2).case.digest
+    for more, cause in (
+        ({"branch_g": [0.1]}, r"branch_g must have shape \(2,\)"),
+        ({"branch_x_asym": [0, 1]}, "x_asym"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            Grid.from_case(three_buses() | more, 5, 0.2)
