@@ -19,6 +19,10 @@ class SystemOptions:
     """A MATPOWER case (.m or .mat), scored as on the grid track. It needs the grid extra, and --machines."""
     machines: Path | None = None
     """A table with the columns bus, H and xd, both on the case's base."""
+    h_column: str | None = None
+    """The heading of H in that table, where several could be meant."""
+    xd_column: str | None = None
+    """The heading of the transient reactance, likewise."""
     batteries: str | None = None
     """The buses that have a battery, as in 30,32,34, or a file of them. With --grid, the default is every machine."""
     frequency: float | None = None
@@ -42,7 +46,7 @@ class SystemOptions:
         if (self.grid is None) != (self.machines is None):
             raise ValueError("--grid and --machines go together: a case has no H and xd, so a table must give them")
         if self.grid:
-            grid = Grid(read_grid(self.grid, None, None, self.machines, files), **given)
+            grid = Grid(read_grid(self.grid, self.h_column, self.xd_column, self.machines, files), **given)
             name = "".join(letter if letter.isprintable() else " " for letter in str(self.grid))
             print(
                 f"read {name}: {grid.case.bus_count} buses and {len(grid.buses)} machines in service", file=sys.stderr

@@ -61,7 +61,8 @@ class Grid(System):
             H: the inertia constant in seconds, on the case's base: a value for each generator, one number for all, or
                 a mapping from bus numbers.
             xd: the transient reactance, likewise.
-            machines: in their place, a table with the columns bus, H and xd: a file, or a pandas table.
+            machines: in their place, a table with the columns bus, H and xd: a file, or a pandas table. `H` and `xd`
+                may then name their columns.
             fields: `frequency`, `damping` or `tolerance`.
         """
         from sync_gym.readers._grids import read_grid

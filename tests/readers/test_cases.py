@@ -11,6 +11,7 @@ from reference import DATA
 from scipy.io import savemat
 
 from sync_gym import ProblemWarning, evaluate, get_track
+from sync_gym._command.options import ProblemOptions
 from sync_gym.agents import make_agent
 from sync_gym.benchmarks.board.results import load_results
 from sync_gym.readers._cases import read_case
@@ -225,3 +226,30 @@ def test_pandapowers_additions_are_used_or_refused(tmp_path):
     ):
         with pytest.raises(ValueError, match=cause):
             Grid.from_case(three_buses() | more, 5, 0.2)
+
+
+def test_the_transient_reactance_is_taken_and_named(caplog):
+    grid = Grid.from_case(FILES / "three_bus.m", machines=FILES / "xd_tr.csv")
+    np.testing.assert_allclose(abs(grid.E), [1.031, 1.051], atol=5e-4)
+    assert "xd is the column 'xd_tr'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("headings", "taken"),
+    [
+        ("xd,Transient reactance", 0.1),
+        ("xd_trans,xd_sub", 0.6),
+        ("xd,xd''", 0.6),
+        ("xd,xds", None),
+        ("xd1,xdp", None),
+    ],
+)
+def test_of_two_reactances_the_transient_one_is_taken_or_asked_for(headings, taken, cli):
+    Path("m.csv").write_text(f"bus,H,{headings}\n1,20,0.6,0.1\n3,6,0.6,0.1\n")
+    case, second = FILES / "three_bus.m", headings.split(",")[1]
+    if taken is None:
+        assert "--xd-column" in cli("bench --machines m.csv --grid", case)[2]
+    else:
+        assert Grid.from_case(case, machines="m.csv").case.digest == Grid.from_case(case, [20, 6], taken).case.digest
+    (problem,), _ = ProblemOptions(grid=case, machines=Path("m.csv"), xd_column=second).resolve()
+    assert problem.system.case.digest == Grid.from_case(case, [20, 6], 0.1).case.digest
