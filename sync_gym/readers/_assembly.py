@@ -11,6 +11,7 @@ from sync_gym._support.checks import Array, finite
 from sync_gym._support.labels import as_integer
 from sync_gym.network import check_size
 from sync_gym.readers.headings import FileOptions, Labels, _measure_words
+from sync_gym.readers.tables import is_number
 from sync_gym.systems._links import NO_TIME
 
 
@@ -80,6 +81,30 @@ def number_nodes(path: Path, source: Array, target: Array, N: int | None) -> Edg
     return EdgeList([str(number) for number in used], source, target)
 
 
+def absent_links(path: Path, edges: EdgeList, options: FileOptions, found: Found) -> Array:
+    """Which of the listed numbers stand for no link."""
+    weights, links = edges.weights, edges.source != edges.target
+    if weights is None or options.absent in ("none", "None") or _measure_words(options):
+        return np.zeros(len(links), bool)
+    if options.absent is not None:
+        if not is_number(str(options.absent)):
+            raise ValueError(f"--absent must be a number or none, got {options.absent!r}")
+        return np.asarray(weights == float(str(options.absent).replace(",", ".")))
+    negative = weights[links & (weights < 0)]
+    # A fraction between a single pair is a measurement, such as a correlation.
+    is_mark = len(np.unique(negative)) == 1 and (len(negative) > 2 or negative[0] % 1 == 0)
+    if is_mark and options.laplacian == "auto" and (weights[links] > 0).any():
+        source, target = (end[links & (weights != 0)] for end in (edges.source, edges.target))
+        is_triangle = found.is_dense and len(np.unique(source < target)) == 1
+        places = len(edges.labels) * (len(edges.labels) - 1) // (2 if is_triangle else 1)
+        if len(source) == (len(np.unique(source)) * len(np.unique(target)) if options.layout == "two-mode" else places):
+            raise ValueError(
+                f"{path} has {negative[0]:g} in every place without a positive weight; pass --absent {negative[0]:g} "
+                "if that means no link, or --absent none if those links repel"
+            )
+    return np.zeros(len(links), bool)
+
+
 def reweighted(path: Path, edges: EdgeList, options: FileOptions, found: Found) -> Array | None:
     """The weights that the listed numbers stand for. The diagonal is still among them, and stays as it is."""
     weights, links = edges.weights, edges.source != edges.target
@@ -139,6 +164,7 @@ def two_mode(path: Path, table: Any, rows: Labels = None, columns: Labels = None
 def assemble(path: Path, edges: EdgeList, options: FileOptions, found: Found) -> Found:
     """Complete `found` with the matrix. `edges` is used up, to keep the memory low."""
     check_size(len(edges.labels), len(edges.source))
+    _drop(edges, absent_links(path, edges, options, found), "absent link", found)
     found.labels, edges.weights = edges.labels, reweighted(path, edges, options, found)
     _drop(edges, edges.source == edges.target, "self-loop", found)
     if edges.weights is not None and _measure_words(options):

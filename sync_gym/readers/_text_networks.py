@@ -327,6 +327,8 @@ class TextNetwork:
                 return True
             if len(top) == 3 < len(rows) and not any(row.cells[2].lstrip("-").isdecimal() for row in rows[1:]):
                 raise ask()
+        if options.layout != "edges" and options.source is None and _may_name_columns(rows):
+            raise ask()
         return _numbers_columns(rows) and (len(top) > 3 or options.layout == "matrix")
 
 
@@ -353,6 +355,13 @@ def _counts_rows(rows: list[TableRow]) -> bool:
 def _numbers_columns(rows: list[TableRow]) -> bool:
     """True for a square of numbers under a row 0, 1, 2, ..."""
     return is_count(rows[0].cells) and len(rows) == len(rows[0].cells) + 1
+
+
+def _may_name_columns(rows: list[TableRow]) -> bool:
+    """True for a square under a row of distinct whole numbers that are no count. A narrow one must be symmetric."""
+    top, square = rows[0].cells, [row.cells for row in rows[1:]]
+    are_names = all(map(str.isdecimal, top)) and len(set(top)) == len(top) == len(square) and not is_count(top)
+    return are_names and (len(top) > 3 or (len(top) == 3 and square == list(map(list, zip(*square, strict=True)))))
 
 
 def _may_head_named_edges(first: TableRow, lines: Lines) -> bool:

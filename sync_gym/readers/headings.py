@@ -66,6 +66,8 @@ class FileOptions:
     """The unit of a file of frequencies. By default it is what its heading says, or radians per unit of time."""
     theta0_unit: Literal["auto", "radians", "degrees", "turns"] = "auto"
     """The unit of a file of phases. By default it is what its heading says, or radians."""
+    absent: str | None = None
+    """The number that stands for no link, such as -1. The word none keeps every number as a weight."""
 
     def __post_init__(self) -> None:
         for option in fields(self):

@@ -15,6 +15,7 @@ from sync_gym.readers import _columns, binary
 from sync_gym.readers._assembly import (
     EdgeList,
     Found,
+    absent_links,
     assemble,
     counted,
     number_nodes,
@@ -180,6 +181,7 @@ def _checked_matrix(path: Path, found: Found, options: FileOptions) -> Found:
         listed = np.where(entries.data == 0, NO_TIME, np.nan_to_num(entries.data, nan=_ABSENT, posinf=_ABSENT))
         entries.data = np.where((entries.row == entries.col) & ~(entries.data > 0), 0, listed)
     names = found.labels or [f"node {number}" for number in range(1, matrix.shape[0] + 1)]
+    entries.data[absent_links(path, EdgeList(names, entries.col, entries.row, entries.data), options, found)] = 0
     if not _columns.is_unweighted(options.weight):
         entries.eliminate_zeros()
         entries.data = reweighted(path, EdgeList(names, entries.col, entries.row, entries.data), options, found)
@@ -199,7 +201,7 @@ def _checked_matrix(path: Path, found: Found, options: FileOptions) -> Found:
     is_triangle = entries.nnz and ((entries.row < entries.col).all() or (entries.row > entries.col).all())
     if options.mirror or options.edges == "undirected":
         labels, direction = found.labels, found.direction
-        done = replace(options, edges="undirected", invert=False, laplacian="no")
+        done = replace(options, edges="undirected", invert=False, laplacian="no", absent="none")
         assemble(path, EdgeList(names, entries.col, entries.row, entries.data), done, found)
         found.labels, found.direction = labels, direction
     elif is_triangle and options.edges == "auto":

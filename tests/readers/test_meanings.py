@@ -98,6 +98,39 @@ def test_laplacians(tmp_path):
     assert read(tmp_path, "1,0.5,-0.2\n0.5,1,0.1\n-0.2,0.1,1\n").weights.min() == -0.2  # correlations
 
 
+def test_a_header_of_node_numbers_and_a_mark_for_no_link_are_asked_about():
+    path = FILES / "numbered_header.csv"
+    for options, question in (({}, "--header yes"), ({"header": "yes"}, "--absent -1")):
+        with pytest.raises(ValueError, match=question):
+            read_network(path, **options)
+    network = read_network(path, header="yes", absent=-1)
+    assert network.labels == ("4", "7", "12", "30")
+    expected = [[0, 0, 1.5, 0.5], [0, 0, 2.5, 3.5], [1.5, 2.5, 0, 0], [0.5, 3.5, 0, 0]]
+    np.testing.assert_array_equal(network.matrix.toarray(), expected)
+    assert read_network(path, header="yes", absent="none").edges == 12
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "edges"),
+    [
+        ("12,7,30\n0,2,-9\n2,0,4\n-9,4,0\n", {"header": "yes", "weight": "none"}, 4),
+        ("0,2,-9,1\n0,0,4,-9\n0,0,0,3\n0,0,0,0\n", {"mirror": True, "invert": True}, 8),
+        ("from,to,weight\na,b,2\nb,a,2\na,c,-9\nc,a,-9\nb,c,4\nc,b,4\n", {}, 4),
+        (",x,y,z\na,1,-9,2\nb,-9,3,4\n", {"layout": "two-mode"}, 8),
+    ],
+)
+def test_a_mark_for_no_link_in_each_layout(tmp_path, text, options, edges):
+    with pytest.raises(ValueError, match="--absent -9"):
+        read(tmp_path, text, **options)
+    network = read(tmp_path, text, absent="-9", **options)
+    assert network.edges == edges and network.weights.min() > 0
+
+
+def test_a_few_repelling_links_are_not_asked_about(tmp_path):
+    assert read(tmp_path, "0,1,-1,0\n1,0,1,1\n-1,1,0,1\n0,1,1,0\n").weights.min() == -1
+    assert read(tmp_path, "from,to,weight\na,b,1\nb,c,1\nc,a,-1\n").weights.min() == -1
+
+
 def test_two_mode_tables(tmp_path):
     with pytest.raises(ValueError, match="--layout two-mode"):
         read_network(FILES / "food_web.csv")
