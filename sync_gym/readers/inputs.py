@@ -11,7 +11,7 @@ from sync_gym.readers import _columns, binary
 from sync_gym.readers._containers import opened
 from sync_gym.readers._node_tables import NodeTable, full_rows
 from sync_gym.readers.headings import FileOptions, Labels, _log_notes, label_order, logger, split_heading
-from sync_gym.readers.tables import Table, is_number, is_word
+from sync_gym.readers.tables import Table, TableRow, is_number, is_word
 
 _BY_NUMBER = "nodes:"
 
@@ -122,6 +122,10 @@ def _from_file(path: Path, options: FileOptions, N: int | None, nodes: Labels, o
             raise ValueError(f"{file.path} must be a table, a workbook or a NumPy file")
         lines = file.lines(FileOptions(decimal=options.decimal))
         table = Table.of(lines, list(lines.rows()))
+        if table.delimiter == " " and len(table.rows[-1].cells) == 1:  # one column, whose heading has several words
+            table.rows = [
+                TableRow(line, [" ".join(cells)] if is_word(cells[0]) else cells) for line, cells in table.rows
+            ]
         if (found := _headed(table, options, N, nodes)) is not None:
             return found
         cells = [cell for row in table.rows for cell in row.cells]
