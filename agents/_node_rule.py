@@ -25,9 +25,14 @@ _SCALAR_COLUMNS = [SCALARS.index(name) for name in _SCALARS]
 _OMEGA, _RESPONSE = OWN.index("omega"), OWN.index("response")
 
 
-def action_size(m: int) -> float:
-    """The rms of the mean actions: well inside the box [-1, 1] where m allows, and past the edge of the power ball."""
-    return max(0.25, 1.2 * m**-0.5)
+def action_size(m: int | None = None, *, N: int | None = None) -> float:
+    """The rms of m mean actions: well inside the box [-1, 1] where m allows, and past the edge of the power ball.
+
+    `N` is another name for `m`.
+    """
+    if (count := N if m is None else m) is None or None not in (m, N):
+        raise TypeError("action_size takes either m or N")
+    return max(0.25, 1.2 * count**-0.5)
 
 
 @dataclass(frozen=True)

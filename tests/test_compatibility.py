@@ -8,6 +8,9 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from itertools import product, takewhile
+from operator import attrgetter
+from types import SimpleNamespace
 
 import gymnasium as gym
 import pytest
@@ -18,27 +21,58 @@ from dp_oracle.cache import cache_path
 from sync_gym import Problem, evaluate
 from sync_gym._support.imports import MOVED, RENAMED
 from sync_gym.agents import make_agent
+from sync_gym.agents.ppo_shared import action_size
 from sync_gym.benchmarks.board.results import load_results
 from sync_gym.tracks import TRACKS, Track, register_track, track_of
 from sync_gym.wrappers import ConstantInfo, HarmonicAction, MomentObservation, PotentialShaping, SaturatedAction
 
-# For each module of release 0.1.0: its public names, with the parameters of those that are called.
-RELEASED = json.loads((DATA / "api-0.1.0.json").read_text())
+# For each release and module: the public names, with the parameters of those that are called.
+RELEASED = {path.stem: json.loads(path.read_text()) for path in sorted(DATA.glob("api-*.json"))}
 
 
-@pytest.mark.parametrize("name", RELEASED)
-def test_released_names_keep_their_parameters(name):
-    if name.endswith("jitted") or "baselines" in name or "torch" in name or "sb3" in name:
-        pytest.importorskip("jax" if name.endswith("jitted") else "stable_baselines3")
-    module = importlib.import_module(name)
-    for path, parameters in RELEASED[name].items():
-        found = module
-        for part in path.split("."):
-            found = getattr(found, part)
-        if parameters is not None:
-            now = inspect.signature(found).parameters
-            positional = [key for key, one in now.items() if one.kind is not one.KEYWORD_ONLY]
-            assert positional[: len(parameters[0])] == parameters[0] and set(parameters[1]) <= now.keys(), path
+def calls(parameters):
+    """Those that a release took: by position and by name, each with all arguments and with as few as could be."""
+    names = [name for name in parameters.split(", ") if name]
+    placed = [name for name in takewhile(lambda name: name[0] != "*", names) if name != "/"]
+    unnamed = names[: names.index("/")] if "/" in names else [name for name in placed if name in ("self", "cls")]
+    for by_position, left_out in product((placed, unnamed), ((), "=")):
+        given = [name for name in names if name[0] not in "*/" and not name.endswith(left_out)]
+        named = [name.rstrip("=") for name in given if name not in by_position]
+        yield [name.rstrip("=") for name in given if name in by_position], dict.fromkeys(named), "*args" in names
+
+
+def breaks(module, names):
+    for path, parameters in names.items():
+        try:
+            found = attrgetter(path)(module)
+            for placed, named, is_partial in calls(parameters) if parameters is not None else ():
+                now = inspect.signature(getattr(found, "py_func", found))
+                for name, old in (now.bind_partial if is_partial else now.bind)(*placed, **named).arguments.items():
+                    is_alias = (
+                        old in placed and old in now.parameters and now.parameters[old].kind.name == "KEYWORD_ONLY"
+                    )
+                    if old in placed and old != name and not is_alias:
+                        raise TypeError(f"{name} has taken the place of {old}")
+        except (AttributeError, TypeError) as error:
+            yield f"{module.__name__}.{path}: {error}"
+
+
+@pytest.mark.parametrize("release", RELEASED)
+def test_released_names_take_the_calls_that_they_took(release):
+    modules = RELEASED[release].items()
+    assert [text for name, names in modules for text in breaks(importlib.import_module(name), names)] == []
+
+
+@pytest.mark.parametrize(
+    "now", [lambda m, b=0: 0, lambda b, a=0: 0, lambda a, b: 0, lambda a, *, b=0: 0, lambda a, c, b=0: 0, lambda a: 0]
+)
+def test_each_kind_of_break_is_seen(now):
+    assert list(breaks(SimpleNamespace(__name__="", f=now), {"f": "a, b="}))
+    assert not list(breaks(SimpleNamespace(__name__="", f=lambda a, b=0, c=0: 0), {"f": "a, b="}))
+
+
+def test_action_size_takes_both_released_names():
+    assert action_size(N=4) == action_size(m=4) == action_size(4) == 0.6
 
 
 def test_old_paths_give_the_same_modules():

@@ -37,7 +37,7 @@ class View(NamedTuple):
     decide: bool
     """True at the start of each hold, or always without one: the time to renew `memory(view)`."""
     dwell_steps: int
-    has_omega: bool
+    has_omega: bool = False
 
 
 SIGNATURE = types.void(numba_type(View, pointer_type), pointer_type)
