@@ -20,6 +20,7 @@ from sync_gym.agents.greedy import Greedy
 from sync_gym.family import _sample_of
 from sync_gym.problem import _KURAMOTO
 from sync_gym.seeds import refuse_frozen
+from sync_gym.systems._identity import without_fingerprints
 from sync_gym.tracks import track_of
 
 require("train", "torch", "tensorboard")
@@ -114,17 +115,18 @@ class Run:
     def _load(self, defaults: RunConfig) -> None:
         self._saved, header = load_arrays(self._state_file, FORMAT, VERSION)
         changed = list(_changed(header["settings"], self.settings, _settings(defaults)))
-        if "problems" in header and header["problems"] != self._problems:
-            changed = changed or ["problem (a file that it reads has changed)"]
+        stored = header.get("problems", self._problems)
+        if stored not in (self._problems, list(map(without_fingerprints, self._problems))):
+            changed = changed or ["problem (its code or a file that it reads has changed)"]
         if changed:
             raise ValueError(
                 f"{self._state_file} is from a run with another {', '.join(changed)}; delete it or change --out"
             )
+        unknown = "all the code of its problem" * (stored != self._problems)
         if "problems" not in header and any(one.get("omega") or one.get("coupling") for one in self._problems):
-            print(
-                f"warning: {self._state_file} does not record its frequencies or network; delete it if they changed",
-                file=sys.stderr,
-            )
+            unknown = "its frequencies or network"
+        if unknown:
+            print(f"warning: {self._state_file} does not record {unknown}; delete it after a change", file=sys.stderr)
         self.notes = header["notes"]
         print(f"resuming at step {self.notes['step']}")
 

@@ -74,6 +74,7 @@ def choose_engine(problem: Problem, name: str | Engine = None, device: object = 
     """By default the core where it serves, and else NumPy. A system is examined here, before anything runs."""
     if isinstance(name, Library):
         return name
+    problem._renew()
     if one_of(ENGINES, "engine", name) is None:
         name = "core" if problem._departures.keys() <= set(_KURAMOTO) else "numpy"
     if name in ("core", "numpy") and device not in (None, "cpu", "auto"):

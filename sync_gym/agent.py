@@ -66,6 +66,7 @@ def runs_compiled(agent: Any) -> bool:
 
 
 _OPTIONAL = ("control_dt", "saturate", "reset", "prepare", "episodes_per_batch", "open_loop", "sees", "pure")
+_PASSED_ON = (*_OPTIONAL, "_on_family")
 
 
 class FunctionAgent:
@@ -77,7 +78,7 @@ class FunctionAgent:
         self.name = next((one.__name__ for one in holders if hasattr(one, "__name__")), type(holders[-1]).__name__)
 
     def __getattr__(self, name: str) -> Any:
-        for holder in _holders(self.act) if name in _OPTIONAL else ():
+        for holder in _holders(self.act) if name in _PASSED_ON else ():
             if hasattr(holder, name):
                 return getattr(holder, name)
         raise AttributeError(name)

@@ -14,8 +14,9 @@ from sync_gym._engines import Engine, choose_engine
 from sync_gym._portable.examination import examined
 from sync_gym._scoring.batches import SeedBatch, score_batches
 from sync_gym._scoring.cautions import cautions
-from sync_gym._scoring.members import score_members
+from sync_gym._scoring.members import score_members, told_of
 from sync_gym._scoring.replay import score_policy
+from sync_gym._scoring.shipping import arrives_whole
 from sync_gym._support.checks import Array, finite, whole
 from sync_gym.agent import as_agent, runs_compiled
 from sync_gym.core.threads import get_num_threads
@@ -28,6 +29,10 @@ _BATCH_OSCILLATORS = 2**20
 _CACHED_OSCILLATORS = 2**15  # a batch that stays in cache between calls of a Python agent
 _BATCH_EPISODES = 2**14
 _EXECUTOR_TASKS = 64
+_CHANGED_ON_THE_WAY = (
+    "the executor's workers may score another problem: its code, or a global or a file that it uses, differs there. "
+    "Pass such values as fields of the system, or score without an executor"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,9 +104,12 @@ def evaluate(
     if theta0 is not None and len(theta0) != len(chosen):
         raise ValueError(f"theta0 has {len(theta0)} rows, but there are {len(chosen)} seeds")
     report = progress or (lambda finished: None)
+    if executor and not arrives_whole(problem if isinstance(problem, Family) else problem.system, executor):
+        warnings.warn(_CHANGED_ON_THE_WAY, ProblemWarning, stacklevel=2)
     if isinstance(problem, Family):
         score = partial(_score_member, problem, chosen, theta0, batch_size=batch_size, engine=engine, device=device)
-        times, reached, r = score_members(agent, score, len(chosen), executor, report)
+        with told_of(agent, problem):
+            times, reached, r = score_members(agent, score, len(chosen), executor, report)
         return Result(problem, chosen, times, reached > 0, r)
     chosen_engine = choose_engine(problem, engine, device)
     for text in cautions(problem):

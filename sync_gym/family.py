@@ -10,7 +10,9 @@ import numpy as np
 
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import whole
+from sync_gym._support.fingerprint import fingerprint
 from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.systems._identity import without_fingerprints
 
 _SHARED = ("N", "dt", "t_max")
 _PROBES = 8
@@ -76,19 +78,21 @@ class Family:
             raise ValueError(f"the family's draw failed on seed {seed}: {describe_exception(error)}") from error
         if not isinstance(drawn, Problem):
             raise ValueError(f"draw must return a Problem, but on seed {seed} it gave {drawn!r:.60}")
-        member = object.__new__(Problem)  # `draw` may hand out one object again and again
-        vars(member).update(vars(drawn), _family=self)
-        return member
+        return drawn
 
     def _digest(self, seeds: Iterable[int]) -> str:
         digest = hashlib.sha256()
         for seed in seeds:
-            digest.update(json.dumps(self.problem(seed)._described, sort_keys=True).encode())
+            digest.update(json.dumps(without_fingerprints(self.problem(seed)._described), sort_keys=True).encode())
         return digest.hexdigest()[:16]
 
+    def _fingerprinted(self) -> object:
+        return self._draw
+
     def describe(self) -> dict[str, Any]:
-        """What the problems share, the name of `draw` and a digest of its first few problems, as JSON values."""
-        return {name: getattr(self, name) for name in _SHARED} | {"family": f"{_name(self._draw)} #{self._identity}"}
+        """What the problems share, the name of `draw`, and digests of the first few and of all that `draw` uses."""
+        digests = ".".join(filter(None, [self._identity, fingerprint(self)]))
+        return {name: getattr(self, name) for name in _SHARED} | {"family": f"{_name(self._draw)} #{digests}"}
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__") or not (hasattr(Problem, name) or name in Problem.__annotations__):

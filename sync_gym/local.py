@@ -1,6 +1,7 @@
 """Scoring a policy of the PettingZoo environment, in which each input has an agent of its own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from sync_gym._scoring.copies import Blueprint, snapshot
 from sync_gym._scoring.rehearsal import reset_of, restarted
 from sync_gym._support.checks import Array, floats
 from sync_gym.envs._neighbourhoods import Neighbourhoods, agent_names, shares
+from sync_gym.family import Family
 from sync_gym.problem import _KURAMOTO, Problem, UnsupportedProblem
 from sync_gym.state import State
 
@@ -46,6 +48,16 @@ class LocalAgent:
         self.policy, self.control_dt, self.max_neighbours, self.batched = policy, control_dt, max_neighbours, batched
         self._views: Neighbourhoods | None = None
         self.episodes_per_batch: int | None = None if batched else 1
+
+    @contextmanager
+    def _on_family(self, family: Family) -> Iterator[None]:
+        """A family's environment has a place for every other node."""
+        given, self._views = self.max_neighbours, None
+        self.max_neighbours = family.N - 1 if given is None else given
+        try:
+            yield
+        finally:
+            self.max_neighbours, self._views = given, None
 
     def prepare(self, problem: Problem) -> None:
         problem.require_only("a local policy", (*_KURAMOTO, "system"))

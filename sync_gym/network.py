@@ -132,6 +132,9 @@ class Network:
         parts = (self.indptr, self.indices, self.weights)
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
 
+    def _fingerprinted(self) -> object:
+        return self.digest, self.labels
+
     def to_json(self) -> dict[str, Any]:
         """The network as JSON values, which `from_json` reads back."""
         arrays = {name: getattr(self, name).tolist() for name in _ARRAYS}

@@ -2,8 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -21,6 +21,7 @@ from sync_gym.core.law import Control
 from sync_gym.envs import actions
 from sync_gym.envs._graph import GraphView
 from sync_gym.envs.observations import Moments, phase_observations
+from sync_gym.family import Family
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
 
@@ -126,9 +127,22 @@ class EnvAgent(_PolicyBase):
         vars(self).update(state)
         self.policy, self.env = state["policy"].copy()
 
-    def prepare(self, problem: Problem) -> None:
-        if self._make_env and (posed := problem._family or problem) != self._posed:
+    def _pose(self, posed: Problem | Family) -> None:
+        if self._make_env and posed != self._posed:
             self._use(self._make_env(problem=posed))
+
+    @contextmanager
+    def _on_family(self, family: Family) -> Iterator[None]:
+        """The family's environment serves all its problems, as it did in training."""
+        self._pose(family)
+        make_env, self._make_env = self._make_env, None
+        try:
+            yield
+        finally:
+            self._make_env = make_env
+
+    def prepare(self, problem: Problem) -> None:
+        self._pose(problem)
         own, needed = self._inner.sizes(self._own_problem), self._inner.sizes(problem)
         if own != needed:
             raise UnsupportedProblem(
@@ -262,6 +276,9 @@ class PolicyAgent(_PolicyBase):
     @property
     def _uses_original(self) -> bool:  # type: ignore[override]
         return self._runner is None
+
+    def _on_family(self, family: Family) -> AbstractContextManager[None]:
+        return self._runner._on_family(family) if self._runner else nullcontext()
 
     def prepare(self, problem: Problem) -> None:
         if self._runner:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from copy import deepcopy
 from dataclasses import Field, dataclass, field, fields, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +16,8 @@ from sync_gym._support.labels import in_node_order
 from sync_gym.actuation import RESPONSES, Actuation, checked_inputs
 from sync_gym.goal import SIGNS, Goal
 from sync_gym.network import Network
-from sync_gym.systems._identity import checked_system, described
+from sync_gym.systems._identity import checked_system, described, fingerprint_of
 from sync_gym.systems.base import System, _cautions
-
-if TYPE_CHECKING:
-    from sync_gym.family import Family
 
 MAX_N = 2_000_000
 MAX_STEPS = 100_000_000
@@ -90,7 +87,6 @@ class Problem:
     )
     dwell: float = setting(0.0, real, "The time for which the goal must hold without a break.", "a dwell")
     system: System | None = setting(None, checked_system, "Other equations, or another goal.", "its own system")
-    _family: ClassVar["Family | None"] = None  # set on those that a family drew
 
     def __post_init__(self) -> None:
         for name in ("omega", "inputs"):
@@ -277,16 +273,25 @@ class Problem:
             if name not in left_out
         }
 
+    def _renew(self) -> None:
+        """Forget what is known of the system, if a global or a file that it uses has changed since."""
+        known = vars(self).get("_described")
+        if known and self.system is not None and not known["system"].endswith(fingerprint_of(self.system, self)):
+            for name in ("_described", "_findings"):
+                vars(self).pop(name, None)
+
     def describe(self) -> dict[str, Any]:
         """The fields as JSON values, which identify the problem in stored results. Arrays appear as digests."""
+        self._renew()
         return deepcopy(self._described)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self._described == other._described
 
     def __hash__(self) -> int:
+        # Without a system's digests, which may be renewed.
         return hash(
-            tuple((name, str(value) if isinstance(value, list) else value) for name, value in self._described.items())
+            tuple(str(x).partition(" #")[0] if isinstance(x, list | str) else x for x in self._described.values())
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -14,6 +15,7 @@ from sync_gym._command.options import ProblemOptions, Repeated
 from sync_gym._engines import Engine, choose_engine, started_episodes
 from sync_gym._rendering.scene import COLOURS, Scene, _drawn_variables, frames, outcome
 from sync_gym._scoring.cautions import cautions
+from sync_gym._scoring.members import told_of
 from sync_gym._scoring.runner import Runner
 from sync_gym._support.checks import Array, real, whole
 from sync_gym._support.files import atomic, check_writable
@@ -111,7 +113,10 @@ def main(config: Config) -> None:
     if config.out is None and not scene.on_screen:
         raise ValueError("Matplotlib cannot open a window here; save the race with --out race.gif")
 
-    traces, drawn = zip(*(_record(one, problem, seed, theta0, frame_dt, engine) for one in entrants), strict=True)
+    with ExitStack() as stack:
+        for one in entrants:
+            stack.enter_context(told_of(one.agent, problems[0]))
+        traces, drawn = zip(*(_record(one, problem, seed, theta0, frame_dt, engine) for one in entrants), strict=True)
     curves = [np.hstack([trace.curve, np.asarray(trace.details)]) for trace in traces]
     for entrant, curve in zip(entrants, curves, strict=True):
         t, _, reached = curve[-1, :3]

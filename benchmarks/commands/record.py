@@ -16,6 +16,7 @@ import numpy as np
 from sync_gym import ENV_ID, Family, Problem, __version__, set_num_threads
 from sync_gym._command.options import ProblemOptions
 from sync_gym._scoring.held import held_actions, keeps_its_rate, own_hold
+from sync_gym._scoring.members import told_of
 from sync_gym._support.checks import Array, require, whole
 from sync_gym._support.progress import progress_bar
 from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
@@ -130,7 +131,8 @@ def main(config: Config) -> None:
     root = (config.root or get_dataset_path()).resolve()
     if (target := root / dataset_id).exists():
         raise ValueError(f"{target} exists already; delete it, or choose another --dataset")
-    hold = _usual_hold(entrant.agent, sample) if config.control_dt is None else sample.steps_in(config.control_dt)
+    with told_of(entrant.agent, posed):
+        hold = _usual_hold(entrant.agent, sample) if config.control_dt is None else sample.steps_in(config.control_dt)
     env = gym.make(ENV_ID, problem=posed, control_dt=round(hold * posed.dt, 14), disable_env_checker=True)
     env = GraphObservation(env) if config.observation == "graph" else env
     about = {
@@ -147,7 +149,7 @@ def main(config: Config) -> None:
         with _stored_in(Path(draft)), warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="minari")  # of each piece of metadata that is left out
             dataset = minari.create_dataset_from_buffers(dataset_id, [], **about)
-        with progress_bar(entrant.label, len(seeds)) as update:
+        with progress_bar(entrant.label, len(seeds)) as update, told_of(entrant.agent, posed):
             for episode in _episodes(entrant.agent, posed, seeds, env, hold):
                 dataset.update_dataset_from_buffer([episode])
                 times.append(-episode.rewards.sum())

@@ -6,12 +6,18 @@ import numpy as np
 
 from sync_gym._portable.traced import float_fields, numbers_of, system_with
 from sync_gym._support.checks import Array
+from sync_gym._support.fingerprint import fingerprint
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.systems._identity import _text
+from sync_gym.systems.base import System
 
 PREFIX = "problem."
 """Before the name of such an array among an episode's variables."""
 _IN_THE_START = {"omega", "omega_std", "omega_mean"}
+
+
+def _is_same(first: System, second: System) -> bool:
+    return _text(first) == _text(second) and fingerprint(first) == fingerprint(second)
 
 
 def differences(problem: Problem, sample: Problem) -> set[str]:
@@ -20,7 +26,7 @@ def differences(problem: Problem, sample: Problem) -> set[str]:
     names = {name for name in own.keys() | usual.keys() if own.get(name) != usual.get(name)} - _IN_THE_START
     fields, before = float_fields(problem._system), float_fields(sample._system)
     is_same_kind = type(problem.system) is type(sample.system)
-    if is_same_kind and _text(system_with(sample._system, fields)) == _text(problem._system):
+    if is_same_kind and _is_same(system_with(sample._system, fields), problem._system):
         names = names - {"system"} | {name for name in fields if fields[name] != before.get(name)}
     odd = names - {*numbers_of(problem), "r_target", "coupling", "inputs"}
     odd |= {"having frequencies"} if problem.has_frequencies != sample.has_frequencies else set()

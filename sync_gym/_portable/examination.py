@@ -64,13 +64,14 @@ class Findings:
         return max(1, min(library.batch_numbers // moving, _BATCH_NUMBERS // self.numbers))
 
 
-_found: dict[tuple[Problem, type], Findings] = {}
+_found: dict[tuple[str, type], Findings] = {}
 
 
 def examined(problem: Problem, library: Library = NUMPY) -> Findings:
     """On NumPy, which compiles nothing; or on `library`, for a system that is written for that one alone."""
-    key = problem, type(problem.system)
-    if (findings := vars(problem).get("_findings") or _found.get(key)) is None:
+    if findings := vars(problem).get("_findings"):
+        return findings
+    if (findings := _found.get(key := (repr(problem._described), type(problem.system)))) is None:
         try:
             findings = _examine(Equations(problem, NUMPY))
         except FaultySystem:

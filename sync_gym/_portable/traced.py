@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from functools import cached_property
 
 from sync_gym._support.arrays import DenseNetwork
 from sync_gym.actuation import Actuation
@@ -30,7 +31,11 @@ def numbers_of(problem: Problem) -> dict[str, float]:
 def system_with(system: System, values: Mapping[str, Tensor]) -> System:
     changes = {name.removeprefix(OWN): value for name, value in values.items() if name.startswith(OWN)}
     try:
-        return replace(system, **changes)
+        copied = replace(system, **changes)
+        for name in vars(system).keys() - vars(copied).keys():  # a subclass that is no dataclass can be assigned to
+            if not isinstance(getattr(type(system), name, None), cached_property):
+                vars(copied)[name] = vars(system)[name]
+        return copied
     except Exception:
         # Its __post_init__ cannot take traced values. That may be skipped only if it derives nothing from them.
         given = {one.name: getattr(system, one.name) for one in fields(system) if one.init}

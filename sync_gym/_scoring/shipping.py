@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import uuid
+from concurrent.futures import Executor
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from sync_gym._scoring.copies import CodePickler
+from sync_gym._support.fingerprint import fingerprint
 
 _PROCESS = uuid.uuid4().hex
 
@@ -59,3 +61,13 @@ class Parcel:
             if _Importer not in sys.meta_path:
                 sys.meta_path.insert(0, _Importer)
         return cloudpickle.loads(self._agent)
+
+
+def _fingerprint_there(parcel: Parcel) -> str:
+    return fingerprint(parcel.open(), from_source=False)  # a worker may lack the files
+
+
+def arrives_whole(thing: object, executor: Executor) -> bool:
+    """Pickle sends an importable class by its name, and so leaves behind the globals that were set since its import."""
+    here = fingerprint(thing, from_source=False)
+    return not here or executor.submit(_fingerprint_there, Parcel(thing)).result() == here

@@ -48,8 +48,7 @@ class Neighbourhoods:
         nodes = driven.positions if driven.matrix is None else np.abs(driven.matrix).argmax(axis=0)
         self.problem, self._nodes = problem, np.array(np.arange(N) if nodes is None else nodes, np.int64)
         degrees = np.full(driven.size, N - 1) if network is None else np.diff(network.indptr)[self._nodes]
-        usual = N - 1 if problem._family else int(degrees.max())
-        self.slots = whole("max_neighbours", usual if max_neighbours is None else max_neighbours, 0)
+        self.slots = whole("max_neighbours", degrees.max() if max_neighbours is None else max_neighbours, 0)
         if degrees.max() > self.slots:
             raise UnsupportedProblem(f"a node has {degrees.max()} neighbours, but max_neighbours is {self.slots}")
         if driven.size * self.slots > MAX_NUMBERS:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import ast
-import hashlib
 import inspect
 import numbers
+import re
 import textwrap
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -15,6 +15,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sync_gym._support.fingerprint import fingerprint, short_digest, without_remarks
+from sync_gym._support.owning import owned
 from sync_gym.network import Network
 from sync_gym.systems._reduced import Reduced
 from sync_gym.systems.base import _METHODS, System, _own_classes
@@ -39,11 +41,7 @@ def checked_system(name: str, system: object) -> System | None:
     if isinstance(system.histories, str) or not isinstance(system.histories, tuple | list):
         raise ValueError(f'{type(system).__name__}.histories must be a tuple of names, such as ("past",)')
     _text(system)
-    return system
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:12]
+    return owned(system)
 
 
 def _text(value: object) -> str:
@@ -58,11 +56,11 @@ def _text(value: object) -> str:
         return f"{type(value).__name__}({', '.join(given)})"
     if isinstance(value, list | tuple | range | Mapping):
         text = f"[{', '.join(map(_text, value.items() if isinstance(value, Mapping) else value))}]"
-        return text if len(value) <= _LONGEST_LIST else _digest(text.encode())
-    if isinstance(value, PathLike) or callable(value):  # what they hold shows in the behaviour
+        return text if len(value) <= _LONGEST_LIST else short_digest(text.encode())
+    if isinstance(value, PathLike) or callable(value):  # what they hold is in the fingerprint
         return str(getattr(value, "name", getattr(value, "__name__", type(value).__name__)))
     if (array := np.asarray(value)).dtype.kind in "biufc":
-        return _digest(
+        return short_digest(
             repr(array.shape).encode() + array.astype(complex if array.dtype.kind == "c" else float).tobytes()
         )
     raise ValueError(f"a system's fields may hold numbers, text, arrays, networks or functions; got {value!r:.60}")
@@ -71,17 +69,13 @@ def _text(value: object) -> str:
 def _source(kind: type) -> str:
     """Without comments, docstrings or layout. Empty for a class that was typed at a prompt."""
     try:
-        tree = ast.parse(textwrap.dedent(inspect.getsource(kind)))
+        return without_remarks(ast.parse(textwrap.dedent(inspect.getsource(kind))))
     except (OSError, TypeError, SyntaxError):
         return ""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-            node.value.value = ""
-    return "\n".join(line for line in ast.unparse(tree).splitlines() if line.strip(" '\""))
 
 
 def _behaviour(system: System, problem: Problem) -> Iterator[float]:
-    """A few numbers that move with the constants and helpers outside the class, and not with a processor's rounding."""
+    """A few numbers that move with the libraries that it calls too, and not with a processor's rounding."""
     rng = np.random.default_rng(0)
     with suppress(Exception), np.errstate(all="ignore"):  # its faults are reported when it runs
         state = {name: np.asarray(value)[None] for name, value in system.start(problem, rng).items()}
@@ -94,8 +88,24 @@ def _behaviour(system: System, problem: Problem) -> Iterator[float]:
                 yield round(float(np.arcsinh((result * rng.random(result.shape)).sum())), 6) + 0.0
 
 
+def fingerprint_of(system: System, problem: Problem) -> str:
+    """How its description ends now. Empty for a shipped system, whose fields say all."""
+    labels = problem.coupling and problem.coupling.labels
+    return f".{fingerprint(system, labels)}" if _own_classes(system) else ""
+
+
 def described(system: System, problem: Problem) -> str:
-    """The class and its fields. A user's class adds a digest of its code, so that an edit makes another problem."""
+    """The class and its fields. A user's class adds two digests, so that an edit makes another problem.
+
+    The first is of its source and one state, and the second of all that it uses.
+    """
     code = [*map(_source, own), *_behaviour(system, problem)] if (own := _own_classes(system)) else []
     hidden = code + system._matching(problem)
-    return f"{_text(system)} #{_digest(repr(hidden).encode())}" if hidden else _text(system)
+    first = f" #{short_digest(repr(hidden).encode())}" if hidden else ""
+    return _text(system) + first + fingerprint_of(system, problem)
+
+
+def without_fingerprints(description: Mapping[str, object]) -> dict[str, object]:
+    """The description of a problem or a family, as files hold it that were written without fingerprints."""
+    texts = {name: str(description[name]) for name in description.keys() & {"system", "family"}}
+    return {**description, **{name: re.sub(r"(#\w+)\.\w+$", r"\1", text) for name, text in texts.items()}}

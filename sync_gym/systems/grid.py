@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sync_gym._support.arrays import like, namespace, safe_sqrt
-from sync_gym._support.checks import Array, real
+from sync_gym._support.checks import Array, constant, real
 from sync_gym.systems._instant import Tensor, Variables
 from sync_gym.systems._reduced import Reduced, ieee39
 from sync_gym.systems.base import System
@@ -88,7 +88,7 @@ class Grid(System):
 
     @cached_property
     def Pm(self) -> Array:
-        return self._sent(self.Y, np.angle(self.E))
+        return constant(self._sent(self.Y, np.angle(self.E)))
 
     def at_buses(self, buses: Iterable[int]) -> list[int]:
         """The `inputs` for batteries at these buses. Where a bus has several machines, its battery is at the first."""
