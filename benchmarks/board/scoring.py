@@ -20,6 +20,7 @@ from sync_gym._support.progress import progress_bar
 from sync_gym.agent import CompiledAgent
 from sync_gym.agents.expert import Expert
 from sync_gym.benchmarks.board._finer_step import MARK, finer_step_warning
+from sync_gym.benchmarks.board._staleness import agree
 from sync_gym.benchmarks.board.entrants import Entrant
 from sync_gym.benchmarks.board.references import expert_reference, travel_reference
 from sync_gym.benchmarks.board.results import Protocol, Row, same_times
@@ -165,14 +166,16 @@ def score_all(
     expert_seeds: int | None = None,
 ) -> Iterator[Row]:
     """Each entrant's row in each contest, taken from `finished` where that is still good."""
-    known = {row.key: row for row in finished if row.scored and (row.half_dt_mean is not None or not half_dt)}
+    known = {row.key: row for row in finished if row.scored}
     pairs = [(contest, entrant) for contest in contests for entrant in entrants]
     work = [contest.problem.N + 10 for contest, _ in pairs]  # roughly in proportion to the time
     with progress_bar("board", sum(work)) as update:
         for done, (contest, entrant) in zip(accumulate(work), pairs, strict=True):
-            row = known.get((entrant.label, contest.protocol.key))
-            if not (row and contest.confirms(row, entrant, executor)):
+            row = stored = known.get((entrant.label, contest.protocol.key))
+            if not (row and (row.half_dt_mean is not None or not half_dt) and contest.confirms(row, entrant, executor)):
                 row = contest.score(entrant, half_dt, executor)
+            if entrant.label == "greedy" and stored and row.scored and not agree(stored, row):
+                known = {key: one for key, one in known.items() if one.protocol.key != row.protocol.key}
             if row.scored:
                 row = contest._with_warnings(row, entrant, executor)
             if entrant.label == "greedy" and row.scored and (not row.references or expert_seeds is not None):

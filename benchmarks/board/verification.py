@@ -8,6 +8,7 @@ import numpy as np
 
 from sync_gym import Problem
 from sync_gym.benchmarks.board._fresh_seeds import try_fresh_seeds
+from sync_gym.benchmarks.board._staleness import MEAN_TOLERANCE, MOVED_TOLERANCE, agree, bare_key, is_stale
 from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
 from sync_gym.benchmarks.board.reports import printable
 from sync_gym.benchmarks.board.results import Protocol, Row
@@ -15,11 +16,10 @@ from sync_gym.benchmarks.board.scoring import Contest
 from sync_gym.seeds import parse_seeds
 from sync_gym.tracks import TRACKS
 
-MEAN_TOLERANCE = 1e-4
+__all__ = ["MEAN_TOLERANCE", "MOVED_TOLERANCE", "verify"]
+
 _REFERENCE_TOLERANCES = {"travel bound": MEAN_TOLERANCE, "expert": 0.01}  # a plan's search amplifies rounding
 _RENEWAL = " (if an earlier release measured it, repeat the bench command with --expert-seeds {:.0f})"
-MOVED_TOLERANCE = 0.01
-"""Another processor rounds differently, which may move this share of the seeds."""
 
 
 def _contest(protocol: Protocol, offered: Sequence[Contest]) -> Contest:
@@ -38,7 +38,8 @@ def _contest(protocol: Protocol, offered: Sequence[Contest]) -> Contest:
     engine, device = (offered[0].engine, offered[0].device) if offered else (None, None)
     rebuilt = [Contest(problem, parse_seeds(protocol.seeds), None, engine, device) for problem in problems]
     for contest in [*offered, *rebuilt]:
-        if contest.protocol.key == protocol.key:
+        # A fingerprint may be missing, or move with a processor's rounding. The times then decide.
+        if bare_key(contest.protocol) == bare_key(protocol):
             return contest
     system_text = protocol.problem.get("system")
     raise ValueError(
@@ -58,8 +59,7 @@ def _differences(claim: Row, row: Row) -> Iterator[str]:
         yield f"it sees the {row.sees}, not the {claim.sees}"
     if flipped := int((row.reached != claim.reached).sum()):
         yield f"{flipped} seeds are wrongly marked as reached or missed"
-    moved = np.abs(row.times - claim.times) > 1e-9
-    if moved.mean() > MOVED_TOLERANCE or not _close(claim.times.mean(), row.times.mean()):
+    if not agree(claim, row):
         yield "the times differ"
     for what, name in (("mean at dt / 2", "half_dt_mean"), ("lower bound", "lower_bound")):
         claimed, measured = getattr(claim, name), getattr(row, name)
@@ -103,6 +103,9 @@ def verify(
 
     An entrant must do as well on fresh seeds. Only those agents run, never code that the file names.
     """
+    if stale := dict.fromkeys(row.agent for row in rows if is_stale(row)):
+        print(printable(f"not checked: the rows of {', '.join(stale)} that are marked as stale"))
+    rows = [row for row in rows if not is_stale(row)]
     checks: list[tuple[Row, Entrant]] = []
     for entrant in entrants:
         claims = [row for row in rows if row.agent == entrant.label and row.scored]

@@ -14,6 +14,7 @@ from sync_gym._engines import choose_engine
 from sync_gym._support.checks import whole
 from sync_gym._support.files import check_writable, write_text
 from sync_gym._support.progress import progress_bar
+from sync_gym.benchmarks.board._staleness import reconciled
 from sync_gym.benchmarks.board.cluster import dask_executor
 from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
 from sync_gym.benchmarks.board.journal import Journal
@@ -159,7 +160,9 @@ def main(config: Config) -> int:
     if config.suite and ".html" not in reports.values():
         raise ValueError("--suite is shown on the page; give --html too")
     writers = _WRITERS | {".html": partial(_to_html, suite=load_suite(config.suite) if config.suite else None)}
-    loaded = merge(row for path in config.load for row in load_results(path))
+    loaded: list[Row] = []
+    for further in map(load_results, config.load):
+        loaded = merge([*reconciled(loaded, further), *further])
     contests = _contests(config)
     if config.verify:
         if not config.agent:
@@ -174,7 +177,7 @@ def main(config: Config) -> int:
     journal = Journal(json_file, run, config.packed)
     if loaded and json_file:
         journal.add(loaded, replace=False)
-    finished = [] if config.fresh else journal.rows
+    finished = [] if config.fresh else reconciled(journal.rows, loaded)
     rows: list[Row] = []
     with dask_executor(config.scheduler) as executor:
         for row in score_all(entrants, contests, finished, config.check_dt, executor, config.expert_seeds):
@@ -188,7 +191,7 @@ def main(config: Config) -> int:
 
     unscored = {row.key for row in rows if not row.scored}
     with progress_bar("ranking", None):
-        boards = make_boards(merge([*(row for row in loaded if row.key not in unscored), *rows]))
+        boards = make_boards(merge([*(row for row in reconciled(loaded, rows) if row.key not in unscored), *rows]))
         for path, kind in reports.items():
             write_text(path, writers[kind](boards))
     _print(boards, config.details or bool(config.agent or config.load) or any(not row.scored for row in rows))
