@@ -1,21 +1,22 @@
 """`sync-gym suite`."""
 
-import hashlib
 import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import count, product
 from pathlib import Path
 from typing import Literal
 
 from sync_gym import set_num_threads
 from sync_gym._command.options import Repeated
-from sync_gym._support.files import FIGURE_SUFFIXES, cache_folder, check_writable, save_figure, write_text
+from sync_gym._support.files import FIGURE_SUFFIXES, check_writable, save_figure, write_text
 from sync_gym._support.progress import progress_bar
+from sync_gym.benchmarks.board._staleness import tell_of_change
 from sync_gym.benchmarks.board.cluster import dask_executor
 from sync_gym.benchmarks.board.entrants import _entrant
-from sync_gym.benchmarks.board.reports import print_table
+from sync_gym.benchmarks.board.journal import _JournalOf
+from sync_gym.benchmarks.board.reports import print_table, printable
 from sync_gym.benchmarks.board.results import Row
 from sync_gym.benchmarks.suite import reports
 from sync_gym.benchmarks.suite.patterns import RunFile, expand
@@ -47,26 +48,29 @@ class Config:
     """The address of a Dask scheduler to score on."""
 
 
-class _Journal:
-    """The user's JSON file or, without one, a file in the cache that lasts until the run completes."""
-
+class _SuiteJournal(_JournalOf[SuiteStanding]):
     def __init__(self, path: Path | None, seeds: str, description: str) -> None:
-        name = hashlib.sha256(f"{Path.cwd()} {seeds} {description}".encode()).hexdigest()[:16]
-        self.path, self._seeds = path or cache_folder() / "unfinished" / f"suite-{name}.json", seeds
-        self._tolerance = suppress(*(() if path else (OSError, ValueError)))
-        self._is_temporary, self.standings = path is None, {}
-        with self._tolerance:
-            if self.path.exists() and self.path.stat().st_size:
-                self.standings = {one.label: one for one in _loaded(self.path, seeds)}
+        self._seeds = seeds
+        super().__init__(path, f"suite {Path.cwd()} {seeds} {description}")
 
-    def save(self) -> None:
-        with self._tolerance:
-            save_suite(self.path, self._seeds, list(self.standings.values()))
+    def _load(self) -> list[SuiteStanding]:
+        return _loaded(self.path, self._seeds)
 
-    def complete(self) -> None:
-        if self._is_temporary:
-            with self._tolerance:
-                self.path.unlink(missing_ok=True)
+    def _save(self, items: list[SuiteStanding]) -> None:
+        save_suite(self.path, self._seeds, items)
+
+    def add(self, standing: SuiteStanding, replace: bool) -> None:
+        """Without `replace`, another result that the file holds under this label stays, numbered."""
+
+        def added(stored: list[SuiteStanding]) -> list[SuiteStanding]:
+            known = {one.label: one for one in stored}
+            if not replace and (old := known.get(standing.label)) and not old.is_part_of(standing):
+                label = next(free for copy in count(2) if (free := f"{old.label} #{copy}") not in known)
+                known[label] = old.renamed(label)
+                print(printable(f"{self.path} held another result of {old.label}, now {label}"), file=sys.stderr)
+            return list((known | {standing.label: standing}).values())
+
+        self._update(added)
 
 
 def _loaded(path: Path | str, seeds: str) -> list[SuiteStanding]:
@@ -76,33 +80,38 @@ def _loaded(path: Path | str, seeds: str) -> list[SuiteStanding]:
     return standings
 
 
-def _score(standing: SuiteStanding, sources: dict[str, list[RunFile]], executor: Executor | None) -> Iterator[bool]:
-    """Fill in each entry. After each, yields whether the one from an earlier run was kept."""
-    for track, runs in sources.items():
-        scored = contest(track, standing.seeds)
-        for run in range(standing.runs):
-            if not runs:
-                standing.entries[track, run] = Entry(
-                    "", Row(standing.label, scored.protocol, "", "declined", "no file")
-                )
-                yield False
-                continue
-            entrant, known = _entrant(standing.label, *runs[run][:2]), standing.entries.get((track, run))
-            is_kept = bool(known and known.row.scored and scored.confirms(known.row, entrant, executor))
-            row = known.row if known and is_kept else scored.score(entrant, executor=executor)
-            standing.entries[track, run] = Entry(runs[run].file, row)
-            yield is_kept
+_Sources = dict[str, list[RunFile]]
+_Stored = dict[tuple[str, str], Row]
+"""An agent's rows from an earlier run, under their track and their fingerprint."""
 
 
-def _resumed(label: str, sources: dict[str, list[RunFile]], seeds: str, earlier: SuiteStanding | None) -> SuiteStanding:
-    """Every agent is made now, so that a bad file shows at once, and no entry of a changed one outlives a kill."""
+def _resumed(label: str, sources: _Sources, seeds: str, stored: _Stored, executor: Executor | None) -> SuiteStanding:
+    """With the stored entries that still stand. All are tried before any is written, so that a kill mixes nothing."""
     standing = SuiteStanding(label, seeds, max(map(len, sources.values())))
-    known = {(track, row.fingerprint): row for (track, _), (_, row) in (earlier.entries if earlier else {}).items()}
-    for track, runs in sources.items():
-        for run, source in enumerate(runs):
-            if row := known.get((track, _entrant(label, source.name, source.arguments).fingerprint)):
-                standing.entries[track, run] = Entry(source.file, row)
+    with progress_bar(f"resuming {label}", None):
+        for track, runs in sources.items():
+            for run, (name, arguments, file) in enumerate(runs):
+                entrant = _entrant(label, name, arguments)  # a bad file shows at once
+                row = stored.get((track, entrant.fingerprint))
+                if row and row.scored and contest(track, seeds).confirms(row, entrant, executor):
+                    standing.entries[track, run] = Entry(file, row)
     return standing
+
+
+def _score(standing: SuiteStanding, sources: _Sources, stored: _Stored, executor: Executor | None) -> Iterator[None]:
+    """Fill in the entries that are missing, and yield after each."""
+    for track, run in product(sources, range(standing.runs)):
+        scored = contest(track, standing.seeds)
+        if not sources[track]:
+            standing.entries[track, run] = Entry("", Row(standing.label, scored.protocol, "", "declined", "no file"))
+        elif (track, run) not in standing.entries:
+            name, arguments, file = sources[track][run]
+            row = scored.score(_entrant(standing.label, name, arguments), executor=executor)
+            tell_of_change(stored.get((track, row.fingerprint)), row)
+            standing.entries[track, run] = Entry(file, row)
+        else:
+            standing.entries[track, run] = standing.entries.pop((track, run))  # into the tracks' order
+        yield
 
 
 def _report(seeds: str, standings: list[SuiteStanding], outputs: list[Path]) -> None:
@@ -131,19 +140,22 @@ def main(config: Config) -> int:
     labels = [one.label for one in loaded] + [label for label, _ in agents]
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise ValueError(f"two agents have the label {twice[0]!r}; give another, as in --agent 'mine=...'")
-    journal = _Journal(next(iter(json_files), None), seeds, repr(agents))
-    own = [_resumed(*agent, seeds, None if config.fresh else journal.standings.get(agent[0])) for agent in agents]
-    journal.standings = {one.label: one for one in loaded} | journal.standings | {one.label: one for one in own}
-    total, outcomes = sum(one.runs for one in own) * len(scales(seeds)), []
-    with dask_executor(config.scheduler) as executor, progress_bar("suite", total) as update:
-        for standing, (_, sources) in zip(own, agents, strict=True):
-            for is_kept in _score(standing, sources, executor):
-                outcomes.append(is_kept)
-                journal.save()
-                update(len(outcomes))
-    journal.save()
-    if any(outcomes):
-        print(f"kept {sum(outcomes)} finished entries from an earlier run; --fresh scores them again", file=sys.stderr)
+    journal = _SuiteJournal(next(iter(json_files), None), seeds, repr(agents))
+    stored: dict[str, _Stored] = {label: {} for label, _ in agents}
+    for one in (one for one in journal.rows if one.label in stored and not config.fresh):
+        stored[one.label] = {(track, row.fingerprint): row for (track, _), (_, row) in one.entries.items()}
+    with dask_executor(config.scheduler) as executor:
+        own = [_resumed(label, sources, seeds, stored[label], executor) for label, sources in agents]
+        for one in loaded if json_files else ():
+            journal.add(one, replace=False)
+        kept, done = sum(len(one.entries) for one in own), count(1)
+        with progress_bar("suite", sum(one.runs for one in own) * len(scales(seeds))) as update:
+            for standing, (label, sources) in zip(own, agents, strict=True):
+                for _ in _score(standing, sources, stored[label], executor):
+                    journal.add(standing, replace=True)
+                    update(next(done))
+    if kept:
+        print(f"kept {kept} finished entries from an earlier run; --fresh scores them again", file=sys.stderr)
     _report(seeds, [*own, *loaded], outputs)
     journal.complete()
     return int(not all(one.is_complete for one in own))

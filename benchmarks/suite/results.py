@@ -2,14 +2,14 @@
 
 import json
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sync_gym._support.checks import Array, one_of, whole
 from sync_gym._support.files import PathLike, write_text
-from sync_gym.benchmarks.board.results import Row, _checked_row, _document, _packed_json
+from sync_gym.benchmarks.board.results import Row, _checked_row, _document, _packed_json, same_times
 from sync_gym.benchmarks.suite.aggregates import Aggregates, aggregates
 from sync_gym.benchmarks.suite.patterns import MAX_RUNS
 from sync_gym.benchmarks.suite.scale import SEEDS, SUITE, contest, scales
@@ -40,6 +40,20 @@ class SuiteStanding:
         done = sum(entry.row.status != "failed" for entry in self.entries.values())
         return done == self.runs * len(scales(self.seeds))
 
+    @property
+    def left_out(self) -> list[str]:
+        """The tracks on which a run counts 0 without playing. A score can be below 0, so that may be a gain."""
+        return [track for track in scales(self.seeds) if any(row.status == "declined" for row in self.rows(track))]
+
+    def is_part_of(self, other: "SuiteStanding") -> bool:
+        """Whether `other` holds all its times."""
+        scored = ((key, row) for key, (_, row) in self.entries.items() if row.scored)
+        return all(key in other.entries and same_times(row, other.entries[key].row) for key, row in scored)
+
+    def renamed(self, label: str) -> "SuiteStanding":
+        entries = {key: Entry(file, replace(row, agent=label)) for key, (file, row) in self.entries.items()}
+        return SuiteStanding(label, self.seeds, self.runs, entries)
+
     def rows(self, track: str) -> list[Row]:
         return [self.entries[track, run].row for run in range(self.runs) if (track, run) in self.entries]
 
@@ -65,6 +79,7 @@ def _summary(standing: SuiteStanding) -> dict[str, Any]:
     if standing.is_complete:
         mean, iqm, over = standing.aggregates()
         summary |= {"mean": mean._asdict(), "iqm": iqm._asdict(), "interval_over": over}
+        summary |= {"incomplete": standing.left_out} if standing.left_out else {}
         summary["scores"] = {track: standing.scores(track).mean(axis=1).tolist() for track in scales(standing.seeds)}
     return summary
 
