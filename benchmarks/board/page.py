@@ -70,9 +70,11 @@ def _suite(seeds: str, standings: Sequence[SuiteStanding]) -> str:
         mean, iqm, over = one.aggregates()
         estimates = [_cell(f"{value:.3f}", f"{low:.3f} to {high:.3f}") for value, low, high in (iqm, mean)]
         runs = _cell(str(one.runs), "interval over seeds only" * (over == "seeds"))
-        return [_cell(one.label), *estimates, _cell(str(sum(map(one.beats_greedy, scales(seeds))))), runs]
+        label = _cell(one.label, "incomplete" * bool(one.left_out))
+        return [label, *estimates, _cell(str(sum(map(one.beats_greedy, scales(seeds))))), runs]
 
-    ranked = sorted((one for one in standings if one.is_complete), key=lambda one: -one.aggregates().iqm.value)
+    ranked = [one for one in standings if one.is_complete]
+    ranked.sort(key=lambda one: (bool(one.left_out), -one.aggregates().iqm.value))
     table = _plain_table(("agent", "interquartile mean", "mean", "tracks ahead of greedy", "runs"), map(row, ranked))
     notes = "".join(_tag("li", note) for note in suite_reports.notes(standings)[1:] if "one run" not in note)
     chart = _image("The score on each track", suite_reports.figure(seeds, ranked, (4.2, 4.6)))

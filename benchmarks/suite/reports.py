@@ -19,6 +19,10 @@ def title(seeds: str) -> str:
     return f"Suite {SUITE}, seeds {SEEDS[seeds]}: 0 is no control, and 1 is the reference feedback"
 
 
+def _marked(standing: SuiteStanding) -> str:
+    return " (incomplete)" * bool(standing.left_out)
+
+
 def _cell(standing: SuiteStanding, track: str) -> str:
     rows = standing.rows(track)
     if len(rows) < standing.runs or any(row.status == "failed" for row in rows):
@@ -35,8 +39,8 @@ def grid(seeds: str, standings: Sequence[SuiteStanding]) -> list[list[str]]:
     for track, scale in scales(seeds).items():
         rows.append([track, f"{scale.none:.2f}", f"{scale.best:.2f}", *(_cell(one, track) for one in standings)])
     summaries = {
-        "mean [95%]": lambda one: one.aggregates().mean,
-        "interquartile mean [95%]": lambda one: one.aggregates().iqm,
+        "mean [95%]": lambda one: f"{one.aggregates().mean}{_marked(one)}",
+        "interquartile mean [95%]": lambda one: f"{one.aggregates().iqm}{_marked(one)}",
         "tracks faster than greedy": lambda one: sum(map(one.beats_greedy, scales(seeds))),
         "training runs": lambda one: one.runs,
     }
@@ -52,6 +56,10 @@ def notes(standings: Sequence[SuiteStanding]) -> list[str]:
             found.append(f"{one.label} has no result, since some tracks failed or have not been run")
         elif one.runs == 1:
             found.append(f"{one.label}: with one run, the interval covers only the seeds, and not the luck of training")
+        if one.is_complete and one.left_out:
+            found.append(
+                f"{one.label} is incomplete: {', '.join(one.left_out)} count as 0, which playing may fall below"
+            )
         tracks: dict[str, list[str]] = {}
         for (track, _), (file, row) in one.entries.items():
             verb = {"scored": "WARNING", "declined": "declined", "failed": f"FAILED {file}".strip()}[row.status]
@@ -98,6 +106,7 @@ def to_csv(seeds: str, standings: Sequence[SuiteStanding]) -> str:
             *estimates, over = one.aggregates()
             for name, (value, low, high) in zip(("mean", "iqm"), estimates, strict=True):
                 lines.append({"track": name, "score": value, "low": low, "high": high, "note": f"95% over the {over}"})
+                lines[-1]["status"] = "incomplete" * bool(one.left_out)
         shared = {"suite": SUITE, "seeds": SEEDS[seeds], "agent": one.label}
         writer.writerows({key: _inert(value) for key, value in (shared | line).items()} for line in lines)
     return out.getvalue()
@@ -130,7 +139,9 @@ def figure(seeds: str, standings: Sequence[SuiteStanding], inches: tuple[float, 
             axes.axvline(level, color="0.6", linewidth=0.8, zorder=0)
     top.set_title(f"Suite {SUITE}, {SEEDS[seeds]}, with 95% intervals", fontsize=9, loc="right")
     below.set_xlabel("score: 0 is no control, 1 the reference feedback", fontsize=9, loc="right")
-    labels = [f"{plain(printable(one.label))[:50]}, {one.runs} run{'s' * (one.runs > 1)}" for one in standings]
+    labels = [
+        f"{plain(printable(one.label))[:50]}{_marked(one)}, {one.runs} run{'s' * (one.runs > 1)}" for one in standings
+    ]
     drawn.legend(
         handles, ["greedy", *labels], loc="outside lower center", ncols=int(inches[0] / 2), frameon=False, fontsize=9
     )

@@ -5,6 +5,7 @@ import hashlib
 import json
 import runpy
 import signal
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +14,11 @@ from reference import ROOT
 
 from sync_gym import evaluate, get_track
 from sync_gym.agents import make_agent
+from sync_gym.benchmarks.board.page import _suite
 from sync_gym.benchmarks.board.scoring import Contest
 from sync_gym.benchmarks.suite import scale
 from sync_gym.benchmarks.suite.aggregates import aggregates
+from sync_gym.benchmarks.suite.reports import figure
 from sync_gym.benchmarks.suite.results import load_suite
 from sync_gym.tracks import _PUBLISHED
 
@@ -129,6 +132,64 @@ def test_a_failure_or_a_missing_run_gives_no_score(cli):
     assert "no file for spread" in cli(COMMAND)[2]
     assert "spread: declined: no file" in cli(f"{COMMAND} --allow-missing")[1]
     assert "one file has one block" in cli("suite --agent none --out s.json")[2]
+
+
+@pytest.mark.usefixtures("runs")
+def test_a_track_that_is_left_out_marks_the_result_wherever_it_is_shown(cli):
+    out = cli(f"{COMMAND} --agent none --out s.json --out s.csv")[1]
+    assert out.count("(incomplete)") == 2 and "mine is incomplete: noisy count" in out and "none is inc" not in out
+    assert [one.get("incomplete") for one in json.loads(Path("s.json").read_text())["agents"]] == [["noisy"], None]
+    lines = csv.DictReader(Path("s.csv").read_text().splitlines())
+    marked = [(line["agent"], line["track"]) for line in lines if line["status"] == "incomplete"]
+    assert marked == [("mine", "mean"), ("mine", "iqm")]
+    legend = figure(*load_suite("s.json")).legends[0]
+    assert [text.get_text() for text in legend.texts][1:] == ["mine (incomplete), 2 runs", "none, 1 run"]
+    page = _suite(*load_suite("s.json"))
+    assert page.index("none") < page.index("mine") < page.index("incomplete") < page.index("</table>")
+
+
+@pytest.mark.usefixtures("runs")
+def test_commands_share_a_file(cli, monkeypatch):
+    score = Contest.score
+
+    def with_another_command_meanwhile(*args, **options):
+        monkeypatch.setattr(Contest, "score", score)
+        assert cli("suite --seeds select --agent none --out s.json")[0] == 0
+        return score(*args, **options)
+
+    monkeypatch.setattr(Contest, "score", with_another_command_meanwhile)
+    cli("suite --seeds select --agent mine=greedy --out s.json")
+    none, old = load_suite("s.json")[1]
+    assert (none.label, old.label) == ("none", "mine") and none.is_complete and old.is_complete
+    shown = cli(f"{COMMAND} --out new.json")[1]
+    for message in ("now mine #2", ""):
+        _, out, error = cli("suite --load new.json --out s.json")
+        assert out == shown and error.endswith(message + "\n" * bool(message)) and bool(error) == bool(message)
+    found = {one.label: one.aggregates() for one in load_suite("s.json")[1]}
+    new = load_suite("new.json")[1][0]
+    assert found == {"none": none.aggregates(), "mine": new.aggregates(), "mine #2": old.aggregates()}
+
+
+@pytest.mark.usefixtures("runs")
+def test_a_kill_leaves_no_mix_of_old_and_new_weights(cli, monkeypatch):
+    Path("mine.py").write_text(AGENT.format("WEIGHT") + "WEIGHT = float(open('weight.txt').read())")
+    Path("weight.txt").write_text("0.1")
+    cli(command := "suite --seeds select --agent mine.py:Mine --out s.json")
+    Path("weight.txt").write_text("0.4")
+    monkeypatch.delitem(sys.modules, type(make_agent("mine.py:Mine")).__module__)
+    save = Path.replace
+
+    def killed_after_a_write(path, target):
+        save(path, target)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", killed_after_a_write)
+        code, _, error = cli(command)
+    assert code == 130 and "but was stored with" in error
+    assert (
+        list(load_suite("s.json")[1][0].entries) == [("paper", 0)] and "has no result" in cli("suite --load s.json")[1]
+    )
 
 
 def test_a_version_1_file_opens_and_a_damaged_one_is_named(cli):
