@@ -8,7 +8,7 @@ import numpy as np
 
 from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
-from sync_gym._portable.examination import MAX_NUMBERS, check_rows, examined, has_diverged, variables_of
+from sync_gym._portable.examination import MAX_NUMBERS, check_rows, examined, has_diverged
 from sync_gym._portable.libraries import NUMPY, Library
 from sync_gym._portable.loops import Carry, mapped, taken
 from sync_gym._portable.state import ArrayState
@@ -17,7 +17,7 @@ from sync_gym.core import sensing, streams
 from sync_gym.problem import _KURAMOTO, Problem
 from sync_gym.seeds import _Drawn
 from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems._starts import parted
+from sync_gym.systems._starts import parted, variables_of
 from sync_gym.systems.base import FaultySystem, MeanField
 
 ACCEPTED = (*_KURAMOTO, "system")
@@ -124,11 +124,15 @@ class StoredEpisodes:
     def _put(self, rows: Array, part: Carry, histories: Variables | None = None) -> None:
         """`histories` are those of `rows`, if they are new."""
         engine, own = self.engine, self._carry.histories
-        own = own | {
-            name: engine.array(engine.put(own[name], rows, value)) for name, value in (histories or {}).items()
-        }
-        whole = self._carry._replace(histories=own)
-        self._carry = mapped(lambda array, values: engine.put(array, rows, values), whole, part._replace(row=rows))
+
+        def put(array: Tensor, values: Tensor) -> Tensor:
+            if values.dtype != array.dtype:  # a whole number may become a float at any step
+                kind = np.result_type(*(engine.host(one[:0]) for one in (array, values)))
+                array = array if kind == engine.host(array[:0]).dtype else engine.array(engine.host(array).astype(kind))
+            return engine.put(array, rows, values)
+
+        own = own | {name: engine.array(put(own[name], value)) for name, value in (histories or {}).items()}
+        self._carry = mapped(put, self._carry._replace(histories=own), part._replace(row=rows))
 
     def _histories(self, rows: Array) -> dict[str, Array]:
         return {name: self.engine.host(self.engine.take(value, rows)) for name, value in self._carry.histories.items()}

@@ -14,6 +14,7 @@ from sync_gym.systems.base import _SUPPLIED, FaultySystem, System, _definer
 
 if TYPE_CHECKING:
     from sync_gym.problem import Problem
+    from sync_gym.seeds import _Drawn
 
 _KINDS = {"b": np.bool_, "i": np.int64, "u": np.int64}
 
@@ -75,3 +76,8 @@ def parted(system: System, variables: Variables) -> tuple[dict[str, Tensor], dic
     """The variables of the state, and the histories."""
     histories = {name: variables[name] for name in system.histories}
     return {name: value for name, value in variables.items() if name not in histories}, histories
+
+
+def variables_of(problem: Problem, starts: _Drawn) -> dict[str, Array]:
+    omega = starts.omega if problem.has_frequencies else np.full(starts.theta.shape, problem.omega_mean)
+    return completed(problem, {"theta": starts.theta, **starts.further, "omega": omega})
