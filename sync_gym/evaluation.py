@@ -114,6 +114,9 @@ def evaluate(
     chosen_engine = choose_engine(problem, engine, device)
     for text in cautions(problem):
         warnings.warn(text, ProblemWarning, stacklevel=2)
+    if theta0 is not None and problem.system is not None and examined(problem).discards_phases:
+        text = f"theta0 replaces only theta, which {type(problem.system).__name__}.after_step sets anew at once"
+        warnings.warn(text, ProblemWarning, stacklevel=2)
     if batch_size is None:
         batch_size = _batch_size(agent, problem, len(chosen), executor is not None, chosen_engine)
     size = min(whole("batch_size", batch_size, 1), getattr(agent, "episodes_per_batch", None) or batch_size)

@@ -4,7 +4,7 @@ steps: the budget, RK4 and the dwell, as pure functions of arrays.
 libraries, jax_library: what differs between NumPy, torch and JAX.
 equations: a system's methods, with their answers checked.
 slopes: how a push moves the margin, by finite differences.
-examination: trying a system on a few starts before anything is scored.
+examination, neglect: trying a system on a few starts before anything is scored.
 ascent: greedy control without derivatives.
 loops, jax_loops: many steps of a batch, eagerly or compiled.
 stored, episodes: the batch that environments and `evaluate` hold, and driving it.

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,14 @@ import numpy as np
 from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.libraries import NUMPY, Library
+from sync_gym._portable.neglect import course, neglected
 from sync_gym._portable.slopes import DEGREES, change_under, rise_along
 from sync_gym._portable.traced import numbers_of, stand_in
 from sync_gym._support.checks import Array, whole
 from sync_gym.problem import Problem
-from sync_gym.seeds import _Drawn, _seeded
+from sync_gym.seeds import _seeded
 from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems._starts import completed, parted
+from sync_gym.systems._starts import parted, variables_of
 from sync_gym.systems.base import FaultySystem, _definer, _own_classes
 
 MAX_NUMBERS = 100_000_000
@@ -28,7 +30,6 @@ _STEPS = 8
 _ROUNDING = 1e-5  # of an answer's largest entry; it allows for a part in float32
 _FLATTEST = 1e-7  # slope of a margin; near it, rounding hides parts of greedy's direction
 _MOST_KEPT = 16
-_LEFT_TO_THE_SYSTEM = "K", "coupling", "phase_lag", "r_target", "goal"
 Answers = dict[str, dict[str, Array]]
 """For each method, what it returned, by name."""
 
@@ -36,7 +37,7 @@ Answers = dict[str, dict[str, Array]]
 @dataclass
 class Findings:
     sample: dict[str, Array]
-    """A few episodes' variables, some steps after their start. They show each variable's shape and kind."""
+    """A few episodes' variables, some steps after their start, where a push acts. They show each shape and kind."""
     histories: dict[str, Array]
     """The same for the histories, whose values are not kept."""
     observation_size: int
@@ -45,8 +46,10 @@ class Findings:
     """Adding 2 pi to a phase changes nothing."""
     step_error: float
     """How far a step differs from two half steps, as a share of the way that it goes."""
-    unused: list[str]
-    """The push, or fields that the problem sets, where they change none of the system's answers."""
+    unused: Callable[[], list[str]]
+    """The push, or fields that the problem sets, where they change nothing. That takes long to be sure of."""
+    discards_phases: bool
+    """`after_step` sets the phases anew, whatever they were."""
     starts_at_goal: bool
     """The goal holds at each of the trial starts."""
     is_flat: bool
@@ -85,11 +88,6 @@ def examined(problem: Problem, library: Library = NUMPY) -> Findings:
     return findings
 
 
-def variables_of(problem: Problem, starts: _Drawn) -> dict[str, Array]:
-    omega = starts.omega if problem.has_frequencies else np.full(starts.theta.shape, problem.omega_mean)
-    return completed(problem, {"theta": starts.theta, **starts.further, "omega": omega})
-
-
 def has_diverged(name: str, values: Array) -> Array:
     """For each row."""
     sizes = np.abs(values.reshape(len(values), -1)).max(axis=1, initial=0)
@@ -116,7 +114,7 @@ def _examine(equations: Equations) -> Findings:
     with library.working(), np.errstate(all="ignore"):
         v = steps.budget(problem.actuation, rng.standard_normal((len(sample["theta"]), problem.actuation.size)), True)
         u = steps.push(problem.actuation, sample, v)
-        first_margins = check_rows(equations, sample, u)["margin"][""]
+        starts, first_margins = sample, check_rows(equations, sample, u)["margin"][""]
         for _ in range(0 if problem.system is None else _STEPS):
             after, error = _step(equations, sample, u)
             errors.append(error)
@@ -124,13 +122,15 @@ def _examine(equations: Equations) -> Findings:
             if any(has_diverged(name, value).any() for name, value in after.items()):
                 break  # the episodes that are scored will say so, with their own seeds
             sample = after
+        if (is_users := bool(_own_classes(equations.system))) and not _feels_push(equations, sample):
+            pushed = _where_pushed(equations, starts, u) or sample
+            sample = {name: x.astype(np.result_type(x, sample[name])) for name, x in pushed.items()}
         answers = check_rows(equations, sample, u)
         turns = 2 * np.pi * rng.integers(-3, 4, u.shape)
         turned = _answers(equations, sample | {"theta": sample["theta"] + turns}, u)
-        # A shipped system refuses what it would ignore.
-        unused = [] if not _own_classes(equations.system) else _unused(equations, sample, u, answers)
+        kicked = _answers(equations, sample | {"theta": sample["theta"] + 0.3 * rng.standard_normal(u.shape)}, u)
         is_flat = not has_ascent(equations) and _is_flat(equations, sample, u)
-    for results in (answers, turned):
+    for results in (answers, turned, kicked):
         results["after_step"]["theta"] = np.exp(1j * results["after_step"]["theta"])
     sample, histories = parted(equations.system, sample)
     return Findings(
@@ -140,7 +140,8 @@ def _examine(equations: Equations) -> Findings:
         runs_on_numpy=library.name == "numpy",
         is_periodic=all(_agree(answers[method], turned[method]) for method in answers),
         step_error=float(np.median(errors or [0])),
-        unused=unused,
+        unused=cache(partial(neglected, equations, u)) if is_users else list,  # ours refuse what they would ignore
+        discards_phases=_agree(answers["after_step"], kicked["after_step"]),
         starts_at_goal=bool((first_margins >= 0).all()),
         is_flat=is_flat,
     )
@@ -157,27 +158,22 @@ def _is_flat(equations: Equations, sample: dict[str, Array], u: Array) -> bool:
     return bool(u.any())
 
 
-def _unused(equations: Equations, sample: dict[str, Array], u: Array, answers: Answers) -> list[str]:
-    problem, usual = equations.problem, Problem()
-    trials = {"the push u": (problem, sample, u + np.cos(sample["theta"]))}
-    if problem.has_frequencies or problem.omega_mean:
-        trials["the frequencies"] = problem, sample | {"omega": sample["omega"] + np.cos(sample["theta"])}, u
-    for name in _LEFT_TO_THE_SYSTEM:
-        if getattr(problem, name) != getattr(usual, name):
-            trials[name] = stand_in(problem, {name: getattr(usual, name)}), sample, u
-    found = []
-    for name, (other, variables, push) in trials.items():
-        with suppress(ValueError, KeyError):  # then it has an effect
-            changed = _answers(Equations(other, equations.library), variables, push)
-            pairs = [
-                (x, changed[one][key])
-                for one in ("rate", "margin", "after_step")
-                for key, x in answers[one].items()
-                if (one, key) != ("after_step", "omega")  # it hands back what it does not change
-            ]
-            pairs += zip(*(variables_of(one, _seeded(one, [0])).values() for one in (problem, other)), strict=True)
-            found += [name] * all(np.array_equal(*pair) for pair in pairs)
-    return found
+def _feels_push(equations: Equations, variables: Mapping[str, Array]) -> bool:
+    library = equations.library
+    state = library.instant(parted(equations.system, variables)[0])
+    change = change_under(equations, state, library.array(np.cos(variables["theta"]) + 2), 1)
+    return any(library.host(value).any() for value in change.values())
+
+
+def _where_pushed(equations: Equations, starts: dict[str, Array], u: Array) -> dict[str, Array] | None:
+    """The first state in which a push acts. A system may take one only now and then."""
+    with suppress(FaultySystem):  # the episodes that are scored will say so, with their own seeds
+        for now in course(equations, starts, u):
+            if any(has_diverged(name, value).any() for name, value in parted(equations.system, now)[0].items()):
+                break
+            if _feels_push(equations, now):
+                return now
+    return None
 
 
 def _step(equations: Equations, variables: Mapping[str, Array], u: Array) -> tuple[dict[str, Array], float]:

@@ -8,6 +8,7 @@ from difflib import get_close_matches
 import numpy as np
 
 from sync_gym._portable.examination import examined
+from sync_gym._portable.neglect import PUSH
 from sync_gym.actuation import RESPONSES
 from sync_gym.problem import Problem
 from sync_gym.systems.base import _METHODS, System, _cautions, _definer, _own_classes
@@ -52,9 +53,14 @@ def _about_the_system(problem: Problem, system: System) -> Iterator[str]:
             f"dt = {problem.dt:g} seems too long for {name}: a step differs from two half steps by "
             f"{min(findings.step_error, 1):.0%} or more of the way that it goes; try a shorter one"
         )
-    if findings.unused:
-        yield f"{name} seems to ignore {' and '.join(findings.unused)}, which changed nothing in a few trial states"
-    if findings.is_flat and "the push u" not in findings.unused:
+    if unused := findings.unused():
+        yield f"{name} seems to ignore {' and '.join(unused)}, which changed nothing in a few trial episodes"
+    if findings.discards_phases and problem.noise:
+        yield (
+            f"the noise has no effect: it moves only theta, which {name}.after_step then sets anew. Make theta a "
+            "variable that the others follow from"
+        )
+    if findings.is_flat and PUSH not in unused:
         yield (
             f"greedy may give no push: in a few trial states, a small one hardly moved {name}.margin. "
             "Give the margin a slope everywhere, and values of about 1, or supply ascent"

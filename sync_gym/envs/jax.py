@@ -13,7 +13,7 @@ import numpy as np
 from sync_gym._engines import choose_engine
 from sync_gym._portable import drawn, steps, traced
 from sync_gym._portable.equations import Equations
-from sync_gym._portable.examination import DIVERGED, MAX_NUMBERS, examined, moves_the_start, variables_of
+from sync_gym._portable.examination import DIVERGED, MAX_NUMBERS, examined, moves_the_start
 from sync_gym._portable.jax_library import Jax
 from sync_gym._portable.jax_loops import kept
 from sync_gym._portable.loops import Carry, is_running, judged, stepped
@@ -24,7 +24,7 @@ from sync_gym.family import Family, _sample_of
 from sync_gym.problem import Problem, ProblemWarning, UnsupportedProblem
 from sync_gym.seeds import _Drawn, _seeded
 from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems._starts import parted
+from sync_gym.systems._starts import parted, variables_of
 from sync_gym.systems.base import MeanField, System
 
 require("jax", "jax")

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import gymnasium as gym
 import numpy as np
 import pytest
-from own_systems import Inertia
+from array_api_compat import array_namespace
+from own_systems import Counting, Inertia
 
 from sync_gym import ENV_ID, EnvAgent, FaultySystem, PolicyAgent, Problem, ProblemWarning, System, evaluate
 from sync_gym.agents import make_agent
@@ -239,3 +240,84 @@ def test_a_slip_in_a_history_is_named(how, cause):
     np.testing.assert_array_equal(env.variables["last"], before)
     with pytest.raises(FaultySystem, match=cause):
         gym.make(ENV_ID, N=5, system=Remembering(how))
+
+
+@dataclass(frozen=True)
+class Switching(System):
+    """After t = 0.5, a brake that starts as `first` becomes 0.9."""
+
+    first: object = 0
+
+    def start(self, problem, rng):
+        return super().start(problem, rng) | {"t": 0.0, "brake": self.first}
+
+    def rate(self, problem, state, u):
+        xp = array_namespace(u)
+        return super().rate(problem, state, u * (1 - xp.astype(state["brake"], u.dtype)[:, None])) | {"t": 1}
+
+    def after_step(self, problem, state):
+        xp, is_due = array_namespace(state["t"]), abs(state["t"] - 0.55) < 0.01
+        return (
+            {"brake": xp.where(is_due, 0 * state["t"] + 0.9, state["brake"] + 0 * state["t"])} if is_due.any() else {}
+        )
+
+
+@pytest.mark.parametrize("engine", ["numpy", "torch"])
+@pytest.mark.parametrize("first", [0, False])
+def test_a_whole_number_may_become_a_float_late(first, engine):
+    problem, expected = (Problem(N=4, dt=0.05, system=Switching(one)) for one in (first, 0.0))
+    for agent in (GREEDY, make_agent("greedy", control_dt=0.1)):
+        found, true = evaluate(agent, problem, range(3), engine=engine), evaluate(agent, expected, range(3))
+        np.testing.assert_allclose([found.times, found.final_r], [true.times, true.final_r], atol=1e-7)
+    env = gym.make(ENV_ID, problem=problem, control_dt=1, engine=engine).unwrapped
+    env.reset(seed=0), env.step(np.zeros(4))
+    assert env.variables["brake"] == env.simulation.episodes.take(np.arange(1)).variables["brake"] == 0.9
+
+
+@dataclass(frozen=True)
+class Pulsed(System):
+    """The push and the coupling act only in the second half of each unit of time. The push must pass two lags."""
+
+    def start(self, problem, rng):
+        return super().start(problem, rng) | {"t": 0.0, "w": np.zeros(problem.N), "a": np.zeros(problem.N)}
+
+    def rate(self, problem, state, u):
+        is_on = state["t"][:, None] % 1 > 0.5
+        pull = is_on * super().rate(problem, state, 0 * u)["theta"]
+        return {
+            "theta": pull + state["w"],
+            "w": 5 * (state["a"] - state["w"]),
+            "a": 5 * (is_on * u - state["a"]),
+            "t": 1,
+        }
+
+
+@pytest.mark.filterwarnings("error::sync_gym.ProblemWarning")
+def test_a_pulsed_system_gets_no_warning_and_greedy_uses_its_pulses():
+    problem = Problem(N=4, K=0.1, P=4, dt=0.02, t_max=8, system=Pulsed())
+    expected = evaluate(lambda state: -np.sin(state.phi), problem, range(2))
+    np.testing.assert_allclose(evaluate(GREEDY, problem, range(2)).times, expected.times, atol=0.021)
+    assert expected.reach_rate == 1
+
+
+@pytest.mark.filterwarnings("error::sync_gym.ProblemWarning")
+def test_noise_and_chosen_phases_that_after_step_discards_get_a_warning():
+    class Planar(System):
+        def start(self, problem, rng):
+            theta = super().start(problem, rng)["theta"]
+            return {"theta": theta, "x": np.cos(theta), "y": np.sin(theta)}
+
+        def rate(self, problem, state, u):
+            return {"x": -u * state["y"], "y": u * state["x"]}
+
+        def after_step(self, problem, state):
+            return {"theta": np.arctan2(state["y"], state["x"])}
+
+    def law(state):
+        return -np.sin(state.phi)
+
+    problem = Problem(N=4, dt=0.05, t_max=0.5, system=Planar())
+    with pytest.warns(ProblemWarning) as caught:
+        evaluate(law, replace(problem, noise=0.3), theta0=np.arange(4))
+    assert sum("the noise has no effect" in str(one.message) or "theta0" in str(one.message) for one in caught) == 2
+    evaluate(law, replace(problem, noise=0.3, system=Counting()), theta0=np.arange(4))
