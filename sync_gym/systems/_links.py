@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 NO_TIME = 1e-300
 """Stands for a delay of 0 in a `Network`, where a 0 would be no entry."""
 _NOTICEABLE = 0.01  # radians
+_WIDEST_TURN = 0.25  # in a step. Along the chord of a turn a, a pull is on average a^2 / 12 too weak: here 0.5%
 
 
 def checked_delays(delays: Any) -> float | Array | Network:
@@ -137,6 +138,11 @@ class Links:
             yield (
                 f"the delays are rounded to whole steps of dt = {problem.dt:g}, on average by {self._rounding:.2g}, "
                 f"in which a phase turns by about {turn:.2g} radians; use a shorter dt"
+            )
+        if len(self.steps) and (turn := speed * problem.dt) > _WIDEST_TURN:
+            yield (
+                f"a phase turns by about {turn:.2g} radians in a step of dt = {problem.dt:g}. Delayed pulls follow a "
+                f"straight line within a step, and so come out too weak; use dt <= {_WIDEST_TURN / 3 / speed:.1g}"
             )
         if self._longest > problem.t_max:
             yield f"the longest delay, {self._longest:g}, is past t_max = {problem.t_max:g}; are both in one unit?"

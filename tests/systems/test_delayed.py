@@ -2,6 +2,7 @@
 
 import copy
 import tracemalloc
+import warnings
 from dataclasses import dataclass, replace
 
 import gymnasium as gym
@@ -254,3 +255,16 @@ def test_echo_is_greedy_without_its_weights_and_beats_it_with_them():
     greedy = evaluate(GREEDY, problem, "select:24")
     np.testing.assert_allclose(evaluate(make_agent("echo", weights=[0] * 14), problem, "select:24").times, greedy.times)
     assert evaluate(make_agent("echo"), problem, "select:24").mean < 0.9 * greedy.mean
+
+
+def test_a_fast_rotation_is_warned_of_and_the_advised_step_gives_the_true_time():
+    def time(**fields):
+        return evaluate(GREEDY, Problem(N=6, system=Delayed(0.025), **fields), [0]).mean
+
+    with pytest.warns(ProblemWarning, match="use dt <= 0.0003$") as caught:
+        rough = time(omega_mean=2 * np.pi * 40)
+    assert len(caught) == 2  # of the problem, and again of its score
+    with warnings.catch_warnings(action="error"):
+        # The delay is one whole turn, so in the turning frame this is the problem at rest.
+        true, fine = time(), time(omega_mean=2 * np.pi * 40, dt=0.025 / 84)
+    assert fine == pytest.approx(true, abs=0.006) != rough
