@@ -73,6 +73,11 @@ def _size_of(changes: dict[str, Any]) -> int:
     )
 
 
+def _is_another_grid(given: object, own: object) -> bool:
+    """A track's batteries are at machines of its own grid, so on another each machine has one."""
+    return isinstance(given, Grid) and isinstance(own, Grid) and given.case.origin != own.case.origin
+
+
 @dataclass(frozen=True)
 class Track:
     """A named, fixed setting of the task."""
@@ -99,10 +104,11 @@ class Track:
             shape: Any = np.shape(changes["inputs"]) if isinstance(changes.get("inputs"), np.ndarray | list) else ()
             N = shape[0] if len(shape) == 2 else self.sizes[-1]
         changes["N"] = N
-        if not (self.sized or self.drawn):
-            return Problem(**settings | changes)
-        size = _size_of(changes) if N is None else whole("N", N, 2, MAX_N)
-        settings |= self.sized(size) if self.sized else {}
+        if self.sized or self.drawn:
+            size = _size_of(changes) if N is None else whole("N", N, 2, MAX_N)
+            settings |= self.sized(size) if self.sized else {}
+        if _is_another_grid(changes.get("system"), settings.get("system")):
+            settings["inputs"] = None
         if self.drawn:
             return Family(_TrackDraw(self.name, self.drawn, settings, changes | {"N": size}))
         return Problem(**settings | changes)

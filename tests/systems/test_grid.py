@@ -150,3 +150,12 @@ def test_a_grid_gives_its_size_and_goes_into_a_saved_spec():
 def test_a_grid_that_is_unstable_at_rest_is_warned_of():
     with pytest.warns(ProblemWarning, match="unstable even at rest"):
         Problem(system=Grid.from_case(case300(), 10, 0.1))
+
+
+@pytest.mark.parametrize("case", [case9, case24_ieee_rts, case39])
+def test_the_tracks_batteries_stay_with_its_own_grid(case):
+    track, grid = get_track("grid"), Grid.from_case(case(), 5, 0.05)
+    assert track.problem(system=grid) == track.problem(system=grid, inputs=None)
+    assert gym.make(ENV_ID, track="grid", system=grid).action_space.shape == (len(grid.buses),)
+    assert track.problem(system=grid, inputs=[1]).inputs == (1,)
+    assert track.problem(system=Grid(damping=1)).inputs == track.problem().inputs == (0, 2, 4, 6, 8)
