@@ -34,8 +34,9 @@ def score_policy(
     loop, batches = new_loop(False), whole.split(size)
     before = snapshot(loop.policy).data if agent._uses_original and not executor else None
     _play(agent, loop, whole.part(0, 1), [])  # one decision, after which no count of calls agrees by luck
-    # A policy that changes as it is asked may only keep a log. A copy must show that before the original is used.
-    needs_trial = before is not None and snapshot(loop.policy).data != before
+
+    def has_changed() -> bool:
+        return before is not None and snapshot(loop.policy).data != before
 
     def first_difference(scored: Scored) -> int | None:
         for at, guide in scored.taped.items():
@@ -45,9 +46,14 @@ def score_policy(
 
     parts, suspect = [], None
     try:
-        if needs_trial:
+        # A policy that changes as it is asked may only keep a log. A copy must show that before the original is used.
+        if (is_lone := before is not None and len(whole.seeds) == 1) or has_changed():
             trial = batches[0].score(agent, begin=partial(agent._fast, on_copy=True), watched=watched)
-            suspect = first_difference(trial)
+            if (suspect := first_difference(trial)) is None and is_lone:
+                if not has_changed():
+                    report(1)
+                    return [trial]
+                suspect = first_difference(trial)  # again, since only a second episode shows what the first has left
         with closing(score_batches(agent, batches, executor, report, watched)) as run:
             while suspect is None and (scored := next(run, None)):
                 parts.append(scored)

@@ -12,7 +12,7 @@ import pytest
 from gymnasium import wrappers
 from reference import own_times, random_problem
 
-from sync_gym import AgentError, EnvAgent, InterfaceWarning, PolicyAgent, Problem, evaluate
+from sync_gym import AgentError, EnvAgent, Family, InterfaceWarning, PolicyAgent, Problem, evaluate
 from sync_gym._scoring.replay import _NOT_ALONE
 from sync_gym.wrappers import HarmonicAction, MomentObservation, SaturatedAction
 
@@ -285,3 +285,27 @@ def test_many_seeds_in_few_batches(late):
     with pytest.warns(InterfaceWarning, match="among many") if late else nullcontext():
         times = evaluate(PolicyAgent(policy, bare(control_dt=0.25)), replace(PROBLEM, K=4), range(1001)).times
     np.testing.assert_array_equal(times[:9], own_times(bare(replace(PROBLEM, K=4), 0.25), alone(policy), SEEDS))
+
+
+class Smoothed:
+    """Its first action is not smoothed, and its memory begins only once r is past `idle`."""
+
+    def __init__(self, idle):
+        self.idle, self.last = idle, None
+
+    def __call__(self, observation):
+        action = pull(observation)
+        if self.last is not None:
+            self.last = action = 0.9 * self.last + 0.1 * action
+        elif np.mean(observation[..., :6]) > self.idle:
+            self.last = action
+        return action
+
+
+@pytest.mark.parametrize("idle", [0, 0.9])
+def test_memory_is_not_carried_from_one_lone_episode_to_the_next(idle):
+    expected = [own_times(bare(), Smoothed(idle), [seed])[0] for seed in range(4)]
+    agent = PolicyAgent(policy := Smoothed(idle), bare())
+    with pytest.warns(InterfaceWarning, match="memory but no reset"):
+        assert evaluate(agent, Family(lambda rng: PROBLEM), range(4)).times.tolist() == expected
+    assert [evaluate(agent, PROBLEM, [seed]).mean for seed in range(4)] == expected and policy.last is None
