@@ -1,22 +1,28 @@
 """Scoring a policy of the PettingZoo environment, in which each input has an agent of its own."""
 
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sync_gym._scoring.copies import Blueprint, snapshot
 from sync_gym._scoring.rehearsal import reset_of, restarted
 from sync_gym._support.checks import Array, floats
-from sync_gym.envs._neighbourhoods import Neighbourhoods, agent_names, shares
+from sync_gym.envs._neighbourhoods import OWN, Neighbourhoods, agent_names, shares
 from sync_gym.family import Family
+from sync_gym.policy import InterfaceWarning
 from sync_gym.problem import _KURAMOTO, Problem, UnsupportedProblem
 from sync_gym.state import State
+
+if TYPE_CHECKING:
+    from pettingzoo import ParallelEnv
 
 _Policy = Callable[[Array], Any]
 _BATCH_NUMBERS = 2**17  # of agents times neighbours
 _CHECKED_ROWS, _ROUNDING = 16, 1e-3
+_USUAL_DT = 0.05
 
 
 class LocalAgent:
@@ -25,29 +31,59 @@ class LocalAgent:
     Args:
         policy: one function for all agents, or a dict of them under the agents' names. It maps observations
             (rows, size) to an action for each row. It must answer each row by itself, which is checked.
-        control_dt: as in the environment.
+        control_dt: as in the environment, or that environment itself. Without either, 0.05 is assumed with a warning.
         max_neighbours: as in the environment.
         batched: with False, it maps one observation to one action, and may have a memory. Each agent then gets its
             own copy for each episode, whose `reset()` is called if it has one. This is much slower.
+        env: the `parallel_env` that the policy was trained in. It sets `control_dt` and `max_neighbours`.
     """
 
     saturate = False
+    assumptions: Sequence[str] = ()
+    _features: tuple[str, ...] | None = None
 
     def __init__(
         self,
         policy: _Policy | Mapping[str, _Policy],
-        control_dt: float = 0.05,
+        control_dt: "float | ParallelEnv | None" = None,
         max_neighbours: int | None = None,
         batched: bool = True,
+        *,
+        env: "ParallelEnv | None" = None,
     ) -> None:
         for one in policy.values() if isinstance(policy, Mapping) else [policy]:
             if not callable(one):
                 raise TypeError(f"policy must be a function of the observations, got {type(one).__name__}")
             if batched and reset_of(one):
                 raise ValueError("a policy with reset() has a memory, so each agent needs a copy: pass batched=False")
+        if hasattr(control_dt, "unwrapped"):
+            env, control_dt = control_dt, None
         self.policy, self.control_dt, self.max_neighbours, self.batched = policy, control_dt, max_neighbours, batched
+        if env is not None:
+            self.assumptions = list(self._read(env))
+        elif control_dt is None:
+            self.control_dt = _USUAL_DT
+            self.assumptions = [f"control_dt = {_USUAL_DT} was assumed; give LocalAgent its env, or a control_dt"]
+        for text in self.assumptions:
+            warnings.warn(text, InterfaceWarning, stacklevel=2)
         self._views: Neighbourhoods | None = None
         self.episodes_per_batch: int | None = None if batched else 1
+
+    def _read(self, env: "ParallelEnv") -> Iterator[str]:
+        """Take the settings that were not given, and yield what the user must know."""
+        base = getattr(env, "unwrapped", None)
+        if not hasattr(base, "own_features"):
+            raise TypeError(f"env must come from parallel_env, got {env!r:.60}; for gym.make's, use PolicyAgent")
+        self._features = base.own_features  # type: ignore[union-attr]
+        for name in ("control_dt", "max_neighbours"):
+            if (given := getattr(self, name)) is None:
+                setattr(self, name, getattr(base, name))
+            elif given != getattr(base, name):
+                yield f"{name} = {given} was used, but the environment has {getattr(base, name)}"
+        while env is not base and getattr(type(env), "_only_adds_info", False):
+            env = env.env
+        if env is not base:
+            yield f"{type(env).__name__} was NOT run: LocalAgent leaves wrappers to the policy"
 
     @contextmanager
     def _on_family(self, family: Family) -> Iterator[None]:
@@ -88,8 +124,14 @@ class LocalAgent:
         self._decisions += 1
         size = max(1, _BATCH_NUMBERS // (state.problem.actuation.size * (1 + self._views.slots)))
         parts = (state.take(slice(at, at + size)) for at in range(0, len(state.episode), size))
-        actions = [self._actions(part, self._views(part._episodes())[0], at == 0) for at, part in enumerate(parts)]
+        actions = [self._actions(part, self._seen(self._views, part), at == 0) for at, part in enumerate(parts)]
         return state.problem.actuation.amplitude * shares(np.concatenate(actions))
+
+    def _seen(self, views: Neighbourhoods, state: State) -> Array:
+        seen, further = views(state._episodes())
+        if self._features not in (None, shown := OWN + further):
+            raise ValueError(f"its environment's nodes show {self._features}, but this problem's show {shown}")
+        return seen
 
     def _actions(self, state: State, seen: Array, is_first: bool) -> Array:
         if not self.batched:

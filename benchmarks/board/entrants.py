@@ -18,7 +18,7 @@ from sync_gym.agents.expert import Expert
 from sync_gym.agents.registry import parse_call
 from sync_gym.agents.user_code import FILE_MODULE
 from sync_gym.envs.sensors import sensor_of
-from sync_gym.local import _is_local
+from sync_gym.local import LocalAgent, _is_local
 from sync_gym.policy import _PolicyBase
 
 
@@ -41,7 +41,7 @@ class Entrant:
 
     @property
     def assumptions(self) -> str:
-        return ". ".join(self.agent.assumptions) if isinstance(self.agent, _PolicyBase) else ""
+        return ". ".join(self.agent.assumptions) if isinstance(self.agent, _PolicyBase | LocalAgent) else ""
 
     @property
     def mode(self) -> str:

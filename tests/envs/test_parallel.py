@@ -7,14 +7,14 @@ import numpy as np
 import own_families
 import pytest
 
-from sync_gym import ENV_ID, AgentError, Family, LocalAgent, Problem, evaluate, get_track
+from sync_gym import ENV_ID, AgentError, Family, InterfaceWarning, LocalAgent, Problem, evaluate, get_track
 from sync_gym.agents import make_agent
 from sync_gym.benchmarks.board.entrants import Entrant
 
 pytest.importorskip("pettingzoo")
 
 from pettingzoo.test import parallel_api_test, parallel_seed_test, state_test
-from pettingzoo.utils import parallel_to_aec
+from pettingzoo.utils import BaseParallelWrapper, parallel_to_aec
 
 from sync_gym.envs.parallel import parallel_env
 
@@ -113,7 +113,7 @@ def test_a_policy_scores_what_it_earns_in_the_environment(problem):
 
 def test_a_policy_that_pools_the_agents_is_refused():
     with pytest.raises(AgentError, match="mix the rows"):
-        evaluate(LocalAgent(lambda seen: seen[:, 5] - seen[:, 5].mean()), RING.problem(0), range(2))
+        evaluate(LocalAgent(lambda seen: seen[:, 5] - seen[:, 5].mean(), 0.05), RING.problem(0), range(2))
     with pytest.raises(ValueError, match="batched=False"):
         LocalAgent(Momentum())
 
@@ -123,7 +123,7 @@ def test_the_board_says_neighbours_only_of_what_it_has_kept_local(cli):
         def act(self, state):
             return -np.sin(state.phi)
 
-    assert Entrant("", Peeking(towards_neighbours)).sees == "state"
+    assert Entrant("", Peeking(towards_neighbours, 0.05)).sees == "state"
     Path("mine.py").write_text("from sync_gym import LocalAgent\nmine = LocalAgent(lambda seen: seen[:, 5])\n")
     code, out, _ = cli("bench --graph ring -N 6 --t-max 1 --agent m=mine.py:mine --seeds 0-3 --expert-seeds 0")
     assert code == 0 and ["m", "neighbours"] in [line.split()[:2] for line in out.splitlines()]
@@ -150,3 +150,26 @@ def test_the_recipe_trains_the_network_that_local_runs():
 def test_local_beats_a_steep_pull_towards_the_neighbours():
     problem, steep = get_track("network").problem(), LocalAgent(lambda seen: np.tanh(20 * seen[:, 5::4].sum(1)), 0.1)
     assert evaluate(make_agent("local"), problem, "select:40").mean < evaluate(steep, problem, "select:40").mean
+
+
+@pytest.mark.filterwarnings("error::sync_gym.InterfaceWarning")
+def test_the_agent_reads_its_environment_and_warns_where_it_assumes():
+    def policy(seen):
+        return 20 * seen[..., 5::4].mean(axis=-1)
+
+    env = parallel_env(problem=RING, control_dt=0.5)
+    expected = played(env, dict.fromkeys(env.possible_agents, policy), 1)["r"]
+    for agent in (LocalAgent(policy, env), LocalAgent(policy, env=env)):
+        for posed in (RING, RING.problem(1)):
+            assert evaluate(agent, posed, [1]).final_r[0] == pytest.approx(expected, abs=1e-6)
+    for arguments, text in [
+        ({}, "control_dt = 0.05 was assumed"),
+        ({"env": env, "control_dt": 0.1}, "the environment has 0.5"),
+        ({"env": BaseParallelWrapper(env)}, "BaseParallelWrapper was NOT run"),
+    ]:
+        with pytest.warns(InterfaceWarning, match=text):
+            assert text in Entrant("", LocalAgent(policy, **arguments)).assumptions
+    with pytest.raises(AgentError, match="cos_plus"):
+        evaluate(LocalAgent(policy, env), get_track("swarm").problem(8), [0])
+    with pytest.raises(TypeError, match="must come from parallel_env"):
+        LocalAgent(policy, gym.make(ENV_ID))
