@@ -32,7 +32,17 @@ class VectorConstantInfo(VectorForm):
 
 @with_vector_form(VectorConstantInfo)
 class ConstantInfo(EitherWrapper):
-    """Every info has `is_success` and `t_sync`. They are False and NaN until the target is reached."""
+    """Every info has `is_success` and `t_sync`. They are False and NaN until the target is reached.
+
+    It takes a `parallel_env` too.
+    """
+
+    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+        if not hasattr(env, "possible_agents"):
+            return super().__new__(cls, env, *args, **kwargs)
+        from sync_gym.wrappers._parallel_info import ParallelConstantInfo
+
+        return ParallelConstantInfo(env, _BEFORE_THE_END)
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)

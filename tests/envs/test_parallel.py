@@ -10,6 +10,7 @@ import pytest
 from sync_gym import ENV_ID, AgentError, Family, InterfaceWarning, LocalAgent, Problem, evaluate, get_track
 from sync_gym.agents import make_agent
 from sync_gym.benchmarks.board.entrants import Entrant
+from sync_gym.wrappers import ConstantInfo
 
 pytest.importorskip("pettingzoo")
 
@@ -173,3 +174,14 @@ def test_the_agent_reads_its_environment_and_warns_where_it_assumes():
         evaluate(LocalAgent(policy, env), get_track("swarm").problem(8), [0])
     with pytest.raises(TypeError, match="must come from parallel_env"):
         LocalAgent(policy, gym.make(ENV_ID))
+
+
+@pytest.mark.filterwarnings("error::sync_gym.InterfaceWarning")
+def test_constant_info_has_the_same_keys_at_the_start_and_the_end():
+    env = ConstantInfo(parallel_env(N=4, P=9))
+    parallel_api_test(env, num_cycles=3)
+    first, last = env.reset(seed=0)[1]["input_3"], played(env, dict.fromkeys(env.agents, towards_neighbours), 0)
+    assert first.keys() == last.keys() and not first["is_success"] and np.isnan(first["t_sync"])
+    assert last["is_success"] and last["t_sync"] == pytest.approx(
+        evaluate(LocalAgent(towards_neighbours, env), env.problem, [0]).mean
+    )
