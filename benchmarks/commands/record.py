@@ -1,17 +1,14 @@
 """`sync-gym record`."""
 
-import os
 import re
-import tempfile
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from sync_gym import ENV_ID, Family, Problem, __version__, set_num_threads
 from sync_gym._command.options import ProblemOptions
@@ -21,13 +18,14 @@ from sync_gym._support.checks import Array, require, whole
 from sync_gym._support.progress import progress_bar
 from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
 from sync_gym.benchmarks.board.reports import printable, reach_text
+from sync_gym.benchmarks.commands._datasets import write_dataset
 from sync_gym.family import _sample_of
 from sync_gym.seeds import format_seeds, refuse_frozen
 from sync_gym.tracks import track_of
 from sync_gym.wrappers import GraphObservation
 
 MAX_EPISODE_NUMBERS = 100_000_000
-_BATCH, _BATCH_NUMBERS, _ROOT = 64, 20_000_000, "MINARI_DATASETS_PATH"
+_BATCH, _BATCH_NUMBERS = 64, 20_000_000
 
 
 @dataclass
@@ -51,17 +49,6 @@ class Config:
     """For the data set's metadata."""
     threads: int | None = None
     """Threads of the compiled core; by default, all cores."""
-
-
-@contextmanager
-def _stored_in(root: Path) -> Iterator[None]:
-    """Minari takes its folder from the environment alone."""
-    before, os.environ[_ROOT] = os.environ.get(_ROOT), str(root)
-    try:
-        yield
-    finally:
-        del os.environ[_ROOT]
-        os.environ.update({} if before is None else {_ROOT: before})
 
 
 def _dataset_id(config: Config, entrant: Entrant, posed: Problem | Family) -> str:
@@ -107,19 +94,18 @@ def _episodes(agent: Any, posed: Problem | Family, seeds: Array, env: gym.Env[An
             yield _replayed(env, seed, actions)
 
 
-def _is_described(env: gym.Env[Any, Any]) -> bool:
+def _plain_spec(env: gym.Env[Any, Any]) -> EnvSpec | None:
+    """With JSON values alone."""
     try:
-        return bool(env.spec and env.spec.to_json())
+        return EnvSpec.from_json(env.spec.to_json()) if env.spec else None
     except (TypeError, ValueError) as reason:
         print(f"recover_environment() will not work on this data set: {reason}")
-        return False
+        return None
 
 
 def main(config: Config) -> None:
     seeds = refuse_frozen(config.seeds)
     require("record", "minari", "h5py")
-    import minari
-    from minari.namespace import create_namespace, list_local_namespaces
     from minari.storage import get_dataset_path
 
     set_num_threads(config.threads)
@@ -136,29 +122,24 @@ def main(config: Config) -> None:
     env = gym.make(ENV_ID, problem=posed, control_dt=round(hold * posed.dt, 14), disable_env_checker=True)
     env = GraphObservation(env) if config.observation == "graph" else env
     about = {
-        "env": env if _is_described(env) else None,
+        "env": _plain_spec(env),
         "observation_space": env.observation_space,
         "action_space": env.action_space,
         "algorithm_name": entrant.label,
         "author": config.author,
         "description": f"sync-gym {__version__}: the seeds {format_seeds(seeds)} of {posed.describe()}",
     }
-    root.mkdir(parents=True, exist_ok=True)
     times, reached = [], []
-    with tempfile.TemporaryDirectory(prefix=".", dir=root) as draft:  # so that a kill leaves no half of a data set
-        with _stored_in(Path(draft)), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="minari")  # of each piece of metadata that is left out
-            dataset = minari.create_dataset_from_buffers(dataset_id, [], **about)
-        with progress_bar(entrant.label, len(seeds)) as update, told_of(entrant.agent, posed):
-            for episode in _episodes(entrant.agent, posed, seeds, env, hold):
-                dataset.update_dataset_from_buffer([episode])
-                times.append(-episode.rewards.sum())
-                reached.append(episode.terminations[-1])
-                update(len(times))
-        with _stored_in(root):
-            if (namespace := dataset_id.rpartition("/")[0]) and namespace not in list_local_namespaces():
-                create_namespace(namespace)
-        (Path(draft) / dataset_id).rename(target)
+
+    def counted() -> Iterator[object]:
+        for episode in _episodes(entrant.agent, posed, seeds, env, hold):
+            times.append(-episode.rewards.sum())
+            reached.append(episode.terminations[-1])
+            update(len(times))
+            yield episode
+
+    with progress_bar(entrant.label, len(seeds)) as update, told_of(entrant.agent, posed):
+        write_dataset(root, dataset_id, about, counted())
     print(
         printable(f"{dataset_id}: {len(times)} episodes of {entrant.label}, held for {hold * posed.dt:g}; ")
         + f"mean time {np.mean(times):.3f}, reach {reach_text(float(np.mean(reached)))}\nsaved {target}"

@@ -1,9 +1,14 @@
 """`sync-gym record`."""
 
 import os
+import subprocess
+import sys
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from sync_gym import evaluate
@@ -73,3 +78,36 @@ def test_nothing_is_written_for_frozen_seeds_a_failure_or_a_taken_name(cli, root
     assert "exists already" in cli("record --agent greedy -N 4 --seeds 0-5")[2]
     assert [one["total_episodes"] for one in minari.list_local_datasets().values()] == [2]
     assert list(minari.list_local_datasets()) == ["sync-gym/paper-4/greedy-v0"]
+
+
+def recording(*before, seeds):
+    """The command in a process of its own, after some lines of Python."""
+    words = f"record --agent greedy -N 50 --seeds {seeds}".split()
+    lines = [*before, "from sync_gym._command.main import main", f"raise SystemExit(main({words}))"]
+    return subprocess.Popen([sys.executable, "-c", "\n".join(lines)], stderr=subprocess.PIPE, text=True)
+
+
+def test_a_failed_write_is_an_error_and_leaves_nothing(root):
+    pytest.importorskip("resource")
+    process = recording("import resource", "resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2)", seeds="0-20")
+    assert "cannot write the data set" in process.communicate()[1] and process.returncode == 2 and not os.listdir(root)
+
+
+def test_a_kill_leaves_no_draft_and_a_running_command_keeps_its_own(cli, root):
+    (left := root / ".sync-gym-draft-old").mkdir(parents=True)
+    process = recording(seeds="100000-999999")
+    try:
+        while not list(root.rglob("*.hdf5")):
+            assert process.poll() is None
+            time.sleep(0.05)
+        (writer,) = psutil.Process(process.pid).children()
+        assert (
+            not left.exists() and cli("record --agent greedy -N 4 --seeds 0-1")[0] == 0 and len(os.listdir(root)) == 2
+        )
+    finally:
+        process.kill()
+        process.communicate()
+    with suppress(psutil.NoSuchProcess):
+        while writer.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.05)
+    assert os.listdir(root) == ["sync-gym"]
