@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sync_gym._support.checks import Array
-from sync_gym.core.jit import inline, kernel
+from sync_gym.core.jit import inline, kernel, reducing_kernel
 from sync_gym.core.simd import LANES, Pointer, load, pointer, shifted, splat, store
 from sync_gym.systems._links import Links
 
 BLOCK = 8
+_POOLED_AT_ONCE = 512
 _TILE_BYTES = 20_000  # of rings, to stay in the first cache
 
 
@@ -134,13 +135,28 @@ def advance_batch(
 
 @kernel
 def fill_rings(past: Array, cos: Array, sin: Array, cos_turn: Array, sin_turn: Array) -> None:
-    """Add each oscillator's past to its ring, turning back from its `cos` and `sin` at step -1. One ring pools all."""
-    nodes, length = past.shape[1], past.shape[2] - 2 * BLOCK
+    """Write each oscillator's past to its ring, turning back from its `cos` and `sin` at step -1."""
     for row in range(len(past)):
         for at in range(cos.shape[1]):
-            ring, x, y = pointer(past[row, at % nodes]), cos[row, at], sin[row, at]
+            ring, x, y = pointer(past[row, at]), cos[row, at], sin[row, at]
             along, across = cos_turn[row, at], sin_turn[row, at]
-            for slot in range(length - 1, -1, -1):
-                ring[2 * slot] += x
-                ring[2 * slot + 1] += y
+            for slot in range(past.shape[2] - 2 * BLOCK - 1, -1, -1):
+                ring[2 * slot], ring[2 * slot + 1] = x, y
                 x, y = x * along + y * across, y * along - x * across
+
+
+@reducing_kernel
+def fill_pooled_ring(past: Array, cos: Array, sin: Array, cos_turn: Array, sin_turn: Array) -> None:
+    """Likewise for one ring of their sum. It uses up `cos` and `sin`, a few hundred at a time, which vectorizes."""
+    for row in range(len(past)):
+        ring = past[row, 0]
+        for first in range(0, cos.shape[1], _POOLED_AT_ONCE):
+            part = slice(first, first + _POOLED_AT_ONCE)
+            x, y, along, across = cos[row, part], sin[row, part], cos_turn[row, part], sin_turn[row, part]
+            for slot in range(len(ring) - 2 * BLOCK - 1, -1, -1):
+                sum_x = sum_y = 0.0
+                for at in range(len(x)):
+                    sum_x, sum_y = sum_x + x[at], sum_y + y[at]
+                    x[at], y[at] = x[at] * along[at] + y[at] * across[at], y[at] * along[at] - x[at] * across[at]
+                ring[slot, 0] += sum_x
+                ring[slot, 1] += sum_y

@@ -11,12 +11,13 @@ from array_api_compat import is_jax_array
 
 from sync_gym._support.arrays import cos_sin, like, namespace, padded_lists
 from sync_gym._support.checks import Array
-from sync_gym.systems._delayed_sum import BLOCK, LinkTable, advance_batch, fill_rings, tables_of
+from sync_gym.systems._delayed_sum import BLOCK, LinkTable, advance_batch, fill_pooled_ring, fill_rings, tables_of
 from sync_gym.systems._instant import Tensor
 from sync_gym.systems._links import Links
 
 MAX_HISTORY = 20_000_000
 """Limit on the numbers in one episode's history."""
+_MAX_PAST = 5_000_000_000  # oscillators * steps before time 0, all of which a start computes
 
 
 class History:
@@ -27,6 +28,11 @@ class History:
             raise ValueError(
                 f"the longest delay has {self._length:,} steps, so a history would hold {numbers:,} numbers, "
                 f"past the limit of {MAX_HISTORY:,}; use a longer dt, and check the delays' unit"
+            )
+        if (work := links.N * self._length) > _MAX_PAST:
+            raise ValueError(
+                f"N * the delay's {self._length:,} steps = {work:,} is past the limit of {_MAX_PAST:,}; "
+                "use a longer dt, and check the delay's unit"
             )
 
     @cached_property
@@ -47,7 +53,8 @@ class History:
         """As `advanced` leaves it after step -1, for phases that came to `theta` by a `turn` in each step."""
         count, length = len(theta), self._length
         past = np.zeros((count, *self._shape))
-        fill_rings(past, *cos_sin(theta - turn), *cos_sin(np.broadcast_to(turn, theta.shape)))
+        fill = fill_pooled_ring if self._links.pooled else fill_rings
+        fill(past, *map(np.ascontiguousarray, (*cos_sin(theta - turn), *cos_sin(np.broadcast_to(turn, theta.shape)))))
         return self._compiled(past, np.arange(count), np.full(count, -1), *np.moveaxis(past[:, :, length - 1], 2, 0))
 
     def advanced(self, past: Tensor, row: Tensor, step: Tensor, cos: Tensor, sin: Tensor) -> tuple[Tensor, ...]:

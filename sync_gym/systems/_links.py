@@ -97,7 +97,7 @@ class Links:
 
         network, N = problem.coupling, problem.N
         self.pooled = network is None and isinstance(delays, float)
-        self.nodes = 1 if self.pooled else N
+        self.N, self.nodes = N, 1 if self.pooled else N
         if network is None:
             check_size(self.nodes, self.nodes**2)
             target, source = np.divmod(np.arange(self.nodes**2, dtype=np.int32), self.nodes)
