@@ -16,6 +16,12 @@ PREFIX = "problem."
 _IN_THE_START = {"omega", "omega_std", "omega_mean"}
 
 
+def declined(difference: str) -> UnsupportedProblem:
+    return UnsupportedProblem(
+        f"in the JAX environment, a family's problems may not differ in {difference}; evaluate takes such a family"
+    )
+
+
 def _is_same(first: System, second: System) -> bool:
     return _text(first) == _text(second) and fingerprint(first) == fingerprint(second)
 
@@ -25,7 +31,7 @@ def differences(problem: Problem, sample: Problem) -> set[str]:
     own, usual = problem._described, sample._described
     names = {name for name in own.keys() | usual.keys() if own.get(name) != usual.get(name)} - _IN_THE_START
     fields, before = float_fields(problem._system), float_fields(sample._system)
-    is_same_kind = type(problem.system) is type(sample.system)
+    is_same_kind = type(problem.system) is type(sample.system) and fields.keys() == before.keys()
     if is_same_kind and _is_same(system_with(sample._system, fields), problem._system):
         names = names - {"system"} | {name for name in fields if fields[name] != before.get(name)}
     odd = names - {*numbers_of(problem), "r_target", "coupling", "inputs"}
@@ -33,7 +39,7 @@ def differences(problem: Problem, sample: Problem) -> set[str]:
     odd |= {"the number of inputs"} if problem.actuation.size != sample.actuation.size else set()
     odd |= {"having inputs"} if (problem.inputs is None) != (sample.inputs is None) else set()
     if odd:
-        raise UnsupportedProblem(f"in the JAX environment, a family's problems may not differ in {min(odd)}")
+        raise declined(min(odd))
     return names
 
 

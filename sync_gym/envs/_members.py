@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from sync_gym._engines import AnyEpisodes, Engine, blank_episodes
-from sync_gym._support.checks import Array
+from sync_gym._portable.examination import MAX_NUMBERS, examined
+from sync_gym._support.checks import Array, whole
 from sync_gym.core import lone
 from sync_gym.core.episodes import Episodes, _threads
 from sync_gym.core.law import Control
@@ -37,12 +38,17 @@ class Members:
 
     def __init__(self, family: Family, count: int, engine: Engine) -> None:
         self.family, self.problem, self.engine = family, family._sample, engine
+        self._numbers = np.full(count, 0 if engine is None else examined(self.problem, engine).numbers)
+        self._check_size()
         self.rows: list[AnyEpisodes] = [blank_episodes(self.problem, 1, engine)] * count
         self.seeds: list[int | None] = [None] * count
         self.amplitudes = np.zeros((count, 1))
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def _check_size(self) -> None:
+        whole("the numbers in the variables of all the episodes", int(self._numbers.sum()), 0, MAX_NUMBERS)
 
     def start(self, row: int, seed: int, generator: np.random.Generator, theta: Array | None, shown: Array) -> Array:
         """Begin an episode of `seed`'s problem, and write its observation to `shown`. Returns its phases."""
@@ -53,6 +59,9 @@ class Members:
                     f"in an environment, a family's problems must agree in {what}, but those of the seeds {seed} and 0 "
                     "differ. evaluate takes such a family"
                 )
+        if self.engine is not None:
+            self._numbers[row] = examined(problem, self.engine).numbers
+            self._check_size()
         starts = _draw(problem, [generator])
         starts = starts if theta is None else starts._replace(theta=theta[None])
         episodes = self._blank(row, problem)
@@ -100,7 +109,14 @@ class Members:
 
 
 def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    """A row may hold one number where others hold one for each node, as under one delay for all links."""
+    joined = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        try:
+            joined[name] = np.concatenate(np.broadcast_arrays(*(part[name] for part in parts)))
+        except (KeyError, ValueError):
+            raise ValueError(f'the problems differ in "{name}", so it is no array; read single environments') from None
+    return joined
 
 
 class CoreMembers(Members):

@@ -3,7 +3,7 @@
 import math
 import numbers
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -167,33 +167,42 @@ class Env:
         if starts is None:
             starts = min(_POOL_STARTS, max(2, _POOL_NUMBERS // size))
         whole("starts * the numbers in an episode's variables", whole("starts", starts, 1) * size, 1, MAX_NUMBERS)
-        self._kinds = {name: value.dtype for name, value in (findings.sample | findings.histories).items()}
         self._wraps = findings.is_periodic
+        self._example = {name: value[0] for name, value in (findings.sample | findings.histories).items()}
         self._varied: set[str] = set()
         self._pool = self._filled_pool(range(_FIRST_SEED, _FIRST_SEED + starts))
         self._on_device: dict[object, Variables] = {}
         self._observation_space = phase_space(self.problem)
         values = {name: value for name, value in traced.numbers_of(problem).items() if name not in self._varied}
-        if not self._can_trace(values):
+        if not self._can_trace(values, self._varied):
             self._trace({})  # raises what is wrong whatever the numbers
-            values = {name: value for name, value in values.items() if self._can_trace({name: value})}
+            values = {name: value for name, value in values.items() if self._can_trace({name: value}, self._varied)}
         in_start = frozenset(name for name in values if problem.system and moves_the_start(problem, name))
         self.default_params = EnvParams(_Static(problem, -(-problem.max_steps // self._hold), in_start), values)
 
     def _variables(self, problem: Problem, starts: _Drawn) -> dict[str, Array]:
         given = variables_of(problem, starts)
         own = {name: value[None] for name, value in drawn.arrays_of(problem, self._varied).items()}
-        return {name: given[name].astype(kind) for name, kind in self._kinds.items()} | own
+        shapes = {(name, x.shape[1:]) for name, x in given.items()}
+        if odd := shapes ^ {(name, x.shape) for name, x in self._example.items()}:
+            raise drawn.declined(f'the shape of "{min(odd)[0]}"')
+        return {name: given[name].astype(usual.dtype) for name, usual in self._example.items()} | own
 
     def _filled_pool(self, seeds: range) -> dict[str, Array]:
         if not isinstance(family := self.problem, Family):
             return self._variables(family, _seeded(family, seeds))
         problems = list(map(family.problem, seeds))
         self._varied = set().union(*(drawn.differences(problem, self._sample) for problem in problems))
+        if not self._can_trace({}, self._varied):
+            self._trace({})  # raises what is wrong whatever differs
+            names = [name for name in sorted(self._varied) if not self._can_trace({}, {name})] or sorted(self._varied)
+            raise drawn.declined(
+                f"{' and '.join(names)}, which {type(self._sample._system).__name__} needs as constants"
+            )
         parts = [self._variables(one, _seeded(one, [seed])) for one, seed in zip(problems, seeds, strict=True)]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def _trace(self, values: Mapping[str, float]) -> None:
+    def _trace(self, values: Mapping[str, float], varied: Collection[str] = ()) -> None:
         def step(values: Mapping[str, Tensor], variables: Variables) -> Any:
             equations = self._equations(values := _with_drawn(values, variables))
             carry = self._advanced(
@@ -201,12 +210,12 @@ class Env:
             )
             return self._observed(equations, carry)
 
-        jax.eval_shape(step, values, {name: value[0] for name, value in self._pool.items()})
+        jax.eval_shape(step, values, self._example | drawn.arrays_of(self._sample, varied))
 
-    def _can_trace(self, values: Mapping[str, float]) -> bool:
+    def _can_trace(self, values: Mapping[str, float], varied: Collection[str] = ()) -> bool:
         """A number that a system gives to `math` or to `if` must stay a constant."""
         try:
-            self._trace(values)
+            self._trace(values, varied)
         except Exception:
             return False
         return True
@@ -238,7 +247,7 @@ class Env:
 
     def _carry(self, state: EnvState) -> Carry:
         """A batch of one, as the engine takes it."""
-        given = {name: jnp.asarray(state.variables[name])[None] for name in self._kinds}
+        given = {name: jnp.asarray(state.variables[name])[None] for name in self._example}
         variables, histories = parted(self._sample._system, given)
         zero = jnp.zeros(1, variables["theta"].dtype)
         count = jnp.asarray(state.steps, "int32")[None]

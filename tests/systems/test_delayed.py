@@ -14,7 +14,17 @@ from reference import angle_gap, own_times
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
-from sync_gym import ENV_ID, Network, PolicyAgent, Problem, ProblemWarning, evaluate, get_track
+from sync_gym import (
+    ENV_ID,
+    Family,
+    Network,
+    PolicyAgent,
+    Problem,
+    ProblemWarning,
+    UnsupportedProblem,
+    evaluate,
+    get_track,
+)
 from sync_gym._portable.traced import stand_in
 from sync_gym.agents import make_agent
 from sync_gym.benchmarks.speed._delays import _peer
@@ -268,3 +278,57 @@ def test_a_fast_rotation_is_warned_of_and_the_advised_step_gives_the_true_time()
         # The delay is one whole turn, so in the turning frame this is the problem at rest.
         true, fine = time(), time(omega_mean=2 * np.pi * 40, dt=0.025 / 84)
     assert fine == pytest.approx(true, abs=0.006) != rough
+
+
+def mixed_delays(rng):
+    return Problem(N=4, dt=0.05, system=Delayed(0.2 if rng.random() < 0.6 else np.full((4, 4), 0.2)))
+
+
+def test_a_family_may_mix_one_delay_with_a_matrix():
+    envs = gym.make_vec(ENV_ID, 6, problem=Family(mixed_delays))
+    plain = gym.make_vec(ENV_ID, 6, N=4, dt=0.05, system=Delayed(np.full((4, 4), 0.2)))
+    for one in (envs, plain):
+        one.reset(seed=0), one.step(np.eye(6, 4))
+    assert len(set(envs.episode_problem)) == 2 and envs.variables.keys() == plain.variables.keys()
+    for name, value in envs.variables.items():
+        np.testing.assert_allclose(value, plain.variables[name], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("draw", "cause"),
+    [
+        (mixed_delays, "system"),
+        (lambda rng: mixed_delays(np.random.default_rng(rng.integers(9))), "system"),
+        (
+            lambda rng: Problem(N=4, dt=0.05, K=rng.random(), system=Delayed(0.05 * rng.integers(1, 9))),
+            "system.delays,",
+        ),
+        (lambda rng: Problem(coupling=rng.random((4, 4)) * (1 - np.eye(4)), dt=0.05, system=Delayed(0.2)), "coupling,"),
+    ],
+)
+def test_the_jax_environment_declines_delays_and_networks_that_differ(draw, cause):
+    pytest.importorskip("jax")
+    from sync_gym.envs.jax import make
+
+    with pytest.raises(UnsupportedProblem, match=f"may not differ in {cause}"):
+        make(problem=Family(draw), starts=8)
+
+
+def test_one_ring_for_all_holds_the_sum_of_their_pasts():
+    problem, rng = Problem(N=1100, dt=0.05, omega_std=0.5, system=Delayed(2.0)), np.random.default_rng(0)
+    theta, omega = rng.normal(size=(2, 2, 1100))
+    ring = problem.system.after_start(problem, {"theta": theta, "omega": omega})["past"][:, 0, 1:40] @ [1, 1j]
+    expected = np.exp(1j * (theta[:, None] + omega[:, None] * 0.05 * np.arange(-39, 0)[:, None])).sum(axis=2)
+    np.testing.assert_allclose(ring, expected, atol=1e-9)
+
+
+def test_sizes_past_the_limits_are_refused(monkeypatch):
+    with pytest.raises(ValueError, match="past the limit of 5,000,000,000"):
+        Problem(N=100_000, system=Delayed(5000.0))
+    with pytest.raises(ValueError, match="past the limit of 100,000,000"):
+        gym.make_vec(ENV_ID, 10_000, problem=Family(lambda rng: Problem(N=4, system=Delayed(25.0))))
+    monkeypatch.setattr("sync_gym.envs._members.MAX_NUMBERS", 3000)
+    growing = Family(lambda rng: Problem(N=4, system=Delayed(0.005 if rng.random() > 0.9 else 2.0)))
+    envs = gym.make_vec(ENV_ID, 8, problem=growing)
+    with pytest.raises(ValueError, match="past the limit of 3,000"):
+        envs.reset(seed=0)
