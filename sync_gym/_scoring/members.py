@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from sync_gym._scoring.batches import Report
-from sync_gym._scoring.shipping import Parcel
+from sync_gym._scoring.shipping import Parcel, Travelling
 from sync_gym._support.checks import Array
 from sync_gym.family import Family
 from sync_gym.policy import _PolicyBase
@@ -25,15 +25,15 @@ def told_of(agent: object, posed: Problem | Family) -> AbstractContextManager[No
     return on_family(posed) if on_family and isinstance(posed, Family) else nullcontext()
 
 
-def _shipped(parcel: Parcel, places: Array) -> tuple[Array, list[_Outcome], list[str]]:
-    agent, score = parcel.open()
-    scores = [score(agent, place) for place in places.tolist()]
+def _shipped(parcel: Parcel, score: Travelling, places: Array) -> tuple[Array, list[_Outcome], list[str]]:
+    agent = parcel.open()
+    scores = [score.thing(agent, place) for place in places.tolist()]
     return places, scores, agent.assumptions if isinstance(agent, _PolicyBase) else []
 
 
 def _on_executor(agent: object, score: Score, count: int, executor: Executor) -> Iterator[tuple[int, _Outcome]]:
-    parcel = Parcel((agent, score))
-    futures = [executor.submit(_shipped, parcel, part) for part in np.array_split(np.arange(count), min(count, _TASKS))]
+    task = Parcel(agent), Travelling(score)
+    futures = [executor.submit(_shipped, *task, part) for part in np.array_split(np.arange(count), min(count, _TASKS))]
     try:
         for future in as_completed(futures):
             places, scores, assumptions = future.result()

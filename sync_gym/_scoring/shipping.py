@@ -5,6 +5,7 @@ import os
 import sys
 import uuid
 from concurrent.futures import Executor
+from functools import cached_property
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -63,11 +64,30 @@ class Parcel:
         return cloudpickle.loads(self._agent)
 
 
-def _fingerprint_there(parcel: Parcel) -> str:
-    return fingerprint(parcel.open(), from_source=False)  # a worker may lack the files
+class Travelling:
+    """Holds a problem's code for a task. It is packed only to leave this process: unpacking a script's class here would
+    replace its methods by copies, which no longer see the script's globals."""
+
+    def __init__(self, thing: Any) -> None:
+        self.thing = thing
+
+    @cached_property
+    def _parcel(self) -> Parcel:
+        return Parcel(self.thing)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _arrived, (self._parcel,)
+
+
+def _arrived(parcel: Parcel) -> Travelling:
+    return Travelling(parcel.open())
+
+
+def _fingerprint_there(held: Travelling) -> str:
+    return fingerprint(held.thing, from_source=False)  # a worker may lack the files
 
 
 def arrives_whole(thing: object, executor: Executor) -> bool:
     """Pickle sends an importable class by its name, and so leaves behind the globals that were set since its import."""
-    here = fingerprint(thing, from_source=False)
-    return not here or executor.submit(_fingerprint_there, Parcel(thing)).result() == here
+    here = _fingerprint_there(held := Travelling(thing))
+    return not here or executor.submit(_fingerprint_there, held).result() == here

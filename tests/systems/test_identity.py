@@ -112,7 +112,7 @@ def folder(cli, monkeypatch, tmp_path):
     ],
 )
 def test_a_callable_counts_with_all_that_it_holds(hold):
-    first, again, other = (posed(Weighed(1, hold(x))) for x in (0.9, 0.9, 0.8))
+    first, again, other = (posed(Drag(shown=hold(x))) for x in (0.9, 0.9, 0.8))
     assert first == again != other and hash(first) == hash(again)
     assert first.describe() == again.describe() != other.describe()
 
@@ -180,6 +180,17 @@ def test_a_global_that_workers_lack_is_warned_of(folder):
         late.LATER = 0.1
         with pytest.warns(ProblemWarning, match="workers may score another problem"):
             evaluate(make_agent("none"), replace(posed(late.Late()), t_max=0.1), [0], executor=pool)
+
+
+def test_threads_leave_a_scripts_class_with_its_globals():
+    script = {"__name__": "script"}
+    exec(SOURCE, script)
+    problem = posed(script["Late"]())
+    with ThreadPoolExecutor(1) as pool:
+        for one in (problem, Family(script["draw"])):
+            evaluate(make_agent("none"), one, [0], executor=pool)
+    before, script["LATER"] = ends(problem), 0.1
+    assert ends(problem) != before
 
 
 @pytest.mark.parametrize(
