@@ -25,7 +25,8 @@ class _NotOneProblem(UnsupportedProblem, AttributeError):
 class Family:
     """A `Problem` for each seed: another graph, coupling, budget or inputs. It goes wherever a `Problem` does.
 
-    A seed scores exactly as it does on `family.problem(seed)`, and agents are shown that plain problem.
+    A seed scores exactly as it does on `family.problem(seed)`, and agents are shown that plain problem. Only a
+    policy that is not given its environment may see them otherwise, since a family's is padded for its largest graph.
 
     Args:
         draw: takes a NumPy `Generator`, which must be its only source of randomness, and returns a `Problem`.
