@@ -18,7 +18,7 @@ from sync_gym._support.checks import Array, whole
 from sync_gym.problem import Problem
 from sync_gym.seeds import _seeded
 from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems._starts import parted, variables_of
+from sync_gym.systems._starts import parted, variables_of, widened
 from sync_gym.systems.base import FaultySystem, _definer, _own_classes
 
 MAX_NUMBERS = 100_000_000
@@ -123,8 +123,7 @@ def _examine(equations: Equations) -> Findings:
                 break  # the episodes that are scored will say so, with their own seeds
             sample = after
         if (is_users := bool(_own_classes(equations.system))) and not _feels_push(equations, sample):
-            pushed = _where_pushed(equations, starts, u) or sample
-            sample = {name: x.astype(np.result_type(x, sample[name])) for name, x in pushed.items()}
+            sample = widened(_where_pushed(equations, starts, u) or sample, sample)
         answers = check_rows(equations, sample, u)
         turns = 2 * np.pi * rng.integers(-3, 4, u.shape)
         turned = _answers(equations, sample | {"theta": sample["theta"] + turns}, u)

@@ -17,7 +17,7 @@ from sync_gym.core import sensing, streams
 from sync_gym.problem import _KURAMOTO, Problem
 from sync_gym.seeds import _Drawn
 from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems._starts import parted, variables_of
+from sync_gym.systems._starts import parted, variables_of, widened
 from sync_gym.systems.base import FaultySystem, MeanField
 
 ACCEPTED = (*_KURAMOTO, "system")
@@ -140,12 +140,9 @@ class StoredEpisodes:
     def start(self, rows: Array, starts: _Drawn, observations: Array | None = None) -> None:
         direct, given = self._direct, variables_of(self.problem, starts)
         sample = self._findings.sample | self._findings.histories
-        if given.keys() != sample.keys() or any(
-            given[name].shape[1:] != usual.shape[1:] or not np.can_cast(given[name], usual.dtype, "same_kind")
-            for name, usual in sample.items()
-        ):
-            raise direct.fault("start", "must give every seed the same variables, each of one shape and kind")
-        given = {name: given[name].astype(usual.dtype, copy=False) for name, usual in sample.items()}
+        if given.keys() != sample.keys() or any(given[name].shape[1:] != x.shape[1:] for name, x in sample.items()):
+            raise direct.fault("start", "must give every seed the same variables, each of one shape")
+        given = widened(given, sample)
         variables, histories = parted(direct.system, given)
         with direct.library.working():
             margin = direct.library.host(direct.margin(direct.library.instant(variables)))

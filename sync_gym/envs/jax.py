@@ -24,7 +24,7 @@ from sync_gym.family import Family, _sample_of
 from sync_gym.problem import Problem, ProblemWarning, UnsupportedProblem
 from sync_gym.seeds import _Drawn, _seeded
 from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems._starts import parted, variables_of
+from sync_gym.systems._starts import parted, variables_of, widened
 from sync_gym.systems.base import MeanField, System
 
 require("jax", "jax")
@@ -186,7 +186,7 @@ class Env:
         shapes = {(name, x.shape[1:]) for name, x in given.items()}
         if odd := shapes ^ {(name, x.shape) for name, x in self._example.items()}:
             raise drawn.declined(f'the shape of "{min(odd)[0]}"')
-        return {name: given[name].astype(usual.dtype) for name, usual in self._example.items()} | own
+        return widened(given, self._example) | own
 
     def _filled_pool(self, seeds: range) -> dict[str, Array]:
         if not isinstance(family := self.problem, Family):

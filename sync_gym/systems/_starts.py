@@ -81,3 +81,8 @@ def parted(system: System, variables: Variables) -> tuple[dict[str, Tensor], dic
 def variables_of(problem: Problem, starts: _Drawn) -> dict[str, Array]:
     omega = starts.omega if problem.has_frequencies else np.full(starts.theta.shape, problem.omega_mean)
     return completed(problem, {"theta": starts.theta, **starts.further, "omega": omega})
+
+
+def widened(variables: Mapping[str, Array], usual: Mapping[str, Array]) -> dict[str, Array]:
+    """`variables` in the order of `usual`, each of a kind that holds both its values and the usual ones."""
+    return {name: variables[name].astype(np.result_type(variables[name], x), copy=False) for name, x in usual.items()}

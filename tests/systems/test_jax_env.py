@@ -164,3 +164,13 @@ def test_the_example_runs(capsys):
     source = (ROOT / "examples/train_jax.py").read_text().replace("200, 64, 60", "2, 4, 10")
     exec(source.replace('"select"', '"select:2"'), {})
     assert capsys.readouterr().out.count("Result(N=10") == 2
+
+
+def test_a_start_that_is_a_float_on_few_seeds_is_kept_whole():
+    class Rare(System):
+        def start(self, problem, rng):
+            return super().start(problem, rng) | {"gain": 0.5 if rng.bit_generator.seed_seq.entropy % 9 == 8 else 0}
+
+    (env, _), plain = make(N=4, system=Rare()), gym.make(ENV_ID, N=4, system=Rare())
+    assert env.reset_to(8)[0][-1] == plain.reset(seed=8)[0][-1] == 0.5
+    assert max(env.reset(jax.random.key(key))[0][-1] for key in range(40)) == 0.5
