@@ -1,5 +1,6 @@
 """What differs between the array libraries. Whatever the array API covers is not here."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
@@ -87,6 +88,8 @@ class _Torch(Library):
     def __init__(self, device: str | None = None, token: str = "") -> None:
         super().__init__(device, token)
         self._device = choose_device(device or "cpu")
+        # A system's arrays are read-only, and its methods make tensors of them.
+        warnings.filterwarnings("ignore", "The given NumPy array is not writable")
         if self._device.type == "mps":
             raise ValueError("a score needs float64, which the device mps lacks")
         if self._device.type != "cpu":
