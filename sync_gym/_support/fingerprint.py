@@ -14,12 +14,12 @@ import os
 import sys
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import is_dataclass
 from functools import cached_property, lru_cache, reduce
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 
 import numpy as np
 from array_api_compat import is_jax_array, is_torch_array
@@ -39,12 +39,10 @@ def fingerprint(*things: object, from_source: bool = True) -> str:
     Source is the same under every Python, and bytecode serves where it is missing or not asked for.
     """
     walk = _Walk(from_source)
-    parts, done = [walk.of(walk.adopted(thing)) for thing in things], set()
-    while used := [(at, key) for at, one in enumerate(walk.modules) for key in sorted(walk.names & vars(one).keys())]:
-        if not (new := [pair for pair in used if pair not in done]):
-            break
-        parts += [key + walk.of(vars(walk.modules[at])[key]) for at, key in new if not key.startswith("__")]
-        done.update(new)
+    parts, done = [walk.of(walk.adopted(thing)) for thing in things], set[tuple[int, str]]()
+    while unseen := sorted(walk.used_attributes() - done):
+        parts += [name + walk.of(vars(walk.modules[at])[name]) for at, name in unseen]
+        done.update(unseen)
     return short_digest(" ".join(parts).encode()) if walk.has_users_code else ""
 
 
@@ -127,6 +125,10 @@ class _Walk:
         self._packages: set[str] = set()
         self._seen: dict[int, tuple[object, str]] = {}  # each object is kept, so that its id stays its own
 
+    def used_attributes(self) -> set[tuple[int, str]]:
+        names = {name for name in self.names if not name.startswith("__")}
+        return {(at, name) for at, module in enumerate(self.modules) for name in names & vars(module).keys()}
+
     def adopted(self, thing: object) -> object:
         """The package that it comes from is the user's, even if it is installed."""
         holders = [thing] if isinstance(thing, FunctionType) else type(thing).__mro__
@@ -167,18 +169,14 @@ class _Walk:
             return f"[{self._all(*thing)}]" + (self.of(kind) if kind not in (list, tuple) else "")
         if isinstance(thing, set | frozenset):
             return str(sorted(map(self.of, thing)))
-        if kind is dict or (isinstance(thing, Mapping) and kind.__name__ == "mappingproxy"):
-            return f"{{{self._all(*thing.items())}}}"  # type: ignore[attr-defined]
+        if isinstance(thing, dict | MappingProxyType) and kind.__module__ == "builtins":
+            return f"{{{self._all(*thing.items())}}}"
         if isinstance(thing, bytes | complex | range | slice):
             return repr(thing)
-        if isinstance(thing, os.PathLike):  # where it lies differs from one machine to the next
-            return Path(thing).name + _file(os.fspath(thing))
-        if (
-            kind is np.ndarray
-            or isinstance(thing, np.generic | np.memmap)
-            or is_torch_array(thing)
-            or is_jax_array(thing)
-        ):
+        if isinstance(thing, os.PathLike):  # a file may lie elsewhere on the next machine
+            return _file(os.fspath(thing)) or os.fspath(thing)
+        is_tensor = is_torch_array(thing) or is_jax_array(thing)
+        if kind is np.ndarray or isinstance(thing, np.generic | np.memmap) or is_tensor:
             array = np.asarray(thing.detach().cpu() if is_torch_array(thing) else thing)
             data = self.of(array.tolist()) if array.dtype.hasobject else short_digest(array.tobytes())
             return f"{array.dtype} {array.shape} {data}"
@@ -243,7 +241,8 @@ class _Walk:
                     held += self.of(__import__(name, scope, None, taken, level))
         source = _source(code) if self._from_source else ""
         used = self._all(*((name, scope[name]) for name in names if name in scope))
-        return " ".join([source or self.of(code), held, used, *filter(None, map(_file, texts))])
+        beside = (os.path.join(os.path.dirname(scope.get("__file__") or ""), text) for text in texts)
+        return " ".join([source or self.of(code), held, used, *sorted(set(map(_file, [*texts, *beside])) - {""})])
 
     def _as_pickled(self, thing: object) -> str:
         kind = type(thing)

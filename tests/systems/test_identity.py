@@ -158,6 +158,15 @@ def test_helpers_and_files_count_as_far_as_they_are_used(folder, use, helper):
     assert described(0.1, 1) == described(0.1, 2) != described(0.25, 2)
 
 
+def test_a_file_beside_the_code_and_a_folder_in_a_field_count(folder):
+    Path("sub").mkdir()
+    Path("sub/late.py").write_text(SOURCE.replace("0.5, LATER", "0.5, np.loadtxt(__file__[:-7] + 'beside.txt')"))
+    Path("sub/beside.txt").write_text("1")
+    before = (problem := posed(resolve_system("sub/late.py:Late"))).describe()
+    Path("sub/beside.txt").write_text("0.1")
+    assert problem.describe() != before and posed(Drag(shown=Path("a/data"))) != posed(Drag(shown=Path("b/data")))
+
+
 def test_a_global_that_is_set_later_renews_the_problem(folder):
     late = importlib.import_module("late")
     problem = posed(late.Late())
