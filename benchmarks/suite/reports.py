@@ -58,7 +58,7 @@ def notes(standings: Sequence[SuiteStanding]) -> list[str]:
             found.append(f"{one.label}: with one run, the interval covers only the seeds, and not the luck of training")
         if one.is_complete and one.left_out:
             found.append(
-                f"{one.label} is incomplete: {', '.join(one.left_out)} count as 0, which playing may fall below"
+                f"{one.label} is incomplete: it has 0 for {', '.join(one.left_out)}, and playing might score less"
             )
         tracks: dict[str, list[str]] = {}
         for (track, _), (file, row) in one.entries.items():

@@ -137,7 +137,9 @@ def test_a_failure_or_a_missing_run_gives_no_score(cli):
 @pytest.mark.usefixtures("runs")
 def test_a_track_that_is_left_out_marks_the_result_wherever_it_is_shown(cli):
     out = cli(f"{COMMAND} --agent none --out s.json --out s.csv")[1]
-    assert out.count("(incomplete)") == 2 and "mine is incomplete: noisy count" in out and "none is inc" not in out
+    assert (
+        out.count("(incomplete)") == 2 and "mine is incomplete: it has 0 for noisy," in out and "none is inc" not in out
+    )
     assert [one.get("incomplete") for one in json.loads(Path("s.json").read_text())["agents"]] == [["noisy"], None]
     lines = csv.DictReader(Path("s.csv").read_text().splitlines())
     marked = [(line["agent"], line["track"]) for line in lines if line["status"] == "incomplete"]
