@@ -52,7 +52,7 @@ def _send(draft: Path, messages: Iterable[object]) -> None:
         writer.kill()
         raise
     finally:
-        cause = writer.communicate()[0].decode(errors="replace").partition("\n")[0]
+        cause = writer.communicate()[0].decode(errors="replace").partition(" (")[0]  # HDF5 goes on at length
     if writer.returncode:
         raise OSError(f"cannot write the data set to {draft.parent}; is the disk full? {cause}".strip())
 
