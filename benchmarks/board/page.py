@@ -68,7 +68,7 @@ def _summary(boards: Sequence[Board]) -> str:
 def _suite(seeds: str, standings: Sequence[SuiteStanding]) -> str:
     def row(one: SuiteStanding) -> list[str]:
         mean, iqm, over = one.aggregates()
-        estimates = [_cell(f"{value:.3f}", f"{low:.3f} to {high:.3f}") for value, low, high in (iqm, mean)]
+        estimates = [_cell(f"{value:z.3f}", f"{low:z.3f} to {high:z.3f}") for value, low, high in (iqm, mean)]
         runs = _cell(str(one.runs), "interval over seeds only" * (over == "seeds"))
         label = _cell(one.label, "incomplete" * bool(one.left_out))
         return [label, *estimates, _cell(str(sum(map(one.beats_greedy, scales(seeds))))), runs]

@@ -331,4 +331,5 @@ def test_rows_are_stale_when_greedy_no_longer_has_its_times(cli, folder, monkeyp
     assert [row.agent for row in rows if "stale" not in row.note] == ["greedy", "none"]
     assert [[one.row.agent for one in board.standings if one.gain.value > 1] for board in make_boards(rows)] == [[], []]
     assert cli(BENCH, "--agent", "none", "--verify", name)[0] == 0
+    assert cli("bench --load", name)[1].splitlines()[0].count("stale") == 1
     assert "stale" not in cli(BENCH, "--agent", "none", "--out", name)[2]
