@@ -47,8 +47,9 @@ def _headings(boards: Sequence[Board]) -> list[str]:
     names = [board.protocol.track or setting(board.protocol) for board in boards]
     # Versions of one problem differ only in their digests, or in being stale, and those come last.
     begin_alike = len({name[:_NAMED_LENGTH] for name in names}) < len(set(names))
+    ends = [name if len(name) <= _NAMED_LENGTH else f"...{name[-_NAMED_LENGTH:]}" for name in names]
     parts = [
-        [name[-_NAMED_LENGTH:] if begin_alike else name[:_NAMED_LENGTH] for name in names],
+        ends if begin_alike else [name[:_NAMED_LENGTH] for name in names],
         [f"N = {board.protocol.N}" for board in boards],
         [board.protocol.seeds[:_NAMED_LENGTH] for board in boards],
     ]
