@@ -84,7 +84,7 @@ def _arrived(parcel: Parcel) -> Travelling:
 
 
 def _fingerprint_there(held: Travelling) -> str:
-    return fingerprint(held.thing, from_source=False)  # a worker may lack the files
+    return fingerprint(held.thing, across_pickle=True)
 
 
 def arrives_whole(thing: object, executor: Executor) -> bool:

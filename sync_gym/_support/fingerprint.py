@@ -25,6 +25,7 @@ import numpy as np
 from array_api_compat import is_jax_array, is_torch_array
 
 _OURS = ("sync_gym", "dp_oracle")
+_COMPILERS = ("numba", "jaxlib")
 _GENERATED = {"__repr__", "__eq__", "__hash__", "__setattr__", "__delattr__", "__getstate__", "__setstate__"}
 _LONGEST_PATH = 250
 
@@ -33,12 +34,13 @@ def short_digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:12]
 
 
-def fingerprint(*things: object, from_source: bool = True) -> str:
+def fingerprint(*things: object, across_pickle: bool = False) -> str:
     """Empty if `things` reach no code of a user. A class may say what stands for its objects, in `_fingerprinted`.
 
-    Source is the same under every Python, and bytecode serves where it is missing or not asked for.
+    Code counts by its source, which is the same under every Python, or else by its bytecode. `across_pickle` leaves
+    out what a copy in another process may lack: the source, and the function inside a compiler's wrapper.
     """
-    walk = _Walk(from_source)
+    walk = _Walk(across_pickle)
     parts, done = [walk.of(walk.adopted(thing)) for thing in things], set[tuple[int, str]]()
     while unseen := sorted(walk.used_attributes() - done):
         parts += [name + walk.of(vars(walk.modules[at])[name]) for at, name in unseen]
@@ -118,10 +120,10 @@ def _kept(kind: type, state: object) -> object:
 class _Walk:
     """`modules` are the user's that were met. Of their attributes, those count whose `names` were met too."""
 
-    def __init__(self, from_source: bool) -> None:
+    def __init__(self, across_pickle: bool) -> None:
         self.modules: list[ModuleType] = []
         self.names: set[str] = set()
-        self.has_users_code, self._from_source = False, from_source
+        self.has_users_code, self._across_pickle = False, across_pickle
         self._packages: set[str] = set()
         self._seen: dict[int, tuple[object, str]] = {}  # each object is kept, so that its id stays its own
 
@@ -209,6 +211,8 @@ class _Walk:
             return self._all(thing.__func__, thing.__self__)
         if isinstance(thing, property | cached_property):
             return self.of(thing.fget if isinstance(thing, property) else thing.func)
+        if self._across_pickle and callable(thing) and type(thing).__module__.partition(".")[0] in _COMPILERS:
+            return type(thing).__name__
         is_wrapper = self._is_library(type(thing).__module__) and hasattr(thing, "__wrapped__")
         return self._all(type(thing), thing.__wrapped__) if is_wrapper else ""  # type: ignore[attr-defined]
 
@@ -239,7 +243,7 @@ class _Walk:
             with suppress(Exception):  # it fails again when the function runs
                 if level or not self._is_library(name, importlib.util.find_spec(name.partition(".")[0]).origin):  # type: ignore[union-attr]
                     held += self.of(__import__(name, scope, None, taken, level))
-        source = _source(code) if self._from_source else ""
+        source = "" if self._across_pickle else _source(code)
         used = self._all(*((name, scope[name]) for name in names if name in scope))
         beside = (os.path.join(os.path.dirname(scope.get("__file__") or ""), text) for text in texts)
         return " ".join([source or self.of(code), held, used, *sorted(set(map(_file, [*texts, *beside])) - {""})])

@@ -15,6 +15,7 @@ from pathlib import Path
 import cloudpickle
 import gymnasium as gym
 import networkx as nx
+import numba
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
@@ -181,10 +182,10 @@ def test_a_global_that_is_set_later_renews_the_problem(folder):
 
 
 def test_a_global_that_workers_lack_is_warned_of(folder):
-    late = importlib.import_module("late")
+    late, compiled = importlib.import_module("late"), Drag(numba.vectorize(lambda r: 0.5))
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         with warnings.catch_warnings(action="error"):
-            for system in (late.Late(), resolve_system("late.py:Late"), Drag(lambda r: 0.5)):
+            for system in (late.Late(), resolve_system("late.py:Late"), Drag(lambda r: 0.5), compiled):
                 evaluate(make_agent("none"), replace(posed(system), t_max=0.1), [0], executor=pool)
         late.LATER = 0.1
         with pytest.warns(ProblemWarning, match="workers may score another problem"):
