@@ -24,6 +24,7 @@ from sync_gym.agents.registry import BUILT_IN
 from sync_gym.core.streamed import MIN_ROWS
 from sync_gym.family import _sample_of
 from sync_gym.network import named_graph
+from sync_gym.systems import Delayed
 from sync_gym.tracks import TRACKS
 from sync_gym.wrappers import GraphObservation, HarmonicAction, MomentObservation, ResidualAction, SignalObservation
 
@@ -76,6 +77,7 @@ def _jobs() -> Iterator[tuple[str, Callable[[], object]]]:
         yield f"agents on {name}", partial(_score, problem, [one for one in names if one != "expert" or can_plan])
     for large in (Problem(N=8 * MIN_ROWS, t_max=0.05), Problem(coupling=named_graph("ring", 300), t_max=0.05)):
         yield "large problems", partial(_score, large, ["greedy", "random"])
+    yield "one delay for all", partial(_score, Problem(system=Delayed(0.05), t_max=0.05), ["greedy"])
     yield (
         "other engines",
         partial(evaluate, make_agent("geometric"), get_track("noisy").problem(t_max=0.05), [0], engine="numpy"),
