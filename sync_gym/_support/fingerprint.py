@@ -16,7 +16,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from functools import cached_property, lru_cache, reduce
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
@@ -217,7 +217,10 @@ class _Walk:
         return self._all(type(thing), thing.__wrapped__) if is_wrapper else ""  # type: ignore[attr-defined]
 
     def _of_class(self, kind: type) -> str:
-        if self._is_library(kind.__module__):
+        if self._is_library(kind.__module__) and kind.__module__ not in (
+            "types",
+            "abc",
+        ):  # they make others' classes
             return kind.__qualname__
         self.has_users_code, skipped = True, _GENERATED | ({"__init__"} if is_dataclass(kind) else set())
         members = sorted(vars(kind).items())
@@ -226,7 +229,8 @@ class _Walk:
             for name, member in members
             if not name.startswith(("__", "_abc")) or (isinstance(member, FunctionType) and name not in skipped)
         )
-        return kind.__name__ + self._all(kind.__bases__, *used)
+        factories = [one.default_factory for one in fields(kind)] if is_dataclass(kind) else []
+        return kind.__name__ + self._all(kind.__bases__, *used, *filter(callable, factories))
 
     def _of_function(self, function: FunctionType) -> str:
         code, scope, cells = function.__code__, function.__globals__, []

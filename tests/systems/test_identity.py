@@ -7,7 +7,7 @@ import sys
 import threading
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, make_dataclass, replace
 from functools import cached_property, lru_cache, partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -106,6 +106,7 @@ def folder(cli, monkeypatch, tmp_path):
         lambda x: CubicSpline([0, 1, 2], [1, 1, x]),
         lambda x: Scaled(x).__call__,
         lambda x: partial(print, {"deep": [Box(np.full(3, x))]}),
+        lambda x: make_dataclass("Made", [("x", float, field(default_factory=lambda: x))]),
         lambda x: partial(print, sparse.eye_array(3) * x),
         lambda x: partial(print, nx.Graph([(0, 1, {"weight": x})])),
         lambda x: partial(print, Network([[0, x], [1, 0]])),
