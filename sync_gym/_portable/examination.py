@@ -127,9 +127,10 @@ def _examine(equations: Equations) -> Findings:
         answers = check_rows(equations, sample, u)
         turns = 2 * np.pi * rng.integers(-3, 4, u.shape)
         turned = _answers(equations, sample | {"theta": sample["theta"] + turns}, u)
-        kicked = _answers(equations, sample | {"theta": sample["theta"] + 0.3 * rng.standard_normal(u.shape)}, u)
+        kick = {"theta": sample["theta"] + 0.3 * rng.standard_normal(u.shape)}
+        kicked = [_answers(equations, sample | kick, u)] if equations.overrides("after_step") else []
         is_flat = not has_ascent(equations) and _is_flat(equations, sample, u)
-    for results in (answers, turned, kicked):
+    for results in (answers, turned, *kicked):
         results["after_step"]["theta"] = np.exp(1j * results["after_step"]["theta"])
     sample, histories = parted(equations.system, sample)
     return Findings(
@@ -140,7 +141,7 @@ def _examine(equations: Equations) -> Findings:
         is_periodic=all(_agree(answers[method], turned[method]) for method in answers),
         step_error=float(np.median(errors or [0])),
         unused=cache(partial(neglected, equations, u)) if is_users else list,  # ours refuse what they would ignore
-        discards_phases=_agree(answers["after_step"], kicked["after_step"]),
+        discards_phases=any(_agree(answers["after_step"], one["after_step"]) for one in kicked),
         starts_at_goal=bool((first_margins >= 0).all()),
         is_flat=is_flat,
     )
