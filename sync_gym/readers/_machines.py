@@ -153,7 +153,9 @@ def _for_each(name: str, given: Any, buses: Array, is_on: Array) -> Array:
 def machine_data(H: Any, xd: Any, machines: Any, buses: Array, is_on: Array, options: FileOptions) -> list[Array]:
     """H and xd of the generators in service. `buses` and `is_on` are for all of them."""
     named = {name: value for name, value in (("H", H), ("xd", xd)) if value is not None}
-    if len(named) < 2 if machines is None else not all(isinstance(value, str) for value in named.values()):
+    lacks_values = machines is None and len(named) < 2
+    has_both = machines is not None and not all(isinstance(value, str) for value in named.values())
+    if lacks_values or has_both:
         raise ValueError("a case has no machine data: give both H and xd, or else a table as machines")
     if machines is None:
         found = {"H": _for_each("H", H, buses, is_on), "xd": _for_each("xd", xd, buses, is_on)}
