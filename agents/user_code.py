@@ -15,9 +15,9 @@ import cloudpickle
 
 from sync_gym._scoring.shipping import Source, local_sources
 from sync_gym._support.blame import describe_exception
+from sync_gym._support.fingerprint import OUR_PACKAGES
 
 FILE_MODULE = "sync_gym_user_"
-_OURS = ("sync_gym", "dp_oracle")
 
 
 def find_object(reference: str) -> Any:
@@ -48,7 +48,7 @@ def _import_local(where: str, folder: Path) -> ModuleType:
         file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
         top = name.partition(".")[0]
         local = file and (Path(file).parent == folder or Path(file).is_relative_to(folder / top))
-        if local and top not in _OURS:
+        if local and top not in OUR_PACKAGES:
             cloudpickle.register_pickle_by_value(sys.modules[name])
     return module
 
@@ -71,7 +71,7 @@ def _collect_sources(path: Path, package: str, folder: Path, seen: set[str]) -> 
     with suppress(OSError, SyntaxError, ValueError):
         for dotted in _imported_names(path.read_bytes(), package):
             parts = dotted.split(".")
-            if not all(map(str.isidentifier, parts)) or parts[0] in _OURS or not _is_local(parts[0], folder):
+            if not all(map(str.isidentifier, parts)) or parts[0] in OUR_PACKAGES or not _is_local(parts[0], folder):
                 continue
             for name in {".".join(parts[:end]) for end in range(1, len(parts) + 1)} - seen:
                 seen.add(name)

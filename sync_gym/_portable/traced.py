@@ -3,9 +3,9 @@
 import numbers
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from functools import cached_property
 
 from sync_gym._support.arrays import DenseNetwork
+from sync_gym._support.owning import is_cached
 from sync_gym.actuation import Actuation
 from sync_gym.problem import Problem
 from sync_gym.systems._instant import Tensor
@@ -33,7 +33,7 @@ def system_with(system: System, values: Mapping[str, Tensor]) -> System:
     try:
         copied = replace(system, **changes)
         for name in vars(system).keys() - vars(copied).keys():  # a subclass that is no dataclass can be assigned to
-            if not isinstance(getattr(type(system), name, None), cached_property):
+            if not is_cached(type(system), name):
                 vars(copied)[name] = vars(system)[name]
         return copied
     except Exception:

@@ -24,7 +24,9 @@ from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleTy
 import numpy as np
 from array_api_compat import is_jax_array, is_torch_array
 
-_OURS = ("sync_gym", "dp_oracle")
+from sync_gym._support.owning import is_cached
+
+OUR_PACKAGES = ("sync_gym", "dp_oracle")
 _COMPILERS = ("numba", "jaxlib")
 _GENERATED = {"__repr__", "__eq__", "__hash__", "__setattr__", "__delattr__", "__getstate__", "__setstate__"}
 _LONGEST_PATH = 250
@@ -113,8 +115,7 @@ def _kept(kind: type, state: object) -> object:
     """`state` without what is only computed once it is asked for."""
     if not isinstance(state, dict):
         return state
-    computed = {key for key in state if isinstance(getattr(kind, str(key), None), cached_property)}
-    return {key: value for key, value in state.items() if key not in computed and not str(key).startswith("__")}
+    return {key: x for key, x in state.items() if not (is_cached(kind, str(key)) or str(key).startswith("__"))}
 
 
 class _Walk:
@@ -141,7 +142,7 @@ class _Walk:
         top = str(module).partition(".")[0]
         folders = Path(file or getattr(sys.modules.get(top), "__file__", None) or "").parts
         is_installed = "site-packages" in folders or "dist-packages" in folders
-        return top in _OURS or top in sys.stdlib_module_names or (is_installed and top not in self._packages)
+        return top in OUR_PACKAGES or top in sys.stdlib_module_names or (is_installed and top not in self._packages)
 
     def of(self, thing: object) -> str:
         if thing is None or isinstance(thing, bool | np.bool_):

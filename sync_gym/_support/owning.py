@@ -13,6 +13,11 @@ from sync_gym._support.checks import constant
 _Value = TypeVar("_Value")
 
 
+def is_cached(kind: type, name: str) -> bool:
+    """Whether the attribute is only computed once it is asked for, and so is no part of an object's own data."""
+    return isinstance(getattr(kind, name, None), cached_property)
+
+
 def _is_constant(array: object) -> bool:
     while isinstance(array, np.ndarray) and not array.flags.writeable:
         array = array.base
@@ -49,7 +54,7 @@ def _owned_record(record: Any) -> Any:
         return record
     copied = copy.copy(record)
     for name, value in list(getattr(copied, "__dict__", {}).items()):
-        if isinstance(getattr(type(record), name, None), cached_property):
+        if is_cached(type(record), name):
             del vars(copied)[name]
         elif name not in own and isinstance(value, np.ndarray):
             own[name] = value.copy()
