@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from sync_gym._lanes.jit import kernel
 from sync_gym._support.checks import Array
 from sync_gym.agents._node_rule import SOFTNESS, action_size
 from sync_gym.agents.checkpoint import Checked
 from sync_gym.agents.mlp import MAX_WIDTH, dense_rows
-from sync_gym.core.jit import kernel
 from sync_gym.problem import _KURAMOTO, Problem, UnsupportedProblem
 from sync_gym.state import State
 

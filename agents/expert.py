@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sync_gym._lanes.threads import get_num_threads, map_on_threads
 from sync_gym._support.checks import Array, floats, whole
 from sync_gym.agents.planning._episode import SLACK, Plan, blurred, first_rows, later_rows
 from sync_gym.agents.planning._systems import require_gradients, system_planners
 from sync_gym.agents.planning.general_planner import Planner, recorded
 from sync_gym.agents.planning.task import substeps_of, task_of, with_frequencies
 from sync_gym.agents.registry import make_agent
-from sync_gym.core.threads import get_num_threads, map_on_threads
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from sync_gym._lanes.jit import kernel
 from sync_gym._support.checks import Array
 from sync_gym._support.files import PathLike
 from sync_gym.agents.checkpoint import Checked, Weights
 from sync_gym.agents.mlp import MAX_WIDTH, dense_rows
-from sync_gym.core.jit import kernel
 from sync_gym.envs._neighbourhoods import NEIGHBOUR, OWN
 from sync_gym.local import LocalAgent
 from sync_gym.problem import Problem

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sync_gym._lanes.jit import has_wide_registers, kernel
 from sync_gym._support.checks import Array
-from sync_gym.core.jit import has_wide_registers, kernel
 from sync_gym.laws import Pointer, Vec, cold, inline, load, shifted, splat, store, tanh
 
 MAX_WIDTH = 128

@@ -5,9 +5,9 @@ A *table* is (M, K, sqrt(P)) followed by the values on the whole grid. Positions
 
 import math
 
+from sync_gym._lanes.jit import kernel
+from sync_gym._lanes.simd import pointer
 from sync_gym._support.checks import Array
-from sync_gym.core.jit import kernel
-from sync_gym.core.simd import pointer
 from sync_gym.laws import (
     LANES,
     Pointer,

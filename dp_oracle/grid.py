@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from sync_gym._lanes.jit import inline, kernel
 from sync_gym._support.checks import Array
 from sync_gym._support.imports import old_names
-from sync_gym.core.jit import inline, kernel
 
 
 @inline

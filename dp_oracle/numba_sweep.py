@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from dp_oracle.scheme import Scheme
+from sync_gym._lanes.jit import inline, kernel
+from sync_gym._lanes.threads import get_num_threads, run_on_threads
 from sync_gym._support.checks import Array
-from sync_gym.core.jit import inline, kernel
-from sync_gym.core.threads import get_num_threads, run_on_threads
 
 _NODES_PER_THREAD = 30_000
 

@@ -7,8 +7,8 @@ import numpy as np
 from dp_oracle.field import ValueField
 from dp_oracle.scheme import velocities
 from dp_oracle.solver import TOLERANCE, NotConvergedError, checked_grid
+from sync_gym._lanes.jit import kernel
 from sync_gym._support.checks import Array, whole
-from sync_gym.core.jit import kernel
 from sync_gym.problem import Problem
 
 

@@ -2,10 +2,10 @@
 
 import importlib
 
+from sync_gym._lanes.threads import get_num_threads, set_num_threads
 from sync_gym._support import imports as _imports
 from sync_gym._support.version import __version__
 from sync_gym.agent import Agent, AgentError
-from sync_gym.core.threads import get_num_threads, set_num_threads
 from sync_gym.envs.registration import ENV_ID, register_environments
 from sync_gym.envs.sensors import Sensor, Signal
 from sync_gym.evaluation import Result, evaluate

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sync_gym._lanes.jit import kernel
 from sync_gym._support.checks import Array, whole
-from sync_gym.core.jit import kernel
 from sync_gym.network import Network
 
 _HALF_DEGREE = 3

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sync_gym._engines import Engine, choose_engine
+from sync_gym._lanes.threads import get_num_threads
 from sync_gym._portable.examination import examined
 from sync_gym._scoring.batches import SeedBatch, score_batches
 from sync_gym._scoring.cautions import cautions
@@ -19,7 +20,6 @@ from sync_gym._scoring.replay import score_policy
 from sync_gym._scoring.shipping import arrives_whole
 from sync_gym._support.checks import Array, finite, whole
 from sync_gym.agent import as_agent, runs_compiled
-from sync_gym.core.threads import get_num_threads
 from sync_gym.family import Family, _sample_of
 from sync_gym.policy import _PolicyBase
 from sync_gym.problem import Problem, ProblemWarning

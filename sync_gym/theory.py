@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from sync_gym._lanes.threads import map_on_threads
 from sync_gym._support.checks import Array, finite
-from sync_gym.core.threads import map_on_threads
 from sync_gym.problem import Problem
 
 _ANGLES, _MOVES, _DISTANCES = 256, 257, 400

@@ -5,9 +5,9 @@ A *plan* has a row for each interval, which `Task` explains. The *margins* are t
 
 import math
 
+from sync_gym._lanes.jit import reducing_inline, reducing_kernel
 from sync_gym._support.checks import Array
 from sync_gym.agents.planning.task import Task
-from sync_gym.core.jit import reducing_inline, reducing_kernel
 
 
 @reducing_kernel

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
+from sync_gym._lanes.jit import reducing_kernel
 from sync_gym._support.checks import Array
 from sync_gym.agents.planning._cost import saturate
 from sync_gym.agents.planning.general_adjoint import _widened, centroid, cost_and_gradient, margin_at, take_step
 from sync_gym.agents.planning.task import Edges, Task
-from sync_gym.core.jit import reducing_kernel
 
 __all__ = ["centroid", "crossing_and_gradient", "record_step", "saturate"]
 

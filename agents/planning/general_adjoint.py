@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
+from sync_gym._lanes.jit import reducing_inline, reducing_kernel
 from sync_gym._support.checks import Array
 from sync_gym.agents.planning._cost import command_of, cost_of, pull_to_row
 from sync_gym.agents.planning.task import Edges, Task
-from sync_gym.core.jit import reducing_inline, reducing_kernel
 
 _REACH = (0.5, 0.5, 1.0, 0.0)
 _WEIGHT = (1 / 6, 1 / 3, 1 / 3, 1 / 6)

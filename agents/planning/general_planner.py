@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from sync_gym._lanes.jit import reducing_kernel
 from sync_gym._support.checks import Array, floats
 from sync_gym.agent import runs_compiled
 from sync_gym.agents.planning.general_adjoint import _margins, centroid, cost_and_gradient, gathered, push_of, take_step
 from sync_gym.agents.planning.lbfgs import _Source, improve
 from sync_gym.agents.planning.task import Task
-from sync_gym.core.jit import reducing_kernel
 from sync_gym.laws import Control
 from sync_gym.state import State
 

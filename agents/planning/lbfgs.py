@@ -7,11 +7,11 @@ from typing import Protocol
 import numpy as np
 from numba.extending import overload
 
+from sync_gym._lanes.jit import reducing_kernel
 from sync_gym._support.checks import Array
 from sync_gym.agents.planning._cost import dot
 from sync_gym.agents.planning.general_adjoint import _widened, cost_and_gradient
 from sync_gym.agents.planning.task import Task
-from sync_gym.core.jit import reducing_kernel
 
 _MEMORY = 6
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sync_gym import get_num_threads, set_num_threads
+from sync_gym._lanes.jit import has_wide_registers
 from sync_gym._rendering.scene import COLOURS
 from sync_gym._support.files import FIGURE_SUFFIXES, check_writable, save_figure, write_text
 from sync_gym._support.progress import progress_bar
@@ -19,7 +20,6 @@ from sync_gym.benchmarks.speed._engines import engine_table, race_engines
 from sync_gym.benchmarks.speed._one_core import on_one_core, race_all_to_all
 from sync_gym.benchmarks.speed.races import Race, installed
 from sync_gym.benchmarks.speed.timing import processor
-from sync_gym.core.jit import has_wide_registers
 
 TARGETS = {("greedy rollouts", "JAX"): {10: 5, 100: 5}, ("vector step", "JAX"): {10: 2, 100: 2}}
 """The speed-ups that the project aims for."""

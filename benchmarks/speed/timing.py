@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from sync_gym._lanes.jit import has_wide_registers, kernel
+from sync_gym._lanes.simd import LANES, aligned_zeros, load, pointer, splat, store
+from sync_gym._lanes.threads import run_on_threads
 from sync_gym._support.checks import Array
-from sync_gym.core.jit import has_wide_registers, kernel
-from sync_gym.core.simd import LANES, aligned_zeros, load, pointer, splat, store
-from sync_gym.core.threads import run_on_threads
 
 _CHAINS = 12 if has_wide_registers() else 6
 """As many vectors as stay in registers."""

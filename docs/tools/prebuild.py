@@ -1,4 +1,4 @@
-"""Store the IR that `sync_gym.core.prebuilt` ships. `make prebuilt` runs this, after any change to the core."""
+"""Store the IR that `sync_gym._lanes.prebuilt` ships. `make prebuilt` runs this, after any change to the core."""
 
 import lzma
 import os
@@ -9,8 +9,8 @@ with tempfile.TemporaryDirectory() as empty:
     import gymnasium as gym
 
     from sync_gym import ENV_ID
+    from sync_gym._lanes.prebuilt import derived
     from sync_gym._support.files import atomic
-    from sync_gym.core.prebuilt import derived
 
     env = gym.make(ENV_ID)
     env.reset(seed=0)

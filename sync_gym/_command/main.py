@@ -10,9 +10,9 @@ from dataclasses import make_dataclass
 from functools import partial
 from typing import Annotated, Any, Union
 
+from sync_gym._lanes.jit import require_jit
 from sync_gym._support.checks import MissingExtraError
 from sync_gym._support.version import __version__
-from sync_gym.core.jit import require_jit
 from sync_gym.policy import InterfaceWarning
 from sync_gym.problem import ProblemWarning
 from sync_gym.seeds import BLOCKS

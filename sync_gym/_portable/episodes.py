@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from sync_gym._lanes import streams
 from sync_gym._portable import ascent, loops, steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.examination import has_ascent
@@ -17,7 +18,6 @@ from sync_gym._portable.state import ArrayState
 from sync_gym._portable.stored import StoredEpisodes
 from sync_gym._support.arrays import like
 from sync_gym._support.checks import Array
-from sync_gym.core import streams
 from sync_gym.core.law import Control
 from sync_gym.systems._instant import Instant, Tensor
 from sync_gym.systems.base import FaultySystem, _own_classes

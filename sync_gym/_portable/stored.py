@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from sync_gym._lanes import streams
 from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.examination import MAX_NUMBERS, check_rows, examined, has_diverged
@@ -13,7 +14,7 @@ from sync_gym._portable.libraries import NUMPY, Library
 from sync_gym._portable.loops import Carry, mapped, taken
 from sync_gym._portable.state import ArrayState
 from sync_gym._support.checks import Array, whole
-from sync_gym.core import sensing, streams
+from sync_gym.core import sensing
 from sync_gym.problem import _KURAMOTO, Problem
 from sync_gym.seeds import _Drawn
 from sync_gym.systems._instant import Instant, Tensor, Variables

@@ -4,11 +4,11 @@ import numbers
 from collections.abc import Mapping
 from dataclasses import fields, replace
 
-from sync_gym._support.arrays import DenseNetwork
 from sync_gym._support.owning import is_cached
 from sync_gym.actuation import Actuation
 from sync_gym.problem import Problem
 from sync_gym.systems._instant import Tensor
+from sync_gym.systems._neighbours import DenseNetwork
 from sync_gym.systems.base import System
 
 OWN = "system."

@@ -10,6 +10,10 @@
 
 The rest serves those: `law`, `ascent` and `harmonics` make controls, `slots` copies episodes in and out, `sensing`
 measures a signal, `fused` is greedy's own step, and `streamed` is the step for a very large N.
-`simd`, `vecmath`, `streams`, `threads` and the compiling in `jit`, `helpers`, `caching` and `prebuilt`
-know nothing of oscillators.
 """
+
+from pathlib import Path
+
+from sync_gym._lanes.caching import offer_helpers
+
+offer_helpers(Path(__file__).parent)

@@ -10,8 +10,23 @@ a held command still meets the response of each instant. The direction that come
 
 from numba import types
 
+from sync_gym._lanes.jit import Callback, cold, inline
+from sync_gym._lanes.simd import (
+    LANES,
+    Pointer,
+    Vec,
+    after,
+    bits,
+    both,
+    load,
+    pointer_type,
+    shifted,
+    splat,
+    store,
+    where,
+)
+from sync_gym._lanes.vecmath import absolute, group_sum, rsqrt
 from sync_gym.core.ascent import mean_direction
-from sync_gym.core.jit import Callback, cold, inline
 from sync_gym.core.layout import (
     DIRECTION,
     GAIN,
@@ -30,8 +45,6 @@ from sync_gym.core.layout import (
     cell,
     field,
 )
-from sync_gym.core.simd import LANES, Pointer, Vec, after, bits, both, load, pointer_type, shifted, splat, store, where
-from sync_gym.core.vecmath import absolute, group_sum, rsqrt
 
 Pair = tuple[Vec, Vec]
 COMMAND, PATTERN, GREEDY = range(3)

@@ -7,11 +7,11 @@ For the mean field (x, y) the direction is y x_i - x y_i. Its squares sum to y^2
 and yy are the second moments of the oscillators. So a pass that writes a stage can also find that stage's gain.
 """
 
-from sync_gym.core.jit import inline
+from sync_gym._lanes.jit import inline
+from sync_gym._lanes.simd import Pointer, Vec, load, splat, store, where
+from sync_gym._lanes.vecmath import group_sum, rsqrt
 from sync_gym.core.layout import AIM_X, AIM_Y, COEFFICIENTS, MEAN_X, MEAN_Y, POWER, Model
-from sync_gym.core.simd import Pointer, Vec, load, splat, store, where
 from sync_gym.core.slots import NO_MEAN_PHASE
-from sync_gym.core.vecmath import group_sum, rsqrt
 
 XX, XY, YY = range(COEFFICIENTS, COEFFICIENTS + 3)  # lane-wise
 

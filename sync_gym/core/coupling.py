@@ -7,13 +7,13 @@ and large ones keep one episode in a pack, so that even a lone episode fills the
 import numpy as np
 from numba import types
 
+from sync_gym._lanes.jit import Callback, cold, inline, kernel
+from sync_gym._lanes.shuffles import interleaved_runs, load_pairs, transposed
+from sync_gym._lanes.simd import LANES, Pointer, Vec, aligned_zeros, load, pointer_type, scratch, shifted, splat, store
 from sync_gym._support.checks import Array
 from sync_gym.core.dense import dense_sums
-from sync_gym.core.jit import Callback, cold, inline, kernel
 from sync_gym.core.layout import DRIFT, MEMORY, MODEL, OFFSETS, OMEGA, POINT, WORKSPACE, Memory, Model, field
 from sync_gym.core.physics import felt
-from sync_gym.core.shuffles import interleaved_runs, load_pairs, transposed
-from sync_gym.core.simd import LANES, Pointer, Vec, aligned_zeros, load, pointer_type, scratch, shifted, splat, store
 from sync_gym.network import Network
 
 

@@ -12,10 +12,20 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from sync_gym._lanes.jit import cold, has_wide_registers
+from sync_gym._lanes.simd import (
+    _DOUBLES,
+    _FUSED,
+    LANES,
+    Pointer,
+    _vector_address,
+    _widen,
+    after,
+    aligned_zeros,
+    shifted,
+)
 from sync_gym._support.checks import Array
-from sync_gym.core.jit import cold, has_wide_registers
 from sync_gym.core.layout import DRIFT, HEAD, WORKSPACE, Model
-from sync_gym.core.simd import _DOUBLES, _FUSED, LANES, Pointer, _vector_address, _widen, after, aligned_zeros, shifted
 
 PANEL = 3
 _BLOCK_ROWS, _BLOCK_EPISODES = (PANEL, 4) if has_wide_registers() else (1, 2)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from sync_gym._lanes.simd import LANES
+from sync_gym._lanes.threads import get_num_threads, run_on_threads
 from sync_gym._support.checks import Array, finite, floats
 from sync_gym.core import fused, rollout, sensing, staged, streamed
 from sync_gym.core.actuation import COMMAND, GREEDY, PATTERN
@@ -12,9 +14,7 @@ from sync_gym.core.coupling import spare_size
 from sync_gym.core.law import Control
 from sync_gym.core.layout import CENTRED, HELD, KEY, LEDGER, POWER, STEP, Batch, Model, R, tile_space
 from sync_gym.core.model import model_of, packed_inputs, packed_network, packs_in_tile
-from sync_gym.core.simd import LANES
 from sync_gym.core.staged import Snapshot
-from sync_gym.core.threads import get_num_threads, run_on_threads
 from sync_gym.problem import _KURAMOTO, Problem
 from sync_gym.seeds import Starts, _Drawn, seeded_starts
 

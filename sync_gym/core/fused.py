@@ -4,14 +4,14 @@ The pass also takes the second moments, from which `ascent` finds the next gain.
 oscillators have left the unit circle, so they are drawn back only when they have.
 """
 
+from sync_gym._lanes.jit import Callback, cold, inline
+from sync_gym._lanes.simd import Pointer, Vec, bits, both, load, shifted, splat, store, where
+from sync_gym._lanes.vecmath import group_sum, quick_rsqrt
 from sync_gym.core.ascent import XX, YY, aim_greedily, keep_moments, squares_from_moments
-from sync_gym.core.jit import Callback, cold, inline
 from sync_gym.core.layout import LIVE, MEAN_X, MEAN_Y, OMEGA, POWER, Model, field
 from sync_gym.core.physics import felt, set_mean
 from sync_gym.core.rk4 import WHOLE_STEP, first_harmonic, reach_of, stage_point, tripled_end, write_next
-from sync_gym.core.simd import Pointer, Vec, bits, both, load, shifted, splat, store, where
 from sync_gym.core.slots import NO_MEAN_PHASE
-from sync_gym.core.vecmath import group_sum, quick_rsqrt
 
 _PULL_X, _PULL_Y = YY + 1, YY + 2  # the next stage's `first_harmonic`
 _LEAST_SHARE = 1e-3  # of n r^2; a smaller sum of squares has lost more than three digits to cancellation

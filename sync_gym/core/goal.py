@@ -1,8 +1,8 @@
 """When an episode is done. This is the core's one test of the goal."""
 
-from sync_gym.core.jit import inline
+from sync_gym._lanes.jit import inline
+from sync_gym._lanes.simd import Pointer, Vec, bits, load, splat, store, where
 from sync_gym.core.layout import HELD, LIVE, MEAN_X, MEAN_Y, STEP, STOP, GoalNumbers, Model
-from sync_gym.core.simd import Pointer, Vec, bits, load, splat, store, where
 
 
 @inline

@@ -5,11 +5,11 @@ Coefficients are ordered (a_1 .. a_H, b_1 .. b_H) in  u_i ~ sum_k a_k sin(k phi_
 
 import numpy as np
 
+from sync_gym._lanes.jit import inline, reducing_kernel
+from sync_gym._lanes.simd import Pointer, Vec, load, scratch, splat, store
 from sync_gym._support.checks import Array
-from sync_gym.core.jit import inline, reducing_kernel
 from sync_gym.core.law import View, episode_sum, finish_with, frame, law, memory, phases, relative, write
 from sync_gym.core.layout import MAX_ORDER
-from sync_gym.core.simd import Pointer, Vec, load, scratch, splat, store
 
 _TURNED = 2 * MAX_ORDER
 

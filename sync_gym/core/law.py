@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
+from sync_gym._lanes.jit import Callback, Function, inline, numba_type
+from sync_gym._lanes.simd import LANES, Pointer, Vec, load, pointer_type, shifted, splat, store, where
+from sync_gym._lanes.vecmath import group_sum, rsqrt
 from sync_gym._support.checks import Array
 from sync_gym.actuation import Actuation
 from sync_gym.core import actuation, ascent
-from sync_gym.core.jit import Callback, Function, inline, numba_type
 from sync_gym.core.layout import COEFFICIENTS, HELD, KEY, LIVE, MEAN_X, MEAN_Y, OMEGA, STEP, WORKSPACE, cell, field
 from sync_gym.core.physics import fill_normal
-from sync_gym.core.simd import LANES, Pointer, Vec, load, pointer_type, shifted, splat, store, where
 from sync_gym.core.slots import NO_MEAN_PHASE
-from sync_gym.core.vecmath import group_sum, rsqrt
 
 NOTHING, _NO_PARAMS = np.empty((0, 0)), np.empty(0)
 

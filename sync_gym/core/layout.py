@@ -21,9 +21,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
+from sync_gym._lanes.jit import inline, numba_type
+from sync_gym._lanes.simd import LANES, Pointer, pointer, pointer_type, shifted
 from sync_gym._support.checks import Array
-from sync_gym.core.jit import inline, numba_type
-from sync_gym.core.simd import LANES, Pointer, pointer, pointer_type, shifted
 
 MAX_ORDER = 32
 

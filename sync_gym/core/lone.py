@@ -6,15 +6,15 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from sync_gym._lanes.jit import call, one_type_kernel
+from sync_gym._lanes.simd import LANES, fetch_add, pointer, shifted
 from sync_gym._support.checks import Array
 from sync_gym.core.actuation import COMMAND, tally
 from sync_gym.core.coupling import lone_sparse
 from sync_gym.core.goal import is_running
-from sync_gym.core.jit import call, one_type_kernel
 from sync_gym.core.layout import DIRECTION, MEMORY, MODEL, Batch, Model, field, memory_of, tile_in
 from sync_gym.core.rk4 import close_step, run_sweeps, stage_point
 from sync_gym.core.rollout import Drive, enter_control, spend
-from sync_gym.core.simd import LANES, fetch_add, pointer, shifted
 from sync_gym.core.slots import enter, leave, observe
 
 _JOB = types.Tuple([MODEL, MEMORY])

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from sync_gym._lanes.simd import LANES
 from sync_gym._support.checks import Array
 from sync_gym.actuation import RESPONSES
 from sync_gym.core.actuation import actuate
@@ -23,7 +24,6 @@ from sync_gym.core.layout import (
     Physics,
 )
 from sync_gym.core.noise import add_noise
-from sync_gym.core.simd import LANES
 from sync_gym.network import Network
 from sync_gym.problem import Problem
 

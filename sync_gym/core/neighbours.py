@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from sync_gym._lanes.jit import cold
+from sync_gym._lanes.simd import Pointer, load, splat, store
 from sync_gym._support.checks import Array
-from sync_gym.core.jit import cold
 from sync_gym.core.law import View
-from sync_gym.core.simd import Pointer, load, splat, store
 
 
 def matrix_params(matrix: Any) -> Array:

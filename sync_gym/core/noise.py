@@ -12,11 +12,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sync_gym.core.jit import Callback, has_wide_registers, inline
-from sync_gym.core.layout import MODEL, NOISE_KEY, POINT, STAGE, STEP, Model, field
-from sync_gym.core.physics import set_mean
-from sync_gym.core.shuffles import interleaved_runs, load_runs
-from sync_gym.core.simd import (
+from sync_gym._lanes.jit import Callback, has_wide_registers, inline
+from sync_gym._lanes.shuffles import interleaved_runs, load_runs
+from sync_gym._lanes.simd import (
     _DOUBLES,
     _INDICES,
     _INTEGERS,
@@ -33,8 +31,10 @@ from sync_gym.core.simd import (
     store,
     vector,
 )
-from sync_gym.core.streams import GOLDEN, MIXERS
-from sync_gym.core.vecmath import log, quick_rsqrt, small_rotation, tiny_rotation
+from sync_gym._lanes.streams import GOLDEN, MIXERS
+from sync_gym._lanes.vecmath import log, quick_rsqrt, small_rotation, tiny_rotation
+from sync_gym.core.layout import MODEL, NOISE_KEY, POINT, STAGE, STEP, Model, field
+from sync_gym.core.physics import set_mean
 
 _LARGEST_NORMAL = 9.4  # from the smallest radius that a word can give
 _IN_THE_DISC = float(np.uint64(0x4000000080000000).view(np.float64))  # the word of the point (-1/2, 0)

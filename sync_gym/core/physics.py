@@ -7,11 +7,11 @@ An oscillator is z = x + i y = e^{i theta}. The pull of any sum p of other oscil
 so the dynamics need no trigonometry. All-to-all, p is the mean field, and a step is O(N).
 """
 
-from sync_gym.core.jit import inline
+from sync_gym._lanes.jit import inline
+from sync_gym._lanes.simd import Pointer, Vec, store
+from sync_gym._lanes.streams import normal_pair, open_stream
+from sync_gym._lanes.vecmath import group_sum
 from sync_gym.core.layout import MEAN_X, MEAN_Y, Model, cell
-from sync_gym.core.simd import Pointer, Vec, store
-from sync_gym.core.streams import normal_pair, open_stream
-from sync_gym.core.vecmath import group_sum
 
 
 @inline

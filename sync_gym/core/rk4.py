@@ -11,9 +11,10 @@ which gives each of those slopes back as a difference. Put into z_0 + (dt / 6) (
 
 from numba import types
 
+from sync_gym._lanes.jit import call, cold, inline
+from sync_gym._lanes.simd import Pointer, Vec, load, pointer_type, shifted, splat, store
 from sync_gym.core.actuation import response
 from sync_gym.core.goal import count_step
-from sync_gym.core.jit import call, cold, inline
 from sync_gym.core.layout import (
     AIM_X,
     AIM_Y,
@@ -32,7 +33,6 @@ from sync_gym.core.layout import (
     field,
 )
 from sync_gym.core.physics import felt, set_mean
-from sync_gym.core.simd import Pointer, Vec, load, pointer_type, shifted, splat, store
 
 WHOLE_STEP = types.void(pointer_type, OFFSETS, types.int64, MODEL, types.boolean)
 """A step that is compiled apart, so that only those who need it wait for it: `(tile, offsets, count, model, moved)`.

@@ -3,11 +3,14 @@
 import math
 from typing import NamedTuple
 
+from sync_gym._lanes.jit import call, cold, inline, kernel, one_type_kernel
+from sync_gym._lanes.prebuilt import prebuilt
+from sync_gym._lanes.simd import LANES, Pointer, as_integers, bits, fetch_add, load, pointer, scratch, shifted
+from sync_gym._lanes.streams import key_of
 from sync_gym._support.checks import Array
 from sync_gym.core.actuation import GREEDY, enforce, tally
 from sync_gym.core.ascent import aim_greedily
 from sync_gym.core.goal import held_at_start, is_running
-from sync_gym.core.jit import call, cold, inline, kernel, one_type_kernel
 from sync_gym.core.law import View
 from sync_gym.core.layout import (
     CENTRED,
@@ -32,11 +35,8 @@ from sync_gym.core.layout import (
     tile_in,
 )
 from sync_gym.core.model import MOST_PACKS
-from sync_gym.core.prebuilt import prebuilt
 from sync_gym.core.rk4 import close_step, run_stage, stage_point
-from sync_gym.core.simd import LANES, Pointer, as_integers, bits, fetch_add, load, pointer, scratch, shifted
 from sync_gym.core.slots import enter, leave, observe, scatter, set_head
-from sync_gym.core.streams import key_of
 
 
 class Drive(NamedTuple):

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from sync_gym._lanes.jit import kernel
+from sync_gym._lanes.streams import normal_pair, open_stream
 from sync_gym._support.checks import Array
-from sync_gym.core.jit import kernel
 from sync_gym.core.layout import KEY, STEP
-from sync_gym.core.streams import normal_pair, open_stream
 
 _OWN_STREAMS = 2.0**52  # keys have 52 bits, so no agent's stream is one of these
 

@@ -2,8 +2,10 @@
 
 import math
 
+from sync_gym._lanes.jit import cold, inline
+from sync_gym._lanes.shuffles import copy_four
+from sync_gym._lanes.simd import LANES, Pointer, shifted
 from sync_gym.core.goal import share_done
-from sync_gym.core.jit import cold, inline
 from sync_gym.core.layout import (
     HELD,
     LEDGER,
@@ -20,8 +22,6 @@ from sync_gym.core.layout import (
     cell,
     field,
 )
-from sync_gym.core.shuffles import copy_four
-from sync_gym.core.simd import LANES, Pointer, shifted
 
 NO_MEAN_PHASE = 1e-24
 """Below this r^2, psi is rounding error and is taken to be 0."""

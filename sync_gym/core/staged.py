@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sync_gym._lanes.jit import inline, kernel, one_type_kernel
+from sync_gym._lanes.simd import LANES, Pointer, bits, load, pointer, scratch, shifted, store
+from sync_gym._lanes.vecmath import arctan2
 from sync_gym._support.checks import Array
 from sync_gym.core.actuation import COMMAND, command_of
 from sync_gym.core.coupling import spare_size
-from sync_gym.core.jit import inline, kernel, one_type_kernel
 from sync_gym.core.law import frame, relative
 from sync_gym.core.layout import (
     DIRECTION,
@@ -34,9 +36,7 @@ from sync_gym.core.layout import (
 from sync_gym.core.model import MOST_PACKS
 from sync_gym.core.rk4 import close_step, run_stage
 from sync_gym.core.rollout import Drive, enter_control, is_live, spend, steer, view_of
-from sync_gym.core.simd import LANES, Pointer, bits, load, pointer, scratch, shifted, store
 from sync_gym.core.slots import enter, gather, leave, scatter
-from sync_gym.core.vecmath import arctan2
 
 SCALARS = 5
 _STAGE_TIME = (0.0, 0.5, 0.5, 1.0)

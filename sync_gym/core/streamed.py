@@ -5,12 +5,12 @@ recomputes the earlier stages from their mean fields. That needs a control which
 its own: a held one, or greedy, whose norm follows from the second moments.
 """
 
+from sync_gym._lanes.jit import Callback, inline
+from sync_gym._lanes.simd import LANES, Pointer, load, scratch, splat, store
+from sync_gym._lanes.vecmath import group_sum
 from sync_gym.core.ascent import keep_moments, mean_direction, set_aim, squares_from_moments
-from sync_gym.core.jit import Callback, inline
 from sync_gym.core.layout import DIRECTION, GAIN, MEAN_X, MEAN_Y, OMEGA, POINT, SHIFT, Model, field
 from sync_gym.core.rk4 import WHOLE_STEP, first_harmonic, reach_of, step_end
-from sync_gym.core.simd import LANES, Pointer, load, scratch, splat, store
-from sync_gym.core.vecmath import group_sum
 
 MIN_ROWS = 2048
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from sync_gym._engines import AnyEpisodes, Engine, choose_engine, started_episodes
+from sync_gym._lanes.jit import kernel
 from sync_gym._support.checks import Array, whole
 from sync_gym.actuation import RESPONSES
-from sync_gym.core.jit import kernel
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.seeds import _seeded
 from sync_gym.systems import Delayed, Grid, Swarmalators

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sync_gym._engines import AnyEpisodes, Engine, blank_episodes
+from sync_gym._lanes.threads import run_on_threads
 from sync_gym._portable.examination import MAX_NUMBERS, examined
 from sync_gym._support.checks import Array, whole
 from sync_gym.core import lone
@@ -14,7 +15,6 @@ from sync_gym.core.episodes import Episodes, _threads
 from sync_gym.core.law import Control
 from sync_gym.core.layout import tile_space
 from sync_gym.core.model import ALONE
-from sync_gym.core.threads import run_on_threads
 from sync_gym.envs.observations import phase_space
 from sync_gym.family import Family
 from sync_gym.problem import Problem

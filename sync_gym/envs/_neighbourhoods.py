@@ -3,9 +3,9 @@
 import numpy as np
 
 from sync_gym._engines import AnyEpisodes
-from sync_gym._support.arrays import cos_sin
+from sync_gym._lanes.jit import kernel
+from sync_gym._lanes.trigonometry import cos_sin
 from sync_gym._support.checks import Array, whole
-from sync_gym.core.jit import kernel
 from sync_gym.problem import Problem, UnsupportedProblem
 
 OWN, NEIGHBOUR = ("omega", "cos_theta", "sin_theta"), ("weight", "cos", "sin", "omega")

@@ -29,9 +29,11 @@ Where a problem has `inputs` or a `response`, the core finds the command that do
 | compute | `splat`, `where`, `rsqrt`, `tanh`, `rotation`; and helpers of your own under `@inline` or `@cold` |
 """
 
+from sync_gym._lanes.jit import cold, inline
+from sync_gym._lanes.simd import LANES, Pointer, Vec, after, load, scratch, shifted, splat, store, where
+from sync_gym._lanes.vecmath import rotation, rsqrt, tanh
 from sync_gym.agent import CompiledAgent
 from sync_gym.core.harmonics import write_harmonics, write_moments
-from sync_gym.core.jit import cold, inline
 from sync_gym.core.law import (
     Control,
     View,
@@ -58,8 +60,6 @@ from sync_gym.core.law import (
 )
 from sync_gym.core.layout import MAX_ORDER
 from sync_gym.core.neighbours import matrix_params, multiply
-from sync_gym.core.simd import LANES, Pointer, Vec, after, load, scratch, shifted, splat, store, where
-from sync_gym.core.vecmath import rotation, rsqrt, tanh
 
 __all__ = [
     "LANES",

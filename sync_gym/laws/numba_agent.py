@@ -7,11 +7,11 @@ from typing import Any
 import numba
 import numpy as np
 
+from sync_gym._lanes.jit import Callback, require_jit
+from sync_gym._lanes.simd import LANES, Pointer, scratch, shifted, store
 from sync_gym._support.checks import Array, finite
 from sync_gym.agent import CompiledAgent, FunctionAgent
-from sync_gym.core.jit import Callback, require_jit
 from sync_gym.core.law import SIGNATURE, Control, View, command_cells, finish, frame, has_episode, phase_of, write_one
-from sync_gym.core.simd import LANES, Pointer, scratch, shifted, store
 from sync_gym.laws._bounds import identity, rebuilt, with_bounds_checks
 from sync_gym.problem import Problem
 from sync_gym.state import State

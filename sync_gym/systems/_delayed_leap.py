@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from sync_gym._lanes.jit import inline, reducing_inline, reducing_kernel
+from sync_gym._lanes.simd import Pointer, pointer
+from sync_gym._lanes.threads import get_num_threads, map_on_threads
+from sync_gym._lanes.trigonometry import fill_cos_sin
 from sync_gym._support.checks import Array
-from sync_gym.core.jit import inline, reducing_inline, reducing_kernel
-from sync_gym.core.simd import Pointer, pointer
-from sync_gym.core.threads import get_num_threads, map_on_threads
-from sync_gym.core.trigonometry import fill_cos_sin
 from sync_gym.systems._delayed_sum import LinkTable, advance
 from sync_gym.systems._instant import Leaping
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sync_gym._lanes.jit import inline, kernel, reducing_kernel
+from sync_gym._lanes.simd import LANES, Pointer, load, pointer, shifted, splat, store
 from sync_gym._support.checks import Array
-from sync_gym.core.jit import inline, kernel, reducing_kernel
-from sync_gym.core.simd import LANES, Pointer, load, pointer, shifted, splat, store
 from sync_gym.systems._links import Links
 
 BLOCK = 8

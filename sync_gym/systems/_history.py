@@ -9,11 +9,13 @@ from functools import cached_property
 import numpy as np
 from array_api_compat import is_jax_array
 
-from sync_gym._support.arrays import cos_sin, like, namespace, padded_lists
+from sync_gym._lanes.trigonometry import cos_sin
+from sync_gym._support.arrays import like, namespace
 from sync_gym._support.checks import Array
 from sync_gym.systems._delayed_sum import BLOCK, LinkTable, advance_batch, fill_pooled_ring, fill_rings, tables_of
 from sync_gym.systems._instant import Tensor
 from sync_gym.systems._links import Links
+from sync_gym.systems._neighbours import padded_lists
 
 MAX_HISTORY = 20_000_000
 """Limit on the numbers in one episode's history."""

@@ -1,12 +1,11 @@
 """The forms in which an engine hands a system its variables."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
+from sync_gym._support.arrays import Tensor
 from sync_gym._support.checks import Array
 
-Tensor: TypeAlias = Any
-"""An array of NumPy, torch or JAX. They share no type."""
 Variables = Mapping[str, Tensor]
 
 

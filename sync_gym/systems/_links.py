@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sync_gym._support.arrays import like, namespace, neighbour_sum
+from sync_gym._support.arrays import like, namespace
 from sync_gym._support.checks import Array, constant, floats, real
 from sync_gym._support.labels import positions
 from sync_gym.network import Network, check_size
 from sync_gym.systems._instant import Tensor
+from sync_gym.systems._neighbours import neighbour_sum
 
 if TYPE_CHECKING:
     from sync_gym.problem import Problem

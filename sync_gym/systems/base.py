@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 import numpy as np
 
-from sync_gym._support.arrays import cos_sin, namespace, neighbour_sum
+from sync_gym._lanes.trigonometry import cos_sin
+from sync_gym._support.arrays import namespace
 from sync_gym._support.checks import Array
 from sync_gym.systems._instant import Instant, Leaping, Tensor, Variables
+from sync_gym.systems._neighbours import neighbour_sum
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,16 +8,16 @@ import numba
 import numpy as np
 import pytest
 
-from sync_gym.core import simd
-from sync_gym.core.jit import has_wide_registers, inline
-from sync_gym.core.simd import LANES, fine_rsqrt, load, pointer, scratch, store
-from sync_gym.core.vecmath import quick_rsqrt
+from sync_gym._lanes import simd
+from sync_gym._lanes.jit import has_wide_registers, inline
+from sync_gym._lanes.simd import LANES, fine_rsqrt, load, pointer, scratch, store
+from sync_gym._lanes.vecmath import quick_rsqrt
 
 FIRST_STEPS = """
 import sys
 from pathlib import Path
 import gymnasium as gym
-from sync_gym.core import prebuilt
+from sync_gym._lanes import prebuilt
 
 if sys.argv[1]:
     prebuilt.FOLDER = Path(sys.argv[1])

@@ -8,10 +8,10 @@ from reference import angle_gap, geometric, greedy, integrate, order, relative, 
 from scipy.integrate import quad
 
 from sync_gym import NumbaAgent, Problem, State, evaluate, set_num_threads
+from sync_gym._lanes import simd, vecmath
 from sync_gym._scoring.runner import Runner
 from sync_gym.agent import as_agent
 from sync_gym.agents import make_agent
-from sync_gym.core import simd, vecmath
 from sync_gym.core.episodes import Episodes
 from sync_gym.seeds import seeded_starts
 from sync_gym.theory import lower_bound

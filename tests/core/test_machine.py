@@ -14,12 +14,12 @@ from numba.core.caching import IndexDataCacheFile
 from dp_oracle import ValueField, cached_solve
 from dp_oracle.cache import cache_path
 from sync_gym import Problem
+from sync_gym._lanes import caching
 from sync_gym._support.files import write_text
-from sync_gym.core import caching
 
 KERNELS = """
 import numba
-from sync_gym.core.jit import Callback, kernel
+from sync_gym._lanes.jit import Callback, kernel
 
 @kernel
 def twice(x):
@@ -84,6 +84,18 @@ def test_another_processor_has_other_cache_files(load, tmp_path, monkeypatch):
     load()
     monkeypatch.setattr(caching, "_processor", lambda: b"another")
     assert load() == 0 and len(list(tmp_path.glob("__pycache__/*.nbi"))) == 4
+
+
+def test_an_edit_to_the_helpers_of_another_folder_outdates_the_cache(load, tmp_path, monkeypatch):
+    assert [folder.name for folder in caching._offered] == ["_lanes", "core"]
+    (folder := tmp_path / "helpers").mkdir()
+    monkeypatch.setattr(caching, "_offered", [folder])
+    hits = []
+    for text in ("import numba", "import numba", "import numba as edited"):
+        (folder / "helper.py").write_text(text)
+        caching.source_digest.cache_clear()
+        hits.append(load())
+    assert hits == [0, 2, 0]
 
 
 def test_auto_is_never_mps(monkeypatch):

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from sync_gym._support.arrays import cos_sin
+from sync_gym._lanes.trigonometry import cos_sin
 
 
 def test_compiled_cosines_and_sines_are_numpys_wherever_they_stand():

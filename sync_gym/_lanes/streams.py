@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from sync_gym._lanes.jit import inline, kernel
 from sync_gym._support.checks import Array
-from sync_gym.core.jit import inline, kernel
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)

@@ -5,8 +5,8 @@ import math
 import jax
 import jax.numpy as jnp
 
-from sync_gym.core.trigonometry import PI_PARTS
-from sync_gym.core.vecmath import _COS_SERIES, _SIN_SERIES
+from sync_gym._lanes.trigonometry import PI_PARTS
+from sync_gym._lanes.vecmath import COS_SERIES, SIN_SERIES
 
 
 @jax.custom_jvp
@@ -16,7 +16,7 @@ def _series(angles: jax.Array) -> tuple[jax.Array, jax.Array]:
         rest = rest - half_turns * part
     rest = jnp.clip(rest, -2, 2)  # an angle whose last bit is a radian still gives a point of the circle
     sign = 1 - 4 * abs(half_turns / 2 - jnp.round(half_turns / 2))
-    cos, sin_over_rest = (jnp.polyval(jnp.array(series), rest * rest) for series in (_COS_SERIES, _SIN_SERIES))
+    cos, sin_over_rest = (jnp.polyval(jnp.array(series), rest * rest) for series in (COS_SERIES, SIN_SERIES))
     return sign * cos, sign * rest * sin_over_rest
 
 

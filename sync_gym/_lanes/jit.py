@@ -1,4 +1,4 @@
-"""Numba's decorators, as the core uses them."""
+"""Numba's decorators, as this package uses them."""
 
 import logging
 import sys
@@ -13,8 +13,8 @@ from numba.core.ccallback import CFunc
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
-from sync_gym.core.caching import attach_cache
-from sync_gym.core.helpers import helper
+from sync_gym._lanes.caching import attach_cache
+from sync_gym._lanes.helpers import helper
 
 Function = Callable[..., Any]
 OPTIONS = {"nogil": True, "error_model": "numpy"}

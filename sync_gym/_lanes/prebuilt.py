@@ -2,8 +2,8 @@
 
 Most of a first start is Numba's front end: typing Python and lowering it to LLVM's IR. That IR is the same for every
 processor, so `make prebuilt` stores it in `data/`. Each machine still optimizes it and makes its own machine code.
-Its symbol holds a digest of the core's sources and of the arguments' types. Where that differs, or LLVM cannot read
-the file, the function is compiled from its Python as any other is. Both ways give the same numbers.
+Its symbol holds a digest of the sources, here and beside the function, and of the arguments' types. Where that
+differs, or LLVM cannot read the file, the function is compiled from its Python. Both ways give the same numbers.
 """
 
 import hashlib
@@ -16,9 +16,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sync_gym.core.caching import source_digest
-from sync_gym.core.helpers import ForLinking, helper
-from sync_gym.core.jit import OPTIONS, Function
+from sync_gym._lanes.caching import source_digest
+from sync_gym._lanes.helpers import ForLinking, helper
+from sync_gym._lanes.jit import OPTIONS, Function
 
 FOLDER = Path(__file__).parents[1] / "data"
 derived: dict[Path, Any] = {}
@@ -55,7 +55,8 @@ def prebuilt(function: Function) -> Any:
     def run(typing: Any, arguments: Any) -> Any:
         def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
             kind = context.call_conv.get_function_type(types.none, tuple(arguments))
-            digest = hashlib.sha256(source_digest() + f"{arguments} {kind}".encode())
+            sources = source_digest() + source_digest(Path(function.__code__.co_filename).parent)
+            digest = hashlib.sha256(sources + f"{arguments} {kind}".encode())
             symbol, codegen = f"{function.__name__}_{digest.hexdigest()[:16]}", context.codegen()
             path = FOLDER / f"{function.__name__.strip('_')}.bc.xz"
             if (module := _shipped(path, symbol, str(codegen.target_data))) is None:

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sync_gym.core.simd import _INDICES, LANES, _vector_address, vector
+from sync_gym._lanes.simd import _INDICES, LANES, _vector_address, vector
 
 
 @intrinsic

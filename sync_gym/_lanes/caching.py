@@ -21,12 +21,19 @@ from numba.core.codegen import get_host_cpu_features
 
 _LOCATORS = CompileResultCacheImpl._locator_classes
 _InTree: Any = next(locator for locator in _LOCATORS if "InTree" in locator.__name__)
+_HOME = Path(__file__).parent
+_offered = [_HOME]
+
+
+def offer_helpers(folder: Path) -> None:
+    """Code elsewhere inlines this folder's helpers, so an edit there outdates whatever is defined from now on."""
+    _offered.append(folder)
 
 
 @cache
-def source_digest(folder: Path = Path(__file__).parent) -> bytes:
+def source_digest(folder: Path = _HOME) -> bytes:
     sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    compiled = (source for source in sources if re.search(rb"numba|sync_gym\.(core|laws)", source))
+    compiled = (source for source in sources if re.search(rb"numba|sync_gym\.(_lanes|core|laws)", source))
     return hashlib.sha256(b"".join(compiled)).digest()
 
 
@@ -73,7 +80,7 @@ class _ForgivingCache(FunctionCache):
 
 
 def attach_cache(compiler: Any, function: Callable[..., Any]) -> None:
-    sources = source_digest() + source_digest(Path(function.__code__.co_filename).parent)
+    sources = b"".join(map(source_digest, [*_offered, Path(function.__code__.co_filename).parent]))
     function.__qualname__ += "_" + hashlib.sha256(sources + _processor()).hexdigest()[:12]
     with contextlib.suppress(RuntimeError, OSError):  # the function has no file
         compiler._cache = _ForgivingCache(function)

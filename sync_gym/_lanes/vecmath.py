@@ -4,8 +4,8 @@ import math
 
 from numpy.polynomial import Chebyshev, Polynomial
 
-from sync_gym.core.jit import inline
-from sync_gym.core.simd import Vec, binary_exponent, fine_rsqrt, rough_rsqrt, swap, where
+from sync_gym._lanes.jit import inline
+from sync_gym._lanes.simd import Vec, binary_exponent, fine_rsqrt, rough_rsqrt, swap, where
 
 
 def _economized(taylor: list[float], largest: float, terms: int) -> tuple[float, ...]:
@@ -16,8 +16,8 @@ def _economized(taylor: list[float], largest: float, terms: int) -> tuple[float,
 
 # arctan(t) / t in t^2, for t up to tan(pi / 8).
 _ARCTAN_SERIES = _economized([(-1) ** k / (2 * k + 1) for k in range(22)], 0.172, 12)
-_COS_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(12)))
-_SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(12)))
+COS_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(12)))
+SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(12)))
 # 2 artanh(t) / t likewise, to 7 terms for t up to (sqrt(2) - 1) / (sqrt(2) + 1).
 _ARTANH_SERIES = _economized([2 / (2 * k + 1) for k in range(14)], 0.0295, 7)
 
@@ -85,13 +85,13 @@ def arctan2(y: Vec, x: Vec) -> Vec:
 def small_rotation(angle: Vec) -> tuple[Vec, Vec]:
     """(cos, sin) for |angle| up to about 2."""
     square = angle * angle
-    return _polynomial(_COS_SERIES, square), angle * _polynomial(_SIN_SERIES, square)
+    return _polynomial(COS_SERIES, square), angle * _polynomial(SIN_SERIES, square)
 
 
 @inline
 def tiny_rotation(angle: Vec) -> tuple[Vec, Vec]:
     """`small_rotation` for |angle| up to 0.1, and within 3e-14 up to 0.2."""
-    c, s, x = _COS_SERIES, _SIN_SERIES, angle * angle
+    c, s, x = COS_SERIES, SIN_SERIES, angle * angle
     cos = (((c[7] * x + c[8]) * x + c[9]) * x + c[10]) * x + 1.0
     return cos, angle * ((((s[7] * x + s[8]) * x + s[9]) * x + s[10]) * x + 1.0)
 

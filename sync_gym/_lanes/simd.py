@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from sync_gym.core.jit import has_wide_registers
+from sync_gym._lanes.jit import has_wide_registers
 
 LANES = 8
 Vec = Any

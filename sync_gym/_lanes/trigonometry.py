@@ -1,13 +1,16 @@
-"""Cosines and sines of NumPy arrays in float64, eight at a time. NumPy's own would be most of a step's cost."""
+"""Cosines and sines of arrays. Those of NumPy in float64 are taken eight at a time."""
 
 import math
 
+import numba
 import numpy as np
+from array_api_compat import is_jax_array
 
+from sync_gym._lanes.jit import inline, kernel
+from sync_gym._lanes.simd import LANES, Pointer, Vec, bits, load, pointer, scratch, store
+from sync_gym._lanes.vecmath import absolute, small_rotation
+from sync_gym._support.arrays import Tensor, namespace
 from sync_gym._support.checks import Array
-from sync_gym.core.jit import inline, kernel
-from sync_gym.core.simd import LANES, Pointer, Vec, bits, load, pointer, scratch, store
-from sync_gym.core.vecmath import absolute, small_rotation
 
 _LARGEST = 1e8
 _ALL_LANES = 2**LANES - 1
@@ -57,7 +60,22 @@ def _fill(angles: Array, cos: Array, sin: Array) -> None:
     fill_cos_sin(pointer(angles), pointer(cos), pointer(sin), len(angles))
 
 
-def compiled_cos_sin(angles: Array) -> tuple[Array, Array]:
+def _compiled_cos_sin(angles: Array) -> tuple[Array, Array]:
     cos, sin = np.empty(angles.shape), np.empty(angles.shape)
     _fill(np.require(angles, requirements=["C", "W"]).reshape(-1), cos.reshape(-1), sin.reshape(-1))
     return cos, sin
+
+
+def cos_sin(angles: Tensor) -> tuple[Tensor, Tensor]:
+    """Each library's own are replaced where they would be most of a step's cost."""
+    if type(angles) is np.ndarray and angles.dtype == np.float64 and not numba.config.DISABLE_JIT:
+        return _compiled_cos_sin(angles)
+    xp = namespace(angles)
+    if not is_jax_array(angles):
+        return xp.cos(angles), xp.sin(angles)
+    if angles.dtype == np.float64:
+        from sync_gym._lanes.jax_trigonometry import series_cos_sin
+
+        return series_cos_sin(angles)
+    turn = xp.exp(1j * angles)  # XLA computes a sine again for each use of it, but not an exponential
+    return turn.real, turn.imag
