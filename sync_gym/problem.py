@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._support.checks import constant, finite, one_of, real, warn_of_gradient, whole
+from sync_gym._support.checks import ProblemWarning, constant, finite, one_of, real, warn_of_gradient, whole
 from sync_gym._support.labels import in_node_order
 from sync_gym.actuation import RESPONSES, Actuation, checked_inputs
 from sync_gym.goal import SIGNS, Goal
@@ -313,7 +313,3 @@ def _as_text(value: Any) -> Any:
 
 class UnsupportedProblem(ValueError):
     """An agent or a tool declines a problem. The board shows the reason in place of a row."""
-
-
-class ProblemWarning(UserWarning):
-    """A problem is legal, but its scores may not mean what they seem to."""

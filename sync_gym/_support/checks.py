@@ -13,6 +13,10 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+class ProblemWarning(UserWarning):
+    """A problem is legal, but its scores may not mean what they seem to."""
+
+
 class MissingExtraError(ImportError):
     """An optional dependency is not installed."""
 

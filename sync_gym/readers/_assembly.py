@@ -12,7 +12,9 @@ from sync_gym._support.labels import as_integer
 from sync_gym.network import check_size
 from sync_gym.readers.headings import FileOptions, Labels, _measure_words
 from sync_gym.readers.tables import is_number
-from sync_gym.systems._links import NO_TIME
+
+NO_TIME = 1e-300
+"""Stands for a delay of 0 in a `Network`, where a 0 would be no entry."""
 
 
 @dataclass

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sync_gym._support.checks import Array, finite, floats, real
+from sync_gym._support.checks import Array, ProblemWarning, finite, floats, real
 from sync_gym._support.files import check_file
-from sync_gym.problem import ProblemWarning
 from sync_gym.readers import binary, tables
 
 MAX_BUSES = 3000

@@ -11,15 +11,14 @@ import numpy as np
 
 from sync_gym._support.checks import Array, real
 from sync_gym._support.files import PathLike, check_file
-from sync_gym._support.labels import is_count
+from sync_gym._support.labels import is_count, positions
 from sync_gym.network import Network, check_size
 from sync_gym.readers import _columns, binary
-from sync_gym.readers._assembly import counted
+from sync_gym.readers._assembly import NO_TIME, counted
 from sync_gym.readers._containers import opened
 from sync_gym.readers._sheets import has_sheet
 from sync_gym.readers.headings import _ABSENT, FileOptions, _MeasureOptions
 from sync_gym.readers.networks import _found
-from sync_gym.systems._links import NO_TIME, _order
 
 _WORDS = {
     "delay": {"delay", "delays", "latency", "lag", "tau"},
@@ -77,7 +76,7 @@ def _on_the_nodes(values: Network, coupling: Network, notes: list[str]) -> Array
     if values.N == coupling.N:
         if values.labels is None and coupling.labels and not is_count(coupling.labels):
             notes.append("it names no nodes, so they are taken in the network's order")
-        return _order(values, coupling)
+        return places_in(values, coupling)
     for names in coupling.namings if values.labels else ():
         if set(values.labels or ()) <= set(map(str, names)):
             places = {label: at for at, label in enumerate(values.labels or ())}
@@ -138,3 +137,17 @@ def _read(path: Path, coupling: Network | None, speed: float | None, name: str |
     lines += [f"  note: {'; '.join(found.notes)}"] if found.notes else []
     delays.summary = "\n".join("".join(one if one.isprintable() else " " for one in line) for line in lines)
     return delays
+
+
+def places_in(delays: Network, nodes: Network | None) -> Array:
+    """For each oscillator, its place in `delays`."""
+    errors = []
+    for given in delays.namings:
+        for wanted in nodes.namings if nodes else ():
+            try:
+                return np.array(positions(given, wanted))
+            except ValueError as error:
+                errors.append(error)
+    if errors:
+        raise ValueError(f"delays: {errors[0]}")
+    return np.arange(delays.N)

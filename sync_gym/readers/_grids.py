@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._support.checks import Array, require
-from sync_gym.problem import ProblemWarning
+from sync_gym._support.checks import Array, ProblemWarning, require
 from sync_gym.readers._cases import Case, read_case
 from sync_gym.readers._machines import machine_data
 from sync_gym.readers._power_flow import (
@@ -29,8 +28,8 @@ from sync_gym.readers._power_flow import (
     solved,
     with_leaks_as_shunts,
 )
+from sync_gym.readers._reduced import Reduced
 from sync_gym.readers.headings import FileOptions
-from sync_gym.systems._reduced import Reduced
 
 MAX_MACHINES = 1000
 _READ = {"bus": [0, 1, 2, 3, 4, 5, 7, 8], "gen": [0, 1, 2, 3, 4, 5, 7], "branch": [0, 1, 2, 3, 4, 8, 9, 10]}

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._support.checks import Array, floats
+from sync_gym._support.checks import Array, ProblemWarning, floats
 from sync_gym._support.labels import as_integer
-from sync_gym.problem import ProblemWarning
 from sync_gym.readers._containers import opened
 from sync_gym.readers.headings import FileOptions, _log_notes, logger, refuse_summary_row
 from sync_gym.readers.tables import Table, TableRow, is_missing, is_number

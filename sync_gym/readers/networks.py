@@ -13,6 +13,7 @@ from sync_gym._support.imports import old_names
 from sync_gym.network import Network, check_size
 from sync_gym.readers import _columns, binary
 from sync_gym.readers._assembly import (
+    NO_TIME,
     EdgeList,
     Found,
     absent_links,
@@ -27,7 +28,6 @@ from sync_gym.readers._containers import Opened, matpower_refusal, opened
 from sync_gym.readers._graph_formats import NAMES, read_graph
 from sync_gym.readers._text_networks import TextNetwork, choose_layout
 from sync_gym.readers.headings import _ABSENT, FileOptions, Labels, _measure_words, logger
-from sync_gym.systems._links import NO_TIME
 
 MAX_LISTED_EDGES = 5_000_000
 _APPLIES_TO = {

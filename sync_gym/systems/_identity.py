@@ -18,7 +18,7 @@ import numpy as np
 from sync_gym._support.fingerprint import fingerprint, short_digest, without_remarks
 from sync_gym._support.owning import owned
 from sync_gym.network import Network
-from sync_gym.systems._reduced import Reduced
+from sync_gym.readers._reduced import Reduced
 from sync_gym.systems.base import _METHODS, System, _own_classes
 
 if TYPE_CHECKING:

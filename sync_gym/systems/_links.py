@@ -12,14 +12,14 @@ from sync_gym._support.arrays import like, namespace
 from sync_gym._support.checks import Array, constant, floats, real
 from sync_gym._support.labels import positions
 from sync_gym.network import Network, check_size
+from sync_gym.readers._assembly import NO_TIME
+from sync_gym.readers._delays import places_in
 from sync_gym.systems._instant import Tensor
 from sync_gym.systems._neighbours import neighbour_sum
 
 if TYPE_CHECKING:
     from sync_gym.problem import Problem
 
-NO_TIME = 1e-300
-"""Stands for a delay of 0 in a `Network`, where a 0 would be no entry."""
 _NOTICEABLE = 0.01  # radians
 _WIDEST_TURN = 0.25  # in a step. Along the chord of a turn a, a pull is on average a^2 / 12 too weak: here 0.5%
 
@@ -52,20 +52,6 @@ def checked_delays(delays: Any) -> float | Array | Network:
     return constant(matrix)
 
 
-def _order(delays: Network, nodes: Network | None) -> Array:
-    """For each oscillator, its place in `delays`."""
-    errors = []
-    for given in delays.namings:
-        for wanted in nodes.namings if nodes else ():
-            try:
-                return np.array(positions(given, wanted))
-            except ValueError as error:
-                errors.append(error)
-    if errors:
-        raise ValueError(f"delays: {errors[0]}")
-    return np.arange(delays.N)
-
-
 def _on_links(delays: float | Array | Network, nodes: Network | None, target: Array, source: Array) -> Array:
     if isinstance(delays, float):
         return np.full(len(target), delays)
@@ -76,7 +62,7 @@ def _on_links(delays: float | Array | Network, nodes: Network | None, target: Ar
     elif delays._loops and (target == source).any():
         raise ValueError("delays on the diagonal are kept only in a plain array, not in a labelled or a sparse one")
     else:
-        order = _order(delays, nodes)
+        order = places_in(delays, nodes)
         found = delays.matrix[order[target], order[source]]
         found = np.where((found == 0) & (target != source), np.nan, found)
     if (bad := ~(np.isfinite(found) & (found >= 0))).any():

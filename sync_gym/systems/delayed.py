@@ -12,10 +12,11 @@ import numpy as np
 
 from sync_gym._support.arrays import namespace
 from sync_gym.network import Network
+from sync_gym.readers._delays import places_in
 from sync_gym.systems._delayed_leap import leap
 from sync_gym.systems._history import History
 from sync_gym.systems._instant import Leaping, Tensor, Variables
-from sync_gym.systems._links import Links, _order, checked_delays
+from sync_gym.systems._links import Links, checked_delays
 from sync_gym.systems.base import System, _per_problem, _phases
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ class Delayed(System):
         return History(self._links(problem))
 
     def _matching(self, problem: Problem) -> list[int]:
-        order = _order(self.delays, problem.coupling).tolist() if isinstance(self.delays, Network) else []
+        order = places_in(self.delays, problem.coupling).tolist() if isinstance(self.delays, Network) else []
         return [] if order == sorted(order) else order
 
     def check(self, problem: Problem) -> None:

@@ -12,8 +12,8 @@ import numpy as np
 
 from sync_gym._support.arrays import like, namespace, safe_sqrt
 from sync_gym._support.checks import Array, constant, real
+from sync_gym.readers._reduced import Reduced, ieee39
 from sync_gym.systems._instant import Tensor, Variables
-from sync_gym.systems._reduced import Reduced, ieee39
 from sync_gym.systems.base import System
 
 if TYPE_CHECKING:
