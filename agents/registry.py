@@ -1,9 +1,7 @@
 """From a name to an agent."""
 
-import ast
 import inspect
 import os
-import re
 from contextlib import suppress
 from functools import partial
 from importlib.metadata import entry_points
@@ -13,8 +11,9 @@ from typing import Any
 import gymnasium as gym
 
 from sync_gym._scoring.layers import is_a
+from sync_gym._support.user_code import find_object
+from sync_gym._support.user_code import parse_call as parse_call
 from sync_gym.agent import as_agent
-from sync_gym.agents.user_code import find_object
 from sync_gym.policy import EnvAgent
 
 ENTRY_POINT_GROUP = "sync_gym.agents"
@@ -102,26 +101,6 @@ def _policy_in_its_environment(name: str, found: Any, /, env: Any, batched: bool
     if is_a(policy, "BaseAlgorithm"):
         return find_object("sync_gym.agents.sb3:SB3Agent")(policy, env)
     return EnvAgent(policy, find_environment(env), batched=batched)
-
-
-def parse_call(text: str) -> tuple[str, dict[str, Any]]:
-    """The name and the arguments in `NAME` or `NAME(key=value, ...)`."""
-    call = re.fullmatch(r"(.+?)(\((?:\s*\w+\s*=.*|[^()]*)\))", text, re.DOTALL)
-    if not call:
-        return text, {}
-    try:
-        tree: Any = ast.parse("call" + call[2], mode="eval").body
-        if tree.args or not all(keyword.arg for keyword in tree.keywords):
-            raise ValueError
-        values = {
-            keyword.arg: keyword.value.id if isinstance(keyword.value, ast.Name) else ast.literal_eval(keyword.value)
-            for keyword in tree.keywords
-        }
-    except (SyntaxError, ValueError, AttributeError):
-        raise ValueError(
-            f"cannot read the arguments in {text!r}; write NAME(key=value, ...) with Python literals and quoted paths"
-        ) from None
-    return call[1].strip(), values
 
 
 def _signature(found: Any) -> inspect.Signature:

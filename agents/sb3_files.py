@@ -14,7 +14,7 @@ import gymnasium as gym
 
 from sync_gym._support.checks import MissingExtraError, require
 from sync_gym._support.files import PathLike
-from sync_gym.agents.user_code import find_object
+from sync_gym._support.user_code import find_object
 
 WIDTH = 32
 """Environments that run side by side where we build them."""

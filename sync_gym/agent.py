@@ -13,6 +13,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from sync_gym._support.checks import Array
+from sync_gym._support.user_code import parse_call
 from sync_gym.core.law import Control
 from sync_gym.problem import Problem
 from sync_gym.state import State
@@ -108,9 +109,9 @@ def resolve_agent(candidate: Any) -> Any:
     """An agent from an agent, from a name such as "geometric(rho=0.7)", or from what `agent_recipe` returns."""
     if not isinstance(candidate, str | Mapping):
         return as_agent(candidate)
-    registry = importlib.import_module("sync_gym.agents.registry")  # a layer above this one
-    name, arguments = registry.parse_call(candidate) if isinstance(candidate, str) else _unpacked(**candidate)
-    return registry.make_agent(name, **arguments)
+    name, arguments = parse_call(candidate) if isinstance(candidate, str) else _unpacked(**candidate)
+    # Against the order of the layers: the registry knows every agent, and they build on this module.
+    return importlib.import_module("sync_gym.agents.registry").make_agent(name, **arguments)
 
 
 def _unpacked(name: str, arguments: dict[str, Any]) -> tuple[str, dict[str, Any]]:

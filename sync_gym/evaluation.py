@@ -17,8 +17,8 @@ from sync_gym._scoring.batches import SeedBatch, score_batches
 from sync_gym._scoring.cautions import cautions
 from sync_gym._scoring.members import score_members, told_of
 from sync_gym._scoring.replay import score_policy
-from sync_gym._scoring.shipping import arrives_whole
 from sync_gym._support.checks import Array, finite, whole
+from sync_gym._support.shipping import arrives_whole
 from sync_gym.agent import as_agent, runs_compiled
 from sync_gym.family import Family, _sample_of
 from sync_gym.policy import _PolicyBase

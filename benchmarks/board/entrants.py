@@ -13,10 +13,9 @@ import cloudpickle
 
 from sync_gym import __version__
 from sync_gym._support.blame import describe_exception, passes_through_user_code
+from sync_gym._support.user_code import FILE_MODULE, parse_call
 from sync_gym.agents import make_agent
 from sync_gym.agents.expert import Expert
-from sync_gym.agents.registry import parse_call
-from sync_gym.agents.user_code import FILE_MODULE
 from sync_gym.envs.sensors import sensor_of
 from sync_gym.local import LocalAgent, _is_local
 from sync_gym.policy import _PolicyBase

@@ -1,6 +1,5 @@
 """The command line's description of a problem."""
 
-import importlib
 import sys
 from dataclasses import dataclass, field, fields, make_dataclass, replace
 from functools import partial
@@ -12,6 +11,7 @@ import tyro
 
 from sync_gym._command.systems import SystemOptions, machine_labels
 from sync_gym._support.checks import Array
+from sync_gym._support.user_code import find_object
 from sync_gym.family import Family, _changed
 from sync_gym.network import Network, named_graph
 from sync_gym.problem import Problem, further_fields
@@ -165,7 +165,7 @@ class ProblemOptions(_FurtherFlags, SystemOptions):
 def _found_family(name: str) -> Family:
     if ":" not in name:
         raise ValueError(f"--problems must be file.py:Name or module:Name, got {name!r}")
-    found = importlib.import_module("sync_gym.agents.registry").find_object(name)  # a layer above this one
+    found = find_object(name)
     if not isinstance(found, Family) and not callable(found):
         raise ValueError(f"{name} must be a Family, or a function from a NumPy Generator to a Problem")
     return found if isinstance(found, Family) else Family(found)

@@ -11,8 +11,8 @@ import numpy as np
 from sync_gym._engines import AnyEpisodes, Engine, started_episodes
 from sync_gym._scoring.runner import Begin, Runner, Watched
 from sync_gym._scoring.shapes import Shapes
-from sync_gym._scoring.shipping import Parcel
 from sync_gym._support.checks import Array
+from sync_gym._support.shipping import Parcel
 from sync_gym.core.episodes import Episodes
 from sync_gym.policy import _PolicyBase
 from sync_gym.problem import Problem

@@ -7,20 +7,18 @@ import copy
 import gc
 import inspect
 import io
-import marshal
 import pickle
 import random
 import weakref
 from collections.abc import Iterable
 from contextlib import suppress
-from types import CodeType
 from typing import Any
 
-import cloudpickle
 import gymnasium as gym
 import numpy as np
 
 from sync_gym._scoring.layers import inside, is_a, is_bookkeeping, is_pool
+from sync_gym._support.shipping import CodePickler
 from sync_gym.systems import System
 
 _fetched: "weakref.WeakKeyDictionary[Any, list[Any]]" = weakref.WeakKeyDictionary()
@@ -98,15 +96,6 @@ def _forked(generator: Any, entropy: list[int] | None) -> Any:
     own = copy.deepcopy(generator)
     getattr(own, "manual_seed", own.seed)(seed)
     return own
-
-
-class CodePickler(cloudpickle.Pickler):
-    """Cloudpickle may blank the file name of code, which an error should still be able to show."""
-
-    def reducer_override(self, thing: Any) -> Any:
-        if isinstance(thing, CodeType):
-            return marshal.loads, (marshal.dumps(thing),)
-        return super().reducer_override(thing)
 
 
 class _Pickler(CodePickler):

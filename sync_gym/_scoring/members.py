@@ -7,8 +7,8 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from sync_gym._scoring.batches import Report
-from sync_gym._scoring.shipping import Parcel, Travelling
 from sync_gym._support.checks import Array
+from sync_gym._support.shipping import Parcel, Travelling
 from sync_gym.family import Family
 from sync_gym.policy import _PolicyBase
 from sync_gym.problem import Problem

@@ -15,6 +15,7 @@ MOVED = {
     "sync_gym.actions": "sync_gym.envs.actions",
     "sync_gym.agents.adjoint": "sync_gym.agents.planning.adjoint",
     "sync_gym.agents.planner": "sync_gym.agents.planning.planner",
+    "sync_gym.agents.user_code": "sync_gym._support.user_code",
     "sync_gym.benchmarks.bench_command": "sync_gym.benchmarks.commands.bench",
     "sync_gym.benchmarks.charts": "sync_gym.benchmarks.board.charts",
     "sync_gym.benchmarks.cluster": "sync_gym.benchmarks.board.cluster",

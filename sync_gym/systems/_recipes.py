@@ -1,6 +1,5 @@
 """A system from its name, and as JSON values from which it is made again."""
 
-import importlib
 import sys
 from collections.abc import Mapping
 from dataclasses import fields
@@ -8,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from sync_gym import systems
 from sync_gym._support.blame import describe_exception
+from sync_gym._support.user_code import FILE_MODULE, find_object, parse_call
 from sync_gym.systems._identity import checked_system
 from sync_gym.systems.base import System
 
@@ -17,13 +18,12 @@ def resolve_system(given: object) -> System | None:
     """From a system, from text such as "my.py:Mine(J=2)", or from what `system_recipe` returns."""
     if not isinstance(given, str | Mapping):
         return checked_system("system", given)
-    registry = importlib.import_module("sync_gym.agents.registry")  # a layer above this one
-    name, arguments = registry.parse_call(given.strip()) if isinstance(given, str) else _unpacked(**given)
-    everything = vars(sys.modules["sync_gym.systems"]).items()
+    name, arguments = parse_call(given.strip()) if isinstance(given, str) else _unpacked(**given)
+    everything = vars(systems).items()
     shipped = {key: kind for key, kind in everything if isinstance(kind, type) and issubclass(kind, System)}
     if ":" not in name and name not in shipped:
         raise ValueError(f"unknown system {name!r}; give {', '.join(shipped)}, file.py:Name or module:Name")
-    found = shipped.get(name) or registry.find_object(name)
+    found = shipped.get(name) or find_object(name)
     try:
         system = found(**arguments) if callable(found) or arguments else found
     except Exception as error:
@@ -43,7 +43,7 @@ def _is_array(value: object) -> bool:
 
 def system_recipe(system: System) -> dict[str, Any]:
     kind, where = type(system), type(system).__module__
-    if where.startswith("sync_gym_user_"):  # it was loaded from a file
+    if where.startswith(FILE_MODULE):  # it was loaded from a file
         where = str(sys.modules[where].__file__)
     if kind.__qualname__ != kind.__name__:
         raise TypeError(f"the system {kind.__name__} has no name to be saved under; define it at the top of a file")

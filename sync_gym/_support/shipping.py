@@ -1,18 +1,18 @@
 """Sending an agent to an executor's workers, with the source of local modules that it may import only later."""
 
 import io
+import marshal
 import os
 import sys
 import uuid
 from concurrent.futures import Executor
 from functools import cached_property
 from importlib.machinery import ModuleSpec
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
 
-from sync_gym._scoring.copies import CodePickler
 from sync_gym._support.fingerprint import fingerprint
 
 _PROCESS = uuid.uuid4().hex
@@ -44,6 +44,15 @@ class _Importer:
     def exec_module(module: ModuleType) -> None:
         module.__file__, text = _received[module.__name__]
         exec(compile(text, module.__file__, "exec"), vars(module))
+
+
+class CodePickler(cloudpickle.Pickler):
+    """Cloudpickle may blank the file name of code, which an error should still be able to show."""
+
+    def reducer_override(self, thing: object) -> object:
+        if isinstance(thing, CodeType):
+            return marshal.loads, (marshal.dumps(thing),)
+        return super().reducer_override(thing)
 
 
 class Parcel:

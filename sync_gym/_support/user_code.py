@@ -1,9 +1,10 @@
-"""Importing `file.py:Name` and `module:Name`."""
+"""Finding what a user names, as in `file.py:Name` or `module:Name(key=value)`."""
 
 import ast
 import hashlib
 import importlib
 import importlib.util
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,11 +14,31 @@ from typing import Any
 
 import cloudpickle
 
-from sync_gym._scoring.shipping import Source, local_sources
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.fingerprint import OUR_PACKAGES
+from sync_gym._support.shipping import Source, local_sources
 
 FILE_MODULE = "sync_gym_user_"
+
+
+def parse_call(text: str) -> tuple[str, dict[str, Any]]:
+    """The name and the arguments in `NAME` or `NAME(key=value, ...)`."""
+    call = re.fullmatch(r"(.+?)(\((?:\s*\w+\s*=.*|[^()]*)\))", text, re.DOTALL)
+    if not call:
+        return text, {}
+    try:
+        tree: Any = ast.parse("call" + call[2], mode="eval").body
+        if tree.args or not all(keyword.arg for keyword in tree.keywords):
+            raise ValueError
+        values = {
+            keyword.arg: keyword.value.id if isinstance(keyword.value, ast.Name) else ast.literal_eval(keyword.value)
+            for keyword in tree.keywords
+        }
+    except (SyntaxError, ValueError, AttributeError):
+        raise ValueError(
+            f"cannot read the arguments in {text!r}; write NAME(key=value, ...) with Python literals and quoted paths"
+        ) from None
+    return call[1].strip(), values
 
 
 def find_object(reference: str) -> Any:
