@@ -10,10 +10,10 @@ from typing import Any
 
 import gymnasium as gym
 
-from sync_gym._scoring.layers import is_a
 from sync_gym._support.user_code import find_object
 from sync_gym._support.user_code import parse_call as parse_call
 from sync_gym.agent import as_agent
+from sync_gym.envs._layers import is_a
 from sync_gym.policy import EnvAgent
 
 ENTRY_POINT_GROUP = "sync_gym.agents"

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Dict
 
-from sync_gym._scoring import layers
-from sync_gym._scoring.copies import Blueprint
 from sync_gym._scoring.stacks import Interface, Stack
 from sync_gym._support.checks import Array, whole
 from sync_gym.agents.registry import find_environment
 from sync_gym.agents.sb3_files import is_zoo_run, load_model, load_normalizer, read_zoo_run, vectorize
 from sync_gym.agents.sb3_interface import _check_observations, _reconcile, read_interface
+from sync_gym.envs import _layers as layers
+from sync_gym.envs._copies import Blueprint
 from sync_gym.envs.actions import Raw, Saturated
 from sync_gym.policy import EnvAgent, PolicyAgent
 from sync_gym.problem import Problem, UnsupportedProblem

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box, Dict, flatdim
 
-from sync_gym._scoring.layers import is_a
 from sync_gym._scoring.stacks import Interface, action_words
 from sync_gym._support.checks import Array
 from sync_gym.envs import actions
 from sync_gym.envs._graph import GraphView
+from sync_gym.envs._layers import is_a
 from sync_gym.envs.observations import Moments, stamp_of
 from sync_gym.laws import MAX_ORDER
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sync_gym._scoring.copies import Blueprint, snapshot
 from sync_gym._scoring.rehearsal import reset_of, restarted
 from sync_gym._support.checks import Array, floats
+from sync_gym.envs._copies import Blueprint, snapshot
 from sync_gym.envs._neighbourhoods import OWN, Neighbourhoods, agent_names, shares
 from sync_gym.family import Family
 from sync_gym.policy import InterfaceWarning

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from sync_gym._engines import AnyEpisodes, Engine
-from sync_gym._scoring import layers
-from sync_gym._scoring.copies import Blueprint, snapshot
 from sync_gym._scoring.rehearsal import Alone, PlainLoop, _index, rehearse, reset_of, restarted
 from sync_gym._scoring.stacks import Interface, Stack, names
 from sync_gym._scoring.tapes import Decider
 from sync_gym._support.checks import Array, floats
 from sync_gym.core.law import Control
+from sync_gym.envs import _layers as layers
 from sync_gym.envs import actions
+from sync_gym.envs._copies import Blueprint, snapshot
 from sync_gym.envs._graph import GraphView
 from sync_gym.envs.observations import Moments, phase_observations
 from sync_gym.family import Family

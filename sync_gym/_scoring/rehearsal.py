@@ -16,11 +16,11 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from sync_gym._engines import AnyEpisodes, Engine
-from sync_gym._scoring import layers
-from sync_gym._scoring.copies import Blueprint, parts_of, snapshot
 from sync_gym._scoring.stacks import Stack
 from sync_gym._scoring.tapes import Recorder, Tape
 from sync_gym._support.checks import Array
+from sync_gym.envs import _layers as layers
+from sync_gym.envs._copies import Blueprint, parts_of, snapshot
 from sync_gym.envs.simulation import Simulation
 from sync_gym.problem import Problem
 from sync_gym.systems import FaultySystem

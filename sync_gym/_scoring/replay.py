@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 
 from sync_gym._scoring.batches import Report, Scored, SeedBatch, score_batches
-from sync_gym._scoring.copies import snapshot
 from sync_gym._scoring.rehearsal import PlainLoop
 from sync_gym._scoring.runner import Watched, blamed
 from sync_gym._support.checks import Array
 from sync_gym.agent import AgentError
+from sync_gym.envs._copies import snapshot
 from sync_gym.policy import _PolicyBase
 
 _ROUNDING = 1e-3  # of an action's largest entry. A float32 network moves by about 1e-6 with the size of its batch.

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sync_gym._scoring import layers
-from sync_gym._scoring.copies import members
+from sync_gym.envs import _layers as layers
+from sync_gym.envs._copies import members
 from sync_gym.envs._graph import GraphView
 from sync_gym.envs.actions import ActionKind, Raw, Saturated, describe_action
 from sync_gym.envs.observations import Moments, _own_observation, phase_space

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from sync_gym._support.checks import Array, whole
+from sync_gym.envs._copies import pickled_with_wrappers
 from sync_gym.envs.registration import PortableSpec
 from sync_gym.envs.simulation import RENDER_MODES, Simulation, _Fixed
 from sync_gym.problem import Problem
@@ -70,8 +71,6 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
 
     def _wrapped_copy(self) -> bytes | str:
         """This environment inside all its wrappers, pickled. A subprocess offers no other way to reach them."""
-        from sync_gym._scoring.copies import pickled_with_wrappers
-
         return pickled_with_wrappers(self)
 
     @property

@@ -17,8 +17,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from sync_gym._scoring.layers import inside, is_a, is_bookkeeping, is_pool
 from sync_gym._support.shipping import CodePickler
+from sync_gym.envs._layers import inside, is_a, is_bookkeeping, is_pool
 from sync_gym.systems import System
 
 _fetched: "weakref.WeakKeyDictionary[Any, list[Any]]" = weakref.WeakKeyDictionary()
