@@ -7,8 +7,9 @@ from sync_gym._support.checks import Array
 from sync_gym.agents._node_rule import SOFTNESS, action_size
 from sync_gym.agents.checkpoint import Checked
 from sync_gym.agents.mlp import MAX_WIDTH, dense_rows
-from sync_gym.problem import _KURAMOTO, Problem, UnsupportedProblem
+from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
+from sync_gym.systems._traits import KURAMOTO
 
 ORDER = 4
 POOLED_SCALE = 0.1
@@ -59,7 +60,7 @@ class PhaseActor:
         self._out, self._extras = found.get("out.weight", 1, width), self._pooled[0].shape[1] - least
 
     def check(self, problem: Problem) -> None:
-        problem.require_only("ppo-shared", _KURAMOTO)
+        problem.require_only("ppo-shared", KURAMOTO)
         if self._extras not in (0, problem.extra_observations):
             raise UnsupportedProblem("it was trained with a dwell or a response that this problem does not have")
         if problem.inputs is not None or (problem.response is not None and self._extras < 2):

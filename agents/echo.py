@@ -12,8 +12,7 @@ from sync_gym.agents.constants import _track_constant
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
 from sync_gym.systems import Delayed
-from sync_gym.systems._instant import Tensor
-from sync_gym.systems.base import _phases
+from sync_gym.systems._instant import Tensor, phases_of
 
 _WEIGHTS = 14
 
@@ -48,7 +47,7 @@ class Echo:
         return "delays" if self.weights is None else None
 
     def act(self, state: State) -> Tensor:
-        problem, phases = state.problem, _phases(state.variables)
+        problem, phases = state.problem, phases_of(state.variables)
         xp, r, cos, sin = namespace(phases.r), phases.r, phases.cos_phi, phases.sin_phi
         weights = self.weights or [_track_constant("delays", f"echo.{index}") for index in range(_WEIGHTS)]
         k = [first + slope * r for first, slope in zip(weights[::2], weights[1::2], strict=True)]

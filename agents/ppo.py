@@ -8,7 +8,8 @@ from sync_gym.agents.checkpoint import Checked, Weights
 from sync_gym.agents.constants import _fitted_track
 from sync_gym.agents.learned import FEATURES, harmonic_network, network_params
 from sync_gym.laws import CompiledAgent, Control
-from sync_gym.problem import _KURAMOTO, Problem, UnsupportedProblem
+from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.systems._traits import KURAMOTO
 
 CONTROL_DT = 0.1
 
@@ -31,7 +32,7 @@ class PPO(CompiledAgent):
         return None if self._params is not None else _fitted_track(problem) if problem.goal == "sync" else "desync"
 
     def control(self, problem: Problem) -> Control:
-        problem.require_only("ppo", _KURAMOTO)
+        problem.require_only("ppo", KURAMOTO)
         params = _shipped(self._tuned_on(problem)) if self._params is None else self._params
         if params[2] >= FEATURES + 2 and problem.response is None:
             raise UnsupportedProblem(

@@ -13,9 +13,10 @@ from sync_gym.agents.anchors import _nearest_track
 from sync_gym.agents.checkpoint import Checked, Weights
 from sync_gym.agents.mlp import MAX_WIDTH
 from sync_gym.envs._graph import Graphs, GraphView, checked_hops
-from sync_gym.problem import _KURAMOTO, Problem, UnsupportedProblem
+from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
 from sync_gym.systems import Delayed, Grid, Swarmalators
+from sync_gym.systems._traits import KURAMOTO
 
 __all__ = [
     "CONTROL_DT",
@@ -75,7 +76,7 @@ def _shipped(track: str) -> _GraphActor | PhaseActor:
 
 @lru_cache(maxsize=256)
 def _similar_track(problem: Problem) -> str:
-    problem.require_only("ppo-shared", (*_KURAMOTO, "system"))
+    problem.require_only("ppo-shared", (*KURAMOTO, "system"))
     if problem.system is not None:
         if type(problem.system) not in _SYSTEMS:
             raise UnsupportedProblem("no shipped weights know this system; make some with sync-gym train ppo-shared")

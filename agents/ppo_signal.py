@@ -7,7 +7,8 @@ from sync_gym._support.files import PathLike
 from sync_gym.agents.checkpoint import Checked, Weights
 from sync_gym.agents.mlp import dense_rows
 from sync_gym.envs.sensors import Sensor, Signal
-from sync_gym.problem import _KURAMOTO, Problem, UnsupportedProblem
+from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.systems._traits import KURAMOTO
 from sync_gym.tracks import track_of
 
 _ANY = range(1, 200_000)
@@ -31,7 +32,7 @@ class SignalPPO:
         self.control_dt = settings.get("control_dt", 0.1) if control_dt is None else control_dt
 
     def prepare(self, problem: Problem) -> None:
-        problem.require_only(self.name, _KURAMOTO)
+        problem.require_only(self.name, KURAMOTO)
         if self._shipped and track_of(problem, any_horizon=True) != "desync":
             raise UnsupportedProblem("its weights are for the desync track; see sync-gym train ppo --sees signal")
         if problem.actuation.size != self._inputs:

@@ -14,7 +14,8 @@ from sync_gym._support.checks import Array, real
 from sync_gym._support.imports import old_names
 from sync_gym.agents.constants import signal_constant
 from sync_gym.envs.sensors import Sensor, Signal
-from sync_gym.problem import _KURAMOTO, Problem, UnsupportedProblem
+from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.systems._traits import KURAMOTO
 
 
 @dataclass(kw_only=True)
@@ -37,7 +38,7 @@ class _SignalLaw:
         return [one.name for one in fields(cls) if not one.kw_only]
 
     def prepare(self, problem: Problem) -> None:
-        problem.require_only(self.name, _KURAMOTO)
+        problem.require_only(self.name, KURAMOTO)
         frequency = abs(problem.omega_mean + (0 if problem.omega is None else problem.omega.mean()))
         if problem.goal != "desync" or problem.response is None or not frequency:
             raise UnsupportedProblem(

@@ -23,7 +23,8 @@ from sync_gym.laws import (
     splat,
     write,
 )
-from sync_gym.problem import _KURAMOTO, Problem, UnsupportedProblem
+from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.systems._traits import KURAMOTO
 
 _WEIGHTS = 4
 
@@ -65,7 +66,7 @@ class Unlock(CompiledAgent):
         return "desync" if self.weights is None else None
 
     def control(self, problem: Problem) -> Control:
-        problem.require_only("unlock", _KURAMOTO)
+        problem.require_only("unlock", KURAMOTO)
         if problem.goal != "desync":
             raise UnsupportedProblem("unlock is made for the goal desync")
         weights = self.weights or [_track_constant("desync", f"unlock.{index}") for index in range(_WEIGHTS)]

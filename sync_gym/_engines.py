@@ -10,11 +10,12 @@ from sync_gym._portable.episodes import PortableEpisodes
 from sync_gym._portable.examination import examined
 from sync_gym._portable.libraries import Library, library
 from sync_gym._portable.stored import ACCEPTED
+from sync_gym._starts import Drawn
 from sync_gym._support.checks import Array, one_of
 from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
-from sync_gym.problem import _KURAMOTO, Problem
-from sync_gym.seeds import _Drawn
+from sync_gym.problem import Problem
+from sync_gym.systems._traits import KURAMOTO
 
 ENGINES = (None, "core", "numpy", "torch", "jax")
 Engine = Library | None
@@ -53,7 +54,7 @@ class AnyEpisodes(Protocol):
     def spoiled(self) -> int | None: ...
     def __len__(self) -> int: ...
     def summary(self) -> tuple[float, float, float, bool]: ...
-    def start(self, rows: Array, starts: _Drawn, observations: Array = ...) -> None: ...
+    def start(self, rows: Array, starts: Drawn, observations: Array = ...) -> None: ...
     def assign(self, rows: Array, source: Any, source_rows: Array) -> None: ...
     def take(self, rows: Array) -> Self: ...
     def equals(self, source: object, source_rows: Array) -> bool: ...
@@ -76,11 +77,11 @@ def choose_engine(problem: Problem, name: str | Engine = None, device: object = 
         return name
     problem._renew()
     if one_of(ENGINES, "engine", name) is None:
-        name = "core" if problem._departures.keys() <= set(_KURAMOTO) else "numpy"
+        name = "core" if problem._departures.keys() <= set(KURAMOTO) else "numpy"
     if name in ("core", "numpy") and device not in (None, "cpu", "auto"):
         raise ValueError(f'the {name} engine runs on the CPU; for the device {device}, choose engine "torch" or "jax"')
     if name == "core":
-        problem.require_only("the compiled core", _KURAMOTO)
+        problem.require_only("the compiled core", KURAMOTO)
         return None
     problem.require_only("the portable engine", ACCEPTED)
     if hasattr(device, "platform"):  # one of JAX's
@@ -94,7 +95,7 @@ def blank_episodes(problem: Problem, count: int, engine: Engine) -> AnyEpisodes:
     return Episodes(problem, count) if engine is None else PortableEpisodes(problem, count, engine)
 
 
-def started_episodes(problem: Problem, starts: _Drawn, engine: Engine, first: int = 0) -> AnyEpisodes:
+def started_episodes(problem: Problem, starts: Drawn, engine: Engine, first: int = 0) -> AnyEpisodes:
     episodes = blank_episodes(problem, len(starts.theta), engine)
     episodes.first = first
     episodes.start(np.arange(len(episodes)), starts)

@@ -11,8 +11,9 @@ from typing import Any
 
 from sync_gym._portable import steps as _steps
 from sync_gym._support.arrays import as_floats, joined, largest, like
-from sync_gym.problem import _KURAMOTO, Problem
+from sync_gym.problem import Problem
 from sync_gym.systems._instant import Instant, Variables
+from sync_gym.systems._traits import KURAMOTO
 from sync_gym.systems.base import MeanField, System
 
 Array = Any
@@ -108,7 +109,7 @@ def observation(problem: Problem, theta: Array, omega: Array = None, held: Array
 
 def goal_holds(problem: Problem, theta: Array) -> Array:
     """Whether r is at the target or past it, shape (...)."""
-    problem.require_only("sync_gym.functional", _KURAMOTO)
+    problem.require_only("sync_gym.functional", KURAMOTO)
     return System().margin(problem, {"theta": as_floats(theta)[1]}) >= 0
 
 
@@ -131,7 +132,7 @@ def crossing_time(problem: Problem, r: Array, miss_weight: float = 0.0) -> Array
     of the last step, plus `miss_weight` times how far r falls short there (or over the last dwell),
     which gives it a gradient.
     """
-    problem.require_only("sync_gym.functional", _KURAMOTO)
+    problem.require_only("sync_gym.functional", KURAMOTO)
     xp, r = as_floats(r)
     margin = problem.objective.margin(r)
     dwell = problem.objective.dwell_steps
@@ -205,7 +206,7 @@ def _check_precision(problem: Problem, theta: Array, omega: Array, wrapped: bool
 
 
 def _phases(problem: Problem, theta: Array, *beside: Array) -> tuple[Any, Array]:
-    problem.require_only("sync_gym.functional", _KURAMOTO)
+    problem.require_only("sync_gym.functional", KURAMOTO)
     xp, theta = as_floats(joined(theta, *beside))
     _check_size("theta", theta, problem.N)
     return xp, theta

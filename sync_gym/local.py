@@ -13,8 +13,9 @@ from sync_gym.envs._copies import Blueprint, snapshot
 from sync_gym.envs._neighbourhoods import OWN, Neighbourhoods, agent_names, shares
 from sync_gym.family import Family
 from sync_gym.policy import InterfaceWarning
-from sync_gym.problem import _KURAMOTO, Problem, UnsupportedProblem
+from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
+from sync_gym.systems._traits import KURAMOTO
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
@@ -96,7 +97,7 @@ class LocalAgent:
             self.max_neighbours, self._views = given, None
 
     def prepare(self, problem: Problem) -> None:
-        problem.require_only("a local policy", (*_KURAMOTO, "system"))
+        problem.require_only("a local policy", (*KURAMOTO, "system"))
         if isinstance(self.policy, Mapping) and self.policy.keys() != set(names := agent_names(problem)):
             raise UnsupportedProblem(f"the policies must be named {names[0]} to {names[-1]}, one for each input")
         if self._views is None or self._views.problem is not problem:

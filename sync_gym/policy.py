@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sync_gym._engines import AnyEpisodes, Engine
-from sync_gym._scoring.rehearsal import Alone, PlainLoop, _index, rehearse, reset_of, restarted
+from sync_gym._scoring.rehearsal import Alone, PlainLoop, indexed, rehearse, reset_of, restarted
 from sync_gym._scoring.stacks import Interface, Stack, names
 from sync_gym._scoring.tapes import Decider
 from sync_gym._support.checks import Array, floats
@@ -317,7 +317,7 @@ class PolicyAgent(_PolicyBase):
         if state._time[0] == 0:
             restarted(policy)
         observations = self._observe(state)
-        each = (policy(_index(observations, row)) for row in range(len(state.episode)))
+        each = (policy(indexed(observations, row)) for row in range(len(state.episode)))
         return self._control(policy(observations) if self.batched else list(each), state)
 
     def decide(self, state: State) -> Control:
@@ -333,7 +333,7 @@ class PolicyAgent(_PolicyBase):
                 self._copies[episode] = restarted(blueprint.copy())
         observations = self._observe(state)
         return self._control(
-            [ask(self._copies[at], _index(observations, row)) for row, at in enumerate(episodes)], state
+            [ask(self._copies[at], indexed(observations, row)) for row, at in enumerate(episodes)], state
         )
 
     def act(self, state: State) -> np.ndarray:

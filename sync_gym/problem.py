@@ -17,14 +17,12 @@ from sync_gym.actuation import RESPONSES, Actuation, checked_inputs
 from sync_gym.goal import SIGNS, Goal
 from sync_gym.network import Network
 from sync_gym.systems._identity import checked_system, described, fingerprint_of
-from sync_gym.systems.base import System, _cautions
+from sync_gym.systems._traits import GATHERING
+from sync_gym.systems.base import System
 
 MAX_N = 2_000_000
 MAX_STEPS = 100_000_000
 NORMALIZATIONS = ("size", "degree", "none")
-_GATHERING = ("omega", "noise", "coupling", "normalization", "phase_lag", "inputs", "response", "dwell")
-_KURAMOTO = (*_GATHERING, "goal")
-"""What the compiled core accepts. These are written out, so that a new field is declined until it is added."""
 
 
 def setting(default: Any, check: Callable[[str, Any], Any], meaning: str, departure: str) -> Any:
@@ -102,8 +100,12 @@ class Problem:
         self._check_step()
         if self.system is not None:
             self.system.check(self)
-            for text in _cautions(self.system, self):
+            for text in self._cautions():
                 warnings.warn(text, ProblemWarning, stacklevel=3)
+
+    def _cautions(self) -> list[str]:
+        given = self._system.cautions(self)
+        return [given] if isinstance(given, str) else list(given or ())
 
     def _cleaned(self) -> dict[str, Any]:
         values: dict[str, Any] = {n: real(n, getattr(self, n)) for n in ("K", "P", "omega_std", "noise")}
@@ -258,7 +260,7 @@ class Problem:
             raise UnsupportedProblem(
                 f"{user} is made to gather the oscillators, and this problem's goal is {self.goal}"
             )
-        self.require_only(user, _GATHERING)
+        self.require_only(user, GATHERING)
 
     def arguments(self) -> dict[str, Any]:
         """The fields, as keywords for `Problem`, `gym.make` and `gym.make_vec`."""

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sync_gym._starts import drawn_starts, starts_of
 from sync_gym._support.checks import Array
 from sync_gym.problem import Problem
-from sync_gym.systems._starts import seed_of, started
 
 BLOCKS = {"train": range(800), "select": range(800, 1000), "frozen": range(20000, 25000)}
 MAX_SEEDS = 10_000_000
@@ -91,53 +91,10 @@ class Starts(NamedTuple):
     noise_key: Array
 
 
-class _Drawn(NamedTuple):
-    """`Starts`, with a system's further variables and the generators' seeds. The Kuramoto model has neither."""
-
-    theta: Array
-    omega: Array
-    noise_key: Array
-    further: dict[str, Array]
-    seeds: list[object] | None
-
-
-def _draw(problem: Problem, generators: Sequence[np.random.Generator]) -> _Drawn:
-    count, is_uniform = len(generators), problem.system is None and problem.goal == "sync"
-    theta = np.empty((count, problem.N))
-    omega = np.empty((count, problem.N if problem.has_frequencies else 0))
-    noise_key = np.zeros(count)
-    starts: list[dict[str, Array]] = []
-    if problem.omega is not None:
-        omega[:] = problem.omega
-    for row, generator in enumerate(generators):
-        if is_uniform:
-            generator.random(out=theta[row])
-        elif problem.system is None:
-            theta[row] = problem._system.start(problem, generator)["theta"]
-        else:
-            starts.append(started(problem, generator, starts[0] if starts else None))
-            theta[row] = starts[-1]["theta"]
-        if problem.omega_std > 0:
-            omega[row] = generator.normal(0, problem.omega_std, problem.N)
-        if problem.noise > 0:
-            noise_key[row] = generator.integers(2**53)
-    if is_uniform:
-        theta *= 2 * np.pi  # bit for bit what `System.start` draws, at a third of the cost
-    omega += problem.omega_mean
-    if not starts:
-        return _Drawn(theta, omega, noise_key, {}, None)
-    further = {name: np.stack([start[name] for start in starts]) for name in starts[0] if name != "theta"}
-    return _Drawn(theta, omega, noise_key, further, list(map(seed_of, generators)))
-
-
-def _seeded(problem: Problem, seeds: Seeds) -> _Drawn:
-    return _draw(problem, [np.random.default_rng(seed) for seed in parse_seeds(seeds).tolist()])
-
-
 def draw_starts(problem: Problem, generators: Sequence[np.random.Generator]) -> Starts:
     """One start from each generator: the phases, then any frequencies, then the key of any noise."""
-    return Starts(*_draw(problem, generators)[:3])
+    return Starts(*drawn_starts(problem, generators)[:3])
 
 
 def seeded_starts(problem: Problem, seeds: Seeds) -> Starts:
-    return Starts(*_seeded(problem, seeds)[:3])
+    return Starts(*starts_of(problem, parse_seeds(seeds))[:3])

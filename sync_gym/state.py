@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sync_gym._starts import starts_of
 from sync_gym._support.checks import Array, finite
 from sync_gym.core.episodes import Episodes, frame_speed
 from sync_gym.core.staged import Snapshot
 from sync_gym.problem import Problem
-from sync_gym.seeds import _seeded
 
 if TYPE_CHECKING:
     from sync_gym import _engines
@@ -52,7 +52,7 @@ class State:
         phases = finite(
             "theta", np.atleast_2d(finite("theta", problem.in_node_order("theta", theta))), (None, problem.N)
         )
-        return cls._of(started_episodes(problem, _seeded(problem, range(len(phases)))._replace(theta=phases), engine))
+        return cls._of(started_episodes(problem, starts_of(problem, range(len(phases)), phases), engine))
 
     @classmethod
     def _of(cls, episodes: Any, rows: Array | None = None, snapshot: "Snapshot | State | None" = None) -> "State":

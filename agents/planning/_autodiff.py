@@ -15,12 +15,12 @@ from sync_gym._lanes.jit import reducing_kernel
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.jax_library import Jax
 from sync_gym._portable.loops import Carry, stepped
+from sync_gym._starts import parted
 from sync_gym._support.checks import Array
 from sync_gym.agents.planning._cost import command_of, cost_of, pull_to_row
 from sync_gym.agents.planning.task import Task
 from sync_gym.problem import Problem
 from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems._starts import parted
 
 CHUNK_STEPS = 40
 

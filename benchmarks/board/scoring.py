@@ -12,7 +12,7 @@ from itertools import accumulate
 import numpy as np
 
 from sync_gym import AgentError, Family, FaultySystem, Problem, Result, UnsupportedProblem, __version__, evaluate
-from sync_gym._scoring.batches import _recent_starts
+from sync_gym._scoring.batches import recent_starts
 from sync_gym._scoring.cautions import cautions
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array
@@ -71,7 +71,7 @@ class Contest:
         if isinstance(self.problem, Family) or self.problem.departures():
             return None
         parts = np.array_split(self.seeds, min(len(self.seeds), 1 + len(self.seeds) * self.problem.N // 2**20))
-        drawn = (_recent_starts(self.problem, parse_seeds(part).tobytes()).theta for part in parts)
+        drawn = (recent_starts(self.problem, parse_seeds(part).tobytes()).theta for part in parts)
         starts = drawn if self.theta0 is None else [self.theta0]
         r0 = np.concatenate([order_parameter(theta) for theta in starts])
         return float(np.minimum(lower_bound(self.problem, r0), self.problem.t_max).mean())

@@ -13,10 +13,11 @@ from PIL import Image
 from sync_gym import Family, Problem
 from sync_gym._command.options import ProblemOptions, Repeated
 from sync_gym._engines import Engine, choose_engine, started_episodes
-from sync_gym._rendering.scene import COLOURS, Scene, _drawn_variables, frames, outcome
+from sync_gym._rendering.scene import COLOURS, Scene, drawn_variables, frames, outcome
 from sync_gym._scoring.cautions import cautions
 from sync_gym._scoring.members import told_of
 from sync_gym._scoring.runner import Runner
+from sync_gym._starts import starts_of
 from sync_gym._support.checks import Array, real, whole
 from sync_gym._support.files import atomic, check_writable
 from sync_gym._support.progress import progress_bar
@@ -24,7 +25,6 @@ from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
 from sync_gym.benchmarks.board.lineups import lineup
 from sync_gym.benchmarks.board.reports import printable
 from sync_gym.problem import ProblemWarning
-from sync_gym.seeds import _seeded
 from sync_gym.systems._instant import Variables
 
 MAX_FRAMES = 300
@@ -68,19 +68,19 @@ def _record(
     entrant: Entrant, problem: Problem, seed: int, theta0: Array | None, frame_dt: float, engine: Engine
 ) -> tuple[Trace, list[Variables]]:
     """The trace, and for each of its frames what a system's `draw` needs."""
-    starts = _seeded(problem, [seed])
-    episodes = started_episodes(problem, starts if theta0 is None else starts._replace(theta=theta0[:1]), engine)
+    starts = starts_of(problem, [seed], None if theta0 is None else theta0[:1])
+    episodes = started_episodes(problem, starts, engine)
     runner = Runner(entrant.agent, episodes, np.array([seed]))
     hold = runner.hold or 1
     steps = hold * max(1, round(frame_dt / problem.dt / hold))
     seen = [frames(episodes, np.zeros((1, problem.actuation.size)))]
-    drawn = _drawn_variables(episodes)
+    drawn = drawn_variables(episodes)
     numbers = sum(value.size for value in drawn[0].values())
     whole("the variables' size * t_max / frame_dt", numbers * problem.max_steps // steps, 0, MAX_RECORDED)
     while episodes.running[0]:
         runner.run(steps)
         seen.append(frames(episodes, runner.latest_control()))
-        drawn += _drawn_variables(episodes)
+        drawn += drawn_variables(episodes)
     theta, u, rows = map(np.concatenate, zip(*seen, strict=True))
     return Trace(theta, u, rows[:, :2], rows[:, 2:]), drawn
 

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from sync_gym import evaluate, get_track
+from sync_gym._starts import starts_of
 from sync_gym.agents.greedy import Greedy
 from sync_gym.benchmarks.speed.peers import _swarm
 from sync_gym.benchmarks.speed.races import Race, installed
 from sync_gym.benchmarks.speed.timing import best_seconds
-from sync_gym.seeds import _seeded
 
 _BATCHES = {"numpy": (64, 250, 1000), "torch": (250, 500, 1000), "jax": (16, 64, 250)}
 
@@ -20,7 +20,7 @@ def race_engines(quick: bool, count: int | None = None) -> Iterator[Race]:
     """The loop gets its best batch size, and JAX's is compiled beforehand. `evaluate` compiles within its time."""
     problem = get_track("swarm").problem()
     seeds = range(100_000, 100_000 + (count or (250 if quick else 1000)))
-    drawn = _seeded(problem, seeds)
+    drawn = starts_of(problem, seeds)
     starts = np.stack([drawn.further["x"] + drawn.theta, drawn.further["x"] - drawn.theta])
     for name in filter(installed, _BATCHES):
         loop = _swarm.jitted if name == "jax" else partial(_swarm.eager, importlib.import_module(name))

@@ -9,6 +9,7 @@ from typing import Any
 from sync_gym._support.checks import whole
 
 MAX_THREADS = 1024
+_WORK_PER_THREAD = 40_000  # steps of a few operations each, which repay waking a thread
 _chosen: int | None = None
 _pool: ThreadPoolExecutor | None = None
 _lock = threading.Lock()
@@ -27,6 +28,12 @@ def get_num_threads() -> int:
     if text := os.environ.get("SYNC_GYM_THREADS"):
         return whole("SYNC_GYM_THREADS", int(text) if text.isdecimal() else text, 1, MAX_THREADS)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads_for(work: int, parts: int) -> int:
+    """As many as pay, for `work` that can be cut into `parts`."""
+    useful = min(parts, work // _WORK_PER_THREAD)
+    return min(useful, get_num_threads()) if useful > 1 else 1
 
 
 def run_on_threads(work: Callable[[int], object], count: int) -> None:

@@ -11,7 +11,8 @@ from sync_gym._portable.examination import Findings, has_ascent
 from sync_gym._portable.slopes import DEGREES, change_under, rise_along
 from sync_gym._support.arrays import like, namespace
 from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems.base import System, _definer, _own_classes
+from sync_gym.systems._traits import definer, own_classes
+from sync_gym.systems.base import System
 
 _TRIALS = 4
 
@@ -83,7 +84,7 @@ def plan_of(equations: Equations, findings: Findings) -> AscentMethod:
 
 
 def _plan(equations: Equations, state: Instant) -> AscentMethod:
-    if has_ascent(equations) and _definer(equations.system, "ascent") not in _own_classes(equations.system):
+    if has_ascent(equations) and definer(equations.system, "ascent") not in own_classes(equations.system):
         return AscentMethod(True, {})  # ours, which the tests check
     library, shape = equations.library, tuple(state["theta"].shape)
     pushes = np.random.default_rng(0).standard_normal((_TRIALS, *shape))

@@ -8,7 +8,7 @@ from sync_gym._portable.traced import float_fields, numbers_of, system_with
 from sync_gym._support.checks import Array
 from sync_gym._support.fingerprint import fingerprint
 from sync_gym.problem import Problem, UnsupportedProblem
-from sync_gym.systems._identity import _text
+from sync_gym.systems._identity import text_of
 from sync_gym.systems.base import System
 
 PREFIX = "problem."
@@ -23,7 +23,7 @@ def declined(difference: str) -> UnsupportedProblem:
 
 
 def _is_same(first: System, second: System) -> bool:
-    return _text(first) == _text(second) and fingerprint(first) == fingerprint(second)
+    return text_of(first) == text_of(second) and fingerprint(first) == fingerprint(second)
 
 
 def differences(problem: Problem, sample: Problem) -> set[str]:

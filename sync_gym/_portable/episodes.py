@@ -20,7 +20,8 @@ from sync_gym._support.arrays import like
 from sync_gym._support.checks import Array
 from sync_gym.core.law import Control
 from sync_gym.systems._instant import Instant, Tensor
-from sync_gym.systems.base import FaultySystem, _own_classes
+from sync_gym.systems._traits import own_classes
+from sync_gym.systems.base import FaultySystem
 
 
 class _NotFinite(Exception):
@@ -168,7 +169,7 @@ class PortableEpisodes(StoredEpisodes):
             self._require_sound(rows, after)
             self._put(rows, after)
         self._loops_run += 1
-        if _own_classes(self.problem._system) and len(self) > 1 and self._loops_run.bit_count() == 1:
+        if own_classes(self.problem._system) and len(self) > 1 and self._loops_run.bit_count() == 1:
             self._check_rows()
 
 

@@ -8,12 +8,13 @@ import numpy as np
 from array_api_compat import is_array_api_obj
 
 from sync_gym._portable.libraries import Library
+from sync_gym._starts import parted
 from sync_gym._support.arrays import like, namespace
 from sync_gym._support.blame import describe_exception
 from sync_gym.problem import Problem
 from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems._starts import fault, parted
-from sync_gym.systems.base import FaultySystem, System, _definer
+from sync_gym.systems._traits import fault, overrides
+from sync_gym.systems.base import FaultySystem
 
 _PORTABLY = "to run on every engine, take sin, mean and the like from xp = array_api_compat.array_namespace(...)"
 
@@ -26,7 +27,7 @@ class Equations:
         self._moving: set[str] | None = None
 
     def overrides(self, method: str) -> bool:
-        return _definer(self.system, method) is not System
+        return overrides(self.system, method)
 
     def fault(self, method: str, cause: str) -> FaultySystem:
         return fault(self.system, method, cause)

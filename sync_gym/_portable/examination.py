@@ -14,12 +14,12 @@ from sync_gym._portable.libraries import NUMPY, Library
 from sync_gym._portable.neglect import course, neglected
 from sync_gym._portable.slopes import DEGREES, change_under, rise_along
 from sync_gym._portable.traced import numbers_of, stand_in
+from sync_gym._starts import parted, starts_of, variables_of, widened
 from sync_gym._support.checks import Array, whole
 from sync_gym.problem import Problem
-from sync_gym.seeds import _seeded
 from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems._starts import parted, variables_of, widened
-from sync_gym.systems.base import FaultySystem, _definer, _own_classes
+from sync_gym.systems._traits import definer, overrides, own_classes, was_written_for
+from sync_gym.systems.base import FaultySystem
 
 MAX_NUMBERS = 100_000_000
 """Limit on the numbers in the variables of all the episodes that run together."""
@@ -88,6 +88,15 @@ def examined(problem: Problem, library: Library = NUMPY) -> Findings:
     return findings
 
 
+def own_observation(problem: Problem) -> str:
+    """What a system shows in place of the usual observation or beside it, in words. Empty if nothing."""
+    if overrides(system := problem._system, "observe"):
+        return f"the observation of {definer(system, 'observe').__name__}"
+    variables = examined(problem).sample if overrides(system, "start", "after_start") else ()
+    further = [name for name in variables if name not in ("theta", "omega")]
+    return f"the phases and {', '.join(further)}" if further else ""
+
+
 def has_diverged(name: str, values: Array) -> Array:
     """For each row."""
     sizes = np.abs(values.reshape(len(values), -1)).max(axis=1, initial=0)
@@ -96,9 +105,9 @@ def has_diverged(name: str, values: Array) -> Array:
 
 def _starts(equations: Equations) -> dict[str, Array]:
     problem = equations.problem
-    first = variables_of(problem, _seeded(problem, [0]))
+    first = variables_of(problem, starts_of(problem, [0]))
     whole("the numbers in one episode's variables", sum(value.size for value in first.values()), 0, MAX_NUMBERS // 4)
-    starts = _seeded(problem, range(4 if problem.N == 3 else 3))  # B = N could hide a fault
+    starts = starts_of(problem, range(4 if problem.N == 3 else 3))  # B = N could hide a fault
     variables = variables_of(problem, starts)
     for name, value in first.items():
         if name in ("theta", *starts.further) and not np.array_equal(value[0], variables[name][0]):
@@ -122,7 +131,7 @@ def _examine(equations: Equations) -> Findings:
             if any(has_diverged(name, value).any() for name, value in after.items()):
                 break  # the episodes that are scored will say so, with their own seeds
             sample = after
-        if (is_users := bool(_own_classes(equations.system))) and not _feels_push(equations, sample):
+        if (is_users := bool(own_classes(equations.system))) and not _feels_push(equations, sample):
             sample = widened(_where_pushed(equations, starts, u) or sample, sample)
         answers = check_rows(equations, sample, u)
         turns = 2 * np.pi * rng.integers(-3, 4, u.shape)
@@ -239,8 +248,7 @@ def _answers(equations: Equations, variables: Mapping[str, Array], u: Array) -> 
 
 def has_ascent(equations: Equations) -> bool:
     """Whether the system's `ascent` was written for its `rate` and its `margin`."""
-    own = _definer(equations.system, "ascent")
-    return all(issubclass(own, _definer(equations.system, method)) for method in ("rate", "margin"))
+    return was_written_for(equations.system, "ascent", "rate", "margin")
 
 
 def _agree(first: Mapping[str, Array], second: Mapping[str, Array]) -> bool:
@@ -277,7 +285,7 @@ def moves_the_start(problem: Problem, name: str) -> bool:
     value = numbers_of(problem)[name]
     try:
         trials = [stand_in(problem, {name: one}) for one in (value, 0.99 * value + 1e-3)]
-        first, second = (variables_of(trial, _seeded(trial, [0])) for trial in trials)
+        first, second = (variables_of(trial, starts_of(trial, [0])) for trial in trials)
     except ValueError:
         return False
     return not all(np.array_equal(first[name], second[name]) for name in first)

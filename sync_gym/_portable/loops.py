@@ -12,7 +12,7 @@ from sync_gym._support.arrays import namespace
 from sync_gym._support.checks import Array
 from sync_gym.problem import Problem
 from sync_gym.systems._instant import Instant, Leaping, Tensor, Variables
-from sync_gym.systems.base import _own_classes
+from sync_gym.systems._traits import own_classes
 
 MOST_STEPS = 64
 """In one call. The episodes are checked after each."""
@@ -109,7 +109,7 @@ def _leapt(
     problem, system, is_greedy = equations.problem, equations.system, steering.key == GREEDY
     if equations.library.name != "numpy" or problem.response or (steering.held is None and not is_greedy):
         return False
-    if _own_classes(system) or (leap := system._leap(problem, is_greedy)) is None:
+    if own_classes(system) or (leap := system._leap(problem, is_greedy)) is None:
         return False
     push = None
     if steering.held is not None:

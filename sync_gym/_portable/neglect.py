@@ -8,10 +8,9 @@ import numpy as np
 from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.traced import stand_in
+from sync_gym._starts import parted, starts_of, variables_of
 from sync_gym._support.checks import Array
 from sync_gym.problem import Problem
-from sync_gym.seeds import _seeded
-from sync_gym.systems._starts import parted, variables_of
 
 PUSH = "the push u"
 _LEFT_TO_THE_SYSTEM = "K", "coupling", "phase_lag", "r_target", "goal"
@@ -42,7 +41,7 @@ def _outcomes(equations: Equations, variables: Mapping[str, Array], u: Array) ->
 def neglected(equations: Equations, u: Array) -> list[str]:
     """The push, or fields that the problem sets, where a change of them changes nothing in a few episodes."""
     problem, usual, library, seeds = equations.problem, Problem(), equations.library, range(len(u))
-    starts = variables_of(problem, _seeded(problem, seeds))
+    starts = variables_of(problem, starts_of(problem, seeds))
     change = np.cos(np.arange(u.size)).reshape(u.shape)
     trials = {PUSH: _outcomes(equations, starts, u + change)}
     if problem.has_frequencies or problem.omega_mean:
@@ -50,7 +49,7 @@ def neglected(equations: Equations, u: Array) -> list[str]:
     for name in (name for name in _LEFT_TO_THE_SYSTEM if getattr(problem, name) != getattr(usual, name)):
         other = stand_in(problem, {name: getattr(usual, name)})
         with suppress(ValueError, KeyError):  # then it has an effect
-            trials[name] = _outcomes(Equations(other, library), variables_of(other, _seeded(other, seeds)), u)
+            trials[name] = _outcomes(Equations(other, library), variables_of(other, starts_of(other, seeds)), u)
     with library.working(), np.errstate(all="ignore"), suppress(ValueError):  # the episodes that are scored will say so
         for own in _outcomes(equations, starts, u):
             trials = {name: trial for name, trial in trials.items() if _goes_on_alike(trial, own)}

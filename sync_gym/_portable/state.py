@@ -13,8 +13,7 @@ from sync_gym._portable.loops import Carry, mapped, taken
 from sync_gym._support.arrays import namespace
 from sync_gym._support.checks import Array
 from sync_gym.state import State
-from sync_gym.systems._instant import Tensor
-from sync_gym.systems.base import _phases
+from sync_gym.systems._instant import Tensor, phases_of
 
 if TYPE_CHECKING:
     from sync_gym._portable.episodes import PortableEpisodes
@@ -48,7 +47,7 @@ class ArrayState(State):
 
     @cached_property
     def _psi(self) -> Tensor:
-        field = _phases(self._now.variables)
+        field = phases_of(self._now.variables)
         return namespace(field.r).atan2(field.sin_psi, field.cos_psi)
 
     @cached_property
@@ -62,7 +61,7 @@ class ArrayState(State):
 
     @cached_property
     def r(self) -> Tensor:
-        return self._shown(_phases(self._now.variables).r[:, 0])
+        return self._shown(phases_of(self._now.variables).r[:, 0])
 
     @cached_property
     def psi(self) -> Tensor:

@@ -6,8 +6,7 @@ from array_api_compat import is_jax_array
 
 from sync_gym._support.arrays import like, namespace, safe_sqrt
 from sync_gym.actuation import RESPONSES, Actuation
-from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems.base import _phases
+from sync_gym.systems._instant import Instant, Tensor, Variables, phases_of
 
 TIMES = (0.0, 0.5, 0.5, 1.0)
 """Of RK4's four stages, as shares of the step."""
@@ -37,7 +36,7 @@ def command(actuation: Actuation, direction: Tensor, saturate: bool) -> Tensor:
 
 def _response(actuation: Actuation, state: Variables) -> Tensor:
     constant, cos, sin = RESPONSES[actuation.response]
-    return constant + cos * _phases(state).cos + sin * _phases(state).sin
+    return constant + cos * phases_of(state).cos + sin * phases_of(state).sin
 
 
 def push(actuation: Actuation, state: Variables, v: Tensor) -> Tensor:

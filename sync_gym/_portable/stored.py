@@ -13,15 +13,15 @@ from sync_gym._portable.examination import MAX_NUMBERS, check_rows, examined, ha
 from sync_gym._portable.libraries import NUMPY, Library
 from sync_gym._portable.loops import Carry, mapped, taken
 from sync_gym._portable.state import ArrayState
+from sync_gym._starts import Drawn, parted, variables_of, widened
 from sync_gym._support.checks import Array, whole
 from sync_gym.core import sensing
-from sync_gym.problem import _KURAMOTO, Problem
-from sync_gym.seeds import _Drawn
+from sync_gym.problem import Problem
 from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems._starts import parted, variables_of, widened
+from sync_gym.systems._traits import KURAMOTO
 from sync_gym.systems.base import FaultySystem, MeanField
 
-ACCEPTED = (*_KURAMOTO, "system")
+ACCEPTED = (*KURAMOTO, "system")
 
 
 def _moved(move: Callable[[Tensor], Tensor], carry: Carry) -> Carry:
@@ -138,7 +138,7 @@ class StoredEpisodes:
     def _histories(self, rows: Array) -> dict[str, Array]:
         return {name: self.engine.host(self.engine.take(value, rows)) for name, value in self._carry.histories.items()}
 
-    def start(self, rows: Array, starts: _Drawn, observations: Array | None = None) -> None:
+    def start(self, rows: Array, starts: Drawn, observations: Array | None = None) -> None:
         direct, given = self._direct, variables_of(self.problem, starts)
         sample = self._findings.sample | self._findings.histories
         if given.keys() != sample.keys() or any(given[name].shape[1:] != x.shape[1:] for name, x in sample.items()):

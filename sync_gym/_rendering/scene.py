@@ -18,8 +18,7 @@ from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array
 from sync_gym.problem import Problem
 from sync_gym.systems._instant import Variables
-from sync_gym.systems._starts import fault
-from sync_gym.systems.base import System, _definer
+from sync_gym.systems._traits import fault, overrides
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#882255")
 MAX_DRAWN = 500
@@ -33,10 +32,10 @@ def plain(text: str) -> str:
 
 
 def _has_own(problem: Problem, method: str) -> bool:
-    return _definer(problem._system, method) is not System
+    return overrides(problem._system, method)
 
 
-def _drawn_variables(episodes: AnyEpisodes) -> list[Variables]:
+def drawn_variables(episodes: AnyEpisodes) -> list[Variables]:
     """For each episode, what its system's `draw` needs."""
     if not _has_own(episodes.problem, "draw"):
         return [{}] * len(episodes)
@@ -155,7 +154,7 @@ class Scene:
     def show(self, index: int, theta: Array, u: Array, curve: Array, run: Sequence[Variables] = ()) -> None:
         """Set one circle. `curve` holds rows of (t, r) up to now, or else the longer rows that `frames` makes.
 
-        `run` holds `_drawn_variables` for each of those rows.
+        `run` holds `drawn_variables` for each of those rows.
         """
         axes, pushes, order, dots, line = self.panels[index]
         z = np.exp(1j * theta)

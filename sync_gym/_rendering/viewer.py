@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sync_gym._engines import AnyEpisodes
-from sync_gym._rendering.scene import Scene, _drawn_variables, frames
+from sync_gym._rendering.scene import Scene, drawn_variables, frames
 from sync_gym._support.checks import Array
 from sync_gym.envs._members import Members
 from sync_gym.problem import Problem
@@ -28,13 +28,13 @@ class Viewer:
 
     def follow_restart(self, rows: Array, episodes: AnyEpisodes) -> None:
         self.theta, _, points = frames(episodes, np.zeros((len(episodes), self.problem.actuation.size)))
-        self.u[rows], variables = 0, _drawn_variables(episodes)
+        self.u[rows], variables = 0, drawn_variables(episodes)
         for row in rows:
             self.curves[row], self._runs[row] = [points[row]], [variables[row]]
 
     def follow_step(self, episodes: AnyEpisodes, v: Array) -> None:
         self._add(*frames(episodes, v))
-        for run, now in zip(self._runs, _drawn_variables(episodes), strict=True):
+        for run, now in zip(self._runs, drawn_variables(episodes), strict=True):
             run.append(now)
 
     def restart(self, rows: Array, theta: Array, r: Array) -> None:
@@ -75,7 +75,7 @@ class Viewer:
         self.scene = None
 
 
-class _Viewers:
+class Viewers:
     """For a family: each episode has a `Viewer` of its own problem."""
 
     def __init__(self, problem: Problem, count: int, mode: str, pause: float) -> None:

@@ -11,12 +11,12 @@ import numpy as np
 from sync_gym._engines import AnyEpisodes, Engine, started_episodes
 from sync_gym._scoring.runner import Begin, Runner, Watched
 from sync_gym._scoring.shapes import Shapes
+from sync_gym._starts import Drawn, starts_of
 from sync_gym._support.checks import Array
 from sync_gym._support.shipping import Parcel
 from sync_gym.core.episodes import Episodes
 from sync_gym.policy import _PolicyBase
 from sync_gym.problem import Problem
-from sync_gym.seeds import _Drawn, _seeded
 
 Report = Callable[[int], None]
 
@@ -30,9 +30,9 @@ class Scored(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def _recent_starts(problem: Problem, seeds: bytes) -> _Drawn:
+def recent_starts(problem: Problem, seeds: bytes) -> Drawn:
     """Seeding a generator costs more than a whole rollout at small N, and agents are scored in a row."""
-    return _seeded(problem, np.frombuffer(seeds, np.int64))
+    return starts_of(problem, np.frombuffer(seeds, np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class SeedBatch:
             return episodes
         # A replayed episode must not push a block out of the cache, and a user's `start` may read a global.
         is_kept = len(seeds) > 1 and problem.system is None
-        starts = _recent_starts(problem, seeds.tobytes()) if is_kept else _seeded(problem, seeds)
+        starts = recent_starts(problem, seeds.tobytes()) if is_kept else starts_of(problem, seeds)
         starts = starts if theta0 is None else starts._replace(theta=theta0)
         return started_episodes(problem, starts, self.engine, self.first)
 

@@ -11,7 +11,8 @@ from sync_gym._portable.examination import examined
 from sync_gym._portable.neglect import PUSH
 from sync_gym.actuation import RESPONSES
 from sync_gym.problem import Problem
-from sync_gym.systems.base import _METHODS, System, _cautions, _definer, _own_classes
+from sync_gym.systems._traits import METHODS, overrides, own_classes
+from sync_gym.systems.base import System
 
 _NEAR_THE_START = 0.9  # the bunch in which the goal desync starts has r = 0.956
 _ROUGH_STEP = 0.02  # RK4 on a decay errs so much once dt is about 1.3 times its time constant
@@ -22,7 +23,7 @@ def steps_across_goal(problem: Problem) -> float:
 
     It is 0 for a system's own goal, whose width is not known.
     """
-    if _definer(problem._system, "margin") is not System:
+    if overrides(problem._system, "margin"):
         return 0.0
     driven = problem.actuation
     gain = 1.0 if driven.matrix is None else float(np.linalg.norm(driven.matrix, axis=0).max())
@@ -37,7 +38,7 @@ def cautions(problem: Problem) -> list[str]:
             f"at dt = {problem.dt:g}, one step of full control is {ratio:.2g} times as wide as the goal, so an agent "
             f"may jump over it; use dt <= {problem.dt / ratio / 2:.1g}"
         )
-    if problem.goal == "desync" and _definer(problem._system, "start") is System and problem.r_target > _NEAR_THE_START:
+    if problem.goal == "desync" and not overrides(problem._system, "start") and problem.r_target > _NEAR_THE_START:
         found.append(
             f"the goal desync starts near r = 0.96, so r <= {problem.r_target:g} is often met at once or nearly; "
             "set a lower r_target, such as the desync track's 0.3"
@@ -47,7 +48,7 @@ def cautions(problem: Problem) -> list[str]:
 
 def _about_the_system(problem: Problem, system: System) -> Iterator[str]:
     findings, name = examined(problem), type(system).__name__
-    yield from _cautions(system, problem)
+    yield from problem._cautions()
     if findings.step_error > _ROUGH_STEP:
         yield (
             f"dt = {problem.dt:g} seems too long for {name}: a step differs from two half steps by "
@@ -67,8 +68,8 @@ def _about_the_system(problem: Problem, system: System) -> Iterator[str]:
         )
     if findings.starts_at_goal and not problem.dwell:
         yield f"{name}'s goal holds at each of a few trial starts, which score 0; a margin is negative before the goal"
-    written = [key for kind in _own_classes(system) for key, value in vars(kind).items() if inspect.isfunction(value)]
+    written = [key for kind in own_classes(system) for key, value in vars(kind).items() if inspect.isfunction(value)]
     written = [key for key in written if not key.startswith("_")]
-    for method in _METHODS:
-        if method not in written and (alike := get_close_matches(method, set(written) - set(_METHODS), 1, 0.75)):
+    for method in METHODS:
+        if method not in written and (alike := get_close_matches(method, set(written) - set(METHODS), 1, 0.75)):
             yield f"{name}.{alike[0]} is never called by sync-gym; was {method} meant?"

@@ -208,7 +208,7 @@ class _Player:
         if self.width is None:
             return self.ask(policies[0], observations)
         rows = np.flatnonzero(wanted).tolist()
-        answers = {row: self.ask(policies[row], _index(observations, row)) for row in rows}
+        answers = {row: self.ask(policies[row], indexed(observations, row)) for row in rows}
         stack = sys.modules["torch"].stack if hasattr(answers[rows[0]], "detach") else np.stack
         return stack([answers.get(row, answers[rows[0]]) for row in range(self.width)])
 
@@ -230,17 +230,17 @@ class Alone:
             with suppress(Exception):
                 Alone(True, 1)(snapshot(policy).forked().copy(), observation)
                 self._rows = 1
-        actions = _answer(policy, _index(_index(observation, None), np.zeros(self._rows, int)))
+        actions = _answer(policy, indexed(indexed(observation, None), np.zeros(self._rows, int)))
         if np.shape(actions)[:1] != (self._rows,):
             raise ValueError(f"the policy's actions must have a row for each observation, got {np.shape(actions)}")
         return actions[0]
 
 
-def _index(observations: Any, index: Any) -> Any:
+def indexed(observations: Any, index: Any) -> Any:
     if isinstance(observations, dict):
-        return {key: _index(value, index) for key, value in observations.items()}
+        return {key: indexed(value, index) for key, value in observations.items()}
     if isinstance(observations, tuple):
-        return tuple(_index(value, index) for value in observations)
+        return tuple(indexed(value, index) for value in observations)
     return observations[index]
 
 

@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from sync_gym._portable.examination import own_observation
 from sync_gym.envs import _layers as layers
 from sync_gym.envs._copies import members
 from sync_gym.envs._graph import GraphView
 from sync_gym.envs.actions import ActionKind, Raw, Saturated, describe_action
-from sync_gym.envs.observations import Moments, _own_observation, phase_space
+from sync_gym.envs.observations import Moments, phase_space
 from sync_gym.envs.sensors import Sensor
 from sync_gym.envs.simulation import Simulation
 from sync_gym.envs.single import KuramotoSyncEnv
@@ -38,7 +39,7 @@ class Interface:
             raise UnsupportedProblem("the policy was trained with other observations of psi or of the dwell")
         if self.moments:
             self.moments._space_for(problem)
-        elif self.sensor is None and self.shows not in (None, shown := _own_observation(problem)):
+        elif self.sensor is None and self.shows not in (None, shown := own_observation(problem)):
             before, now = self.shows or "the phases", shown or "the phases"
             raise UnsupportedProblem(f"the policy was trained to see {before}, but this problem shows {now}")
         if self.moments is None and self.sensor is None and self.N not in (None, problem.N):
@@ -149,7 +150,7 @@ class Stack:
             control_dt=self.bases[0].simulation.control_dt,
             N=self.problem.N,
             extras=self.problem.extra_observations,
-            shows=_own_observation(self.problem),
+            shows=own_observation(self.problem),
         )
 
     @property

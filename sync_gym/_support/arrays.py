@@ -8,6 +8,8 @@ from array_api_compat import array_namespace, device, is_array_api_obj, is_jax_a
 
 Tensor: TypeAlias = Any
 """An array of NumPy, torch or JAX. They share no type."""
+UNBOUNDED = float(np.finfo(np.float32).max)
+"""A space's bound where nothing is known of a range, since the checkers ask for a finite one."""
 _namespaces: dict[type, Any] = {}
 
 
@@ -18,7 +20,7 @@ def namespace(array: Tensor) -> Any:
     return found
 
 
-def as_floats(values: object) -> tuple[Any, Tensor]:
+def as_floats(values: Tensor) -> tuple[Any, Tensor]:
     """The namespace of `values`, and them as an array of floats. Lists become NumPy arrays."""
     array = values if is_array_api_obj(values) else np.asarray(values)
     xp = array_namespace(array)
@@ -49,7 +51,7 @@ def largest(array: Tensor) -> float | None:
         return None
 
 
-def like(reference: Tensor, values: Tensor, dtype: object = None) -> Tensor:
+def like(reference: Tensor, values: Tensor, dtype: Any = None) -> Tensor:
     """`values` in the library, on the device and in the precision of `reference`. Gradients pass through."""
     if type(reference) is np.ndarray and type(values) is np.ndarray:
         return np.array(values, dtype or reference.dtype)

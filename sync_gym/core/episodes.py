@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from sync_gym._lanes.simd import LANES
-from sync_gym._lanes.threads import get_num_threads, run_on_threads
+from sync_gym._lanes.threads import run_on_threads, threads_for
+from sync_gym._starts import Drawn
 from sync_gym._support.checks import Array, finite, floats
 from sync_gym.core import fused, rollout, sensing, staged, streamed
 from sync_gym.core.actuation import COMMAND, GREEDY, PATTERN
@@ -15,16 +16,11 @@ from sync_gym.core.law import Control
 from sync_gym.core.layout import CENTRED, HELD, KEY, LEDGER, POWER, STEP, Batch, Model, R, tile_space
 from sync_gym.core.model import model_of, packed_inputs, packed_network, packs_in_tile
 from sync_gym.core.staged import Snapshot
-from sync_gym.problem import _KURAMOTO, Problem
-from sync_gym.seeds import Starts, _Drawn, seeded_starts
+from sync_gym.problem import Problem
+from sync_gym.seeds import Starts, seeded_starts
+from sync_gym.systems._traits import KURAMOTO
 
 _NO_OBSERVATIONS = np.empty((0, 0), np.float32)
-_WORK_PER_THREAD = 40_000  # oscillator steps that repay waking a thread
-
-
-def _threads(work: int, parts: int) -> int:
-    useful = min(parts, work // _WORK_PER_THREAD)
-    return min(useful, get_num_threads()) if useful > 1 else 1
 
 
 def _whole_step(model: Model, greedy: bool, held: bool) -> int:
@@ -50,7 +46,7 @@ class Episodes:
     engine = None
 
     def __init__(self, problem: Problem, count: int, first: int = 0) -> None:
-        problem.require_only("the compiled core", _KURAMOTO)
+        problem.require_only("the compiled core", KURAMOTO)
         self.problem, self.first = problem, first
         self.z = np.zeros((count, 2, problem.N))
         self.ledger = np.zeros((count, LEDGER))
@@ -177,11 +173,11 @@ class Episodes:
             )
         return self._arguments[max_rows, workspace]
 
-    def start(self, rows: Array, starts: Starts | _Drawn, observations: Array = _NO_OBSERVATIONS) -> None:
+    def start(self, rows: Array, starts: Starts | Drawn, observations: Array = _NO_OBSERVATIONS) -> None:
         """Begin new episodes in `rows`, and write those rows of `observations`."""
         if self.problem.has_frequencies:
             self.omega[rows] = starts.omega
-        packed, theta, threads = self._packed(), _own(starts.theta, 2), _threads(10 * starts.theta.size, len(rows))
+        packed, theta, threads = self._packed(), _own(starts.theta, 2), threads_for(10 * starts.theta.size, len(rows))
 
         def work(thread: int) -> None:
             part = slice(thread * len(rows) // threads, (thread + 1) * len(rows) // threads)
@@ -207,7 +203,7 @@ class Episodes:
         """Advance each running episode by `steps` steps or to its end, and write all `observations`."""
         model, batch = self._packed(control.max_rows, control.workspace)
         needed = -(-len(self.z) * model.group // LANES)  # packs
-        threads = _threads(len(self.z) * (model.n + len(batch.weights) // 8) * steps, needed)
+        threads = threads_for(len(self.z) * (model.n + len(batch.weights) // 8) * steps, needed)
         packs = max(1, min(packs_in_tile(model), needed // threads))
         drive, queue = self._drive(control, model, steps), np.zeros(1, np.int64)
         size, spare = packs * model.stride, spare_size.py_func(model, packs)

@@ -9,10 +9,10 @@ import numpy as np
 
 from sync_gym._engines import AnyEpisodes, Engine, choose_engine, started_episodes
 from sync_gym._lanes.jit import kernel
+from sync_gym._starts import starts_of
 from sync_gym._support.checks import Array, whole
 from sync_gym.actuation import RESPONSES
 from sync_gym.problem import Problem, UnsupportedProblem
-from sync_gym.seeds import _seeded
 from sync_gym.systems import Delayed, Grid, Swarmalators
 from sync_gym.systems.base import MeanField
 
@@ -162,7 +162,7 @@ class GraphView:
         return graphs(episodes)
 
     def of_a_start(self, problem: Problem, engine: Engine = None) -> tuple[dict[str, Array], tuple[str, ...]]:
-        return self.of(started_episodes(problem, _seeded(problem, [0]), choose_engine(problem, engine)))
+        return self.of(started_episodes(problem, starts_of(problem, [0]), choose_engine(problem, engine)))
 
     def __str__(self) -> str:
         return "the graph" + f", with hops {', '.join(map(str, self.hops))}" * bool(self.hops)

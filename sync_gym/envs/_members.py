@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from sync_gym._engines import AnyEpisodes, Engine, blank_episodes
-from sync_gym._lanes.threads import run_on_threads
+from sync_gym._lanes.threads import run_on_threads, threads_for
 from sync_gym._portable.examination import MAX_NUMBERS, examined
+from sync_gym._starts import drawn_starts
 from sync_gym._support.checks import Array, whole
 from sync_gym.core import lone
-from sync_gym.core.episodes import Episodes, _threads
+from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
 from sync_gym.core.layout import tile_space
 from sync_gym.core.model import ALONE
 from sync_gym.envs.observations import phase_space
 from sync_gym.family import Family
 from sync_gym.problem import Problem
-from sync_gym.seeds import _draw
 
 _SHARED: dict[str, Callable[[Problem], object]] = {
     "the number of inputs": lambda problem: problem.actuation.size,
@@ -62,8 +62,7 @@ class Members:
         if self.engine is not None:
             self._numbers[row] = examined(problem, self.engine).numbers
             self._check_size()
-        starts = _draw(problem, [generator])
-        starts = starts if theta is None else starts._replace(theta=theta[None])
+        starts = drawn_starts(problem, [generator], None if theta is None else theta[None])
         episodes = self._blank(row, problem)
         episodes.start(np.arange(1), starts, shown[None])
         self.rows[row], self.seeds[row], self.amplitudes[row] = episodes, seed, problem.actuation.amplitude
@@ -164,7 +163,7 @@ class CoreMembers(Members):
         drive, queue = lone.held(direction, control.saturate), np.zeros(1, np.int64)
         run_on_threads(
             lambda _: lone.advance(tile_space(self._stride), queue, self._jobs, drive, steps, observations),
-            _threads(len(self) * self._work * steps, len(self)),
+            threads_for(len(self) * self._work * steps, len(self)),
         )
 
     def node_features(self) -> dict[str, Array]:

@@ -19,7 +19,7 @@ from sync_gym.core.layout import MAX_ORDER
 from sync_gym.envs.sensors import sensor_of
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
-from sync_gym.systems.base import System, _definer
+from sync_gym.systems._traits import overrides
 
 LazyState = Callable[[], State]
 
@@ -59,7 +59,7 @@ class HarmonicSeries:
         real("scale", self.scale, positive=True)
 
     def size(self, problem: Problem) -> int:
-        if _definer(problem._system, "margin") is not System:
+        if overrides(problem._system, "margin"):
             raise UnsupportedProblem("harmonic actions steer by r, but this system has a margin of its own")
         return 2 * int(self.order)
 

@@ -17,14 +17,13 @@ from sync_gym._portable.examination import DIVERGED, MAX_NUMBERS, examined, move
 from sync_gym._portable.jax_library import Jax
 from sync_gym._portable.jax_loops import kept
 from sync_gym._portable.loops import Carry, is_running, judged, stepped
+from sync_gym._starts import Drawn, parted, starts_of, variables_of, widened
 from sync_gym._support.checks import Array, finite, require, whole
 from sync_gym.envs.observations import phase_space
 from sync_gym.envs.registration import problem_from
 from sync_gym.family import Family, _sample_of
 from sync_gym.problem import Problem, ProblemWarning, UnsupportedProblem
-from sync_gym.seeds import _Drawn, _seeded
 from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems._starts import parted, variables_of, widened
 from sync_gym.systems.base import MeanField, System
 
 require("jax", "jax")
@@ -180,7 +179,7 @@ class Env:
         in_start = frozenset(name for name in values if problem.system and moves_the_start(problem, name))
         self.default_params = EnvParams(_Static(problem, -(-problem.max_steps // self._hold), in_start), values)
 
-    def _variables(self, problem: Problem, starts: _Drawn) -> dict[str, Array]:
+    def _variables(self, problem: Problem, starts: Drawn) -> dict[str, Array]:
         given = variables_of(problem, starts)
         own = {name: value[None] for name, value in drawn.arrays_of(problem, self._varied).items()}
         shapes = {(name, x.shape[1:]) for name, x in given.items()}
@@ -190,7 +189,7 @@ class Env:
 
     def _filled_pool(self, seeds: range) -> dict[str, Array]:
         if not isinstance(family := self.problem, Family):
-            return self._variables(family, _seeded(family, seeds))
+            return self._variables(family, starts_of(family, seeds))
         problems = list(map(family.problem, seeds))
         self._varied = set().union(*(drawn.differences(problem, self._sample) for problem in problems))
         if not self._can_trace({}, self._varied):
@@ -199,7 +198,7 @@ class Env:
             raise drawn.declined(
                 f"{' and '.join(names)}, which {type(self._sample._system).__name__} needs as constants"
             )
-        parts = [self._variables(one, _seeded(one, [seed])) for one, seed in zip(problems, seeds, strict=True)]
+        parts = [self._variables(one, starts_of(one, [seed])) for one, seed in zip(problems, seeds, strict=True)]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def _trace(self, values: Mapping[str, float], varied: Collection[str] = ()) -> None:
@@ -286,10 +285,9 @@ class Env:
         problem = self.problem.problem(seed) if isinstance(self.problem, Family) else self.problem
         if unseen := drawn.differences(problem, self._sample) - self._varied:
             raise UnsupportedProblem(f"seed {seed} has another {min(unseen)} than all in the pool; give more starts")
-        starts = _seeded(problem, [seed])
         if theta is not None:
-            phases = finite("theta", problem.in_node_order("theta", theta), (self._sample.N,))
-            starts = starts._replace(theta=phases[None])
+            theta = finite("theta", problem.in_node_order("theta", theta), (self._sample.N,))[None]
+        starts = starts_of(problem, [seed], theta)
         variables = {name: value[0] for name, value in self._variables(problem, starts).items()}
         return self._begin(variables, self._checked(params))
 

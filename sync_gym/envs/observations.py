@@ -6,17 +6,16 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from sync_gym._portable.examination import examined
+from sync_gym._support.arrays import UNBOUNDED
 from sync_gym._support.checks import Array, whole
 from sync_gym.core.harmonics import moment_features
 from sync_gym.core.layout import MAX_ORDER
 from sync_gym.family import Family, _sample_of
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
-from sync_gym.systems.base import System, _definer
+from sync_gym.systems._traits import overrides
 
 _Space = TypeVar("_Space")
-_ANY = float(np.finfo(np.float32).max)
-"""The bound where nothing is known of a range, since the checkers ask for a finite one."""
 
 
 def stamped(space: _Space, **meaning: Any) -> _Space:
@@ -32,24 +31,14 @@ def stamp_of(space: Any) -> dict[str, Any]:
 def phase_space(problem: Problem | Family) -> Box:
     is_drawn, problem = isinstance(problem, Family), _sample_of(problem)
     if problem.system is not None:
-        return Box(-_ANY, _ANY, (examined(problem).observation_size,), np.float32)
+        return Box(-UNBOUNDED, UNBOUNDED, (examined(problem).observation_size,), np.float32)
     bound = np.ones(2 * problem.N, np.float32)
     if problem.has_frequencies:
         # Finite, as the checkers ask; ten standard deviations are never drawn.
         widest = 10 * problem.omega_std if problem.omega is None else 2 * np.ptp(problem.omega)
-        bound = np.append(bound, np.full(problem.N, _ANY if is_drawn else max(1.0, widest), np.float32))
+        bound = np.append(bound, np.full(problem.N, UNBOUNDED if is_drawn else max(1.0, widest), np.float32))
     bound = np.append(bound, np.ones(problem.extra_observations, np.float32))
     return Box(-bound, bound, dtype=np.float32)
-
-
-def _own_observation(problem: Problem) -> str:
-    """What a system shows in place of the usual observation or beside it, in words. Empty if nothing."""
-    if problem.system is None:
-        return ""
-    if (definer := _definer(problem.system, "observe")) is not System:
-        return f"the observation of {definer.__name__}"
-    further = [name for name in examined(problem).sample if name not in ("theta", "omega")]
-    return f"the phases and {', '.join(further)}" if further else ""
 
 
 def phase_observations(state: State) -> Array:
@@ -80,6 +69,6 @@ class Moments:
         return self(observations[:, :usual], problem.N, problem.extra_observations)
 
     def _space_for(self, problem: Problem) -> Box:
-        if _definer(problem._system, "observe") is not System:
+        if overrides(problem._system, "observe"):
             raise UnsupportedProblem("moments are taken of the usual observation, but this system has its own observe")
         return self.space(problem.extra_observations)

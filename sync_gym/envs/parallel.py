@@ -9,15 +9,15 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from sync_gym._engines import started_episodes
+from sync_gym._starts import starts_of
+from sync_gym._support.arrays import UNBOUNDED
 from sync_gym._support.checks import Array, finite, require
 from sync_gym.envs._neighbourhoods import NEIGHBOUR, OWN, Neighbourhoods, agent_names, shares
-from sync_gym.envs.observations import _ANY
 from sync_gym.envs.registration import problem_from
 from sync_gym.envs.simulation import RENDER_MODES
 from sync_gym.envs.single import KuramotoSyncEnv
 from sync_gym.family import Family, _Ours
 from sync_gym.problem import Problem
-from sync_gym.seeds import _seeded
 
 require("marl", "pettingzoo")
 
@@ -82,11 +82,13 @@ class KuramotoSyncParallelEnv(ParallelEnv):
         if isinstance(posed, Family) and max_neighbours is None:
             max_neighbours = posed.N - 1
         self._views = Neighbourhoods(sample := simulation.problem, max_neighbours)
-        seen, further = self._views(started_episodes(sample, _seeded(sample, [0]), simulation.episodes.engine))
+        seen, further = self._views(started_episodes(sample, starts_of(sample, [0]), simulation.episodes.engine))
         self.max_neighbours, self.state_space = self._views.slots, self._env.observation_space
         self.own_features, self.neighbour_features = OWN + further, NEIGHBOUR + further
         self.possible_agents, self.agents = agent_names(sample), list[str]()
-        self.observation_spaces = {name: Box(-_ANY, _ANY, seen.shape[2:], np.float32) for name in self.possible_agents}
+        self.observation_spaces = {
+            name: Box(-UNBOUNDED, UNBOUNDED, seen.shape[2:], np.float32) for name in self.possible_agents
+        }
         self.action_spaces = {name: Box(-1.0, 1.0, (1,), np.float32) for name in self.possible_agents}
         self._state: Array | None = None
 

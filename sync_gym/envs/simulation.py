@@ -9,15 +9,16 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from sync_gym._engines import AnyEpisodes, blank_episodes, choose_engine
+from sync_gym._portable.examination import own_observation
+from sync_gym._starts import drawn_starts
 from sync_gym._support.checks import Array, finite
 from sync_gym.core.law import Control
 from sync_gym.envs._members import members_of
 from sync_gym.envs.actions import ActionKind, Raw, Saturated, describe_action
-from sync_gym.envs.observations import _own_observation, phase_space, stamped
+from sync_gym.envs.observations import phase_space, stamped
 from sync_gym.envs.registration import problem_from
 from sync_gym.family import Family, _sample_of
 from sync_gym.problem import Problem
-from sync_gym.seeds import _draw
 from sync_gym.state import State
 
 MAX_OSCILLATORS = 50_000_000
@@ -89,9 +90,9 @@ class Simulation:
             listener.on_setup(self)
         self.viewer: Any = None
         if render_mode is not None:
-            from sync_gym._rendering.viewer import Viewer, _Viewers
+            from sync_gym._rendering.viewer import Viewer, Viewers
 
-            self.viewer = (_Viewers if self.members else Viewer)(self.problem, count, render_mode, control_dt)
+            self.viewer = (Viewers if self.members else Viewer)(self.problem, count, render_mode, control_dt)
 
     def problem_of(self, row: int) -> Problem:
         return self.members.rows[row].problem if self.members else self.problem
@@ -106,7 +107,7 @@ class Simulation:
             extras=self.problem.extra_observations,
             control_dt=self.control_dt,
             **describe_action(kind),
-            **({"shows": _own_observation(self.problem), "size": size} if self.problem.system else {}),
+            **({"shows": own_observation(self.problem), "size": size} if self.problem.system else {}),
         )
 
     def blank_observations(self) -> Array:
@@ -139,9 +140,7 @@ class Simulation:
                 given = None if theta is None else theta[row]
                 self._first_theta[row] = self.members.start(row, seed, generator, given, observations[row])
         else:
-            starts = _draw(self.problem, generators)
-            if theta is not None:
-                starts = starts._replace(theta=theta[rows])
+            starts = drawn_starts(self.problem, generators, None if theta is None else theta[rows])
             self.episodes.start(rows, starts, observations)
             self._first_theta[rows] = starts.theta
         self.started = True

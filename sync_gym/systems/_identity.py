@@ -19,7 +19,8 @@ from sync_gym._support.fingerprint import fingerprint, short_digest, without_rem
 from sync_gym._support.owning import owned
 from sync_gym.network import Network
 from sync_gym.readers._reduced import Reduced
-from sync_gym.systems.base import _METHODS, System, _own_classes
+from sync_gym.systems._traits import METHODS, own_classes
+from sync_gym.systems.base import System
 
 if TYPE_CHECKING:
     from sync_gym.problem import Problem
@@ -34,17 +35,17 @@ def checked_system(name: str, system: object) -> System | None:
         raise ValueError(f"{name} is the class {system.__name__}; pass an instance, {system.__name__}()")
     if not isinstance(system, System):
         raise ValueError(f"{name} must be an instance of a subclass of sync_gym.System, got {system!r:.60}")
-    if any("__init__" in vars(kind) and "__dataclass_fields__" not in vars(kind) for kind in _own_classes(system)):
+    if any("__init__" in vars(kind) and "__dataclass_fields__" not in vars(kind) for kind in own_classes(system)):
         raise ValueError(f"make {type(system).__name__} a frozen dataclass with no __init__: results record its fields")
-    if hidden := [method for method in _METHODS if not callable(getattr(system, method))]:
+    if hidden := [method for method in METHODS if not callable(getattr(system, method))]:
         raise ValueError(f"the field {hidden[0]} of {type(system).__name__} hides the method {hidden[0]}; rename it")
     if isinstance(system.histories, str) or not isinstance(system.histories, tuple | list):
         raise ValueError(f'{type(system).__name__}.histories must be a tuple of names, such as ("past",)')
-    _text(system)
+    text_of(system)
     return owned(system)
 
 
-def _text(value: object) -> str:
+def text_of(value: object) -> str:
     if value is None or isinstance(value, bool | str):
         return repr(value)
     if isinstance(value, numbers.Real):
@@ -52,10 +53,10 @@ def _text(value: object) -> str:
     if isinstance(value, Network | Reduced):
         return value.digest
     if is_dataclass(value) and not isinstance(value, type):
-        given = (f"{one.name}={_text(getattr(value, one.name))}" for one in fields(value) if one.init)
+        given = (f"{one.name}={text_of(getattr(value, one.name))}" for one in fields(value) if one.init)
         return f"{type(value).__name__}({', '.join(given)})"
     if isinstance(value, list | tuple | range | Mapping):
-        text = f"[{', '.join(map(_text, value.items() if isinstance(value, Mapping) else value))}]"
+        text = f"[{', '.join(map(text_of, value.items() if isinstance(value, Mapping) else value))}]"
         return text if len(value) <= _LONGEST_LIST else short_digest(text.encode())
     if isinstance(value, PathLike) or callable(value):  # what they hold is in the fingerprint
         return str(getattr(value, "name", getattr(value, "__name__", type(value).__name__)))
@@ -91,7 +92,7 @@ def _behaviour(system: System, problem: Problem) -> Iterator[float]:
 def fingerprint_of(system: System, problem: Problem) -> str:
     """How its description ends now. Empty for a shipped system, whose fields say all."""
     labels = problem.coupling and problem.coupling.labels
-    return f".{fingerprint(system, labels)}" if _own_classes(system) else ""
+    return f".{fingerprint(system, labels)}" if own_classes(system) else ""
 
 
 def described(system: System, problem: Problem) -> str:
@@ -99,10 +100,10 @@ def described(system: System, problem: Problem) -> str:
 
     The first is of its source and one state, and the second of all that it uses.
     """
-    code = [*map(_source, own), *_behaviour(system, problem)] if (own := _own_classes(system)) else []
+    code = [*map(_source, own), *_behaviour(system, problem)] if (own := own_classes(system)) else []
     hidden = code + system._matching(problem)
     first = f" #{short_digest(repr(hidden).encode())}" if hidden else ""
-    return _text(system) + first + fingerprint_of(system, problem)
+    return text_of(system) + first + fingerprint_of(system, problem)
 
 
 def without_fingerprints(description: Mapping[str, object]) -> dict[str, object]:

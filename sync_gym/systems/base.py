@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property, wraps
+from functools import wraps
 from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 import numpy as np
 
-from sync_gym._lanes.trigonometry import cos_sin
 from sync_gym._support.arrays import namespace
 from sync_gym._support.checks import Array
-from sync_gym.systems._instant import Instant, Leaping, Tensor, Variables
+from sync_gym.systems._instant import SUPPLIED, Leaping, Tensor, Variables, phases_of
+from sync_gym.systems._instant import MeanField as MeanField
+from sync_gym.systems._instant import per_state as per_state
 from sync_gym.systems._neighbours import neighbour_sum
 
 if TYPE_CHECKING:
@@ -23,26 +24,10 @@ if TYPE_CHECKING:
 
 _Result = TypeVar("_Result")
 _Subject = TypeVar("_Subject")
-_SUPPLIED = ("omega", "dwell_done", "row")  # the entries of a state that come from the engine
 
 
 class FaultySystem(ValueError):
     """A method of a `System` raised or gave something unusable, or an episode diverged."""
-
-
-def per_state(function: Callable[[Variables], _Result]) -> Callable[[Variables], _Result]:
-    """Decorate a function of the state alone, so that it is computed once for all the methods that call it."""
-
-    @wraps(function)
-    def once(state: Variables) -> _Result:
-        if not isinstance(state, Instant):
-            return function(state)
-        if function not in state.computed:
-            state.computed[function] = function(state)
-        result: _Result = state.computed[function]
-        return result
-
-    return once
 
 
 def _per_problem(function: Callable[[_Subject, Problem], _Result]) -> Callable[[_Subject, Problem], _Result]:
@@ -57,37 +42,6 @@ def _per_problem(function: Callable[[_Subject, Problem], _Result]) -> Callable[[
         return result
 
     return once
-
-
-class MeanField:
-    """r e^{i psi} = mean_j e^{i angle_j}, over the last axis. Where r vanishes, psi is 0 and gradients are finite.
-
-    cos, sin: (..., N) of the angles.
-    r, cos_psi, sin_psi: (..., 1).
-    cos_phi, sin_phi: (..., N) of phi = angle - psi.
-    """
-
-    def __init__(self, angles: Tensor) -> None:
-        xp = namespace(angles)
-        self.cos, self.sin = cos_sin(angles)
-        x, y = xp.mean(self.cos, axis=-1, keepdims=True), xp.mean(self.sin, axis=-1, keepdims=True)
-        square = x * x + y * y
-        vanishes = xp.astype(square <= 1e-24, x.dtype)  # there, 1 is added under the root and taken off again
-        length = xp.sqrt(square + vanishes)
-        self.r, self.cos_psi, self.sin_psi = length - vanishes, (x + vanishes) / length, y / length
-
-    @cached_property
-    def cos_phi(self) -> Tensor:
-        return self.cos * self.cos_psi + self.sin * self.sin_psi
-
-    @cached_property
-    def sin_phi(self) -> Tensor:
-        return self.sin * self.cos_psi - self.cos * self.sin_psi
-
-
-@per_state
-def _phases(state: Variables) -> MeanField:
-    return MeanField(state["theta"])
 
 
 @dataclass(frozen=True, eq=False)  # or a subclass with no __eq__ of its own would equal all its instances
@@ -119,7 +73,7 @@ class System:
 
         theta_i' = omega_i + (K / n) sum_j A_ij sin(theta_j - theta_i - phase_lag) + u_i
         """
-        xp, x, y = namespace(state["theta"]), _phases(state).cos, _phases(state).sin
+        xp, x, y = namespace(state["theta"]), phases_of(state).cos, phases_of(state).sin
         if problem.coupling is None or problem.coupling.complete:
             sum_x, sum_y = xp.sum(x, axis=-1, keepdims=True), xp.sum(y, axis=-1, keepdims=True)
         else:
@@ -132,14 +86,14 @@ class System:
 
     def margin(self, problem: Problem, state: Variables) -> Tensor:
         """Shape (B,). The goal holds where it is at least 0. By default it is how far r is past `r_target`."""
-        return problem.objective.margin(_phases(state).r[..., 0])
+        return problem.objective.margin(phases_of(state).r[..., 0])
 
     def observe(self, problem: Problem, state: Variables) -> Tensor:
         """Shape (B, size): by default the Kuramoto environment's observation, then each further variable, flattened.
 
         If the problem has a dwell, `state["dwell_done"]` here holds the share of it that is done, shape (B,).
         """
-        xp, phases = namespace(state["theta"]), _phases(state)
+        xp, phases = namespace(state["theta"]), phases_of(state)
         parts = [phases.cos_phi, phases.sin_phi]
         if problem.has_frequencies:
             parts.append(state["omega"] - xp.mean(state["omega"], axis=-1, keepdims=True))
@@ -147,7 +101,7 @@ class System:
             parts += [phases.cos_psi, phases.sin_psi]
         if problem.dwell:
             parts.append(state["dwell_done"][..., None])
-        for name in (name for name in state if name not in ("theta", *_SUPPLIED)):
+        for name in (name for name in state if name not in ("theta", *SUPPLIED)):
             parts.append(xp.astype(xp.reshape(state[name], (len(phases.r), -1)), phases.r.dtype))
         return xp.concat(parts, axis=-1)
 
@@ -157,7 +111,7 @@ class System:
         Each has shape (B, N). By default they are the further variables of shape (N,), or (N, k) as k of them.
         """
         features = {}
-        for name in (name for name in state if name not in ("theta", *_SUPPLIED)):
+        for name in (name for name in state if name not in ("theta", *SUPPLIED)):
             if state[name].shape[1:] == (problem.N,):
                 features[name] = state[name]
             elif state[name].ndim == 3 and state[name].shape[1] == problem.N:
@@ -174,7 +128,7 @@ class System:
         It only makes `greedy` faster, and is checked against finite differences. Those replace it in a subclass that
         overrides `rate` or `margin` but not this.
         """
-        return -problem.objective.sign * _phases(state).sin_phi
+        return -problem.objective.sign * phases_of(state).sin_phi
 
     def check(self, problem: Problem) -> None:
         """Optional: raise ValueError for a problem that the system does not take, as `problem.require_only` does."""
@@ -200,21 +154,3 @@ class System:
     def _leap(self, problem: Problem, is_greedy: bool) -> Callable[[Leaping], None] | None:
         """A compiled loop that does what these methods would, if there is one. A user's subclass is never asked."""
         return None
-
-
-def _definer(system: System, method: str) -> type:
-    """The class whose `method` the system uses."""
-    return next(kind for kind in type(system).__mro__ if method in vars(kind))
-
-
-def _cautions(system: System, problem: Problem) -> list[str]:
-    given = system.cautions(problem)
-    return [given] if isinstance(given, str) else list(given or ())
-
-
-def _own_classes(system: System) -> list[type]:
-    """Those of its classes that a user wrote."""
-    return [kind for kind in type(system).__mro__ if kind.__module__.partition(".")[0] not in ("sync_gym", "builtins")]
-
-
-_METHODS = tuple(name for name, member in vars(System).items() if callable(member) and not name.startswith("_"))

@@ -15,9 +15,9 @@ from sync_gym.network import Network
 from sync_gym.readers._delays import places_in
 from sync_gym.systems._delayed_leap import leap
 from sync_gym.systems._history import History
-from sync_gym.systems._instant import Leaping, Tensor, Variables
+from sync_gym.systems._instant import Leaping, Tensor, Variables, phases_of
 from sync_gym.systems._links import Links, checked_delays
-from sync_gym.systems.base import System, _per_problem, _phases
+from sync_gym.systems.base import System, _per_problem
 
 if TYPE_CHECKING:
     from sync_gym._support.checks import Array
@@ -84,7 +84,7 @@ class Delayed(System):
         return Delayed.after_step(self, problem, {**state, **before})
 
     def after_step(self, problem: Problem, state: Variables) -> dict[str, Tensor]:
-        step, z = state["step"] + 1, _phases(state)
+        step, z = state["step"] + 1, phases_of(state)
         past, x, y = self._history(problem).advanced(state["past"], state["row"], step, z.cos, z.sin)
         felt = {"x": state["next_x"], "y": state["next_y"], "next_x": x, "next_y": y}
         return felt | {"past": past, "step": step, "part": 0 * state["theta"][:, 0]}
@@ -94,14 +94,14 @@ class Delayed(System):
         part = state["part"][:, None]
         x, y = (state[name] + part * (state[f"next_{name}"] - state[name]) for name in "xy")
         if (links := self._links(problem)).has_instant:
-            x, y = x + links.instant_sum(_phases(state).cos), y + links.instant_sum(_phases(state).sin)
+            x, y = x + links.instant_sum(phases_of(state).cos), y + links.instant_sum(phases_of(state).sin)
         if not problem.phase_lag:
             return x, y
         cos, sin = math.cos(problem.phase_lag), math.sin(problem.phase_lag)
         return cos * x + sin * y, cos * y - sin * x
 
     def rate(self, problem: Problem, state: Variables, u: Tensor) -> dict[str, Tensor]:
-        (x, y), z = self._felt(problem, state), _phases(state)
+        (x, y), z = self._felt(problem, state), phases_of(state)
         return {"theta": problem.edge_gain * (y * z.cos - x * z.sin) + state["omega"] + u, "part": 1 / problem.dt}
 
     def ascent(self, problem: Problem, state: Variables) -> Tensor:
@@ -109,7 +109,7 @@ class Delayed(System):
 
     def felt(self, problem: Problem, state: Variables) -> tuple[Tensor, Tensor]:
         """What each node now feels, as in the observation: the part along its own phase, and its pull."""
-        (x, y), z = self._felt(problem, state), _phases(state)
+        (x, y), z = self._felt(problem, state), phases_of(state)
         return problem.edge_gain * (x * z.cos + y * z.sin), problem.edge_gain * (y * z.cos - x * z.sin)
 
     def observe(self, problem: Problem, state: Variables) -> Tensor:

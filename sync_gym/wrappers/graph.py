@@ -9,9 +9,10 @@ from gymnasium.spaces import Box, Dict, MultiBinary
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from sync_gym._support.arrays import UNBOUNDED
 from sync_gym._support.checks import Array, whole
 from sync_gym.envs._graph import SCALARS, Graphs, GraphView, checked_hops, node_note
-from sync_gym.envs.observations import _ANY, stamped
+from sync_gym.envs.observations import stamped
 from sync_gym.envs.simulation import Simulation
 from sync_gym.family import Family
 from sync_gym.network import MAX_EDGES
@@ -36,7 +37,9 @@ class _GraphListener:
         self.view, self._sample = GraphView(room, checked_hops(hops)), simulation.problem
         self.on_setup(simulation)
         shown, self.names = self.view.of_a_start(self._sample, simulation.episodes.engine)
-        spaces: dict[str, Any] = {key: Box(-_ANY, _ANY, value.shape[1:], np.float32) for key, value in shown.items()}
+        spaces: dict[str, Any] = {
+            key: Box(-UNBOUNDED, UNBOUNDED, value.shape[1:], np.float32) for key, value in shown.items()
+        }
         if room:
             spaces |= {"edges": Box(0, self._sample.N - 1, (room, 2), np.int32), "mask": MultiBinary(room)}
         stamped(spaces["nodes"], **node_note(self._sample, self.names, self.view.hops))

@@ -6,11 +6,11 @@ import pytest
 from reference import start
 
 from sync_gym import Problem, evaluate, get_track
+from sync_gym._starts import starts_of
 from sync_gym.agents import make_agent
 from sync_gym.benchmarks.speed import paths, races
 from sync_gym.benchmarks.speed.peers import _swarm, eager
 from sync_gym.benchmarks.speed.peers.numpy_env import BatchedEnv, NumpyEnv
-from sync_gym.seeds import _seeded
 
 THETA = np.array([start(seed, 5) for seed in range(12)])
 
@@ -75,6 +75,6 @@ def test_the_core_is_timed_on_its_own_tracks():
 
 def test_the_swarms_loops_take_the_engines_times():
     problem = get_track("swarm").problem(6)
-    drawn, times = _seeded(problem, range(3)), evaluate(make_agent("greedy"), problem, range(3)).times
+    drawn, times = starts_of(problem, range(3)), evaluate(make_agent("greedy"), problem, range(3)).times
     starts = np.stack([drawn.further["x"] + drawn.theta, drawn.further["x"] - drawn.theta])
     np.testing.assert_allclose([_swarm.eager(np, starts, 2), _swarm.jitted(starts, 2)], [times] * 2)

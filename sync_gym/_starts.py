@@ -1,42 +1,78 @@
-"""Calling a system's `start` and `after_start`, and checking what they return."""
+"""Drawing episodes' starts. What a system's `start` and `after_start` return is checked."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array, finite
-from sync_gym.systems._instant import Tensor, Variables
-from sync_gym.systems.base import _SUPPLIED, FaultySystem, System, _definer
-
-if TYPE_CHECKING:
-    from sync_gym.problem import Problem
-    from sync_gym.seeds import _Drawn
+from sync_gym.problem import Problem
+from sync_gym.systems._instant import SUPPLIED, Tensor, Variables
+from sync_gym.systems._traits import fault, overrides
+from sync_gym.systems.base import System
 
 _KINDS = {"b": np.bool_, "i": np.int64, "u": np.int64}
 
 
-def fault(system: System, method: str, cause: str) -> FaultySystem:
-    return FaultySystem(f"{type(system).__name__}.{method} {cause}")
+class Drawn(NamedTuple):
+    """`Starts`, with a system's further variables and the generators' seeds."""
+
+    theta: Array
+    omega: Array
+    noise_key: Array
+    further: dict[str, Array]
+    seeds: list[object]
 
 
-def seed_of(generator: np.random.Generator) -> object:
+def drawn_starts(problem: Problem, generators: Sequence[np.random.Generator], phases: Array | None = None) -> Drawn:
+    """One from each generator. `phases` take the place of those that were drawn."""
+    count, is_own = len(generators), overrides(problem._system, "start")
+    is_uniform = not is_own and problem.goal == "sync"
+    theta = np.empty((count, problem.N))
+    omega = np.empty((count, problem.N if problem.has_frequencies else 0))
+    noise_key = np.zeros(count)
+    starts: list[dict[str, Array]] = []
+    if problem.omega is not None:
+        omega[:] = problem.omega
+    for row, generator in enumerate(generators):
+        if is_uniform:
+            generator.random(out=theta[row])
+        elif is_own:
+            starts.append(_started(problem, generator, starts[0] if starts else None))
+            theta[row] = starts[-1]["theta"]
+        else:
+            theta[row] = problem._system.start(problem, generator)["theta"]
+        if problem.omega_std > 0:
+            omega[row] = generator.normal(0, problem.omega_std, problem.N)
+        if problem.noise > 0:
+            noise_key[row] = generator.integers(2**53)
+    if is_uniform:
+        theta *= 2 * np.pi  # bit for bit what `System.start` draws, at a third of the cost
+    omega += problem.omega_mean
+    names = [name for name in starts[0] if name != "theta"] if starts else []
+    further = {name: np.stack([start[name] for start in starts]) for name in names}
+    return Drawn(theta if phases is None else phases, omega, noise_key, further, list(map(_seed_of, generators)))
+
+
+def starts_of(problem: Problem, seeds: Iterable[int], phases: Array | None = None) -> Drawn:
+    return drawn_starts(problem, [np.random.default_rng(int(seed)) for seed in seeds], phases)
+
+
+def _seed_of(generator: np.random.Generator) -> object:
     return getattr(generator.bit_generator.seed_seq, "entropy", None)
 
 
-def started(problem: Problem, rng: np.random.Generator, like: Mapping[str, Array] | None = None) -> dict[str, Array]:
+def _started(problem: Problem, rng: np.random.Generator, like: Mapping[str, Array] | None = None) -> dict[str, Array]:
     """One episode's variables, with the names and shapes of `like`. Whole numbers and booleans keep their kind."""
-    system, where = problem._system, f"on seed {seed_of(rng)}"
+    system, where = problem._system, f"on seed {_seed_of(rng)}"
     try:
         given = system.start(problem, rng)
     except Exception as error:
         raise fault(system, "start", f"raised {describe_exception(error)}, {where}") from error
     if not isinstance(given, Mapping) or "theta" not in given or not all(isinstance(name, str) for name in given):
         raise fault(system, "start", f'must return a dict of named arrays, with "theta"; got {given!r:.60}')
-    if taken := [name for name in _SUPPLIED if name in given]:
+    if taken := [name for name in SUPPLIED if name in given]:
         raise fault(system, "start", f'returned "{taken[0]}", which the engine supplies; choose another name')
     if like is not None and given.keys() != like.keys():
         raise fault(system, "start", f"returned {', '.join(given)} {where}, but {', '.join(like)} on another")
@@ -52,15 +88,15 @@ def started(problem: Problem, rng: np.random.Generator, like: Mapping[str, Array
     return variables
 
 
-def completed(problem: Problem, variables: dict[str, Array]) -> dict[str, Array]:
+def _completed(problem: Problem, variables: dict[str, Array]) -> dict[str, Array]:
     """A batch's variables, with those that `after_start` adds."""
     system, count = problem._system, len(variables["theta"])
-    if _definer(system, "after_start") is not System:
+    if overrides(system, "after_start"):
         try:
             given = system.after_start(problem, {name: value.copy() for name, value in variables.items()})
         except Exception as error:
             raise fault(system, "after_start", f"raised {describe_exception(error)}") from error
-        if not isinstance(given, Mapping) or given.keys() & {*variables, *_SUPPLIED}:
+        if not isinstance(given, Mapping) or given.keys() & {*variables, *SUPPLIED}:
             raise fault(system, "after_start", f"must return a dict of new variables, got {given!r:.60}")
         for name, value in given.items():
             array = np.asarray(value)
@@ -78,9 +114,9 @@ def parted(system: System, variables: Variables) -> tuple[dict[str, Tensor], dic
     return {name: value for name, value in variables.items() if name not in histories}, histories
 
 
-def variables_of(problem: Problem, starts: _Drawn) -> dict[str, Array]:
+def variables_of(problem: Problem, starts: Drawn) -> dict[str, Array]:
     omega = starts.omega if problem.has_frequencies else np.full(starts.theta.shape, problem.omega_mean)
-    return completed(problem, {"theta": starts.theta, **starts.further, "omega": omega})
+    return _completed(problem, {"theta": starts.theta, **starts.further, "omega": omega})
 
 
 def widened(variables: Mapping[str, Array], usual: Mapping[str, Array]) -> dict[str, Array]:

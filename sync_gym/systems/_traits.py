@@ -1,0 +1,32 @@
+"""What the rest of the package may ask about a system."""
+
+from sync_gym.systems.base import FaultySystem, System
+
+GATHERING = ("omega", "noise", "coupling", "normalization", "phase_lag", "inputs", "response", "dwell")
+KURAMOTO = (*GATHERING, "goal")
+"""The Kuramoto model's fields, for `require_only`. They are written out, so that a new one is declined until added."""
+METHODS = tuple(name for name, member in vars(System).items() if callable(member) and not name.startswith("_"))
+
+
+def definer(system: System, name: str) -> type:
+    """The class whose attribute `name` the system uses."""
+    return next(kind for kind in type(system).__mro__ if name in vars(kind))
+
+
+def overrides(system: System, *methods: str) -> bool:
+    """Whether any of `methods` is not the Kuramoto model's."""
+    return any(definer(system, method) is not System for method in methods)
+
+
+def was_written_for(system: System, name: str, *methods: str) -> bool:
+    """Whether the class that gives the attribute `name` has the very `methods` that the system uses."""
+    return all(issubclass(definer(system, name), definer(system, method)) for method in methods)
+
+
+def own_classes(system: System) -> list[type]:
+    """Those of its classes that a user wrote."""
+    return [kind for kind in type(system).__mro__ if kind.__module__.partition(".")[0] not in ("sync_gym", "builtins")]
+
+
+def fault(system: System, method: str, cause: str) -> FaultySystem:
+    return FaultySystem(f"{type(system).__name__}.{method} {cause}")
