@@ -19,6 +19,7 @@ from sync_gym.envs._copies import Blueprint
 from sync_gym.envs.actions import Raw, Saturated
 from sync_gym.policy import EnvAgent, PolicyAgent
 from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.systems._traits import KURAMOTO
 
 
 class _Policy:
@@ -180,7 +181,7 @@ class SB3Agent(PolicyAgent):
             names = self._graph_view.of_a_start(problem)[1]
             return names == networks.rule.names and type(self.action_kind) in (Raw, Saturated)
         shown = 2 + problem.has_frequencies, problem.extra_observations
-        is_usual = problem.inputs is None and problem.system is None and not self._trained_with.shows
+        is_usual = problem._has_only({*KURAMOTO} - {"inputs"}) and not self._trained_with.shows
         return is_usual and shown == (networks.channels, networks.extras)
 
 

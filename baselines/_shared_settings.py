@@ -3,7 +3,6 @@
 from typing import Any
 
 from sync_gym import Family, Problem
-from sync_gym.family import _sample_of
 from sync_gym.tracks import track_of
 
 _USUAL: dict[str, Any] = {
@@ -61,7 +60,7 @@ def usual_settings(posed: Problem | Family) -> dict[str, Any]:
     """Those of the problem's track. Any other keeps its `dt` and `t_max`, and its N unless that is safe to cut."""
     if (track := track_of(posed)) in _TRACKS:
         return _USUAL | _TRACKS[track]
-    one = _sample_of(posed)
+    one = posed._sample
     is_alike = one is posed and all(part is None for part in (one.coupling, one.inputs, one.omega, one.system))
     holds = {name: round(max(1, round(_USUAL[name] / one.dt)) * one.dt, 12) for name in ("control_dt", "act_dt")}
     size = {"train_N": 20} if is_alike and one.goal == "sync" else _LARGE if one.N > 30 else {}

@@ -18,7 +18,6 @@ from sync_gym.agents.ppo_signal import SignalPPO
 from sync_gym.baselines._ppo_common import PPOConfig, new_model
 from sync_gym.baselines.run import Run, torch, weights_of
 from sync_gym.envs.sb3 import SB3VecEnv
-from sync_gym.family import _sample_of
 from sync_gym.wrappers import HarmonicAction, MomentObservation, PotentialShaping, SignalObservation
 
 MIX = (4, 10, 30, 100)
@@ -133,7 +132,7 @@ def main(config: Config) -> None:
     problems, theta0 = config.problem.resolve(default_sizes=MIX)
     if theta0 is not None:
         raise ValueError("PPO draws its own starts; --theta0 does not apply")
-    if config.sees == "signal" and len({_sample_of(problem).actuation.size for problem in problems}) > 1:
+    if config.sees == "signal" and len({problem._sample.actuation.size for problem in problems}) > 1:
         raise ValueError("a policy on the signal has one action for each input, so give a single -N")
     share = whole("num_envs", config.num_envs, len(problems)) // len(problems)
     whole("num_envs * rollout", share * len(problems) * config.rollout, 2, 10_000_000)

@@ -21,7 +21,7 @@ from sync_gym.baselines.run import Run, _stored_settings, weights_of
 from sync_gym.baselines.shared_policy import SharedPolicy
 from sync_gym.envs._graph import push_of
 from sync_gym.envs.sb3 import SB3VecEnv
-from sync_gym.family import _sample_of
+from sync_gym.systems._traits import KURAMOTO
 from sync_gym.wrappers import GraphObservation, PotentialShaping
 
 _CURVE_POINTS = 12
@@ -76,12 +76,12 @@ def _completed(config: Config, posed: Problem | Family) -> Config:
 
 def _for_training(config: Any, posed: Problem | Family) -> Problem | Family:
     """The smaller and coarser problem, made from the same options."""
-    options, hold = config.problem, _sample_of(posed).steps_in(config.control_dt)
+    options, hold = config.problem, posed._sample.steps_in(config.control_dt)
     if config.train_N is not None and whole("train_N", config.train_N, 2) < posed.N:
         if options.problems:
             raise ValueError("a family has one N, so --train-N does not apply")
         (small,), _ = (options := replace(options, N=[config.train_N])).resolve()
-        small, own = _sample_of(small), _sample_of(posed)
+        small, own = small._sample, posed._sample
         options = replace(options, P=small.P * (push_of(own) / push_of(small)) ** 2 if own.P else 0.0)
     if config.train_dt is not None:
         steps = math.ceil(config.control_dt / real("train_dt", config.train_dt, positive=True) - 1e-9)
@@ -121,11 +121,11 @@ def main(config: Config) -> None:
     posed = problems[-1]
     chosen: Any = _completed(config, posed)
     check_schedule(chosen)
-    _sample_of(posed).steps_in(chosen.act_dt)
-    if chosen.sees == "phases" and (_sample_of(posed).inputs is not None or _sample_of(posed).system is not None):
+    posed._sample.steps_in(chosen.act_dt)
+    if chosen.sees == "phases" and not posed._sample._has_only({*KURAMOTO} - {"inputs"}):
         raise ValueError("--sees phases needs the Kuramoto model, with one action for each oscillator")
     trained_on = _for_training(chosen, posed)
-    batch, sample = whole("num_envs", chosen.num_envs, 1) * chosen.rollout, _sample_of(trained_on)
+    batch, sample = whole("num_envs", chosen.num_envs, 1) * chosen.rollout, trained_on._sample
     numbers = (
         3
         if chosen.sees == "phases"

@@ -17,7 +17,6 @@ from sync_gym._support.files import check_writable, load_arrays, save_arrays, wr
 from sync_gym._support.progress import progress_bar
 from sync_gym.agents.checkpoint import save_agent
 from sync_gym.agents.greedy import Greedy
-from sync_gym.family import _sample_of
 from sync_gym.seeds import refuse_frozen
 from sync_gym.systems._identity import without_fingerprints
 from sync_gym.systems._traits import KURAMOTO
@@ -89,7 +88,7 @@ class Run:
         `defaults` is given by a recipe whose defaults depend on the problem.
         """
         for problem in () if accepts_systems else problems:
-            _sample_of(problem).require_only(f"the recipe for {architecture}", KURAMOTO)
+            problem._sample.require_only(f"the recipe for {architecture}", KURAMOTO)
         self.config, self.architecture = config, architecture
         self.select_seeds = refuse_frozen(config.select_seeds)
         self.device = choose_device(config.device)

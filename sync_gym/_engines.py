@@ -77,7 +77,7 @@ def choose_engine(problem: Problem, name: str | Engine = None, device: object = 
         return name
     problem._renew()
     if one_of(ENGINES, "engine", name) is None:
-        name = "core" if problem._departures.keys() <= set(KURAMOTO) else "numpy"
+        name = "core" if problem._has_only(KURAMOTO) else "numpy"
     if name in ("core", "numpy") and device not in (None, "cpu", "auto"):
         raise ValueError(f'the {name} engine runs on the CPU; for the device {device}, choose engine "torch" or "jax"')
     if name == "core":

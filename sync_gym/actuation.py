@@ -45,8 +45,8 @@ class Actuation:
 
     @property
     def matrix(self) -> Array | None:
-        """B, where it was given as a matrix."""
-        return self.inputs if isinstance(self.inputs, np.ndarray) else None
+        """B, where it was given as a matrix. JAX may trace it."""
+        return self.inputs if hasattr(self.inputs, "shape") else None
 
     @property
     def is_plain(self) -> bool:

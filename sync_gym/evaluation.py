@@ -20,7 +20,7 @@ from sync_gym._scoring.replay import score_policy
 from sync_gym._support.checks import Array, finite, whole
 from sync_gym._support.shipping import arrives_whole
 from sync_gym.agent import as_agent, runs_compiled
-from sync_gym.family import Family, _sample_of
+from sync_gym.family import Family
 from sync_gym.policy import _PolicyBase
 from sync_gym.problem import Problem, ProblemWarning
 from sync_gym.seeds import Seeds, parse_seeds
@@ -96,7 +96,7 @@ def evaluate(
     if not isinstance(problem, Problem | Family):
         raise TypeError(f"problem must be a Problem, such as Problem(N=10), or a Family; got {problem!r}")
     if theta0 is not None:
-        theta0 = _sample_of(problem).in_node_order("theta0", theta0)
+        theta0 = problem._sample.in_node_order("theta0", theta0)
         theta0 = finite("theta0", np.atleast_2d(finite("theta0", theta0)), (None, problem.N))
     if seeds is None:
         seeds = "frozen" if theta0 is None else range(len(theta0))

@@ -2,13 +2,14 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from sync_gym._support.blame import describe_exception
+from sync_gym._support.blame import describe_exception, passes_through_user_code
 from sync_gym._support.checks import whole
 from sync_gym._support.fingerprint import fingerprint
 from sync_gym.problem import Problem, UnsupportedProblem
@@ -36,7 +37,7 @@ class Family:
     def __init__(self, draw: Callable[[np.random.Generator], Problem]) -> None:
         if not callable(draw):
             raise TypeError(f"Family takes a function from a NumPy Generator to a Problem, got {draw!r:.60}")
-        self._draw = draw
+        self._code, self._name = draw, str(getattr(draw, "__name__", type(draw).__name__))
         self._sample = self._drawn(0)
         self._identity = self._digest(range(_PROBES))
         if self._digest(range(_PROBES)) != self._identity:
@@ -72,28 +73,22 @@ class Family:
         # A child stream, so that the problem and the start are independent.
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
         try:
-            drawn = self._draw(generator)
+            drawn = self._code(generator)
         except Exception as error:
-            if isinstance(error, ValueError) and isinstance(self._draw, _Ours):
-                raise
+            if isinstance(error, ValueError) and not passes_through_user_code(error):
+                raise  # a plain complaint about the settings that our own draw was given
             raise ValueError(f"the family's draw failed on seed {seed}: {describe_exception(error)}") from error
         if not isinstance(drawn, Problem):
             raise ValueError(f"draw must return a Problem, but on seed {seed} it gave {drawn!r:.60}")
         return drawn
 
-    def _digest(self, seeds: Iterable[int]) -> str:
-        digest = hashlib.sha256()
-        for seed in seeds:
-            digest.update(json.dumps(without_fingerprints(self.problem(seed)._described), sort_keys=True).encode())
-        return digest.hexdigest()[:16]
-
     def _fingerprinted(self) -> object:
-        return self._draw
+        return self._code
 
     def describe(self) -> dict[str, Any]:
         """What the problems share, the name of `draw`, and digests of the first few and of all that `draw` uses."""
         digests = ".".join(filter(None, [self._identity, fingerprint(self)]))
-        return {name: getattr(self, name) for name in _SHARED} | {"family": f"{_name(self._draw)} #{digests}"}
+        return {name: getattr(self, name) for name in _SHARED} | {"family": f"{self._name} #{digests}"}
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__") or not (hasattr(Problem, name) or name in Problem.__annotations__):
@@ -103,39 +98,37 @@ class Family:
     def __repr__(self) -> str:
         return f"Family({self.describe()['family']}, N={self.N})"
 
+    # `Problem` says what the rest mean, and `_sample` and `_code` too.
 
-def _name(draw: object) -> str:
-    return draw.name if isinstance(draw, _Ours) else str(getattr(draw, "__name__", type(draw).__name__))
+    def _has_only(self, accepted: Collection[str]) -> bool:
+        return False
 
+    def _groups(self, count: int) -> list[slice]:
+        return [slice(place, place + 1) for place in range(count)]
 
-class _Ours:
-    """A `draw` of this package. What it raises is a plain complaint about the settings that it was given."""
+    def _of_seed(self, seed: int) -> Problem:
+        return self.problem(seed)
 
-    name: str
+    def _digest(self, seeds: Iterable[int]) -> str:
+        digest = hashlib.sha256()
+        for seed in seeds:
+            digest.update(json.dumps(without_fingerprints(self.problem(seed)._described), sort_keys=True).encode())
+        return digest.hexdigest()[:16]
+
+    def _mapped(self, change: Callable[[Problem], Problem]) -> "Family":
+        return Family(_MappedDraw(self, change))
+
+    def _changed(self, **changes: Any) -> "Family":
+        return self._mapped(partial(Problem._changed, **changes)) if changes else self
 
 
 @dataclass
-class _Changed(_Ours):
+class _MappedDraw:
     family: Family
-    changes: dict[str, Any]
+    change: Callable[[Problem], Problem]
 
     def __post_init__(self) -> None:
-        self.name = _name(self.family._draw)
+        self.__name__ = self.family._name
 
     def __call__(self, generator: np.random.Generator) -> Problem:
-        return Problem(**self.family._draw(generator)._labelled_arguments() | self.changes)
-
-
-_Posed = TypeVar("_Posed", bound=Problem | Family)
-
-
-def _changed(posed: _Posed, **changes: Any) -> _Posed:
-    """`dataclasses.replace`, for a problem or for each of a family's."""
-    if isinstance(posed, Problem):
-        return replace(posed, **changes)
-    return Family(_Changed(posed, changes)) if changes else posed  # type: ignore[return-value]
-
-
-def _sample_of(posed: Problem | Family) -> Problem:
-    """A problem that tells the shapes of observations and actions, and which agents suit."""
-    return posed if isinstance(posed, Problem) else posed._sample
+        return self.change(self.family._code(generator))

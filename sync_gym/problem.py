@@ -3,7 +3,7 @@
 import hashlib
 import math
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Hashable, Iterable
 from copy import deepcopy
 from dataclasses import Field, dataclass, field, fields, replace
 from functools import cached_property, partial
@@ -98,10 +98,9 @@ class Problem:
         if self.normalization not in NORMALIZATIONS:
             raise ValueError(f"normalization must be one of {NORMALIZATIONS}, got {self.normalization!r}")
         self._check_step()
-        if self.system is not None:
-            self.system.check(self)
-            for text in self._cautions():
-                warnings.warn(text, ProblemWarning, stacklevel=3)
+        self._system.check(self)
+        for text in self._cautions():
+            warnings.warn(text, ProblemWarning, stacklevel=3)
 
     def _cautions(self) -> list[str]:
         given = self._system.cautions(self)
@@ -111,7 +110,7 @@ class Problem:
         values: dict[str, Any] = {n: real(n, getattr(self, n)) for n in ("K", "P", "omega_std", "noise")}
         values |= {n: real(n, getattr(self, n), positive=True) for n in ("r_target", "t_max", "dt")}
         values |= {one.name: one.metadata["check"](one.name, getattr(self, one.name)) for one in further_fields()}
-        network, omega, sizes = self.coupling, self.omega, {}
+        network, omega, system, sizes = self.coupling, self.omega, values["system"], {}
         if self.N is not None:
             sizes["N"] = whole("N", self.N, 2, MAX_N)
         if network is not None:
@@ -120,7 +119,7 @@ class Problem:
         if omega is not None:
             omega = constant(finite("omega", in_node_order("omega", omega, network), (None,)))
             sizes["omega"] = len(omega)
-        if (system := values["system"]) is not None and (size := system.fixed_size()) is not None:
+        if system is not None and (size := system.fixed_size()) is not None:
             sizes[type(system).__name__] = size
         if not sizes and isinstance(values["inputs"], np.ndarray):
             sizes["inputs"] = len(values["inputs"])
@@ -133,7 +132,7 @@ class Problem:
             "N": N,
             "omega": omega,
             "coupling": None if is_plain and network.complete else network,
-            "_nodes": network,  # a complete graph is all-to-all, but still names the oscillators
+            "_nodes": network,
         }
 
     def _check_step(self) -> None:
@@ -164,12 +163,22 @@ class Problem:
             'or in Python with read_network(..., rescale="max") or Network(...).rescaled("max")'
         )
 
+    @cached_property
+    def _nodes(self) -> Network | None:
+        """The network that was given. A complete one is no `coupling`, but still names the oscillators."""
+        return self.coupling
+
+    @cached_property
+    def _memo(self) -> dict[Hashable, Any]:
+        """What others have derived from this problem. It only saves them the time to do so again."""
+        return {}
+
     def in_node_order(self, name: str, values: Any) -> Any:
         """`values`, with any mapping from the nodes' labels put in the order of the oscillators."""
-        return in_node_order(name, values, vars(self)["_nodes"])
+        return in_node_order(name, values, self._nodes)
 
     def _labelled_arguments(self) -> dict[str, Any]:
-        return self.arguments() | {"coupling": vars(self)["_nodes"]}
+        return self.arguments() | {"coupling": self._nodes}
 
     @cached_property
     def objective(self) -> Goal:
@@ -277,9 +286,9 @@ class Problem:
 
     def _renew(self) -> None:
         """Forget what is known of the system, if a global or a file that it uses has changed since."""
-        known = vars(self).get("_described")
-        if known and self.system is not None and not known["system"].endswith(fingerprint_of(self.system, self)):
-            for name in ("_described", "_findings"):
+        known = vars(self).get("_described", {}).get("system")
+        if known and not known.endswith(fingerprint_of(self._system, self)):
+            for name in ("_described", "_memo"):
                 vars(self).pop(name, None)
 
     def describe(self) -> dict[str, Any]:
@@ -298,6 +307,42 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, tuple(self._labelled_arguments().values())
+
+    # A `Family` answers the rest too, so that a caller need not ask which of the two it holds.
+
+    @property
+    def _sample(self) -> "Problem":
+        """A problem that tells the shapes of observations and actions, and which agents suit."""
+        return self
+
+    @property
+    def _code(self) -> object:
+        """The part that a user may have written."""
+        return self.system
+
+    def _has_only(self, accepted: Collection[str]) -> bool:
+        """Whether it is one problem, and one that `require_only` accepts."""
+        return self._departures.keys() <= set(accepted)
+
+    def _groups(self, count: int) -> list[slice]:
+        """The places among `count` seeds, in runs that share a problem."""
+        return [slice(0, count)]
+
+    def _of_seed(self, seed: int) -> "Problem":
+        return self
+
+    def _digest(self, seeds: Iterable[int]) -> str:
+        """Of what `describe` does not tell about these seeds."""
+        return ""
+
+    def _mapped(self, change: Callable[["Problem"], "Problem"]) -> "Problem":
+        return change(self)
+
+    def _changed(self, **changes: Any) -> "Problem":
+        """As `dataclasses.replace`, but the nodes keep their labels while N stays."""
+        if changes.get("N", self.N) == self.N:
+            changes.setdefault("coupling", self._nodes)
+        return replace(self, **changes)
 
 
 def further_fields() -> list[Field[Any]]:

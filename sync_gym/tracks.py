@@ -13,7 +13,7 @@ import numpy as np
 
 from sync_gym._random_graphs import random_graph
 from sync_gym._support.checks import whole
-from sync_gym.family import Family, _Ours
+from sync_gym.family import Family
 from sync_gym.network import Network
 from sync_gym.problem import MAX_N, Problem
 from sync_gym.systems import Delayed, Grid, Swarmalators, System
@@ -115,11 +115,14 @@ class Track:
 
 
 @dataclass
-class _TrackDraw(_Ours):
+class _TrackDraw:
     name: str
     drawn: Callable[[int, np.random.Generator], dict[str, Any]]
     settings: dict[str, Any]
     changes: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        self.__name__ = self.name
 
     def __call__(self, rng: np.random.Generator) -> Problem:
         return Problem(**self.settings | self.drawn(self.changes["N"], rng) | self.changes)
@@ -210,7 +213,7 @@ def track_of(problem: Problem | Family, *, any_horizon: bool = False) -> str | N
     horizon = {"dt": problem.dt, "t_max": problem.t_max} if any_horizon else {}
     for track in TRACKS.values():
         if isinstance(problem, Family):  # a digest covers only a few seeds, so the draw must be the track's own
-            is_own = track.drawn is not None and getattr(problem._draw, "drawn", None) is track.drawn
+            is_own = track.drawn is not None and getattr(problem._code, "drawn", None) is track.drawn
             if is_own and track.problem(problem.N, **horizon).describe() == problem.describe():
                 return track.name
             continue

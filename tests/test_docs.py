@@ -13,7 +13,6 @@ from sync_gym._command.help import _EXAMPLES, examples
 from sync_gym.agents import make_agent
 from sync_gym.agents.registry import BUILT_IN
 from sync_gym.benchmarks.board.results import load_results
-from sync_gym.family import _sample_of
 from sync_gym.seeds import parse_seeds
 from sync_gym.tracks import TRACKS
 
@@ -67,7 +66,7 @@ def test_the_experts_published_times_repeat(track):
     assert rows
     for row in rows:
         problem = TRACKS[track].problem(row.protocol.N)
-        one = _sample_of(problem)
+        one = problem._sample
         count = 1 if one.system is not None else 2 if one.inputs is not None else 4
         times = evaluate(make_agent("expert"), problem, parse_seeds(row.protocol.seeds)[:count]).times
         # On `pinned`, rounding can send the search to another optimum.
@@ -83,7 +82,7 @@ def test_published_results_are_what_the_agents_score(track):
     for row in rows:
         problem = TRACKS[track].problem(row.protocol.N)
         assert row.protocol.problem == problem.describe()
-        if row.agent == "expert" and _sample_of(problem).departures():
+        if row.agent == "expert" and problem._sample.departures():
             continue
         times = evaluate(make_agent(row.agent), problem, parse_seeds(row.protocol.seeds)[:8]).times
         # Another processor rounds differently, which may move a seed.

@@ -14,12 +14,13 @@ from sync_gym._support.checks import Array
 from sync_gym._support.progress import progress_bar
 from sync_gym.agents import make_agent
 from sync_gym.benchmarks.board.results import Row, load_results
-from sync_gym.family import _sample_of
 from sync_gym.seeds import parse_seeds, seeded_starts
+from sync_gym.systems._traits import KURAMOTO
 from sync_gym.theory import travel_bound
 
 MOST_SEEDS = 500
 _PLANNING_WORK, _MOST_PLANNED, _FEWEST_PLANNED = 100_000, 50, 3
+_QUICK_TO_PLAN = {*KURAMOTO} - {"noise", "dwell"}
 
 
 @cache
@@ -39,10 +40,6 @@ def _published_times(problem: Problem | Family, seeds: Array) -> Array | None:
     return None
 
 
-def _is_quick_to_plan(problem: Problem) -> bool:
-    return problem.system is None and not problem.noise and not problem.dwell
-
-
 def expert_reference(
     problem: Problem | Family, seeds: Array, theta0: Array | None, count: int | None
 ) -> list[float] | None:
@@ -51,10 +48,10 @@ def expert_reference(
     if times is None or min(count or 0, len(seeds)) > len(times):
         was_asked = count is not None
         if count is None:
-            sample = _sample_of(problem)
+            sample = problem._sample
             size = sample.N + (sample.coupling.edges / 2 if sample.coupling else 0)
             count = min(int(_PLANNING_WORK / size / problem.t_max), _MOST_PLANNED)
-            count *= count >= _FEWEST_PLANNED and _is_quick_to_plan(sample)
+            count *= count >= _FEWEST_PLANNED and sample._has_only(_QUICK_TO_PLAN)
         if count == 0:
             return None
         starts = None if theta0 is None else theta0[:count]
@@ -71,9 +68,9 @@ def expert_reference(
 
 def travel_reference(problem: Problem | Family, seeds: Array, theta0: Array | None) -> list[float] | None:
     """[seeds, mean], where the bound applies."""
-    if isinstance(problem, Family) or problem.departures():
+    if not problem._has_only(()):
         return None
     count = max(1, min(MOST_SEEDS, len(seeds), 5_000_000 // problem.N))
-    starts = seeded_starts(problem, seeds[:count]).theta if theta0 is None else theta0[:count]
+    starts = seeded_starts(problem._sample, seeds[:count]).theta if theta0 is None else theta0[:count]
     with progress_bar(f"travel bound, N = {problem.N}", None):
-        return [count, float(np.minimum(travel_bound(problem, starts), problem.t_max).mean())]
+        return [count, float(np.minimum(travel_bound(problem._sample, starts), problem.t_max).mean())]

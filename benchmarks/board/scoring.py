@@ -24,7 +24,6 @@ from sync_gym.benchmarks.board._staleness import agree
 from sync_gym.benchmarks.board.entrants import Entrant
 from sync_gym.benchmarks.board.references import expert_reference, travel_reference
 from sync_gym.benchmarks.board.results import Protocol, Row, same_times
-from sync_gym.family import _changed, _sample_of
 from sync_gym.seeds import format_seeds, parse_seeds
 from sync_gym.theory import lower_bound, order_parameter
 from sync_gym.tracks import _PUBLISHED, track_of
@@ -51,15 +50,14 @@ class Contest:
 
     @cached_property
     def protocol(self) -> Protocol:
-        starts = None if self.theta0 is None else hashlib.sha256(self.theta0.tobytes()).hexdigest()[:16]
-        track = track_of(self.problem)
-        if isinstance(self.problem, Family) and track not in _PUBLISHED:  # its description covers only a few seeds
-            starts = (starts or "") + self.problem._digest(self.seeds.tolist())
-        return Protocol(self.problem.describe(), format_seeds(self.seeds), track, starts)
+        starts = "" if self.theta0 is None else hashlib.sha256(self.theta0.tobytes()).hexdigest()[:16]
+        if (track := track_of(self.problem)) not in _PUBLISHED:
+            starts += self.problem._digest(self.seeds.tolist())
+        return Protocol(self.problem.describe(), format_seeds(self.seeds), track, starts or None)
 
     @property
     def sample(self) -> Problem:
-        return _sample_of(self.problem)
+        return self.problem._sample
 
     @cached_property
     def _versions(self) -> dict[str, str]:
@@ -68,13 +66,13 @@ class Contest:
 
     @cached_property
     def lower_bound(self) -> float | None:
-        if isinstance(self.problem, Family) or self.problem.departures():
+        if not self.problem._has_only(()):
             return None
         parts = np.array_split(self.seeds, min(len(self.seeds), 1 + len(self.seeds) * self.problem.N // 2**20))
-        drawn = (recent_starts(self.problem, parse_seeds(part).tobytes()).theta for part in parts)
+        drawn = (recent_starts(self.sample, parse_seeds(part).tobytes()).theta for part in parts)
         starts = drawn if self.theta0 is None else [self.theta0]
         r0 = np.concatenate([order_parameter(theta) for theta in starts])
-        return float(np.minimum(lower_bound(self.problem, r0), self.problem.t_max).mean())
+        return float(np.minimum(lower_bound(self.sample, r0), self.problem.t_max).mean())
 
     def references(self, expert_seeds: int | None) -> dict[str, list[float]]:
         found = {
@@ -85,7 +83,7 @@ class Contest:
 
     def _evaluate(self, entrant: Entrant, problem: Problem | Family, executor: Executor | None) -> Result:
         if executor and isinstance(entrant.agent, CompiledAgent | Expert):
-            entrant.agent.prepare(_sample_of(problem))  # workers prepare only their copies; the row shows its control
+            entrant.agent.prepare(problem._sample)  # workers prepare only their copies; the row shows its control
         with progress_bar(f"{entrant.label}, N = {problem.N}", len(self.seeds)) as update:
             return evaluate(
                 entrant.agent,
@@ -106,7 +104,7 @@ class Contest:
             result = self._evaluate(entrant, self.problem, executor)
             row.mode = entrant.mode  # an agent may choose its control_dt for the problem
             if half_dt:
-                finer = _changed(self.problem, dt=self.problem.dt / 2)
+                finer = self.problem._changed(dt=self.problem.dt / 2)
                 row.half_dt_mean = self._evaluate(entrant, finer, executor).mean
         except UnsupportedProblem as reason:
             return replace(row, status="declined", note=str(reason))
@@ -133,7 +131,7 @@ class Contest:
         if self.protocol.track not in _PUBLISHED and MARK not in row.note:
 
             def first_times(problem: Problem, count: int) -> Array:
-                return self._first(count)._evaluate(entrant, _changed(self.problem, dt=problem.dt), executor).times
+                return self._first(count)._evaluate(entrant, self.problem._changed(dt=problem.dt), executor).times
 
             try:
                 found.append(finer_step_warning(self.sample, row.times, first_times))

@@ -22,9 +22,9 @@ from sync_gym._support.progress import progress_bar
 from sync_gym.agents import make_agent
 from sync_gym.agents.registry import BUILT_IN
 from sync_gym.core.streamed import MIN_ROWS
-from sync_gym.family import _sample_of
 from sync_gym.network import named_graph
 from sync_gym.systems import Delayed
+from sync_gym.systems._traits import KURAMOTO
 from sync_gym.tracks import TRACKS
 from sync_gym.wrappers import GraphObservation, HarmonicAction, MomentObservation, ResidualAction, SignalObservation
 
@@ -49,7 +49,7 @@ def _score(problem: Problem | Family, names: list[str]) -> None:
 
 
 def _step(problem: Problem | Family) -> None:
-    size = _sample_of(problem).actuation.size
+    size = problem._sample.actuation.size
     for wrap in _WRAPPERS:
         with suppress(UnsupportedProblem):
             envs = wrap(gym.make_vec(ENV_ID, 2, problem=problem))
@@ -72,7 +72,7 @@ def _jobs() -> Iterator[tuple[str, Callable[[], object]]]:
     names = [name for name in BUILT_IN if name != "dp"]
     for name, track in TRACKS.items():
         problem = track.problem(t_max=0.3, dwell=0.1 * ("dwell" in track.settings))
-        can_plan = _sample_of(problem).system is None or find_spec("jax")
+        can_plan = problem._sample._has_only(KURAMOTO) or find_spec("jax")
         yield f"environments on {name}", partial(_step, problem)
         yield f"agents on {name}", partial(_score, problem, [one for one in names if one != "expert" or can_plan])
     for large in (Problem(N=8 * MIN_ROWS, t_max=0.05), Problem(coupling=named_graph("ring", 300), t_max=0.05)):

@@ -26,7 +26,6 @@ from sync_gym.benchmarks.board.scoring import Contest, score_all
 from sync_gym.benchmarks.board.summary import LEGEND, main_boards, summary_boards, summary_grid
 from sync_gym.benchmarks.board.verification import verify
 from sync_gym.benchmarks.suite.results import SuiteStanding, load_suite
-from sync_gym.family import _sample_of
 from sync_gym.seeds import parse_seeds
 
 DEFAULT_AGENTS = lineup(Problem())
@@ -114,7 +113,7 @@ def _contests(config: Config) -> list[Contest]:
         if len(theta0) > 1 or len(seeds) * theta0.size > 10**8:
             raise ValueError(f"{config.problem.theta0} has {len(theta0)} starts, but there are {len(seeds)} seeds")
         theta0 = theta0.repeat(len(seeds), axis=0)
-    for problem in map(_sample_of, problems):
+    for problem in (posed._sample for posed in problems):
         choose_engine(problem, config.engine, config.device)  # a faulty system or a missing device is bad input
     return [Contest(problem, seeds, theta0, config.engine, config.device) for problem in problems]
 

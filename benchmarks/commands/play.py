@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from PIL import Image
 
-from sync_gym import Family, Problem
+from sync_gym import Problem
 from sync_gym._command.options import ProblemOptions, Repeated
 from sync_gym._engines import Engine, choose_engine, started_episodes
 from sync_gym._rendering.scene import COLOURS, Scene, drawn_variables, frames, outcome
@@ -101,7 +101,7 @@ def main(config: Config) -> None:
     whole("the number of -N options", len(config.problem.N), 0, 1)
     problems, theta0 = config.problem.resolve(default_sizes=(20,))
     seed, frame_dt = whole("seed", config.seed, 0), real("frame_dt", config.frame_dt, positive=True)
-    problem = problems[0].problem(seed) if isinstance(problems[0], Family) else problems[0]
+    problem = problems[0]._of_seed(seed)
     whole("N * t_max / frame_dt", int(problem.N * problem.t_max / max(frame_dt, problem.dt)), 0, MAX_RECORDED)
     engine = choose_engine(problem, config.engine, config.device)
     for text in cautions(problem):

@@ -19,7 +19,6 @@ from sync_gym._support.progress import progress_bar
 from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
 from sync_gym.benchmarks.board.reports import printable, reach_text
 from sync_gym.benchmarks.commands._datasets import write_dataset
-from sync_gym.family import _sample_of
 from sync_gym.seeds import format_seeds, refuse_frozen
 from sync_gym.tracks import track_of
 from sync_gym.wrappers import GraphObservation
@@ -84,14 +83,15 @@ def _replayed(env: gym.Env[Any, Any], seed: int, actions: Array) -> Any:
 
 
 def _episodes(agent: Any, posed: Problem | Family, seeds: Array, env: gym.Env[Any, Any], hold: int) -> Iterator[Any]:
-    sample = _sample_of(posed)
+    sample = posed._sample
     numbers = (sample.max_steps // hold + 1) * (gym.spaces.flatdim(env.observation_space) + sample.N)
     whole("an episode's numbers, which grow as N * t_max / control_dt", numbers, 0, MAX_EPISODE_NUMBERS)
     size = max(1, min(getattr(agent, "episodes_per_batch", None) or _BATCH, _BATCH, _BATCH_NUMBERS // numbers))
-    for part in np.split(seeds, range(step := 1 if isinstance(posed, Family) else size, len(seeds), step)):
-        problem = posed.problem(int(part[0])) if isinstance(posed, Family) else posed
-        for seed, actions in zip(part.tolist(), held_actions(agent, problem, part, hold), strict=True):
-            yield _replayed(env, seed, actions)
+    for group in (seeds[rows] for rows in posed._groups(len(seeds))):
+        problem = posed._of_seed(int(group[0]))
+        for part in np.split(group, range(size, len(group), size)):
+            for seed, actions in zip(part.tolist(), held_actions(agent, problem, part, hold), strict=True):
+                yield _replayed(env, seed, actions)
 
 
 def _plain_spec(env: gym.Env[Any, Any]) -> EnvSpec | None:
@@ -113,7 +113,7 @@ def main(config: Config) -> None:
     if theta0 is not None or len(config.problem.N) > 1:
         raise ValueError("a data set has a single -N, and its starts come from seeds")
     posed, entrant = problems[-1], parse_entrant(config.agent)
-    sample, dataset_id = _sample_of(posed), _dataset_id(config, entrant, posed)
+    sample, dataset_id = posed._sample, _dataset_id(config, entrant, posed)
     root = (config.root or get_dataset_path()).resolve()
     if (target := root / dataset_id).exists():
         raise ValueError(f"{target} exists already; delete it, or choose another --dataset")

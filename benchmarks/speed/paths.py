@@ -19,6 +19,7 @@ from sync_gym.benchmarks.speed.timing import best_seconds, peak_flops, read_band
 from sync_gym.core.episodes import Episodes
 from sync_gym.network import named_graph
 from sync_gym.seeds import Starts, seeded_starts
+from sync_gym.systems._traits import KURAMOTO
 from sync_gym.tracks import TRACKS
 
 _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"}
@@ -149,8 +150,8 @@ def _blas(budget: float) -> str:
 
 
 def _core_problems() -> dict[str, Problem]:
-    problems = {f"{name}, N = 100": track.problem() for name, track in TRACKS.items() if not track.drawn}
-    problems = {name: problem for name, problem in problems.items() if problem.system is None}
+    problems = {f"{name}, N = 100": track.problem() for name, track in TRACKS.items()}
+    problems = {name: problem for name, problem in problems.items() if problem._has_only(KURAMOTO)}
     return problems | {f"{name}, N = 10": get_track(name).problem(10) for name in ("paper", "noisy")}
 
 

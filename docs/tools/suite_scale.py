@@ -9,7 +9,6 @@ from sync_gym._support.files import write_text
 from sync_gym.agents import make_agent
 from sync_gym.benchmarks.board.lineups import lineup
 from sync_gym.benchmarks.suite.scale import SEEDS, SUITE
-from sync_gym.family import _sample_of
 from sync_gym.tracks import TRACKS
 
 PATH = Path(__file__).parents[2] / f"benchmarks/data/suite-{SUITE}.json"
@@ -19,7 +18,7 @@ MEASURED_BY_IT = ("ppo-shared", "local")
 def measured(track: str) -> dict:
     """The best feedback is chosen on the select seeds."""
     problem, means = TRACKS[track].problem(), {}
-    for name in (name for name in lineup(_sample_of(problem)) if name not in MEASURED_BY_IT):
+    for name in (name for name in lineup(problem._sample) if name not in MEASURED_BY_IT):
         with suppress(UnsupportedProblem):
             means[name] = evaluate(make_agent(name), problem, "select").mean
     agents = {"none": "none", "best": min(means, key=means.get), "greedy": "greedy"}

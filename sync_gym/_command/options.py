@@ -12,7 +12,7 @@ import tyro
 from sync_gym._command.systems import SystemOptions, machine_labels
 from sync_gym._support.checks import Array
 from sync_gym._support.user_code import find_object
-from sync_gym.family import Family, _changed
+from sync_gym.family import Family
 from sync_gym.network import Network, named_graph
 from sync_gym.problem import Problem, further_fields
 from sync_gym.readers import FileOptions, Labels, networks, read_values
@@ -148,7 +148,7 @@ class ProblemOptions(_FurtherFlags, SystemOptions):
         if self.problems:
             if self.track != "paper" or self.graph or len(sizes) > 1:
                 raise ValueError("--problems takes the place of --track and --graph, and has one N")
-            return [_changed(_found_family(self.problems), **changes, **{"N": N} if N else {})], theta0
+            return [_found_family(self.problems)._changed(**changes, **{"N": N} if N else {})], theta0
         if not sizes:
             usual = track.sizes
             if self.track == "paper":  # a system is not known to suit the paper's many sizes

@@ -18,7 +18,7 @@ from sync_gym._starts import parted, starts_of, variables_of, widened
 from sync_gym._support.checks import Array, whole
 from sync_gym.problem import Problem
 from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems._traits import definer, overrides, own_classes, was_written_for
+from sync_gym.systems._traits import KURAMOTO, definer, overrides, own_classes, was_written_for
 from sync_gym.systems.base import FaultySystem
 
 MAX_NUMBERS = 100_000_000
@@ -72,7 +72,7 @@ _found: dict[tuple[str, type], Findings] = {}
 
 def examined(problem: Problem, library: Library = NUMPY) -> Findings:
     """On NumPy, which compiles nothing; or on `library`, for a system that is written for that one alone."""
-    if findings := vars(problem).get("_findings"):
+    if findings := problem._memo.get(Findings):
         return findings
     if (findings := _found.get(key := (repr(problem._described), type(problem.system)))) is None:
         try:
@@ -84,7 +84,7 @@ def examined(problem: Problem, library: Library = NUMPY) -> Findings:
         if len(_found) >= _MOST_KEPT:
             _found.clear()
         _found[key] = findings
-    vars(problem)["_findings"] = findings  # callers that name no library must still find it
+    problem._memo[Findings] = findings  # callers that name no library must still find it
     return findings
 
 
@@ -124,7 +124,7 @@ def _examine(equations: Equations) -> Findings:
         v = steps.budget(problem.actuation, rng.standard_normal((len(sample["theta"]), problem.actuation.size)), True)
         u = steps.push(problem.actuation, sample, v)
         starts, first_margins = sample, check_rows(equations, sample, u)["margin"][""]
-        for _ in range(0 if problem.system is None else _STEPS):
+        for _ in range(0 if problem._has_only(KURAMOTO) else _STEPS):
             after, error = _step(equations, sample, u)
             errors.append(error)
             sample = {name: value.astype(after[name].dtype, copy=False) for name, value in sample.items()}
@@ -282,6 +282,8 @@ def check_rows(equations: Equations, variables: Mapping[str, Array], u: Array) -
 
 def moves_the_start(problem: Problem, name: str) -> bool:
     """Whether a start depends on this number."""
+    if not overrides(problem._system, "start", "after_start"):
+        return False
     value = numbers_of(problem)[name]
     try:
         trials = [stand_in(problem, {name: one}) for one in (value, 0.99 * value + 1e-3)]

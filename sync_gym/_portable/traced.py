@@ -1,11 +1,10 @@
-"""A problem whose numbers JAX may trace. `Problem` checks its fields and is hashed by them, so it cannot hold those."""
+"""A problem whose numbers JAX may trace. `Problem` itself checks its fields, and so cannot hold those."""
 
 import numbers
 from collections.abc import Mapping
 from dataclasses import fields, replace
 
 from sync_gym._support.owning import is_cached
-from sync_gym.actuation import Actuation
 from sync_gym.problem import Problem
 from sync_gym.systems._instant import Tensor
 from sync_gym.systems._neighbours import DenseNetwork
@@ -48,19 +47,16 @@ def system_with(system: System, values: Mapping[str, Tensor]) -> System:
     return copied
 
 
-class _TracedInputs(Actuation):
-    @property
-    def matrix(self) -> Tensor:
-        return self.inputs
+class _Unchecked(Problem):
+    def __post_init__(self) -> None:
+        pass
 
 
 def stand_in(problem: Problem, values: Mapping[str, Tensor]) -> Problem:
     """`problem` with `values` unchecked. What it derives from them, such as `edge_gain`, is derived anew."""
-    copied = object.__new__(Problem)
-    vars(copied).update(problem.arguments() | {name: x for name, x in values.items() if not name.startswith(OWN)})
-    vars(copied)["system"] = problem.system and system_with(problem.system, values)
-    if values.get("coupling") is not None:
-        vars(copied)["coupling"] = DenseNetwork(values["coupling"])
-    if "inputs" in values:
-        vars(copied)["actuation"] = _TracedInputs(copied.N, copied.P, copied.inputs, copied.response)
-    return copied
+    changes = {name: value for name, value in values.items() if not name.startswith(OWN)}
+    if changes.get("coupling") is not None:
+        changes["coupling"] = DenseNetwork(changes["coupling"])
+    if problem.system is not None:
+        changes["system"] = system_with(problem.system, values)
+    return _Unchecked(**problem.arguments() | changes)

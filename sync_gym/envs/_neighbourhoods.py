@@ -6,6 +6,7 @@ from sync_gym._engines import AnyEpisodes
 from sync_gym._lanes.jit import kernel
 from sync_gym._lanes.trigonometry import cos_sin
 from sync_gym._support.checks import Array, whole
+from sync_gym.family import Family
 from sync_gym.problem import Problem, UnsupportedProblem
 
 OWN, NEIGHBOUR = ("omega", "cos_theta", "sin_theta"), ("weight", "cos", "sin", "omega")
@@ -15,6 +16,11 @@ MAX_NUMBERS = 50_000_000
 
 def agent_names(problem: Problem) -> list[str]:
     return [f"input_{index}" for index in range(problem.actuation.size)]
+
+
+def places_for(posed: Problem | Family, max_neighbours: int | None) -> int | None:
+    """A family's next graph is not known, so by default it has a place for every other node."""
+    return posed.N - 1 if max_neighbours is None and isinstance(posed, Family) else max_neighbours
 
 
 @kernel

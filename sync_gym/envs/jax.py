@@ -21,7 +21,7 @@ from sync_gym._starts import Drawn, parted, starts_of, variables_of, widened
 from sync_gym._support.checks import Array, finite, require, whole
 from sync_gym.envs.observations import phase_space
 from sync_gym.envs.registration import problem_from
-from sync_gym.family import Family, _sample_of
+from sync_gym.family import Family
 from sync_gym.problem import Problem, ProblemWarning, UnsupportedProblem
 from sync_gym.systems._instant import Instant, Tensor, Variables
 from sync_gym.systems.base import MeanField, System
@@ -158,10 +158,11 @@ class Env:
     """
 
     def __init__(self, problem: Problem | Family, control_dt: float = 0.05, starts: int | None = None) -> None:
-        self.problem, problem = problem, _sample_of(problem)
+        self.problem, problem = problem, problem._sample
         self._sample, self.control_dt, self._hold = problem, control_dt, problem.steps_in(control_dt)
         choose_engine(problem, "jax")
         findings = examined(problem)
+        # Each of a family's starts may bring its own coupling and inputs.
         size = findings.numbers + isinstance(self.problem, Family) * problem.N * (problem.N + problem.actuation.size)
         if starts is None:
             starts = min(_POOL_STARTS, max(2, _POOL_NUMBERS // size))
@@ -176,7 +177,7 @@ class Env:
         if not self._can_trace(values, self._varied):
             self._trace({})  # raises what is wrong whatever the numbers
             values = {name: value for name, value in values.items() if self._can_trace({name: value}, self._varied)}
-        in_start = frozenset(name for name in values if problem.system and moves_the_start(problem, name))
+        in_start = frozenset(name for name in values if moves_the_start(problem, name))
         self.default_params = EnvParams(_Static(problem, -(-problem.max_steps // self._hold), in_start), values)
 
     def _variables(self, problem: Problem, starts: Drawn) -> dict[str, Array]:
@@ -188,17 +189,15 @@ class Env:
         return widened(given, self._example) | own
 
     def _filled_pool(self, seeds: range) -> dict[str, Array]:
-        if not isinstance(family := self.problem, Family):
-            return self._variables(family, starts_of(family, seeds))
-        problems = list(map(family.problem, seeds))
-        self._varied = set().union(*(drawn.differences(problem, self._sample) for problem in problems))
-        if not self._can_trace({}, self._varied):
+        groups = [(self.problem._of_seed(seeds[rows][0]), seeds[rows]) for rows in self.problem._groups(len(seeds))]
+        self._varied = set().union(*(drawn.differences(problem, self._sample) for problem, _ in groups))
+        if self._varied and not self._can_trace({}, self._varied):
             self._trace({})  # raises what is wrong whatever differs
             names = [name for name in sorted(self._varied) if not self._can_trace({}, {name})] or sorted(self._varied)
             raise drawn.declined(
                 f"{' and '.join(names)}, which {type(self._sample._system).__name__} needs as constants"
             )
-        parts = [self._variables(one, starts_of(one, [seed])) for one, seed in zip(problems, seeds, strict=True)]
+        parts = [self._variables(problem, starts_of(problem, own)) for problem, own in groups]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def _trace(self, values: Mapping[str, float], varied: Collection[str] = ()) -> None:
@@ -282,7 +281,7 @@ class Env:
     def reset_to(self, seed: int, params: EnvParams | None = None, theta: Any = None) -> tuple[Tensor, EnvState]:
         """The start that Gymnasium's `reset(seed=seed, options={"theta": theta})` gives. Neither can be traced."""
         seed = whole("seed", seed, 0)
-        problem = self.problem.problem(seed) if isinstance(self.problem, Family) else self.problem
+        problem = self.problem._of_seed(seed)
         if unseen := drawn.differences(problem, self._sample) - self._varied:
             raise UnsupportedProblem(f"seed {seed} has another {min(unseen)} than all in the pool; give more starts")
         if theta is not None:

@@ -10,7 +10,7 @@ from sync_gym._support.arrays import UNBOUNDED
 from sync_gym._support.checks import Array, whole
 from sync_gym.core.harmonics import moment_features
 from sync_gym.core.layout import MAX_ORDER
-from sync_gym.family import Family, _sample_of
+from sync_gym.family import Family
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
 from sync_gym.systems._traits import overrides
@@ -29,7 +29,7 @@ def stamp_of(space: Any) -> dict[str, Any]:
 
 
 def phase_space(problem: Problem | Family) -> Box:
-    is_drawn, problem = isinstance(problem, Family), _sample_of(problem)
+    is_drawn, problem = isinstance(problem, Family), problem._sample
     if problem.system is not None:
         return Box(-UNBOUNDED, UNBOUNDED, (examined(problem).observation_size,), np.float32)
     bound = np.ones(2 * problem.N, np.float32)

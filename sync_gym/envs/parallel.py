@@ -1,7 +1,6 @@
 """The task for many agents, as a PettingZoo environment."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,10 @@ from sync_gym._engines import started_episodes
 from sync_gym._starts import starts_of
 from sync_gym._support.arrays import UNBOUNDED
 from sync_gym._support.checks import Array, finite, require
-from sync_gym.envs._neighbourhoods import NEIGHBOUR, OWN, Neighbourhoods, agent_names, shares
+from sync_gym.envs._neighbourhoods import NEIGHBOUR, OWN, Neighbourhoods, agent_names, places_for, shares
 from sync_gym.envs.registration import problem_from
 from sync_gym.envs.simulation import RENDER_MODES
 from sync_gym.envs.single import KuramotoSyncEnv
-from sync_gym.family import Family, _Ours
 from sync_gym.problem import Problem
 
 require("marl", "pettingzoo")
@@ -27,18 +25,7 @@ __all__ = ["KuramotoSyncParallelEnv", "parallel_env"]
 
 
 def _keeping_the_mean(problem: Problem) -> Problem:
-    if not problem.actuation.is_plain:
-        return problem
-    return replace(problem, inputs=range(problem.N), coupling=problem._labelled_arguments()["coupling"])
-
-
-@dataclass
-class _KeepingTheMean(_Ours):
-    draw: Callable[[np.random.Generator], Problem]
-    name: str = "parallel"
-
-    def __call__(self, generator: np.random.Generator) -> Problem:
-        return _keeping_the_mean(self.draw(generator))
+    return problem._changed(inputs=range(problem.N)) if problem.actuation.is_plain else problem
 
 
 class KuramotoSyncParallelEnv(ParallelEnv):
@@ -75,13 +62,10 @@ class KuramotoSyncParallelEnv(ParallelEnv):
         **problem: Any,
     ) -> None:
         engine = {name: problem.pop(name, None) for name in ("engine", "device")}
-        self.problem = posed = problem_from(problem)
-        posed = Family(_KeepingTheMean(posed._draw)) if isinstance(posed, Family) else _keeping_the_mean(posed)
-        self._env = KuramotoSyncEnv(control_dt, render_mode, problem=posed, **engine)
+        self.problem = problem_from(problem)
+        self._env = KuramotoSyncEnv(control_dt, render_mode, problem=self.problem._mapped(_keeping_the_mean), **engine)
         self.control_dt, self.render_mode, simulation = control_dt, render_mode, self._env.simulation
-        if isinstance(posed, Family) and max_neighbours is None:
-            max_neighbours = posed.N - 1
-        self._views = Neighbourhoods(sample := simulation.problem, max_neighbours)
+        self._views = Neighbourhoods(sample := simulation.problem, places_for(self.problem, max_neighbours))
         seen, further = self._views(started_episodes(sample, starts_of(sample, [0]), simulation.episodes.engine))
         self.max_neighbours, self.state_space = self._views.slots, self._env.observation_space
         self.own_features, self.neighbour_features = OWN + further, NEIGHBOUR + further

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from sync_gym.agent import agent_recipe
-from sync_gym.family import Family, _changed, _sample_of
+from sync_gym.family import Family
 from sync_gym.network import Network
 from sync_gym.problem import Problem
 from sync_gym.systems import System
@@ -25,7 +25,7 @@ def register_environments() -> None:
         register_track(track)
 
 
-def problem_from(keywords: dict[str, Any]) -> Any:
+def problem_from(keywords: dict[str, Any]) -> Problem | Family:
     """The `Problem` or `Family` of `gym.make`'s keywords: a `track` or a whole `problem`, with any fields changed."""
     if unknown := sorted(keywords.keys() - {*_FIELDS, "problem", "track"}):
         # Python's own wording comes first, since clients such as TorchRL look for it before they try again.
@@ -35,21 +35,18 @@ def problem_from(keywords: dict[str, Any]) -> Any:
         )
     changes = dict(keywords)
     base, track = changes.pop("problem", None), changes.pop("track", None)
-    if base is not None:
-        if track is not None:
-            raise ValueError("give either track or problem, not both")
-        if not isinstance(base, Problem | Family | dict):
-            raise TypeError(f"problem must be a Problem or a Family, got {base!r}; for a track's name, use track=")
-        if isinstance(base, Problem):
-            base = base.arguments() if "N" in changes else base._labelled_arguments()
-        if isinstance(base, dict):
-            changes = base | changes
+    if base is not None and track is not None:
+        raise ValueError("give either track or problem, not both")
+    if isinstance(base, dict):
+        changes, base = base | changes, None
+    if not isinstance(base, Problem | Family | None):
+        raise TypeError(f"problem must be a Problem or a Family, got {base!r}; for a track's name, use track=")
     if isinstance(changes.get("coupling"), dict):
         changes["coupling"] = Network.from_json(changes["coupling"])
     if "system" in changes:
         changes["system"] = resolve_system(changes["system"])
-    if isinstance(base, Family):
-        return _changed(base, **changes)
+    if base is not None:
+        return base._changed(**changes)
     return Problem(**changes) if track is None else get_track(track).problem(**changes)
 
 
@@ -73,7 +70,7 @@ class PortableSpec(EnvSpec):
     def to_json(self) -> str:
         keywords = dict(self.kwargs)
         if isinstance(family := keywords.get("problem"), Family):
-            if not isinstance(draw := family._draw, _TrackDraw):
+            if not isinstance(draw := family._code, _TrackDraw):
                 raise ValueError(
                     "a Family is code, which a spec's JSON cannot hold; register it as a track, and name that"
                 )
@@ -81,7 +78,7 @@ class PortableSpec(EnvSpec):
                 draw.changes | {"track": draw.name} | {key: keywords[key] for key in keywords.keys() - {"problem"}}
             )
         problem = problem_from({key: keywords[key] for key in keywords.keys() & {*_FIELDS, "problem", "track"}})
-        keywords |= {key: _sample_of(problem)._labelled_arguments()[key] for key in keywords.keys() & _FIELDS}
+        keywords |= {key: problem._sample._labelled_arguments()[key] for key in keywords.keys() & _FIELDS}
         wrappers = []
         for wrapper in self.additional_wrappers:
             arguments = wrapper.kwargs

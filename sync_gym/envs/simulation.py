@@ -17,7 +17,7 @@ from sync_gym.envs._members import members_of
 from sync_gym.envs.actions import ActionKind, Raw, Saturated, describe_action
 from sync_gym.envs.observations import phase_space, stamped
 from sync_gym.envs.registration import problem_from
-from sync_gym.family import Family, _sample_of
+from sync_gym.family import Family
 from sync_gym.problem import Problem
 from sync_gym.state import State
 
@@ -67,7 +67,7 @@ class Simulation:
         settings = dict(settings)
         engine, device = settings.pop("engine", None), settings.pop("device", None)
         self.posed = problem_from(settings)
-        self.problem = _sample_of(self.posed)
+        self.problem = self.posed._sample
         if count * self.problem.N > MAX_OSCILLATORS:
             raise ValueError(f"num_envs * N = {count * self.problem.N:,} is past the limit of {MAX_OSCILLATORS:,}")
         if render_mode not in (None, *RENDER_MODES):

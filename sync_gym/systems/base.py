@@ -35,8 +35,7 @@ def _per_problem(function: Callable[[_Subject, Problem], _Result]) -> Callable[[
 
     @wraps(function)
     def once(system: _Subject, problem: Problem) -> _Result:
-        known = vars(problem).setdefault("_derived", {})
-        if (key := (function, id(system))) not in known:
+        if (key := (function, id(system))) not in (known := problem._memo):
             known[key] = system, function(system, problem)  # the system is kept, so that its id stays its own
         result: _Result = known[key][1]
         return result

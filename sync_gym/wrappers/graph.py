@@ -24,9 +24,10 @@ _PROBES, _SPARE = 64, 1.5
 
 
 def _room_for_edges(posed: Problem | Family) -> int:
-    problems = [posed] if isinstance(posed, Problem) else map(posed.problem, range(_PROBES))
+    problems = map(posed._of_seed, range(_PROBES))
     most = max(problem.coupling.edges if problem.coupling else 0 for problem in problems)
-    return most if isinstance(posed, Problem) else min(math.ceil(_SPARE * most), posed.N * (posed.N - 1))
+    # A family's later graphs may be larger than those that were tried.
+    return min(math.ceil(_SPARE * most), posed.N * (posed.N - 1)) if isinstance(posed, Family) else most
 
 
 class _GraphListener:
