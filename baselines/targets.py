@@ -4,9 +4,9 @@ import numpy as np
 
 from dp_oracle import cached_solve
 from sync_gym import Problem
+from sync_gym._engines import seeded_episodes
 from sync_gym._support.checks import Array
 from sync_gym.agents.expert import Expert
-from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
 from sync_gym.state import State
 
@@ -19,7 +19,7 @@ def oracle_targets(N: int, count: int, generator: np.random.Generator) -> tuple[
 
 def expert_targets(problem: Problem, theta0: Array) -> tuple[Array, Array]:
     """Phases along the expert's trajectories from `theta0`, each from the middle of a hold, and its controls."""
-    expert, episodes = Expert(), Episodes.from_phases(theta0, problem)
+    expert, episodes = Expert(), seeded_episodes(problem, range(len(theta0)), None, theta0)
     expert.reset(State._of(episodes))
     hold = problem.steps_in(expert._interval)
     phases, controls = [], []

@@ -1,7 +1,7 @@
 """The one interface to both engines, and the choice between them."""
 
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from sync_gym._portable.episodes import PortableEpisodes
 from sync_gym._portable.examination import examined
 from sync_gym._portable.libraries import Library, library
 from sync_gym._portable.stored import ACCEPTED
-from sync_gym._starts import Drawn
+from sync_gym._starts import Drawn, starts_of
 from sync_gym._support.checks import Array, one_of
 from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
@@ -91,12 +91,15 @@ def choose_engine(problem: Problem, name: str | Engine = None, device: object = 
     return chosen
 
 
-def blank_episodes(problem: Problem, count: int, engine: Engine) -> AnyEpisodes:
-    return Episodes(problem, count) if engine is None else PortableEpisodes(problem, count, engine)
+def blank_episodes(problem: Problem, count: int, engine: Engine, first: int = 0) -> AnyEpisodes:
+    return Episodes(problem, count, first) if engine is None else PortableEpisodes(problem, count, engine, first)
 
 
 def started_episodes(problem: Problem, starts: Drawn, engine: Engine, first: int = 0) -> AnyEpisodes:
-    episodes = blank_episodes(problem, len(starts.theta), engine)
-    episodes.first = first
+    episodes = blank_episodes(problem, len(starts.theta), engine, first)
     episodes.start(np.arange(len(episodes)), starts)
     return episodes
+
+
+def seeded_episodes(problem: Problem, seeds: Iterable[int], engine: Engine, phases: Array | None = None) -> AnyEpisodes:
+    return started_episodes(problem, starts_of(problem, seeds, phases), engine)

@@ -56,6 +56,8 @@ def drawn_starts(problem: Problem, generators: Sequence[np.random.Generator], ph
 
 
 def starts_of(problem: Problem, seeds: Iterable[int], phases: Array | None = None) -> Drawn:
+    if phases is not None and not (problem.has_frequencies or problem.noise or overrides(problem._system, "start")):
+        return Drawn(phases, phases[:, :0], np.zeros(len(phases)), {}, list(seeds))  # seeding would cost the most
     return drawn_starts(problem, [np.random.default_rng(int(seed)) for seed in seeds], phases)
 
 

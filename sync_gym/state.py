@@ -1,20 +1,24 @@
 """What an agent sees."""
 
+import math
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import numpy as np
 
-from sync_gym._starts import starts_of
+from sync_gym._engines import AnyEpisodes, choose_engine, seeded_episodes
+from sync_gym._portable.episodes import PortableEpisodes
+from sync_gym._portable.equations import Equations
+from sync_gym._portable.loops import Carry, mapped, taken
+from sync_gym._portable.stored import Moment
+from sync_gym._support.arrays import Tensor, namespace
 from sync_gym._support.checks import Array, finite
 from sync_gym.core.episodes import Episodes, frame_speed
 from sync_gym.core.staged import Snapshot
 from sync_gym.problem import Problem
-
-if TYPE_CHECKING:
-    from sync_gym import _engines
+from sync_gym.systems._instant import phases_of
 
 
 class State:
@@ -45,25 +49,27 @@ class State:
     @classmethod
     def from_phases(cls, theta: Any, problem: Problem | None = None) -> "State":
         """The state at time 0 of phases of shape (N,) or (B, N), to try an agent on. Seed b gives the rest of row b."""
-        from sync_gym._engines import choose_engine, started_episodes  # which build on this module
-
-        if problem is None or (engine := choose_engine(problem)) is None:
-            return cls._of(Episodes.from_phases(theta, problem))
-        phases = finite(
-            "theta", np.atleast_2d(finite("theta", problem.in_node_order("theta", theta))), (None, problem.N)
-        )
-        return cls._of(started_episodes(problem, starts_of(problem, range(len(phases)), phases), engine))
+        phases = np.atleast_2d(finite("theta", problem.in_node_order("theta", theta) if problem else theta))
+        problem = problem or Problem(N=phases.shape[-1])
+        phases = finite("theta", phases, (None, problem.N))
+        return cls._of(seeded_episodes(problem, range(len(phases)), choose_engine(problem), phases))
 
     @classmethod
-    def _of(cls, episodes: Any, rows: Array | None = None, snapshot: "Snapshot | State | None" = None) -> "State":
-        """The core cannot know this class, so its snapshots are dressed here. The portable engine's are states."""
+    def _of(
+        cls, episodes: AnyEpisodes, rows: Array | None = None, snapshot: Snapshot | Moment | None = None
+    ) -> "State":
+        """The engines do not know this class, so their snapshots are dressed here."""
         rows = np.arange(len(episodes)) if rows is None else rows
-        if isinstance(snapshot := snapshot or episodes.snapshot(rows), State):
-            return snapshot
+        if isinstance(snapshot := snapshot or episodes.snapshot(rows), Moment):
+            return cls._at(snapshot)
         phi, scalars = snapshot
-        return cls(episodes.problem, phi, scalars, rows + episodes.first, episodes.omega, rows)
+        return cls(episodes.problem, phi, scalars, rows + episodes.first, cast(Episodes, episodes).omega, rows)
 
-    def _episodes(self) -> "_engines.AnyEpisodes":
+    @staticmethod
+    def _at(moment: Moment) -> "State":
+        return _ArrayState(*moment)
+
+    def _episodes(self) -> AnyEpisodes:
         """A copy of these episodes in their engine, on which to try a control."""
         phi = finite("state.phi", self.phi, (None, self.problem.N))
         omega = self.omega if self.problem.has_frequencies else phi[:, :0]
@@ -142,3 +148,95 @@ class State:
         """The state of some of the rows."""
         scalars = self._scalars()[:, rows]
         return State(self.problem, self.phi[rows], scalars, self.episode[rows], self._omega, self._rows[rows])
+
+
+class _ArrayState(State):
+    """A `State` of the portable engine. Its arrays are the engine's, each computed when it is first read."""
+
+    def __init__(self, equations: Equations, now: Carry, part: float, ids: tuple[Array, Array] | None) -> None:
+        self.problem, self._equations, self._library = equations.problem, equations, equations.library
+        self._now, self._part, self._is_pure = now, part, ids is None
+        if ids is not None:
+            self.episode, self._key = ids
+
+    def _shown(self, array: Tensor) -> Tensor:
+        return self._library.array(array * 1)  # a copy
+
+    @cached_property
+    def variables(self) -> Mapping[str, Tensor]:
+        own = self._now.variables
+        if self._is_pure:  # the very variables, and so what `per_state` keeps with them
+            return own
+        xp = namespace(own["theta"])
+        return self._library.instant({name: xp.astype(value, value.dtype) for name, value in own.items()})
+
+    @cached_property
+    def _psi(self) -> Tensor:
+        field = phases_of(self._now.variables)
+        return namespace(field.r).atan2(field.sin_psi, field.cos_psi)
+
+    @cached_property
+    def phi(self) -> Tensor:  # type: ignore[override]
+        phi = self._now.variables["theta"] - self._psi
+        return self._library.array(phi - math.tau * namespace(phi).round(phi / math.tau))
+
+    @cached_property
+    def theta(self) -> Tensor:
+        return self._library.array(self._now.variables["theta"] % math.tau)
+
+    @cached_property
+    def r(self) -> Tensor:
+        return self._shown(phases_of(self._now.variables).r[:, 0])
+
+    @cached_property
+    def psi(self) -> Tensor:
+        return self._shown(self._psi[:, 0])
+
+    @cached_property
+    def t(self) -> Tensor:
+        return self._library.array((self._now.steps + self._part) * self.problem.dt)
+
+    @cached_property
+    def omega(self) -> Tensor:
+        return self._shown(self._now.variables["omega"])
+
+    @cached_property
+    def dwell_done(self) -> Tensor:
+        return self._library.array(self.problem.objective.share_done(self._now.held))
+
+    @property
+    def _time(self) -> Array:
+        return (self._library.host(self._now.steps) + self._part) * self.problem.dt
+
+    def _with(self, now: Carry, ids: tuple[Array, Array]) -> "_ArrayState":
+        return _ArrayState(self._equations, now, self._part, ids)
+
+    def take(self, rows: Any) -> "_ArrayState":
+        rows = np.arange(len(self.episode))[rows if isinstance(rows, slice) else self._library.host(rows)]
+        return self._with(taken(self._library, self._now, rows), (self.episode[rows], self._key[rows]))
+
+    def _among(self, whole: Any, rows: Array) -> "_ArrayState":
+        library, copied = self._library, whole.take(slice(None))
+        now = mapped(lambda array, own: library.put(array, rows, own), copied._now, self._now)
+        return self._with(now._replace(steps=0 * now.steps + self._now.steps[0]), (copied.episode, copied._key))
+
+    def _as_start(self) -> "_ArrayState":
+        equations, now = Equations(self.problem._without_noise, self._library), self._now
+        return _ArrayState(equations, now._replace(steps=0 * now.steps), 0, (self.episode, self._key))
+
+    def _asking(self) -> AbstractContextManager[object]:
+        return self._library.asking()
+
+    def _episodes(self) -> PortableEpisodes:
+        return PortableEpisodes.holding(self._equations, self._now, self._key)
+
+    def _observations(self) -> Array:
+        return self._episodes().observations()
+
+    def _on_core(self) -> State:
+        phi, r, psi, omega, held = map(self._library.host, (self.phi, self.r, self.psi, self.omega, self._now.held))
+        state = State(
+            self.problem, phi, np.stack([r, psi, self._time, self._key, held]), self.episode, omega, np.arange(len(r))
+        )
+        state.psi = psi  # this one is in the laboratory's frame already
+        return state

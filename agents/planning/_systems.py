@@ -8,7 +8,7 @@ import numpy as np
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.examination import MAX_NUMBERS, examined
 from sync_gym._portable.libraries import Library
-from sync_gym._portable.state import ArrayState
+from sync_gym._portable.stored import Moment
 from sync_gym._support.checks import MissingExtraError, require
 from sync_gym.agents.planning.general_planner import Planner, _SystemPlanner
 from sync_gym.agents.planning.task import Task
@@ -51,12 +51,12 @@ def system_planners(state: State, task: Task) -> Callable[[int, int], Planner]:
     """A function from a row of `state`, and the most intervals, to a planner."""
     from sync_gym.agents.planning._autodiff import Chunks, Paths
 
-    own = cast(ArrayState, state)
-    now, host, problem = own._now, own._library.host, state.problem
+    equations, now, *_ = cast(Moment, state._episodes().snapshot(np.arange(len(state.episode))))
+    problem, host = state.problem, equations.library.host
     # Kept with the engine, so that it is compiled once in each evaluation.
-    compiled, key = own._episodes()._equations.compiled, ("expert", task.substeps)
+    compiled, key = equations.compiled, ("expert", task.substeps)
     if key not in compiled:
-        chunks, unit = Chunks(problem, task.substeps), _unit(problem, own._library)
+        chunks, unit = Chunks(problem, task.substeps), _unit(problem, equations.library)
         compiled[key] = lambda start, margin: Paths(chunks, start, margin, unit)
     variables, histories = ({name: host(x) for name, x in part.items()} for part in (now.variables, now.histories))
     margins, places = host(now.margin), host(now.row)

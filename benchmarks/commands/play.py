@@ -12,12 +12,11 @@ from PIL import Image
 
 from sync_gym import Problem
 from sync_gym._command.options import ProblemOptions, Repeated
-from sync_gym._engines import Engine, choose_engine, started_episodes
+from sync_gym._engines import Engine, choose_engine, seeded_episodes
 from sync_gym._rendering.scene import COLOURS, Scene, drawn_variables, frames, outcome
 from sync_gym._scoring.cautions import cautions
 from sync_gym._scoring.members import told_of
 from sync_gym._scoring.runner import Runner
-from sync_gym._starts import starts_of
 from sync_gym._support.checks import Array, real, whole
 from sync_gym._support.files import atomic, check_writable
 from sync_gym._support.progress import progress_bar
@@ -68,8 +67,7 @@ def _record(
     entrant: Entrant, problem: Problem, seed: int, theta0: Array | None, frame_dt: float, engine: Engine
 ) -> tuple[Trace, list[Variables]]:
     """The trace, and for each of its frames what a system's `draw` needs."""
-    starts = starts_of(problem, [seed], None if theta0 is None else theta0[:1])
-    episodes = started_episodes(problem, starts, engine)
+    episodes = seeded_episodes(problem, [seed], engine, None if theta0 is None else theta0[:1])
     runner = Runner(entrant.agent, episodes, np.array([seed]))
     hold = runner.hold or 1
     steps = hold * max(1, round(frame_dt / problem.dt / hold))

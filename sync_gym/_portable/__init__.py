@@ -8,6 +8,6 @@ examination, neglect: trying a system on a few starts before anything is scored.
 ascent: greedy control without derivatives.
 loops, jax_loops: many steps of a batch, eagerly or compiled.
 stored, episodes: the batch that environments and `evaluate` hold, and driving it.
-state, laws: what agents see, and compiled laws.
+laws: a compiled law on this engine.
 traced: a problem with traced numbers, for the JAX environment.
 """

@@ -1,9 +1,9 @@
 """Driving a batch of any system. It answers to the same calls as the core's `Episodes`."""
 
-import importlib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from types import ModuleType
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from sync_gym._portable.examination import has_ascent
 from sync_gym._portable.laws import LawOnHost
 from sync_gym._portable.libraries import NUMPY
 from sync_gym._portable.loops import Carry, Steering, mapped, taken
-from sync_gym._portable.state import ArrayState
-from sync_gym._portable.stored import StoredEpisodes
+from sync_gym._portable.stored import Moment, StoredEpisodes
 from sync_gym._support.arrays import like
 from sync_gym._support.checks import Array
 from sync_gym.core.law import Control
@@ -97,19 +96,18 @@ class PortableEpisodes(StoredEpisodes):
 
     def follow(
         self,
-        act: Callable[[ArrayState, Array], Tensor],
+        act: Callable[[Moment, Array], Tensor],
         saturate: bool,
         on_step: Callable[[], None],
         steps: int,
-        pure: Callable[[ArrayState], Tensor] | None = None,
+        pure: Callable[[Moment], Tensor] | None = None,
     ) -> bool:
         def ask(now: Carry, stage: int, rows: Array) -> Tensor:
             return act(self._shown(now, stage, rows), rows)
 
         end, failure = self.steps[self.running].max(initial=0) + steps, None
         if pure is not None:
-            key = id(getattr(pure, "__self__", pure))  # the compiled function keeps that object alive
-            steering = Steering(pure=partial(_pure_answer, self._equations, pure), key=key, saturate=saturate)
+            steering = Steering(pure=partial(_pure_answer, self._equations, pure), key=pure, saturate=saturate)
             has_stepped = False
             try:
                 if self.engine.keeps_shapes or (has_stepped := self._leaves_its_state(steering)):
@@ -145,7 +143,7 @@ class PortableEpisodes(StoredEpisodes):
         try:
             if steering.held is not None and (bad := self.running & ~np.isfinite(steering.held).all(axis=1)).any():
                 raise _NotFinite(int(bad.argmax()))
-            loop = importlib.import_module(f"{__package__}.jax_loops") if self.engine.keeps_shapes else loops
+            loop = _jax_loops() if self.engine.keeps_shapes else loops
             for done in range(0, count, loop.MOST_STEPS):
                 if not self.running.any():
                     break
@@ -173,12 +171,18 @@ class PortableEpisodes(StoredEpisodes):
             self._check_rows()
 
 
+def _jax_loops() -> ModuleType:
+    from sync_gym._portable import jax_loops
+
+    return jax_loops
+
+
 def _is_greedy(control: Control) -> bool:
     return control.greedy and control.towards_goal
 
 
-def _pure_answer(equations: Equations, act: Callable[[ArrayState], Tensor], now: Carry, stage: int) -> Tensor:
-    wanted, theta = act(ArrayState(equations, now, steps.TIMES[stage], None)), now.variables["theta"]
+def _pure_answer(equations: Equations, act: Callable[[Moment], Tensor], now: Carry, stage: int) -> Tensor:
+    wanted, theta = act(Moment(equations, now, steps.TIMES[stage], None)), now.variables["theta"]
     if wanted.shape != (len(theta), equations.problem.actuation.size) or "float" not in str(wanted.dtype):
         raise TypeError("the answer is no direction")
     return like(theta, wanted)

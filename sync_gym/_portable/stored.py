@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from sync_gym._portable.equations import Equations
 from sync_gym._portable.examination import MAX_NUMBERS, check_rows, examined, has_diverged
 from sync_gym._portable.libraries import NUMPY, Library
 from sync_gym._portable.loops import Carry, mapped, taken
-from sync_gym._portable.state import ArrayState
 from sync_gym._starts import Drawn, parted, variables_of, widened
 from sync_gym._support.checks import Array, whole
 from sync_gym.core import sensing
@@ -24,16 +23,26 @@ from sync_gym.systems.base import FaultySystem, MeanField
 ACCEPTED = (*KURAMOTO, "system")
 
 
+class Moment(NamedTuple):
+    """Episodes as an agent is to see them: `now`, a share `part` of a step past their `steps`."""
+
+    equations: Equations
+    now: Carry
+    part: float
+    ids: tuple[Array, Array] | None
+    """Their places and keys, which a pure agent is not told."""
+
+
 def _moved(move: Callable[[Tensor], Tensor], carry: Carry) -> Carry:
     return mapped(move, carry)._replace(histories={name: move(value) for name, value in carry.histories.items()})
 
 
 class StoredEpisodes:
-    """B episodes of one problem on the library `engine`. What it returns is in NumPy, except for a `State`."""
+    """B episodes of one problem on the library `engine`. What it returns is in NumPy, except for a `Moment`."""
 
-    def __init__(self, problem: Problem, count: int, engine: Library) -> None:
+    def __init__(self, problem: Problem, count: int, engine: Library, first: int = 0) -> None:
         problem.require_only("the portable engine", ACCEPTED)
-        self.problem, self.engine, self.first = problem, engine, 0
+        self.problem, self.engine, self.first = problem, engine, first
         self._findings = examined(problem, engine)
         whole("episodes * the numbers in an episode's variables", count * self._findings.numbers, 0, MAX_NUMBERS)
         blank, histories = (
@@ -180,11 +189,11 @@ class StoredEpisodes:
         ended = np.full(len(rows), float(self.problem.max_steps))
         self._carry = self._carry._replace(steps=self.engine.put(self._carry.steps, rows, ended))
 
-    def snapshot(self, rows: Array) -> ArrayState:
+    def snapshot(self, rows: Array) -> Moment:
         return self._shown(taken(self.engine, self._carry, rows), 0, rows)
 
-    def _shown(self, now: Carry, stage: int, rows: Array) -> ArrayState:
-        return ArrayState(self._equations, now, steps.TIMES[stage], (rows + self.first, self.keys[rows]))
+    def _shown(self, now: Carry, stage: int, rows: Array) -> Moment:
+        return Moment(self._equations, now, steps.TIMES[stage], (rows + self.first, self.keys[rows]))
 
     def observations(self, rows: Array | None = None) -> Array:
         direct, everyone = self._direct, np.arange(len(self))

@@ -14,9 +14,9 @@ from sync_gym._scoring.shapes import Shapes
 from sync_gym._starts import Drawn, starts_of
 from sync_gym._support.checks import Array
 from sync_gym._support.shipping import Parcel
-from sync_gym.core.episodes import Episodes
 from sync_gym.policy import _PolicyBase
 from sync_gym.problem import Problem
+from sync_gym.systems._traits import overrides
 
 Report = Callable[[int], None]
 
@@ -64,14 +64,9 @@ class SeedBatch:
 
     def episodes(self) -> AnyEpisodes:
         problem, seeds, theta0 = self.problem, self.seeds, self.theta0
-        if theta0 is not None and self.engine is None and not problem.has_frequencies and problem.noise == 0:
-            episodes = Episodes.from_phases(theta0, problem)
-            episodes.first = self.first
-            return episodes
         # A replayed episode must not push a block out of the cache, and a user's `start` may read a global.
-        is_kept = len(seeds) > 1 and problem.system is None
-        starts = recent_starts(problem, seeds.tobytes()) if is_kept else starts_of(problem, seeds)
-        starts = starts if theta0 is None else starts._replace(theta=theta0)
+        is_kept = theta0 is None and len(seeds) > 1 and not overrides(problem._system, "start")
+        starts = recent_starts(problem, seeds.tobytes()) if is_kept else starts_of(problem, seeds, theta0)
         return started_episodes(problem, starts, self.engine, self.first)
 
     def score(

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from sync_gym._engines import AnyEpisodes, choose_engine, started_episodes
+from sync_gym._engines import AnyEpisodes, choose_engine, seeded_episodes
 from sync_gym._scoring.runner import Runner, blamed
 from sync_gym._scoring.tapes import Tape
-from sync_gym._starts import starts_of
 from sync_gym._support.checks import Array
 from sync_gym.core.law import Control
 from sync_gym.envs.actions import Raw
@@ -54,7 +53,7 @@ def held_actions(agent: object, problem: Problem, seeds: Array, hold: int) -> li
     if own % hold and keeps_its_rate(agent):
         raise ValueError(f"control_dt must divide the agent's own, which is {own * problem.dt:g}")
     own = hold if own % hold else own
-    episodes = started_episodes(problem, starts_of(problem, seeds), choose_engine(problem))
+    episodes = seeded_episodes(problem, seeds, choose_engine(problem))
     if isinstance(agent, _PolicyBase) and agent._is_checked:
         with blamed(agent, seeds):
             tape = agent._plain_loops(problem, episodes.engine)(True).play(episodes, seeds, tape=_HeldTape(episodes))

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from sync_gym._engines import AnyEpisodes
+from sync_gym._portable.stored import Moment
 from sync_gym._scoring.rehearsal import EpisodeError
 from sync_gym._scoring.shapes import Shapes
 from sync_gym._scoring.tapes import Decider, Tape, values_of
+from sync_gym._support.arrays import Tensor
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array, floats
 from sync_gym.agent import AgentError, agent_name, compiled_control, runs_compiled
@@ -38,6 +40,21 @@ def blamed(agent: Any, seeds: Array) -> Iterator[None]:
         raise AgentError(agent_name(agent), seed, f"it raised {describe_exception(cause)}") from cause
 
 
+@dataclass(frozen=True)
+class _PureAct:
+    """A pure agent's `act` on the portable engine. Those of one agent are equal, so that JAX compiles it once."""
+
+    owner: int
+    act: Callable[[State], Tensor] = field(compare=False)
+
+    @classmethod
+    def of(cls, act: Callable[[State], Tensor]) -> "_PureAct":
+        return cls(id(getattr(act, "__self__", act)), act)
+
+    def __call__(self, moment: Moment) -> Tensor:
+        return self.act(State._at(moment))
+
+
 class Runner:
     """`seeds` names the rows in error messages.
 
@@ -57,7 +74,7 @@ class Runner:
         self.agent, self.episodes, self.seeds = agent, episodes, seeds
         self._shapes = shapes or Shapes.on(episodes.engine)
         self._whole: Any = None
-        self._pure = agent.act if getattr(agent, "pure", False) else None
+        self._pure = _PureAct.of(agent.act) if getattr(agent, "pure", False) else None
         self._watched = watched or {}
         self.taped: dict[int, list[Array]] = {at: [] for at in self._watched if 0 <= at - episodes.first < len(seeds)}
         if hasattr(agent, "prepare"):

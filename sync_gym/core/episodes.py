@@ -8,7 +8,7 @@ import numpy as np
 from sync_gym._lanes.simd import LANES
 from sync_gym._lanes.threads import run_on_threads, threads_for
 from sync_gym._starts import Drawn
-from sync_gym._support.checks import Array, finite, floats
+from sync_gym._support.checks import Array, floats
 from sync_gym.core import fused, rollout, sensing, staged, streamed
 from sync_gym.core.actuation import COMMAND, GREEDY, PATTERN
 from sync_gym.core.coupling import spare_size
@@ -17,7 +17,7 @@ from sync_gym.core.layout import CENTRED, HELD, KEY, LEDGER, POWER, STEP, Batch,
 from sync_gym.core.model import model_of, packed_inputs, packed_network, packs_in_tile
 from sync_gym.core.staged import Snapshot
 from sync_gym.problem import Problem
-from sync_gym.seeds import Starts, seeded_starts
+from sync_gym.seeds import Starts
 from sync_gym.systems._traits import KURAMOTO
 
 _NO_OBSERVATIONS = np.empty((0, 0), np.float32)
@@ -58,16 +58,6 @@ class Episodes:
         episodes = cls(problem, len(starts.theta), first)
         episodes.start(np.arange(len(starts.theta)), starts)
         return episodes
-
-    @classmethod
-    def from_phases(cls, theta: Any, problem: Problem | None = None) -> "Episodes":
-        """Row b takes any frequencies and noise from seed b."""
-        phases = np.atleast_2d(finite("theta", problem.in_node_order("theta", theta) if problem else theta))
-        problem = problem or Problem(N=phases.shape[-1])
-        phases = finite("theta", phases, (None, problem.N))
-        if problem.has_frequencies or problem.noise > 0:
-            return cls.from_starts(problem, seeded_starts(problem, range(len(phases)))._replace(theta=phases))
-        return cls.from_starts(problem, Starts(phases, phases[:, :0], np.zeros(len(phases))))
 
     @classmethod
     def from_snapshot(cls, problem: Problem, snapshot: Snapshot, omega: Array) -> "Episodes":

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._engines import AnyEpisodes, Engine, choose_engine, started_episodes
+from sync_gym._engines import AnyEpisodes, Engine, choose_engine, seeded_episodes
 from sync_gym._lanes.jit import kernel
-from sync_gym._starts import starts_of
 from sync_gym._support.checks import Array, whole
 from sync_gym.actuation import RESPONSES
 from sync_gym.problem import Problem, UnsupportedProblem
@@ -162,7 +161,7 @@ class GraphView:
         return graphs(episodes)
 
     def of_a_start(self, problem: Problem, engine: Engine = None) -> tuple[dict[str, Array], tuple[str, ...]]:
-        return self.of(started_episodes(problem, starts_of(problem, [0]), choose_engine(problem, engine)))
+        return self.of(seeded_episodes(problem, [0], choose_engine(problem, engine)))
 
     def __str__(self) -> str:
         return "the graph" + f", with hops {', '.join(map(str, self.hops))}" * bool(self.hops)

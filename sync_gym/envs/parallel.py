@@ -7,8 +7,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
-from sync_gym._engines import started_episodes
-from sync_gym._starts import starts_of
+from sync_gym._engines import seeded_episodes
 from sync_gym._support.arrays import UNBOUNDED
 from sync_gym._support.checks import Array, finite, require
 from sync_gym.envs._neighbourhoods import NEIGHBOUR, OWN, Neighbourhoods, agent_names, places_for, shares
@@ -66,7 +65,7 @@ class KuramotoSyncParallelEnv(ParallelEnv):
         self._env = KuramotoSyncEnv(control_dt, render_mode, problem=self.problem._mapped(_keeping_the_mean), **engine)
         self.control_dt, self.render_mode, simulation = control_dt, render_mode, self._env.simulation
         self._views = Neighbourhoods(sample := simulation.problem, places_for(self.problem, max_neighbours))
-        seen, further = self._views(started_episodes(sample, starts_of(sample, [0]), simulation.episodes.engine))
+        seen, further = self._views(seeded_episodes(sample, [0], simulation.episodes.engine))
         self.max_neighbours, self.state_space = self._views.slots, self._env.observation_space
         self.own_features, self.neighbour_features = OWN + further, NEIGHBOUR + further
         self.possible_agents, self.agents = agent_names(sample), list[str]()

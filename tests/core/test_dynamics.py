@@ -8,6 +8,7 @@ from reference import angle_gap, geometric, greedy, integrate, order, relative, 
 from scipy.integrate import quad
 
 from sync_gym import NumbaAgent, Problem, State, evaluate, set_num_threads
+from sync_gym._engines import seeded_episodes
 from sync_gym._lanes import simd, vecmath
 from sync_gym._scoring.runner import Runner
 from sync_gym.agent import as_agent
@@ -225,7 +226,7 @@ def test_greedy_keeps_its_digits_where_its_moments_cancel(N, extras):
     sign = problem.objective.sign
 
     def final(agent, rows):
-        episodes = Episodes.from_phases(theta, problem).take(rows)
+        episodes = seeded_episodes(problem, range(len(theta)), None, theta).take(rows)
         Runner(agent, episodes, rows).run(problem.max_steps)
         return episodes.theta
 
