@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sync_gym import Problem, get_track
+from sync_gym._engines import wrapped_phases
 from sync_gym._portable import steps
 from sync_gym._support.checks import Array
 from sync_gym.agents._foresight import SIGHTS, SIGHTS_EVEN, input_matrix, normalized
@@ -84,7 +85,9 @@ def _starts(problem: Problem, count: int, guide: Any, generator: np.random.Gener
     if generator.random() < 0.5:
         episodes, hold = Episodes.from_starts(rough, starts), round(2 * HOLD / rate / problem.dt) or 1
         episodes.advance(replace(guide.control(rough), hold=hold), hold * int(np.exp(generator.uniform(1.5, 5))))
-        starts = starts._replace(theta=np.where(episodes.running[:, None], episodes.theta, starts.theta))
+        starts = starts._replace(
+            theta=np.where(episodes.status.running[:, None], wrapped_phases(episodes), starts.theta)
+        )
     return State._of(Episodes.from_starts(problem, starts))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from dp_oracle import cached_solve
 from sync_gym import Problem
-from sync_gym._engines import seeded_episodes
+from sync_gym._engines import seeded_episodes, wrapped_phases
 from sync_gym._support.checks import Array
 from sync_gym.agents.expert import Expert
 from sync_gym.core.law import Control
@@ -23,10 +23,10 @@ def expert_targets(problem: Problem, theta0: Array) -> tuple[Array, Array]:
     expert.reset(State._of(episodes))
     hold = problem.steps_in(expert._interval)
     phases, controls = [], []
-    while episodes.running.any():
+    while episodes.status.running.any():
         control = Control(direction=expert.act(State._of(episodes)))
         episodes.advance(control, hold // 2)
-        phases.append(episodes.theta[episodes.running])
-        controls.append(control.direction[episodes.running])
+        phases.append(wrapped_phases(episodes)[episodes.status.running])
+        controls.append(control.direction[episodes.status.running])
         episodes.advance(control, hold - hold // 2)
     return np.concatenate(phases), np.concatenate(controls)

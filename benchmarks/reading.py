@@ -78,13 +78,13 @@ def _observe_batch(agent: Any, problem: Problem, seeds: Array, first: int, most:
     runner = Runner(agent, episodes, seeds)
     hold, phases, controls = runner.hold or 1, [np.empty((0, problem.N))], [np.empty((0, problem.N))]
     phi = State._of(episodes).phi
-    while episodes.running.any() and sum(part.size for part in phases) < most:
+    while episodes.status.running.any() and sum(part.size for part in phases) < most:
         before = phi
         runner.run(hold * max(1, round(_SPACING / problem.dt / hold)))
         u, phi = runner.latest_control(), State._of(episodes).phi
         # A direction held over the whole spacing was chosen for the state at its start.
         seen = before if runner.holds_direction and hold * problem.dt >= _SPACING * 0.99 else phi
-        kept = episodes.running & u.any(axis=1)
+        kept = episodes.status.running & u.any(axis=1)
         phases.append(seen[kept])
         controls.append(u[kept] / np.linalg.norm(u[kept], axis=1, keepdims=True))
     return np.concatenate(phases), np.concatenate(controls)

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from sync_gym._engines import copied
 from sync_gym._lanes.jit import reducing_kernel
 from sync_gym._support.checks import Array, floats
 from sync_gym.agent import runs_compiled
@@ -37,7 +38,7 @@ def recorded(law: Any, state: State, hold: int, intervals: int) -> list[Array]:
     """For each episode, the commands that `law` gives on the true dynamics, one for each interval."""
     commands: list[Array] = []
     episodes, lengths = state._episodes(), np.zeros(len(state.r), int)
-    episodes = episodes if episodes.engine is None else episodes.take(np.arange(len(episodes)))
+    episodes = episodes if episodes.engine is None else copied(episodes)
     if hasattr(law, "prepare"):
         law.prepare(state.problem)
     control = law.control(state.problem) if runs_compiled(law) else None
@@ -52,8 +53,8 @@ def recorded(law: Any, state: State, hold: int, intervals: int) -> list[Array]:
             direction = floats("the answer of act", law.act(now))
         return episodes.control(Control(direction=direction, saturate=getattr(law, "saturate", True)))
 
-    while episodes.running.any() and len(commands) < intervals:
-        lengths += episodes.running
+    while episodes.status.running.any() and len(commands) < intervals:
+        lengths += episodes.status.running
         if control is not None and law.control_dt is None:  # the middle of an interval stands for it best
             episodes.advance(control, hold // 2)
             commands.append(command())

@@ -6,6 +6,7 @@ import numpy as np
 
 from dp_oracle import cached_solve, greedy_penalty
 from sync_gym import Problem
+from sync_gym._engines import wrapped_phases
 from sync_gym._scoring.runner import Runner
 from sync_gym._support.checks import Array
 from sync_gym.benchmarks.claims.lab import NETWORK, Check, Lab, at_least, at_most, near, near_excess
@@ -84,10 +85,10 @@ def _cross_ratio_drift(agent: Any) -> Array:
     episodes = Episodes.from_starts(problem, seeded_starts(problem, seeds))
 
     def ratio() -> Array:
-        a, b, c, d = np.exp(1j * episodes.theta).T
+        a, b, c, d = np.exp(1j * wrapped_phases(episodes)).T
         return ((a - c) * (b - d) / ((a - d) * (b - c))).real
 
-    before, moving = ratio(), episodes.running
+    before, moving = ratio(), episodes.status.running
     Runner(agent, episodes, seeds).run(problem.max_steps)
     return (np.abs(ratio() - before) / (1 + np.abs(before)))[moving]
 

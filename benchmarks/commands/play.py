@@ -75,7 +75,7 @@ def _record(
     drawn = drawn_variables(episodes)
     numbers = sum(value.size for value in drawn[0].values())
     whole("the variables' size * t_max / frame_dt", numbers * problem.max_steps // steps, 0, MAX_RECORDED)
-    while episodes.running[0]:
+    while episodes.status.running[0]:
         runner.run(steps)
         seen.append(frames(episodes, runner.latest_control()))
         drawn += drawn_variables(episodes)

@@ -118,7 +118,7 @@ def _roll_out(problem: Problem, seeds: Array, starts: Starts) -> float:
     """Greedy's oscillator steps, in billions."""
     episodes = Episodes.from_starts(problem, starts)
     Runner(Greedy(), episodes, seeds).run(problem.max_steps)
-    return float(episodes.steps.sum() * problem.N / 1e9)
+    return float(episodes.status.steps.sum() * problem.N / 1e9)
 
 
 def greedy_costs(problems: dict[str, Problem], budget: float) -> dict[str, float]:

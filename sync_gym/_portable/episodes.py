@@ -28,9 +28,6 @@ class _NotFinite(Exception):
 
 
 class PortableEpisodes(StoredEpisodes):
-    def answer(self, name: str, value: object, shape: tuple[int, ...]) -> Tensor:
-        return self.engine.answer(name, value, shape)
-
     def _greedy(self, equations: Equations) -> Callable[[Instant], Tensor]:
         tried_on = Equations(self.problem, NUMPY) if self._findings.runs_on_numpy else self._equations
         return partial(ascent.direction, equations, ascent.plan_of(tried_on, self._findings))
@@ -44,7 +41,7 @@ class PortableEpisodes(StoredEpisodes):
                 return np.asarray(steps.command(driven, sign * wanted, control.saturate))
         if not _is_greedy(control):
             return self._ask_law(
-                LawOnHost(self.problem, control, self.keys), None, self._carry, 0, np.arange(len(self))
+                LawOnHost(self.problem, control, self._keys), None, self._carry, 0, np.arange(len(self))
             )
         with direct.library.working():
             wanted = self._greedy(direct)(direct.library.instant(self._carry.variables))
@@ -56,18 +53,20 @@ class PortableEpisodes(StoredEpisodes):
         decide = decisions is None or (stage == 0 and now.steps[0] == decisions[rows[0]])
         return law.command(rows, now.variables["theta"], now.variables["omega"], now.steps, now.held, bool(decide))
 
-    def advance(self, control: Control, steps: int, observations: Array | None = None) -> None:
-        hold = control.hold or max(steps, 1)
+    def advance(self, control: Control, steps: int, observations: Array | None = None) -> int | None:
+        hold, spoiled = control.hold or max(steps, 1), None
         for done in range(0, steps, hold):
+            if spoiled is not None or not self.status.running.any():
+                break
             try:
-                if not self.running.any() or not self._run(self._steering(control), min(hold, steps - done)):
-                    break
+                spoiled = self._run(self._steering(control), min(hold, steps - done))
             except FaultySystem:
                 if _is_greedy(control):  # again, slowly, since the margin's NaN may have come back through the push
                     self._run(Steering(ask=self._checked_greedy), min(hold, steps - done))
                 raise
         if observations is not None:
             self.observe(observations)
+        return spoiled
 
     def _checked_greedy(self, now: Carry, stage: int, rows: Array) -> Tensor:
         library = self._direct.library
@@ -90,8 +89,8 @@ class PortableEpisodes(StoredEpisodes):
         if _is_greedy(control):
             greedy = self._greedy(self._equations)
             return Steering(pure=lambda now, stage: greedy(now.variables), key=loops.GREEDY)
-        law = LawOnHost(self.problem, replace(control, hold=None), self.keys)
-        ask = partial(self._ask_law, law, self.steps.copy() if control.hold else None)
+        law = LawOnHost(self.problem, replace(control, hold=None), self._keys)
+        ask = partial(self._ask_law, law, self.status.steps.copy() if control.hold else None)
         return Steering(ask=partial(self._finite_answer, ask), saturate=False)
 
     def follow(
@@ -105,24 +104,24 @@ class PortableEpisodes(StoredEpisodes):
         def ask(now: Carry, stage: int, rows: Array) -> Tensor:
             return act(self._shown(now, stage, rows), rows)
 
-        end, failure = self.steps[self.running].max(initial=0) + steps, None
+        end, failure = self.status.steps[self.status.running].max(initial=0) + steps, None
         if pure is not None:
             steering = Steering(pure=partial(_pure_answer, self._equations, pure), key=pure, saturate=saturate)
             has_stepped = False
             try:
                 if self.engine.keeps_shapes or (has_stepped := self._leaves_its_state(steering)):
-                    return self._run(steering, steps, on_step)
+                    return self._run(steering, steps, on_step) is None
             except Exception as error:  # asked in the usual way, it works after all, or its fault is told from others
                 failure = error if has_stepped or isinstance(error, FaultySystem) else None
-        left = int(end - self.steps[self.running].max(initial=0))
-        is_finite = self._run(Steering(ask=partial(self._finite_answer, ask), saturate=saturate), left, on_step)
+        left = int(end - self.status.steps[self.status.running].max(initial=0))
+        is_finite = self._run(Steering(ask=partial(self._finite_answer, ask), saturate=saturate), left, on_step) is None
         if failure and is_finite and self._carry.histories:
             raise failure  # the steps that were given up have been written to the histories
         return is_finite
 
     def _leaves_its_state(self, steering: Steering) -> bool:
         """A pure agent is given the engine's own arrays, so a write to them would move the episodes."""
-        rows = np.flatnonzero(self.running)[:2]
+        rows = np.flatnonzero(self.status.running)[:2]
         before, shown = (taken(self.engine, self._carry, rows) for _ in range(2))
         with self.engine.working():
             steering.pure(shown, 0)  # type: ignore[misc]
@@ -138,23 +137,26 @@ class PortableEpisodes(StoredEpisodes):
             raise _NotFinite(int(rows[bad.argmax()]))
         return wanted
 
-    def _run(self, steering: Steering, count: int, on_step: Callable[[], None] = lambda: None) -> bool:
-        """False if a command was not finite. Its row is then `spoiled`."""
+    def _run(self, steering: Steering, count: int, on_step: Callable[[], None] = lambda: None) -> int | None:
+        """Returns the row whose command was not finite, if any."""
         try:
-            if steering.held is not None and (bad := self.running & ~np.isfinite(steering.held).all(axis=1)).any():
+            if (
+                steering.held is not None
+                and (bad := self.status.running & ~np.isfinite(steering.held).all(axis=1)).any()
+            ):
                 raise _NotFinite(int(bad.argmax()))
             loop = _jax_loops() if self.engine.keeps_shapes else loops
             for done in range(0, count, loop.MOST_STEPS):
-                if not self.running.any():
+                if not self.status.running.any():
                     break
                 self._loop(loop.run, steering, min(loop.MOST_STEPS, count - done))
                 on_step()
         except _NotFinite as error:
-            self.spoiled = error.args[0]
-        return self.spoiled is None
+            return int(error.args[0])
+        return None
 
     def _loop(self, run: Callable[..., tuple[Array, Carry]], steering: Steering, count: int) -> None:
-        rows, now = np.flatnonzero(self.running), self.steps.copy()
+        rows, now = np.flatnonzero(self.status.running), self.status.steps.copy()
 
         def normals_of(rows: Array, ahead: int) -> Array | None:
             if not self.problem.noise:

@@ -15,6 +15,7 @@ from sync_gym._portable.loops import Carry, mapped, taken
 from sync_gym._starts import Drawn, parted, variables_of, widened
 from sync_gym._support.checks import Array, whole
 from sync_gym.core import sensing
+from sync_gym.core.status import Status
 from sync_gym.problem import Problem
 from sync_gym.systems._instant import Instant, Tensor, Variables
 from sync_gym.systems._traits import KURAMOTO
@@ -53,16 +54,15 @@ class StoredEpisodes:
         self._carry = _moved(
             engine.array, Carry(Instant(blank), steps, held, power, margin, np.arange(count), histories)
         )
-        self.keys, self._noise_keys = np.zeros((2, count))
+        self._keys, self._noise_keys = np.zeros((2, count))
         self._seeds = np.full(count, None, object)
         self._loops_run = 0
-        self.spoiled: int | None = None
 
     @classmethod
     def holding(cls, equations: Equations, now: Carry, keys: Array) -> Self:
-        """Episodes to read, or to try a control on. Only a copy, from `take`, may be advanced."""
+        """Episodes to read, or to try a control on. Only a copy may be advanced."""
         episodes = cls(equations.problem, 0, equations.library)
-        episodes._carry, episodes.keys, episodes._seeds = now, keys, np.full(len(keys), None, object)
+        episodes._carry, episodes._keys, episodes._seeds = now, keys, np.full(len(keys), None, object)
         episodes._noise_keys = np.zeros(len(keys))
         return episodes
 
@@ -86,7 +86,7 @@ class StoredEpisodes:
         return Equations(self.problem, NUMPY) if spares_compiling else self._equations
 
     def __len__(self) -> int:
-        return len(self.keys)
+        return len(self._keys)
 
     @property
     def _host(self) -> Carry:
@@ -97,10 +97,6 @@ class StoredEpisodes:
         return {name: value.copy() for name, value in self._host.variables.items()}
 
     @property
-    def theta(self) -> Array:
-        return np.mod(self.engine.host(self._carry.variables["theta"]), 2 * np.pi)
-
-    @property
     def r(self) -> Array:
         return np.asarray(MeanField(self.engine.host(self._carry.variables["theta"])).r[:, 0])
 
@@ -109,27 +105,9 @@ class StoredEpisodes:
         return self.engine.host(self._carry.margin)
 
     @property
-    def steps(self) -> Array:
-        return self.engine.host(self._carry.steps)
-
-    @property
-    def power(self) -> Array:
-        return self.engine.host(self._carry.power)
-
-    @property
-    def reached(self) -> Array:
-        return np.asarray(self.problem.objective.is_done(self.engine.host(self._carry.held)))
-
-    @property
-    def dwell_done(self) -> Array:
-        return np.asarray(self.problem.objective.share_done(self.engine.host(self._carry.held)))
-
-    @property
-    def running(self) -> Array:
-        return ~self.reached & (self.steps < self.problem.max_steps)
-
-    def summary(self) -> tuple[float, float, float, bool]:
-        return float(self.steps[0]), float(self.r[0]), float(self.power[0]), bool(self.reached[0])
+    def status(self) -> Status:
+        now, host = self._carry, self.engine.host
+        return Status(self.problem, host(now.steps), host(now.held), host(now.power), self._keys)
 
     def _put(self, rows: Array, part: Carry, histories: Variables | None = None) -> None:
         """`histories` are those of `rows`, if they are new."""
@@ -157,7 +135,7 @@ class StoredEpisodes:
         with direct.library.working():
             margin = direct.library.host(direct.margin(direct.library.instant(variables)))
         held = np.where(margin >= 0, self.problem.objective.held_at_start, 0.0)
-        self.keys[rows], self._noise_keys[rows] = streams.keys_of(variables["theta"]), starts.noise_key
+        self._keys[rows], self._noise_keys[rows] = streams.keys_of(variables["theta"]), starts.noise_key
         self._seeds[rows] = starts.seeds
         self._put(rows, Carry(Instant(variables), 0 * held, held, 0 * held, margin, rows, {}), histories)
         if (bad := ~np.isfinite(margin)).any():
@@ -168,13 +146,8 @@ class StoredEpisodes:
     def assign(self, rows: Array, source: "StoredEpisodes", source_rows: Array) -> None:
         part = taken(self.engine, source._carry, source_rows)
         self._put(rows, part, source._histories(self.engine.host(part.row)))
-        for name in ("keys", "_noise_keys", "_seeds"):
+        for name in ("_keys", "_noise_keys", "_seeds"):
             getattr(self, name)[rows] = getattr(source, name)[source_rows]
-
-    def take(self, rows: Array) -> Self:
-        copied = type(self)(self.problem, len(rows), self.engine)
-        copied.assign(np.arange(len(rows)), self, rows)
-        return copied
 
     def equals(self, source: object, source_rows: Array) -> bool:
         if not isinstance(source, StoredEpisodes) or source.engine.name != self.engine.name:
@@ -193,7 +166,7 @@ class StoredEpisodes:
         return self._shown(taken(self.engine, self._carry, rows), 0, rows)
 
     def _shown(self, now: Carry, stage: int, rows: Array) -> Moment:
-        return Moment(self._equations, now, steps.TIMES[stage], (rows + self.first, self.keys[rows]))
+        return Moment(self._equations, now, steps.TIMES[stage], (rows + self.first, self._keys[rows]))
 
     def observations(self, rows: Array | None = None) -> Array:
         direct, everyone = self._direct, np.arange(len(self))
@@ -225,7 +198,9 @@ class StoredEpisodes:
 
     def measure(self, rows: Array, weights: Array, noise: float) -> Array:
         theta = self.engine.host(self._carry.variables["theta"])[rows]
-        return np.cos(theta) @ weights.T + noise * sensing.errors(self.keys[rows], self.steps[rows], len(weights))
+        return np.cos(theta) @ weights.T + noise * sensing.errors(
+            self._keys[rows], self.status.steps[rows], len(weights)
+        )
 
     def _check_rows(self) -> None:
         """A method may mix the episodes only in states that come later, so it is tried again at growing intervals.

@@ -12,7 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from sync_gym._engines import AnyEpisodes
+from sync_gym._engines import Readable, wrapped_phases
 from sync_gym._portable.steps import push
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array
@@ -35,7 +35,7 @@ def _has_own(problem: Problem, method: str) -> bool:
     return overrides(problem._system, method)
 
 
-def drawn_variables(episodes: AnyEpisodes) -> list[Variables]:
+def drawn_variables(episodes: Readable) -> list[Variables]:
     """For each episode, what its system's `draw` needs."""
     if not _has_own(episodes.problem, "draw"):
         return [{}] * len(episodes)
@@ -49,11 +49,11 @@ def outcome(problem: Problem) -> str:
     return "synchronized" if problem.goal == "sync" else "desynchronized"
 
 
-def frames(episodes: AnyEpisodes, v: Array) -> tuple[Array, Array, Array]:
+def frames(episodes: Readable, v: Array) -> tuple[Array, Array, Array]:
     """Each episode's theta and u, and its row of t, r, done, the dwell's share, the signal and the first inputs."""
-    problem, theta = episodes.problem, episodes.theta
+    problem, theta = episodes.problem, wrapped_phases(episodes)
     progress = episodes.margin if _has_own(problem, "margin") else episodes.r
-    scalars = episodes.steps * problem.dt, progress, episodes.reached, episodes.dwell_done
+    scalars = episodes.status.t, progress, episodes.status.reached, episodes.status.dwell_done
     rows = np.column_stack([*scalars, np.cos(theta).mean(axis=1), v[:, :_MAX_INPUTS_DRAWN]])
     return theta, push(problem.actuation, {"theta": theta}, v), rows
 

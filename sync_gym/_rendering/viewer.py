@@ -1,6 +1,7 @@
 """Rendering for the environments."""
 
 import logging
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from sync_gym._engines import AnyEpisodes
 from sync_gym._rendering.scene import Scene, drawn_variables, frames
 from sync_gym._support.checks import Array
-from sync_gym.envs._members import Members
+from sync_gym.core.law import Control
 from sync_gym.problem import Problem
 from sync_gym.systems._instant import Variables
 
@@ -76,21 +77,23 @@ class Viewer:
 
 
 class Viewers:
-    """For a family: each episode has a `Viewer` of its own problem."""
+    """A `Viewer` for each of an environment's `parts`, which the environment may replace."""
 
-    def __init__(self, problem: Problem, count: int, mode: str, pause: float) -> None:
-        self._mode, self._pause = mode, pause
-        self._viewers = [Viewer(problem, 1, mode, pause) for _ in range(count)]
+    def __init__(self, parts: Sequence[AnyEpisodes], mode: str, pause: float) -> None:
+        self._parts, self._mode, self._pause = parts, mode, pause
+        self._viewers = [Viewer(part.problem, len(part), mode, pause) for part in parts]
 
-    def follow_restart(self, rows: Array, members: Members) -> None:
-        for row in rows.tolist():
-            self._viewers[row].close()
-            self._viewers[row] = Viewer(members.rows[row].problem, 1, self._mode, self._pause)
-            self._viewers[row].follow_restart(np.arange(1), members.rows[row])
+    def follow_restart(self, rows: Array) -> None:
+        places, within = np.divmod(rows, len(self._parts[0]))
+        for place in np.unique(places).tolist():
+            if (part := self._parts[place]).problem is not self._viewers[place].problem:
+                self._viewers[place].close()
+                self._viewers[place] = Viewer(part.problem, len(part), self._mode, self._pause)
+            self._viewers[place].follow_restart(within[places == place], part)
 
-    def follow_step(self, members: Members, v: Array) -> None:
-        for viewer, episodes, command in zip(self._viewers, members.rows, v, strict=True):
-            viewer.follow_step(episodes, command[None])
+    def follow_step(self, controls: Sequence[Control]) -> None:
+        for viewer, part, control in zip(self._viewers, self._parts, controls, strict=True):
+            viewer.follow_step(part, part.control(control))
 
     def render(self) -> list[Array] | None:
         if self._mode == "human":

@@ -83,9 +83,11 @@ class SeedBatch:
         episodes.abandon(np.arange(spare))
         own = {at: count for at, count in (watched or {}).items() if at >= self.first}
         runner = Runner(agent, episodes, batch.seeds, begin, own, shapes)
-        runner.run(self.problem.max_steps, lambda: report(batch.first + int((~episodes.running).sum())))
+        runner.run(self.problem.max_steps, lambda: report(batch.first + int((~episodes.status.running).sum())))
         report(batch.first + len(episodes))
-        return Scored(self.first, np.stack([episodes.steps, episodes.r, episodes.reached])[:, spare:], runner.taped)
+        return Scored(
+            self.first, np.stack([episodes.status.steps, episodes.r, episodes.status.reached])[:, spare:], runner.taped
+        )
 
 
 def _received(problem: Problem | Parcel, *rest: Any) -> SeedBatch:

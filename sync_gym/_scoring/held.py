@@ -30,9 +30,8 @@ class _HeldTape(Tape):
     """A policy then sees the very states that the actions lead to."""
 
     def record(self, simulation: Simulation, rows: Array, live: Array, control: Control) -> Control:
-        return super().record(
-            simulation, rows, live, _as_held(simulation.episodes.control(control), simulation.episodes)
-        )
+        (episodes,) = simulation.parts
+        return super().record(simulation, rows, live, _as_held(episodes.control(control), episodes))
 
 
 def own_hold(agent: object, problem: Problem) -> int | None:
@@ -60,7 +59,7 @@ def held_actions(agent: object, problem: Problem, seeds: Array, hold: int) -> li
         table, lengths = tape.table, tape.lengths
     else:
         runner, table, lengths = Runner(agent, episodes, seeds), [], np.zeros(len(seeds), int)
-        while (running := episodes.running).any():
+        while (running := episodes.status.running).any():
             control = _as_held(runner.command(), episodes)
             table.append(control.direction)
             lengths += running

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._engines import AnyEpisodes
+from sync_gym._engines import AnyEpisodes, copied
+from sync_gym._portable.libraries import NUMPY
 from sync_gym._portable.stored import Moment
 from sync_gym._scoring.rehearsal import EpisodeError
 from sync_gym._scoring.shapes import Shapes
@@ -87,15 +88,15 @@ class Runner:
             self.compiled = replace(self.compiled, hold=self.hold)
         self._control: Control | None = None
         self._amplitude = episodes.problem.actuation.amplitude or 1.0
-        self._recording, everyone = None, np.arange(len(episodes))
+        self._recording = None
         if sensor := sensor_of(agent):
             if self.hold is None or self.compiled:
                 raise ValueError("an agent that sees a signal needs its own act, and a control_dt to sample it at")
             self._recording = Recording(sensor, episodes, episodes.problem.actuation.size)
         if hasattr(agent, "reset"):
-            rows = np.flatnonzero(episodes.steps < episodes.problem.max_steps)  # the others only fill the batch
+            rows = np.flatnonzero(episodes.status.steps < episodes.problem.max_steps)  # the others only fill the batch
             self._guarded(agent.reset, self._padded(self._shown(rows), rows)[0])
-        self._starts = episodes.take(everyone) if isinstance(agent, NumbaAgent) else None
+        self._starts = copied(episodes) if isinstance(agent, NumbaAgent) else None
         with blamed(agent, seeds):
             self._decider = (begin or agent._begin)(episodes, seeds) if isinstance(agent, _PolicyBase) else None
 
@@ -110,20 +111,19 @@ class Runner:
         stride = (
             hold * max(1, _WORK_PER_CALL // (2 * len(episodes) * episodes.problem.N * hold)) if self.compiled else hold
         )
-        while steps > 0 and episodes.running.any():
+        while steps > 0 and episodes.status.running.any():
             if isinstance(self._decider, Tape) and not self._drop_ended(self._decider):
                 break
             self._control = self.compiled or self._decide()
-            episodes.advance(self._control, min(stride, steps))
-            steps -= stride
-            if (row := episodes.spoiled) is not None:
+            if (row := episodes.advance(self._control, min(stride, steps))) is not None:
                 raise self._law_error(row)
+            steps -= stride
             on_progress()
 
     def _drop_ended(self, tape: Tape) -> bool:
         """Count as misses the episodes that a wrapper ended early. Returns whether any still run."""
-        rows = np.flatnonzero(self.episodes.running)
-        ended = rows[self.episodes.steps[rows] >= tape.lengths[rows] * self.hold]
+        rows = np.flatnonzero(self.episodes.status.running)
+        ended = rows[self.episodes.status.steps[rows] >= tape.lengths[rows] * self.hold]
         if len(ended):
             self.episodes.abandon(ended)
             self.agent._assume("its wrappers ended some episodes before the target or t_max; they count as misses")
@@ -134,7 +134,9 @@ class Runner:
         if self._starts is not None:
             problem = self.episodes.problem
             try:
-                again = Runner(self.agent._interpreted(), self._starts.take(np.array([row])), self.seeds[row : row + 1])
+                again = Runner(
+                    self.agent._interpreted(), copied(self._starts, np.array([row])), self.seeds[row : row + 1]
+                )
                 again.run(min(problem.max_steps, 1 + _INTERPRETED_WORK // problem.N))
             except AgentError as error:
                 return self._error(row, error.cause)
@@ -161,7 +163,7 @@ class Runner:
     def command(self) -> Array:
         """Ask the agent now, and return its command v, shape (B, m), for the caller to apply."""
         commands = self.episodes.control(self.compiled or self._decide())
-        return self._spread(rows := np.flatnonzero(self.episodes.running), commands[rows])
+        return self._spread(rows := np.flatnonzero(self.episodes.status.running), commands[rows])
 
     def _spread(self, rows: Array, values: Array) -> Array:
         values = self._check_finite(rows, values)
@@ -173,7 +175,7 @@ class Runner:
         """What the agent may see of those episodes."""
         if self._recording is None:
             return State._of(self.episodes, rows)
-        if self.episodes.steps[rows[0]] == 0:
+        if self.episodes.status.steps[rows[0]] == 0:
             self._recording.restart(rows)
         else:
             self._recording.sample(rows)
@@ -190,7 +192,7 @@ class Runner:
 
     def _decide(self) -> Control:
         """Ask about the running episodes, and spread the answer over the whole batch."""
-        rows = np.flatnonzero(self.episodes.running)
+        rows = np.flatnonzero(self.episodes.status.running)
         state = self._shown(rows)
         counted = None
         if self._decider is not None:
@@ -218,7 +220,7 @@ class Runner:
         shape = len(state.episode), self.episodes.problem.actuation.size
         answer = self._guarded(self.agent.act, state)
         try:
-            direction = _counted(self.episodes.answer("the answer of act", answer, shape), counted)
+            direction = _counted((self.episodes.engine or NUMPY).answer("the answer of act", answer, shape), counted)
         except ValueError as error:
             raise self._error(rows[0], str(error)) from None
         self._latest = rows, direction

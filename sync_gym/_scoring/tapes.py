@@ -43,7 +43,7 @@ class Tape:
     def record(self, simulation: Simulation, rows: Array, live: Array, control: Control) -> Control:
         """Keep the `live` rows of `control` as those of the episodes `rows`. Returns the control to apply."""
         values = values_of(control)
-        decision = int(simulation.episodes.steps[live.argmax()]) // simulation.hold
+        decision = int(simulation.episodes.status.steps[live.argmax()]) // simulation.hold
         if decision == len(self.table):
             self.table.append(np.zeros((len(self.lengths), values.shape[1])))
         self.table[decision][rows], self.lengths[rows] = values[live], decision + 1
@@ -79,13 +79,13 @@ class Recorder:
         own, self.simulation, self.resetting, simulation.observer = self.simulation, simulation, False, self
         return simulation is own or (
             (simulation.problem, simulation.hold) == (own.problem, own.hold)
-            and simulation.episodes.equals(self.source, self.rows)
+            and simulation.parts[0].equals(self.source, self.rows)
         )
 
     def on_control(self, control: Control) -> Control:
-        live = self.open & self.simulation.episodes.running
+        live = self.open & self.simulation.episodes.status.running
         return self.tape.record(self.simulation, self.rows[live], live, control) if live.any() else control
 
     def close_ended(self) -> None:
         guide = self.tape.guide
-        self.open &= self.simulation.episodes.running & (guide is None or len(self.tape.table) <= len(guide))
+        self.open &= self.simulation.episodes.status.running & (guide is None or len(self.tape.table) <= len(guide))

@@ -6,7 +6,7 @@
     physics, actuation, goal        the three parts of the task
     rk4                             one step
     rollout, staged                 many steps: under a compiled control, and under a Python agent
-    model, episodes                 the Python face of all that
+    model, status, episodes         the Python face of all that
 
 The rest serves those: `law`, `ascent` and `harmonics` make controls, `slots` copies episodes in and out, `sensing`
 measures a signal, `fused` is greedy's own step, and `streamed` is the step for a very large N.

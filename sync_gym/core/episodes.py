@@ -1,6 +1,7 @@
 """A batch of episodes: the Python face of the compiled core."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from sync_gym._lanes.simd import LANES
 from sync_gym._lanes.threads import run_on_threads, threads_for
 from sync_gym._starts import Drawn
-from sync_gym._support.checks import Array, floats
+from sync_gym._support.checks import Array
 from sync_gym.core import fused, rollout, sensing, staged, streamed
 from sync_gym.core.actuation import COMMAND, GREEDY, PATTERN
 from sync_gym.core.coupling import spare_size
@@ -16,6 +17,7 @@ from sync_gym.core.law import Control
 from sync_gym.core.layout import CENTRED, HELD, KEY, LEDGER, POWER, STEP, Batch, Model, R, tile_space
 from sync_gym.core.model import model_of, packed_inputs, packed_network, packs_in_tile
 from sync_gym.core.staged import Snapshot
+from sync_gym.core.status import Status
 from sync_gym.problem import Problem
 from sync_gym.seeds import Starts
 from sync_gym.systems._traits import KURAMOTO
@@ -41,7 +43,7 @@ def frame_speed(problem: Problem, omega: Array) -> Any:
 
 
 class Episodes:
-    """B episodes of one problem. `first` is the id that agents see for row 0."""
+    """B episodes of one problem."""
 
     engine = None
 
@@ -70,18 +72,12 @@ class Episodes:
         return episodes
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_arguments": {}}
+        return {name: value for name, value in vars(self).items() if name != "status"} | {"_arguments": {}}
 
-    def assign(self, rows: Any, source: "Episodes", source_rows: Any) -> None:
+    def assign(self, rows: Array, source: "Episodes", source_rows: Array) -> None:
         """Overwrite some episodes with those of another batch."""
         for name in ("z", "ledger", "omega"):
             getattr(self, name)[rows] = getattr(source, name)[source_rows]
-
-    def take(self, rows: Array) -> "Episodes":
-        """A copy of some of the episodes."""
-        taken = Episodes(self.problem, len(rows))
-        taken.assign(slice(None), self, rows)
-        return taken
 
     def equals(self, source: object, source_rows: Array) -> bool:
         """Whether these are exactly some episodes of another batch."""
@@ -105,55 +101,19 @@ class Episodes:
         """The goal holds where it is at least 0."""
         return np.asarray(self.problem.objective.margin(self.r))
 
-    @property
-    def keys(self) -> Array:
-        """For an agent's own randomness."""
-        return self.ledger[:, KEY]
-
-    @property
-    def spoiled(self) -> int | None:
-        """A row for which a law gave NaN or inf."""
-        return int(bad.argmax()) if (bad := np.isnan(self.r)).any() else None
-
-    @property
-    def steps(self) -> Array:
-        return self.ledger[:, STEP]
-
-    @property
-    def power(self) -> Array:
-        """||v||^2 of the latest command."""
-        return self.ledger[:, POWER]
-
-    @property
-    def reached(self) -> Array:
-        return self.problem.objective.is_done(self.ledger[:, HELD])
-
-    @property
-    def dwell_done(self) -> Array:
-        return self.problem.objective.share_done(self.ledger[:, HELD])
-
-    @property
-    def running(self) -> Array:
-        return ~self.reached & (self.steps < self.problem.max_steps)
-
-    def summary(self) -> tuple[float, float, float, bool]:
-        """The steps, r, power and `reached` of a batch of one, faster than its arrays give them."""
-        (entry,) = self.ledger.tolist()
-        return entry[STEP], entry[R], entry[POWER], self.problem.objective.is_done(entry[HELD])
-
-    @property
-    def theta(self) -> Array:
-        theta = np.arctan2(self.z[:, 1], self.z[:, 0])
-        theta += (frame_speed(self.problem, self.omega) * self.steps * self.problem.dt)[:, None]
-        return np.mod(theta, 2 * np.pi)
+    @cached_property
+    def status(self) -> Status:
+        return Status(self.problem, *(self.ledger[:, column] for column in (STEP, HELD, POWER, KEY)))
 
     @property
     def variables(self) -> dict[str, Array]:
-        theta = self.theta
+        """A copy of them."""
+        theta = np.arctan2(self.z[:, 1], self.z[:, 0])
+        theta += (frame_speed(self.problem, self.omega) * self.status.steps * self.problem.dt)[:, None]
         omega = self.omega.copy() if self.problem.has_frequencies else np.full_like(theta, self.problem.omega_mean)
-        return {"theta": theta, "omega": omega}
+        return {"theta": np.mod(theta, 2 * np.pi), "omega": omega}
 
-    def _packed(self, max_rows: int = 32, workspace: int = 0) -> tuple[Model, Batch]:
+    def packed(self, max_rows: int = 32, workspace: int = 0) -> tuple[Model, Batch]:
         if (max_rows, workspace) not in self._arguments:
             model = model_of(self.problem, max_rows, workspace)
             graph = packed_network(self.problem.coupling, model)
@@ -167,7 +127,7 @@ class Episodes:
         """Begin new episodes in `rows`, and write those rows of `observations`."""
         if self.problem.has_frequencies:
             self.omega[rows] = starts.omega
-        packed, theta, threads = self._packed(), _own(starts.theta, 2), threads_for(10 * starts.theta.size, len(rows))
+        packed, theta, threads = self.packed(), _own(starts.theta, 2), threads_for(10 * starts.theta.size, len(rows))
 
         def work(thread: int) -> None:
             part = slice(thread * len(rows) // threads, (thread + 1) * len(rows) // threads)
@@ -177,21 +137,24 @@ class Episodes:
 
     def measure(self, rows: Array, weights: Array, noise: float) -> Array:
         """The signals of the episodes `rows`, shape (len(rows), sensors)."""
-        turned = frame_speed(self.problem, self.omega[rows]) * self.steps[rows] * self.problem.dt
+        turned = frame_speed(self.problem, self.omega[rows]) * self.status.steps[rows] * self.problem.dt
         signals = np.empty((len(rows), len(weights)))
         sensing.measure(self.z, self.ledger, rows, turned, _own(weights, 2), noise, signals)
         return signals
 
     def observe(self, observations: Array) -> None:
-        rollout.observe_all(*self._packed(), observations)
+        rollout.observe_all(*self.packed(), observations)
 
     def node_features(self) -> dict[str, Array]:
         """Those of a system."""
         return {}
 
-    def advance(self, control: Control, steps: int, observations: Array = _NO_OBSERVATIONS) -> None:
-        """Advance each running episode by `steps` steps or to its end, and write all `observations`."""
-        model, batch = self._packed(control.max_rows, control.workspace)
+    def advance(self, control: Control, steps: int, observations: Array = _NO_OBSERVATIONS) -> int | None:
+        """Advance each running episode by `steps` steps or to its end, and write all `observations`.
+
+        Returns a row for which a law gave NaN or inf, if there is one.
+        """
+        model, batch = self.packed(control.max_rows, control.workspace)
         needed = -(-len(self.z) * model.group // LANES)  # packs
         threads = threads_for(len(self.z) * (model.n + len(batch.weights) // 8) * steps, needed)
         packs = max(1, min(packs_in_tile(model), needed // threads))
@@ -203,15 +166,16 @@ class Episodes:
             ),
             threads,
         )
+        return int(bad.argmax()) if control.law and (bad := np.isnan(self.r)).any() else None
 
     def law_memory(self, control: Control) -> Array:
         """Where a law can keep its coefficients between calls of `control`."""
-        model = self._packed(control.max_rows, control.workspace)[0]
+        model = self.packed(control.max_rows, control.workspace)[0]
         return tile_space(-(-len(self) * model.group // LANES) * model.stride)
 
     def control(self, control: Control, memory: Array | None = None, decide: bool = True) -> Array:
         """The command v, shape (B, m), that `control` gives at this instant."""
-        model, batch = self._packed(control.max_rows, control.workspace)
+        model, batch = self.packed(control.max_rows, control.workspace)
         v, positions = np.empty((len(self), model.actuation.inputs or model.n)), self.problem.actuation.positions
         space = tile_space(model.stride) if memory is None else memory
         staged.ask(space, model, batch, self._drive(control, model, None), decide, v)
@@ -244,7 +208,7 @@ class Episodes:
 
     def _open(self, rows: Array) -> tuple[Array, Array, Snapshot]:
         """A tile that holds the episodes `rows`, its slots' owners, and their snapshot."""
-        model, batch = self._packed()
+        model, batch = self.packed()
         per_pack = LANES // model.group
         packs = -(-len(rows) // per_pack)
         owner = np.full(packs * per_pack, -1)
@@ -259,10 +223,6 @@ class Episodes:
     def snapshot(self, rows: Array) -> Snapshot:
         return self._open(rows)[2]
 
-    def answer(self, name: str, value: object, shape: tuple[int, ...]) -> Array:
-        """What an agent returned, as `follow` takes it."""
-        return floats(name, value, shape)
-
     def follow(
         self,
         act: Callable[[Snapshot, Array], Array],
@@ -275,8 +235,8 @@ class Episodes:
 
         Stops with False at an answer that is not finite. `pure` is a pure agent's own `act`, which only JAX can use.
         """
-        model, batch = self._packed()
-        while steps > 0 and len(rows := np.flatnonzero(self.running)):
+        model, batch = self.packed()
+        while steps > 0 and len(rows := np.flatnonzero(self.status.running)):
             tile, owner, snapshot = self._open(rows)
             while len(rows):
                 steps -= 1

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._engines import AnyEpisodes, Engine, choose_engine, seeded_episodes
+from sync_gym._engines import Engine, Readable, choose_engine, seeded_episodes
 from sync_gym._lanes.jit import kernel
 from sync_gym._support.checks import Array, whole
 from sync_gym.actuation import RESPONSES
@@ -81,6 +81,7 @@ class Graphs:
     def __init__(self, problem: Problem, rows: int, view: "GraphView") -> None:
         N, (hops, max_edges) = problem.N, (view.hops, view.max_edges)
         self.hops, self._max_edges = hops, max_edges
+        self._problems: list[Problem | None] = [None] * rows
         self._shows_inputs = problem.inputs is not None
         size = 4 * max_edges + N * (len(OWN) + 2 * len(hops) + self._shows_inputs * problem.actuation.size)
         whole("the numbers in a batch of graph observations", rows * size, 0, MAX_NUMBERS)
@@ -90,6 +91,8 @@ class Graphs:
         self._inputs = np.zeros((rows, N, problem.actuation.size * self._shows_inputs), np.float32)
 
     def pose(self, row: int, problem: Problem) -> None:
+        if self._problems[row] is problem:
+            return
         network, strengths = problem.coupling, np.full(problem.N, problem.mean_field_gain)
         self._counts[row], self._edges[row], self._weights[row] = -1, 0, 0
         if network is not None:
@@ -111,6 +114,7 @@ class Graphs:
             self._inputs[row] = problem.actuation._as_matrix()
         elif problem.inputs is not None:
             raise UnsupportedProblem("this GraphObservation was made for a problem without inputs")
+        self._problems[row] = problem
 
     def _make_room(self, count: int) -> None:
         if self._max_edges and count > self._max_edges:
@@ -124,7 +128,7 @@ class Graphs:
     def node_names(self, of_system: Sequence[str]) -> tuple[str, ...]:
         return *OWN, *(f"{part}_{hop}" for hop in self.hops for part in ("cos", "sin")), *of_system
 
-    def __call__(self, episodes: AnyEpisodes) -> tuple[dict[str, Array], tuple[str, ...]]:
+    def __call__(self, episodes: Readable) -> tuple[dict[str, Array], tuple[str, ...]]:
         """The observations, and the names of the nodes' columns."""
         variables, further = episodes.variables, episodes.node_features()
         phases, omega, names = MeanField(variables["theta"]), variables["omega"], self.node_names(list(further))
@@ -136,7 +140,13 @@ class Graphs:
             _write_averages(nodes, self._edges, self._weights, self._counts, np.array(self.hops))
         for column, values in enumerate(further.values(), len(names) - len(further)):
             nodes[..., column] = values
-        moving = phases.r, episodes.margin, episodes.dwell_done, responds * phases.cos_psi, responds * phases.sin_psi
+        moving = (
+            phases.r,
+            episodes.margin,
+            episodes.status.dwell_done,
+            responds * phases.cos_psi,
+            responds * phases.sin_psi,
+        )
         shown: dict[str, Array] = {"scalars": self._scalars.astype(np.float32)}
         if self._max_edges:
             mask = np.arange(self._max_edges) < self._counts[:, None]
@@ -155,7 +165,7 @@ class GraphView:
     max_edges: int
     hops: tuple[int, ...]
 
-    def of(self, episodes: AnyEpisodes) -> tuple[dict[str, Array], tuple[str, ...]]:
+    def of(self, episodes: Readable) -> tuple[dict[str, Array], tuple[str, ...]]:
         graphs = Graphs(episodes.problem, 1, self)
         graphs.pose(0, episodes.problem)
         return graphs(episodes)

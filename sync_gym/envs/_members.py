@@ -1,12 +1,13 @@
-"""The episodes of an environment of a `Family`. Each row has its own problem."""
+"""An environment's episodes: one batch for a `Problem`, and a batch for each row of a `Family`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sync_gym._engines import AnyEpisodes, Engine, blank_episodes
+from sync_gym._engines import AnyEpisodes, Engine, Readable, blank_episodes
 from sync_gym._lanes.threads import run_on_threads, threads_for
 from sync_gym._portable.examination import MAX_NUMBERS, examined
 from sync_gym._starts import drawn_starts
@@ -16,9 +17,13 @@ from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
 from sync_gym.core.layout import tile_space
 from sync_gym.core.model import ALONE
+from sync_gym.core.status import Status
+from sync_gym.envs.actions import ActionKind, Raw, Saturated
 from sync_gym.envs.observations import phase_space
 from sync_gym.family import Family
 from sync_gym.problem import Problem
+from sync_gym.state import State
+from sync_gym.systems._traits import KURAMOTO
 
 _SHARED: dict[str, Callable[[Problem], object]] = {
     "the number of inputs": lambda problem: problem.actuation.size,
@@ -26,13 +31,46 @@ _SHARED: dict[str, Callable[[Problem], object]] = {
     "having a response": lambda problem: problem.response is not None,
     "the dwell": lambda problem: problem.dwell,
     "the kind of system": lambda problem: type(problem.system),
-    "the size of the observation": lambda problem: problem.system and phase_space(problem).shape,
+    "the size of the observation": lambda problem: problem._has_only(KURAMOTO) or phase_space(problem).shape,
 }
-_COLUMNS = "r", "margin", "steps", "power", "reached", "dwell_done", "running", "theta", "keys"
+_RESTART_SEEDS = 2**40, 2**62  # far above every block
+Seeded = Sequence[tuple[np.random.Generator, int | None]]
+"""For each row that starts: its generator, and the seed if that has just been given one."""
 
 
-class Members:
-    """A batch of one for each row, read as one batch. `problem` stands only for what all the rows share."""
+class Controls(tuple[Control, ...]):
+    """One for each of the `parts`."""
+
+
+class Rows:
+    """Those of a `Problem`. `parts` are the batches of one problem each, and `episodes` reads them as one."""
+
+    def __init__(self, problem: Problem, count: int, engine: Engine) -> None:
+        self.problem, self.parts = problem, [blank_episodes(problem, count, engine)]
+
+    @property
+    def episodes(self) -> Readable:
+        return self.parts[0]
+
+    def start(self, rows: Array, seeded: Seeded, theta: Array | None, observations: Array) -> Array:
+        """Begin episodes in `rows`, and write those rows of `observations`. Returns their phases."""
+        starts = drawn_starts(self.problem, [generator for generator, _ in seeded], theta)
+        self.parts[0].start(rows, starts, observations)
+        return starts.theta
+
+    def control(self, kind: ActionKind, actions: Array) -> Control | Controls:
+        return kind.control(actions, self.problem, partial(State._of, self.parts[0]))
+
+    def each(self, control: Control | Controls) -> Sequence[Control]:
+        """A control for each part."""
+        return [control] if isinstance(control, Control) else control
+
+    def advance(self, control: Control | Controls, steps: int, observations: Array) -> None:
+        self.parts[0].advance(self.each(control)[0], steps, observations)
+
+
+class Members(Rows):
+    """Those of a `Family`. `problem` stands only for what all the rows share."""
 
     first = 0
 
@@ -40,18 +78,33 @@ class Members:
         self.family, self.problem, self.engine = family, family._sample, engine
         self._numbers = np.full(count, 0 if engine is None else examined(self.problem, engine).numbers)
         self._check_size()
-        self.rows: list[AnyEpisodes] = [blank_episodes(self.problem, 1, engine)] * count
-        self.seeds: list[int | None] = [None] * count
-        self.amplitudes = np.zeros((count, 1))
+        self.parts = [blank_episodes(self.problem, 1, engine)] * count
+        self._amplitudes = np.zeros((count, 1))
 
-    def __len__(self) -> int:
-        return len(self.rows)
+    @property
+    def episodes(self) -> Readable:
+        return self
 
     def _check_size(self) -> None:
         whole("the numbers in the variables of all the episodes", int(self._numbers.sum()), 0, MAX_NUMBERS)
 
-    def start(self, row: int, seed: int, generator: np.random.Generator, theta: Array | None, shown: Array) -> Array:
-        """Begin an episode of `seed`'s problem, and write its observation to `shown`. Returns its phases."""
+    def start(self, rows: Array, seeded: Seeded, theta: Array | None, observations: Array) -> Array:
+        phases = np.empty((len(rows), self.problem.N))
+        for place, (row, (generator, seed)) in enumerate(zip(rows.tolist(), seeded, strict=True)):
+            if seed is None:  # so that every episode is some seed's
+                generator = np.random.default_rng(seed := int(generator.integers(*_RESTART_SEEDS)))
+            problem = self._admitted(row, seed)
+            starts = drawn_starts(problem, [generator], None if theta is None else theta[place, None])
+            episodes = self._blank(row, problem)
+            episodes.start(np.arange(1), starts, observations[row, None])
+            self.parts[row], self._amplitudes[row], phases[place] = (
+                episodes,
+                problem.actuation.amplitude,
+                starts.theta[0],
+            )
+        return phases
+
+    def _admitted(self, row: int, seed: int) -> Problem:
         problem = self.family.problem(seed)
         for what, of in _SHARED.items():
             if of(problem) != of(self.problem):
@@ -62,49 +115,57 @@ class Members:
         if self.engine is not None:
             self._numbers[row] = examined(problem, self.engine).numbers
             self._check_size()
-        starts = drawn_starts(problem, [generator], None if theta is None else theta[None])
-        episodes = self._blank(row, problem)
-        episodes.start(np.arange(1), starts, shown[None])
-        self.rows[row], self.seeds[row], self.amplitudes[row] = episodes, seed, problem.actuation.amplitude
-        return np.asarray(starts.theta[0])
+        return problem
 
     def _blank(self, row: int, problem: Problem) -> AnyEpisodes:
-        return blank_episodes(problem, 1, self.engine)
+        return blank_episodes(problem, 1, self.engine, row)
 
-    def advance(self, control: Control | Sequence[Control], steps: int, observations: Array) -> None:
-        for row, own in enumerate(self.each(control)):
-            self.rows[row].advance(own, steps, observations[row : row + 1])
+    def control(self, kind: ActionKind, actions: Array) -> Control | Controls:
+        """A single one holds directions alone."""
+        if type(kind) is Saturated:
+            return super().control(kind, actions)
+        if type(kind) is Raw:
+            return Control(direction=actions * self._amplitudes, saturate=False)
+        pairs = zip(actions[:, None], self.parts, strict=True)
+        return Controls(kind.control(own, part.problem, partial(State._of, part)) for own, part in pairs)
 
-    def each(self, control: Control | Sequence[Control]) -> Sequence[Control]:
-        """A control for each row. A single one holds directions alone."""
-        if not isinstance(control, Control):
+    def each(self, control: Control | Controls) -> Sequence[Control]:
+        if isinstance(control, Controls):
             return control
         return [replace(control, direction=direction[None]) for direction in control.direction]
 
-    def control(self, control: Control | Sequence[Control]) -> Array:
-        return np.concatenate([one.control(own) for one, own in zip(self.rows, self.each(control), strict=True)])
+    def advance(self, control: Control | Controls, steps: int, observations: Array) -> None:
+        for part, own, shown in zip(self.parts, self.each(control), observations[:, None], strict=True):
+            part.advance(own, steps, shown)
 
-    def observe(self, observations: Array) -> None:
-        for row, episodes in enumerate(self.rows):
-            episodes.observe(observations[row : row + 1])
+    def __len__(self) -> int:
+        return len(self.parts)
 
-    def measure(self, rows: Array, weights: Array, noise: float) -> Array:
-        return np.concatenate([self.rows[row].measure(np.arange(1), weights, noise) for row in rows.tolist()])
+    @property
+    def status(self) -> Status:
+        return Status(self.problem, *map(np.concatenate, zip(*(part.status[1:] for part in self.parts), strict=True)))
 
-    def summary(self) -> tuple[float, float, float, bool]:
-        return self.rows[0].summary()
+    @property
+    def r(self) -> Array:
+        return np.concatenate([part.r for part in self.parts])
 
-    def node_features(self) -> dict[str, Array]:
-        return _joined([episodes.node_features() for episodes in self.rows])
+    @property
+    def margin(self) -> Array:
+        return np.concatenate([part.margin for part in self.parts])
 
     @property
     def variables(self) -> dict[str, Array]:
-        return _joined([episodes.variables for episodes in self.rows])
+        return _joined([part.variables for part in self.parts])
 
-    def __getattr__(self, name: str) -> Array:
-        if name not in _COLUMNS:
-            raise AttributeError(name)
-        return np.concatenate([getattr(episodes, name) for episodes in self.rows])
+    def node_features(self) -> dict[str, Array]:
+        return _joined([part.node_features() for part in self.parts])
+
+    def measure(self, rows: Array, weights: Array, noise: float) -> Array:
+        return np.concatenate([self.parts[row].measure(np.arange(1), weights, noise) for row in rows.tolist()])
+
+    def observe(self, observations: Array) -> None:
+        for part, shown in zip(self.parts, observations[:, None], strict=True):
+            part.observe(shown)
 
 
 def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
@@ -135,16 +196,16 @@ class CoreMembers(Members):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A copy has neither the views nor the addresses."""
         vars(self).update(state)
-        for row, episodes in enumerate(self.rows):
+        for row, episodes in enumerate(self.parts):
             self._blank(row, episodes.problem)
 
     def _blank(self, row: int, problem: Problem) -> AnyEpisodes:
-        episodes, positions = Episodes(problem, 1), problem.actuation.positions
+        episodes, positions = Episodes(problem, 1, row), problem.actuation.positions
         for name in ("z", "ledger", "omega"):
             setattr(episodes, name, getattr(self._all, name)[row : row + 1])
-        model, batch = episodes._packed(ALONE)
+        model, batch = episodes.packed(ALONE)
         lone.write_job(self._jobs[row], model, batch)
-        self.rows[row] = episodes  # which keeps the job's arrays alive
+        self.parts[row] = episodes  # which keeps the job's arrays alive
         self._stride = max(self._stride, model.stride)
         self._work = max(self._work, model.n + len(batch.weights) // 2)
         self._cells[row] = np.arange(self._cells.shape[1]) if positions is None else positions
@@ -153,7 +214,7 @@ class CoreMembers(Members):
         self._targets[row], self._signs[row] = problem.r_target, problem.objective.sign
         return episodes
 
-    def advance(self, control: Control | Sequence[Control], steps: int, observations: Array) -> None:
+    def advance(self, control: Control | Controls, steps: int, observations: Array) -> None:
         if not isinstance(control, Control):
             return super().advance(control, steps, observations)
         direction = control.direction
@@ -173,14 +234,22 @@ class CoreMembers(Members):
     def variables(self) -> dict[str, Array]:
         return super().variables if self._frames_differ else self._all.variables
 
-    def __getattr__(self, name: str) -> Array:
-        if name == "margin":
-            return np.asarray(self._signs * (self._all.r - self._targets))
-        if name not in _COLUMNS or (name == "theta" and self._frames_differ):
-            return super().__getattr__(name)
-        return np.asarray(getattr(self._all, name))
+    @property
+    def status(self) -> Status:
+        return self._all.status
+
+    @property
+    def r(self) -> Array:
+        return self._all.r
+
+    @property
+    def margin(self) -> Array:
+        return self._signs * (self._all.r - self._targets)
 
 
-def members_of(family: Family, count: int, engine: Engine) -> Members:
-    """A single environment steps exactly as that of the plain problem does."""
-    return CoreMembers(family, count) if engine is None and count > 1 else Members(family, count, engine)
+def rows_of(posed: Problem | Family, count: int, engine: Engine) -> Rows:
+    """An engine's batch has one problem, so each row of a family needs its own."""
+    if not isinstance(posed, Family):
+        return Rows(posed, count, engine)
+    # A single environment steps exactly as that of the plain problem does.
+    return CoreMembers(posed, count) if engine is None and count > 1 else Members(posed, count, engine)

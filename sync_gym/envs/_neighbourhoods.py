@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sync_gym._engines import AnyEpisodes
+from sync_gym._engines import Readable
 from sync_gym._lanes.jit import kernel
 from sync_gym._lanes.trigonometry import cos_sin
 from sync_gym._support.checks import Array, whole
@@ -69,7 +69,7 @@ class Neighbourhoods:
             self._others[is_there] = network.indices[edges]
             self._weights[is_there] *= network.weights[edges]
 
-    def __call__(self, episodes: AnyEpisodes) -> tuple[Array, tuple[str, ...]]:
+    def __call__(self, episodes: Readable) -> tuple[Array, tuple[str, ...]]:
         """The observations, shape (B, m, size), and the names of a system's features."""
         variables, further = episodes.variables, episodes.node_features()
         shown = np.stack([variables["omega"] - self.problem.omega_mean, *further.values()], axis=2, dtype=float)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from sync_gym._engines import AnyEpisodes
+from sync_gym._engines import Readable
 from sync_gym._support.checks import Array, finite, real, whole
 from sync_gym.problem import Problem, UnsupportedProblem
 
@@ -95,7 +95,7 @@ class Signal:
 class Recording:
     """The recent samples and the last action of each of some episodes."""
 
-    def __init__(self, sensor: Sensor, episodes: AnyEpisodes, actions: int) -> None:
+    def __init__(self, sensor: Sensor, episodes: Readable, actions: int) -> None:
         self.sensor, self.episodes, self._weights = sensor, episodes, sensor.matrix(episodes.problem)
         whole("episodes * history * sensors", len(episodes) * sensor.history * len(self._weights), 1, MAX_SAMPLES)
         self._samples = np.zeros((len(episodes), sensor.history, len(self._weights)))
@@ -115,7 +115,7 @@ class Recording:
     def signal(self, rows: Array) -> Signal:
         episodes, samples = self.episodes, self._samples[rows]
         history = samples if np.ndim(self.sensor.weights) == 2 else samples[..., 0]
-        t, key = episodes.steps[rows] * episodes.problem.dt, episodes.keys[rows].astype(np.int64)
+        t, key = episodes.status.t[rows], episodes.status.keys[rows].astype(np.int64)
         return Signal(history, self._last_action[rows], t, rows + episodes.first, key)
 
 

@@ -1,30 +1,27 @@
 """What the single and the vector environment share. A single environment is a batch of one."""
 
 from collections.abc import Sequence
-from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
-from sync_gym._engines import AnyEpisodes, blank_episodes, choose_engine
+from sync_gym._engines import AnyEpisodes, choose_engine, wrapped_phases
 from sync_gym._portable.examination import own_observation
-from sync_gym._starts import drawn_starts
 from sync_gym._support.checks import Array, finite
 from sync_gym.core.law import Control
-from sync_gym.envs._members import members_of
-from sync_gym.envs.actions import ActionKind, Raw, Saturated, describe_action
+from sync_gym.envs._members import Controls, rows_of
+from sync_gym.envs.actions import ActionKind, Raw, describe_action
 from sync_gym.envs.observations import phase_space, stamped
 from sync_gym.envs.registration import problem_from
-from sync_gym.family import Family
 from sync_gym.problem import Problem
 from sync_gym.state import State
+from sync_gym.systems._traits import KURAMOTO
 
 MAX_OSCILLATORS = 50_000_000
 RENDER_MODES = ["human", "rgb_array"]
 _RAW = Raw()
-_RESTART_SEEDS = 2**40, 2**62  # far above every block
 
 
 class _Fixed:
@@ -45,23 +42,25 @@ class _Fixed:
         vars(env)[self._name] = value
 
 
-class _Controls(tuple[Control, ...]):
-    """One for each row of a family."""
+class _Observer(Protocol):
+    """Is told of each start, and each control passes through it: so scoring records an environment."""
+
+    def on_start(self, rows: Array, observations: Array) -> None: ...
+    def on_control(self, control: Any) -> Control: ...
 
 
-def _state_of(episodes: AnyEpisodes, row: int) -> State:
-    episodes.first = row
-    return State._of(episodes)
+class _Listener(Protocol):
+    """Is told after each start and step, for a wrapper that measures the episodes."""
+
+    def on_setup(self, simulation: "Simulation") -> None: ...
+    def on_start(self, rows: Array) -> None: ...
+    def on_step(self) -> None: ...
 
 
 class Simulation:
-    """`observer`, if set, is told of each start, and each control passes through it: so scoring records an env.
+    """`posed` is the `Problem` or `Family` that was given. For a family, `problem` stands for what all rows share."""
 
-    `listeners` are told after each start and step, for wrappers that measure the episodes.
-    `posed` is the `Problem` or `Family` that was given. For a family, `problem` stands only for what all rows share.
-    """
-
-    observer: Any = None
+    observer: _Observer | None = None
 
     def __init__(self, count: int, control_dt: float, render_mode: str | None, settings: dict[str, Any]) -> None:
         settings = dict(settings)
@@ -78,24 +77,22 @@ class Simulation:
         self.control_dt = control_dt
         self.action_space = self.space_of(_RAW)
         self.action_shape = (self.problem.actuation.size,)
-        self.members = members_of(self.posed, count, engine) if isinstance(self.posed, Family) else None
-        self.episodes: Any = self.members or blank_episodes(self.problem, count, engine)
-        self.started = False
-        has_margin = self.problem.system is not None or self.members is not None
-        self._further_info = ["margin"] * has_margin + ["dwell_done"] * (self.problem.dwell > 0)
+        self._rows = rows_of(self.posed, count, engine)
+        self.parts, self.episodes, self.started = self._rows.parts, self._rows.episodes, False
+        self._shows_margin = not self.posed._has_only(KURAMOTO)  # elsewhere r tells it
         self._first_theta = np.zeros((count, self.problem.N))
         self._observation_shape = count, *self.observation_space.shape
-        self.listeners: list[Any] = vars(self).get("listeners", [])  # they outlast a change of the problem
+        self.listeners: list[_Listener] = vars(self).get("listeners", [])  # they outlast a change of the problem
         for listener in self.listeners:
             listener.on_setup(self)
-        self.viewer: Any = None
+        self.viewer = None
         if render_mode is not None:
-            from sync_gym._rendering.viewer import Viewer, Viewers
+            from sync_gym._rendering.viewer import Viewers
 
-            self.viewer = (Viewers if self.members else Viewer)(self.problem, count, render_mode, control_dt)
+            self.viewer = Viewers(self.parts, render_mode, control_dt)
 
     def problem_of(self, row: int) -> Problem:
-        return self.members.rows[row].problem if self.members else self.problem
+        return self.parts[row // len(self.parts[0])].problem
 
     def space_of(self, kind: ActionKind) -> Box:
         """The action space of `kind`, with a note of what its actions mean."""
@@ -133,76 +130,62 @@ class Simulation:
         seeds: Sequence[int | None] | None = None,
     ) -> None:
         """`seeds` has an entry for each of `rows`: the seed that its generator has just been given, or None."""
-        if self.members:
-            for row, generator, seed in zip(rows.tolist(), generators, seeds or [None] * len(rows), strict=True):
-                if seed is None:  # so that every episode is some seed's
-                    generator = np.random.default_rng(seed := int(generator.integers(*_RESTART_SEEDS)))
-                given = None if theta is None else theta[row]
-                self._first_theta[row] = self.members.start(row, seed, generator, given, observations[row])
-        else:
-            starts = drawn_starts(self.problem, generators, None if theta is None else theta[rows])
-            self.episodes.start(rows, starts, observations)
-            self._first_theta[rows] = starts.theta
+        seeded = list(zip(generators, seeds or [None] * len(rows), strict=True))
+        self._first_theta[rows] = self._rows.start(rows, seeded, None if theta is None else theta[rows], observations)
         self.started = True
         if self.observer:
             self.observer.on_start(rows, observations)
         for listener in self.listeners:
             listener.on_start(rows)
         if self.viewer:
-            self.viewer.follow_restart(rows, self.episodes)
+            self.viewer.follow_restart(rows)
 
     def start_from(self, rows: Array, source: AnyEpisodes, source_rows: Array, observations: Array) -> None:
         """Replace the starts in `rows` by those of other episodes."""
-        self.episodes.assign(rows, source, source_rows)
-        self._first_theta[rows] = self.episodes.theta[rows]
+        self.parts[0].assign(rows, source, source_rows)
+        self._first_theta[rows] = wrapped_phases(self.episodes)[rows]
         self.episodes.observe(observations)
 
     def further_info(self) -> dict[str, Array]:
         """What only some problems add to an info, for each row."""
-        return {name: np.array(getattr(self.episodes, name)) for name in self._further_info}
+        info = {"margin": np.array(self.episodes.margin)} if self._shows_margin else {}
+        return info | {"dwell_done": self.episodes.status.dwell_done} if self.problem.dwell else info
 
     def state(self) -> State:
-        return State._of(self.episodes)
+        (episodes,) = self.parts
+        return State._of(episodes)
 
     def require_started(self) -> None:
         if not self.started:
             raise ResetNeeded("call reset() first")
 
-    def control(self, kind: ActionKind, action: Any, shape: Any) -> "Control | _Controls":
+    def control(self, kind: ActionKind, action: object, shape: Any) -> Control | Controls:
         """What actions of `kind` and `shape` mean now."""
         self.require_started()
-        actions = finite("action", action, shape).reshape(-1, shape[-1])
-        if self.members is None or type(kind) is Saturated:
-            return kind.control(actions, self.problem, self.state)
-        if type(kind) is Raw:
-            return Control(direction=actions * self.members.amplitudes, saturate=False)
-        return _Controls(
-            kind.control(actions[row : row + 1], one.problem, partial(_state_of, one, row))
-            for row, one in enumerate(self.members.rows)
-        )
+        return self._rows.control(kind, finite("action", action, shape).reshape(-1, shape[-1]))
 
-    def step(self, action: Any, shape: tuple[int, ...]) -> Array:
+    def step(self, action: object, shape: tuple[int, ...]) -> Array:
         """Apply actions of `shape`, or the `Control` that an action wrapper made, and return the observations."""
         self.require_started()
-        if not isinstance(action, Control | _Controls):
-            action = self.control(_RAW, action, shape)
+        control = action if isinstance(action, Control | Controls) else self.control(_RAW, action, shape)
         observations = self.blank_observations()
         if self.observer:
-            action = self.observer.on_control(action)
-        self.episodes.advance(action, self.hold, observations)
+            control = self.observer.on_control(control)
+        self._rows.advance(control, self.hold, observations)
         for listener in self.listeners:
             listener.on_step()
         if self.viewer:
-            self.viewer.follow_step(self.episodes, self.episodes.control(action))
+            self.viewer.follow_step(self._rows.each(control))
         return observations
 
     @property
     def t(self) -> Array:
-        return self.episodes.steps * self.problem.dt
+        return self.episodes.status.t
 
     @property
     def theta(self) -> Array:
-        return np.where(self.episodes.steps[:, None] == 0, self._first_theta, self.episodes.theta)
+        theta = np.concatenate([wrapped_phases(part) for part in self.parts])
+        return np.where(self.episodes.status.steps[:, None] == 0, self._first_theta, theta)
 
     def render(self) -> list[Array] | None:
         return self.viewer.render() if self.viewer and self.started else None

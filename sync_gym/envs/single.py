@@ -108,11 +108,12 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         problem, episodes = self.simulation.problem, self.simulation.episodes
-        before = episodes.summary()[0]
+        before = episodes.status.steps.item()
         observations = self.simulation.step(action, self.simulation.action_shape)
-        steps, r, power, terminated = episodes.summary()
+        status = episodes.status  # as plain numbers, since arrays of one would cost as much as the step
+        steps, terminated = status.steps.item(), problem.objective.is_done(status.held.item())
         truncated = not terminated and steps >= problem.max_steps
-        info = {"r": r, "t": steps * problem.dt, "power": power} | self._further_info()
+        info = {"r": episodes.r.item(), "t": steps * problem.dt, "power": status.power.item()} | self._further_info()
         if terminated or truncated:
             info["is_success"] = terminated
         if terminated:

@@ -117,11 +117,11 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
         waiting = self._ended.any()
         if waiting and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("autoreset is disabled: reset the finished environments with reset_mask")
-        before = episodes.steps.copy()
+        before = episodes.status.steps.copy()
         observations = self.simulation.step(actions, (self.num_envs, problem.actuation.size))
-        rewards = (before - episodes.steps) * problem.dt
-        terminated = episodes.reached
-        finished = terminated | (episodes.steps >= problem.max_steps)
+        status = episodes.status
+        rewards, terminated = (before - status.steps) * problem.dt, status.reached
+        finished = terminated | (status.steps >= problem.max_steps)
         self._elapsed += 1
         if waiting:
             rewards[self._ended] = 0
@@ -147,7 +147,7 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
 
     def _info(self, mask: Array | None = None) -> Info:
         episodes = self.simulation.episodes
-        values = {"r": episodes.r.copy(), "t": self.simulation.t, "power": episodes.power.copy()}
+        values = {"r": episodes.r.copy(), "t": (status := episodes.status).t, "power": status.power.copy()}
         values |= self.simulation.further_info()
         if mask is None:
             return _masked(values, np.ones(self.num_envs, bool))

@@ -49,11 +49,11 @@ class _GraphListener:
 
     def on_setup(self, simulation: Simulation) -> None:
         self._simulation, self._now = simulation, dict[str, Array]()
-        self._graphs = Graphs(self._sample, len(simulation.episodes) if simulation.members else 1, self.view)
+        self._graphs = Graphs(self._sample, len(simulation.parts), self.view)
         self._graphs.pose(0, simulation.problem)
 
     def on_start(self, rows: Array) -> None:
-        for row in rows.tolist() if self._simulation.members else ():
+        for row in rows[rows < len(self._simulation.parts)].tolist():
             self._graphs.pose(row, self._simulation.problem_of(row))
         self._now = {}
 

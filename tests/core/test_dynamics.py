@@ -8,7 +8,7 @@ from reference import angle_gap, geometric, greedy, integrate, order, relative, 
 from scipy.integrate import quad
 
 from sync_gym import NumbaAgent, Problem, State, evaluate, set_num_threads
-from sync_gym._engines import seeded_episodes
+from sync_gym._engines import copied, seeded_episodes, wrapped_phases
 from sync_gym._lanes import simd, vecmath
 from sync_gym._scoring.runner import Runner
 from sync_gym.agent import as_agent
@@ -226,9 +226,9 @@ def test_greedy_keeps_its_digits_where_its_moments_cancel(N, extras):
     sign = problem.objective.sign
 
     def final(agent, rows):
-        episodes = seeded_episodes(problem, range(len(theta)), None, theta).take(rows)
+        episodes = copied(seeded_episodes(problem, range(len(theta)), None, theta), rows)
         Runner(agent, episodes, rows).run(problem.max_steps)
-        return episodes.theta
+        return wrapped_phases(episodes)
 
     together = final(make_agent("greedy"), np.arange(12))
     assert angle_gap(together, final(as_agent(lambda state: sign * greedy(state)), np.arange(12))) < 1e-11

@@ -9,6 +9,7 @@ from array_api_compat import array_namespace
 from own_systems import Counting, Inertia
 
 from sync_gym import ENV_ID, EnvAgent, FaultySystem, PolicyAgent, Problem, ProblemWarning, System, evaluate
+from sync_gym._engines import copied
 from sync_gym.agents import make_agent
 from sync_gym.functional import order
 
@@ -271,7 +272,7 @@ def test_a_whole_number_may_become_a_float_late(first, engine):
         np.testing.assert_allclose([found.times, found.final_r], [true.times, true.final_r], atol=1e-7)
     env = gym.make(ENV_ID, problem=problem, control_dt=1, engine=engine).unwrapped
     env.reset(seed=0), env.step(np.zeros(4))
-    assert env.variables["brake"] == env.simulation.episodes.take(np.arange(1)).variables["brake"] == 0.9
+    assert env.variables["brake"] == copied(env.simulation.episodes).variables["brake"] == 0.9
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def test_measurement_noise_has_its_size_and_leaves_the_dynamics_alone():
     clean.reset(seed=0), noisy.reset(seed=0)
     for _ in range(7):
         errors = (noisy.step(np.zeros((500, 5)))[0] - clean.step(np.zeros((500, 5)))[0])[:, :8]
-    errors = errors[clean.unwrapped.simulation.episodes.steps == 70]
+    errors = errors[clean.unwrapped.simulation.episodes.status.steps == 70]
     assert errors.std() == pytest.approx(0.2, rel=0.05) and abs(np.corrcoef(errors.T)[0, 1]) < 0.15
     np.testing.assert_array_equal(clean.unwrapped.theta, noisy.unwrapped.theta)
 
