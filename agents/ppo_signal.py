@@ -6,8 +6,8 @@ from sync_gym._support.checks import Array
 from sync_gym._support.files import PathLike
 from sync_gym.agents.checkpoint import Checked, Weights
 from sync_gym.agents.mlp import dense_rows
-from sync_gym.envs.sensors import Sensor, Signal
 from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.sensors import Sensor, Signal
 from sync_gym.systems._traits import KURAMOTO
 from sync_gym.tracks import track_of
 

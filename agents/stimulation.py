@@ -13,8 +13,8 @@ import numpy as np
 from sync_gym._support.checks import Array, real
 from sync_gym._support.imports import old_names
 from sync_gym.agents.constants import signal_constant
-from sync_gym.envs.sensors import Sensor, Signal
 from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.sensors import Sensor, Signal
 from sync_gym.systems._traits import KURAMOTO
 
 

@@ -7,7 +7,6 @@ from sync_gym._support import imports as _imports
 from sync_gym._support.version import __version__
 from sync_gym.agent import Agent, AgentError
 from sync_gym.envs.registration import ENV_ID, register_environments
-from sync_gym.envs.sensors import Sensor, Signal
 from sync_gym.evaluation import Result, evaluate
 from sync_gym.family import Family
 from sync_gym.laws.numba_agent import NumbaAgent
@@ -17,6 +16,7 @@ from sync_gym.policy import EnvAgent, InterfaceWarning, PolicyAgent
 from sync_gym.problem import Problem, ProblemWarning, UnsupportedProblem
 from sync_gym.readers._delays import read_delays
 from sync_gym.readers._network import read_network
+from sync_gym.sensors import Sensor, Signal
 from sync_gym.state import State
 from sync_gym.systems import FaultySystem, System
 from sync_gym.tracks import get_track

@@ -16,9 +16,9 @@ from sync_gym._support.blame import describe_exception, passes_through_user_code
 from sync_gym._support.user_code import FILE_MODULE, parse_call
 from sync_gym.agents import make_agent
 from sync_gym.agents.expert import Expert
-from sync_gym.envs.sensors import sensor_of
 from sync_gym.local import LocalAgent, _is_local
 from sync_gym.policy import _PolicyBase
+from sync_gym.sensors import sensor_of
 
 
 @dataclass

@@ -8,10 +8,10 @@ from sync_gym._scoring.tapes import Tape
 from sync_gym._support.checks import Array
 from sync_gym.core.law import Control
 from sync_gym.envs.actions import Raw
-from sync_gym.envs.sensors import sensor_of
 from sync_gym.envs.simulation import Simulation
 from sync_gym.policy import _PolicyBase
 from sync_gym.problem import Problem
+from sync_gym.sensors import sensor_of
 from sync_gym.state import State
 
 

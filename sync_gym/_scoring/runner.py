@@ -18,9 +18,9 @@ from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array, floats
 from sync_gym.agent import AgentError, agent_name, compiled_control, runs_compiled
 from sync_gym.core.law import Control
-from sync_gym.envs.sensors import Recording, sensor_of
 from sync_gym.laws.numba_agent import NumbaAgent
 from sync_gym.policy import _PolicyBase
+from sync_gym.sensors import Recording, sensor_of
 from sync_gym.state import State
 from sync_gym.systems import FaultySystem
 

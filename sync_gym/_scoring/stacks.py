@@ -9,10 +9,10 @@ from sync_gym.envs._copies import members
 from sync_gym.envs._graph import GraphView
 from sync_gym.envs.actions import ActionKind, Raw, Saturated, describe_action
 from sync_gym.envs.observations import Moments, phase_space
-from sync_gym.envs.sensors import Sensor
 from sync_gym.envs.simulation import Simulation
 from sync_gym.envs.single import KuramotoSyncEnv
 from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.sensors import Sensor
 from sync_gym.wrappers import GraphObservation, MomentObservation
 from sync_gym.wrappers.action import with_action_kind
 

@@ -44,6 +44,7 @@ MOVED = {
     "sync_gym.devices": "sync_gym._support.devices",
     "sync_gym.drawing": "sync_gym._rendering.scene",
     "sync_gym.driver": "sync_gym._scoring.runner",
+    "sync_gym.envs.sensors": "sync_gym.sensors",
     "sync_gym.envs.viewer": "sync_gym._rendering.viewer",
     "sync_gym.files": "sync_gym._support.files",
     "sync_gym.graphs": "sync_gym.network",

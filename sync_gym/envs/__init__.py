@@ -2,8 +2,10 @@
 
 import importlib
 
+from sync_gym._support.imports import moved_attribute
+
 
 def __getattr__(name: str) -> object:
     if name in ("jax", "parallel"):  # loaded when first used
         return importlib.import_module(f"{__name__}.jax")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return moved_attribute(__name__, name)

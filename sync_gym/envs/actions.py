@@ -16,8 +16,8 @@ from sync_gym.agent import agent_name, agent_recipe, resolve_agent
 from sync_gym.core.harmonics import held_coefficients
 from sync_gym.core.law import Control
 from sync_gym.core.layout import MAX_ORDER
-from sync_gym.envs.sensors import sensor_of
 from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.sensors import sensor_of
 from sync_gym.state import State
 from sync_gym.systems._traits import overrides
 

@@ -9,8 +9,8 @@ from gymnasium.vector.utils import batch_space
 
 from sync_gym._support.checks import Array, finite
 from sync_gym.envs.observations import stamped
-from sync_gym.envs.sensors import Recording, Sensor
 from sync_gym.envs.simulation import Simulation
+from sync_gym.sensors import Recording, Sensor
 from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of, with_vector_form
 
 
