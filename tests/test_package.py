@@ -70,6 +70,11 @@ def test_runs_where_nothing_is_writable(tmp_path):
     assert "compiling" in done.stderr
 
 
+def test_the_lazy_environments_are_attributes_of_their_package():
+    code = "from sync_gym import envs; print(envs.parallel.__name__, envs.jax.__name__)"
+    assert python(code).stdout == "sync_gym.envs.parallel sync_gym.envs.jax\n"
+
+
 def test_clone_without_symlinks(tmp_path):
     for layer in LAYERS:
         shutil.copytree(ROOT / layer, tmp_path / layer, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))

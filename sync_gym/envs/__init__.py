@@ -7,5 +7,5 @@ from sync_gym._support.imports import moved_attribute
 
 def __getattr__(name: str) -> object:
     if name in ("jax", "parallel"):  # loaded when first used
-        return importlib.import_module(f"{__name__}.jax")
+        return importlib.import_module(f"{__name__}.{name}")
     return moved_attribute(__name__, name)
