@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sync_gym import Problem, UnsupportedProblem, evaluate
+from sync_gym._profile import Profile
 from sync_gym._scoring.runner import Runner
 from sync_gym._support.checks import Array, whole
 from sync_gym.agent import as_agent
@@ -62,7 +63,7 @@ def observe_agent(agent: Any, problem: Problem, seeds: Seeds = "train:200") -> B
     if not problem.actuation.is_plain:
         raise UnsupportedProblem("harmonics describe a push on every oscillator; this problem has inputs or a response")
     whole("seeds * N", len(chosen) * problem.N, 1, MAX_SAMPLED // 100)
-    size = getattr(agent, "episodes_per_batch", None) or len(chosen)
+    size = Profile.of(agent).episodes_per_batch or len(chosen)
     parts = [
         _observe_batch(agent, problem, chosen[first : first + size], first, MAX_SAMPLED * size // len(chosen))
         for first in range(0, len(chosen), size)

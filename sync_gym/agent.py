@@ -12,6 +12,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from sync_gym._profile import OPTIONAL, Profile
 from sync_gym._support.checks import Array
 from sync_gym._support.user_code import parse_call
 from sync_gym.core.law import Control
@@ -31,6 +32,7 @@ class Agent(Protocol):
         episodes_per_batch: the most episodes to show the agent at once.
         pure = True: `act` depends on the state alone, changes nothing, and works on the engine's arrays. JAX then
             compiles it into the loop.
+        open_loop = True: it plans from the start alone. The board says so.
         sees = "signal", or a `Sensor`: `act` and `reset` get a `Signal` and no `State`. This needs a `control_dt`.
     """
 
@@ -57,17 +59,13 @@ class CompiledAgent(ABC):
 def compiled_control(agent: CompiledAgent, problem: Problem) -> Control:
     """The agent's law, under its optional `saturate`."""
     control = agent.control(problem)
-    return control if getattr(agent, "saturate", True) else replace(control, saturate=False, greedy=False)
+    return control if Profile.of(agent).saturate else replace(control, saturate=False, greedy=False)
 
 
-def runs_compiled(agent: Any) -> bool:
+def runs_compiled(agent: Agent) -> bool:
     """False for a `CompiledAgent` with its own `act` or `reset`, which the compiled path would skip."""
     inherited = getattr(agent.act, "__func__", None) is CompiledAgent.act
-    return isinstance(agent, CompiledAgent) and inherited and not hasattr(agent, "reset")
-
-
-_OPTIONAL = ("control_dt", "saturate", "reset", "prepare", "episodes_per_batch", "open_loop", "sees", "pure")
-_PASSED_ON = (*_OPTIONAL, "_on_family")
+    return isinstance(agent, CompiledAgent) and inherited and Profile.of(agent).reset is None
 
 
 class FunctionAgent:
@@ -79,13 +77,13 @@ class FunctionAgent:
         self.name = next((one.__name__ for one in holders if hasattr(one, "__name__")), type(holders[-1]).__name__)
 
     def __getattr__(self, name: str) -> Any:
-        for holder in _holders(self.act) if name in _PASSED_ON else ():
+        for holder in _holders(self.act) if name in OPTIONAL else ():
             if hasattr(holder, name):
                 return getattr(holder, name)
         raise AttributeError(name)
 
 
-def _holders(function: Any) -> Iterator[Any]:
+def _holders(function: object) -> Iterator[object]:
     """`function`, then whatever it passes its call on to: a partial's function, or the object of an `act` method."""
     yield function
     if isinstance(function, partial):
@@ -94,7 +92,7 @@ def _holders(function: Any) -> Iterator[Any]:
         yield function.__self__
 
 
-def as_agent(candidate: Any) -> Any:
+def as_agent(candidate: object) -> Any:
     if isinstance(candidate, type):
         raise TypeError(f"{candidate.__name__} is a class; pass an instance, {candidate.__name__}()")
     if callable(getattr(candidate, "act", None)):
@@ -105,7 +103,7 @@ def as_agent(candidate: Any) -> Any:
     raise TypeError(f"an agent has act(state) or is a function of the state, got {type(candidate).__name__}{hint}")
 
 
-def resolve_agent(candidate: Any) -> Any:
+def resolve_agent(candidate: object) -> Any:
     """An agent from an agent, from a name such as "geometric(rho=0.7)", or from what `agent_recipe` returns."""
     if not isinstance(candidate, str | Mapping):
         return as_agent(candidate)
@@ -118,7 +116,7 @@ def _unpacked(name: str, arguments: dict[str, Any]) -> tuple[str, dict[str, Any]
     return name, arguments
 
 
-def agent_recipe(agent: Any) -> Any:
+def agent_recipe(agent: object) -> Any:
     """JSON values from which `resolve_agent` makes the agent again."""
     if isinstance(agent, str | Mapping):
         return agent
@@ -132,7 +130,7 @@ def agent_recipe(agent: Any) -> Any:
     )
 
 
-def agent_name(agent: Any) -> str:
+def agent_name(agent: object) -> str:
     return str(getattr(agent, "name", type(agent).__name__))
 
 

@@ -13,9 +13,10 @@ import numpy as np
 from sync_gym._engines import Engine, choose_engine
 from sync_gym._lanes.threads import get_num_threads
 from sync_gym._portable.examination import examined
+from sync_gym._profile import Profile
 from sync_gym._scoring.batches import SeedBatch, score_batches
 from sync_gym._scoring.cautions import cautions
-from sync_gym._scoring.members import score_members, told_of
+from sync_gym._scoring.members import score_members
 from sync_gym._scoring.replay import score_policy
 from sync_gym._support.checks import Array, finite, whole
 from sync_gym._support.shipping import arrives_whole
@@ -108,7 +109,7 @@ def evaluate(
         warnings.warn(_CHANGED_ON_THE_WAY, ProblemWarning, stacklevel=2)
     if isinstance(problem, Family):
         score = partial(_score_member, problem, chosen, theta0, batch_size=batch_size, engine=engine, device=device)
-        with told_of(agent, problem):
+        with Profile.of(agent).posed_as(problem):
             times, reached, r = score_members(agent, score, len(chosen), executor, report)
         return Result(problem, chosen, times, reached > 0, r)
     chosen_engine = choose_engine(problem, engine, device)
@@ -119,7 +120,7 @@ def evaluate(
         warnings.warn(text, ProblemWarning, stacklevel=2)
     if batch_size is None:
         batch_size = _batch_size(agent, problem, len(chosen), executor is not None, chosen_engine)
-    size = min(whole("batch_size", batch_size, 1), getattr(agent, "episodes_per_batch", None) or batch_size)
+    size = min(whole("batch_size", batch_size, 1), Profile.of(agent).episodes_per_batch or batch_size)
     starts = SeedBatch(problem, chosen, theta0, 0, chosen_engine)
     if isinstance(agent, _PolicyBase) and agent._is_checked:
         parts = score_policy(agent, starts, size, executor, report)
@@ -141,11 +142,11 @@ def _score_member(
 def _batch_size(agent: Any, problem: Problem, count: int, shared: bool, engine: Engine) -> int:
     compiled = runs_compiled(agent)
     if engine is None:
-        most = (_BATCH_OSCILLATORS if compiled or hasattr(agent, "reset") else _CACHED_OSCILLATORS) // problem.N
+        most = (_BATCH_OSCILLATORS if compiled or Profile.of(agent).reset else _CACHED_OSCILLATORS) // problem.N
     else:  # batches of equal size, since the last may have to be filled
         most = math.ceil(count / math.ceil(count / examined(problem).episodes_in_a_batch(engine)))
     size = min(most, _BATCH_EPISODES, -(-count // _EXECUTOR_TASKS) if shared else count)
-    if preferred := getattr(agent, "episodes_per_batch", None):
+    if preferred := Profile.of(agent).episodes_per_batch:
         return min(whole("episodes_per_batch", preferred, 1), max(size, 1))
     if engine is not None:
         return size

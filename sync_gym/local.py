@@ -10,7 +10,7 @@ import numpy as np
 from sync_gym._scoring.rehearsal import reset_of, restarted
 from sync_gym._support.checks import Array, floats
 from sync_gym.envs._copies import Blueprint, snapshot
-from sync_gym.envs._neighbourhoods import OWN, Neighbourhoods, agent_names, shares
+from sync_gym.envs._neighbourhoods import OWN, Neighbourhoods, agent_names, places_for, shares
 from sync_gym.family import Family
 from sync_gym.policy import InterfaceWarning
 from sync_gym.problem import Problem, UnsupportedProblem
@@ -87,10 +87,9 @@ class LocalAgent:
             yield f"{type(env).__name__} was NOT run: LocalAgent leaves wrappers to the policy"
 
     @contextmanager
-    def _on_family(self, family: Family) -> Iterator[None]:
-        """A family's environment has a place for every other node."""
+    def _posed_as(self, posed: Problem | Family) -> Iterator[None]:
         given, self._views = self.max_neighbours, None
-        self.max_neighbours = family.N - 1 if given is None else given
+        self.max_neighbours = places_for(posed, given)
         try:
             yield
         finally:

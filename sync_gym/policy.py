@@ -132,9 +132,9 @@ class EnvAgent(_PolicyBase):
             self._use(self._make_env(problem=posed))
 
     @contextmanager
-    def _on_family(self, family: Family) -> Iterator[None]:
-        """The family's environment serves all its problems, as it did in training."""
-        self._pose(family)
+    def _posed_as(self, posed: Problem | Family) -> Iterator[None]:
+        """A family's environment serves all its problems, as it did in training."""
+        self._pose(posed)
         make_env, self._make_env = self._make_env, None
         try:
             yield
@@ -277,8 +277,8 @@ class PolicyAgent(_PolicyBase):
     def _uses_original(self) -> bool:  # type: ignore[override]
         return self._runner is None
 
-    def _on_family(self, family: Family) -> AbstractContextManager[None]:
-        return self._runner._on_family(family) if self._runner else nullcontext()
+    def _posed_as(self, posed: Problem | Family) -> AbstractContextManager[None]:
+        return self._runner._posed_as(posed) if self._runner else nullcontext()
 
     def prepare(self, problem: Problem) -> None:
         if self._runner:

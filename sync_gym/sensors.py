@@ -119,7 +119,7 @@ class Recording:
         return Signal(history, self._last_action[rows], t, rows + episodes.first, key)
 
 
-def sensor_of(agent: Any) -> Sensor | None:
+def sensor_of(agent: object) -> Sensor | None:
     """The sensor that an agent's `sees` declares, or None if it sees the state."""
     sees = getattr(agent, "sees", "state")
     if not isinstance(sees, Sensor) and sees not in ("state", "signal"):

@@ -9,6 +9,7 @@ import numpy as np
 
 from sync_gym._engines import copied
 from sync_gym._lanes.jit import reducing_kernel
+from sync_gym._profile import Profile
 from sync_gym._support.checks import Array, floats
 from sync_gym.agent import runs_compiled
 from sync_gym.agents.planning.general_adjoint import _margins, centroid, cost_and_gradient, gathered, push_of, take_step
@@ -39,23 +40,22 @@ def recorded(law: Any, state: State, hold: int, intervals: int) -> list[Array]:
     commands: list[Array] = []
     episodes, lengths = state._episodes(), np.zeros(len(state.r), int)
     episodes = episodes if episodes.engine is None else copied(episodes)
-    if hasattr(law, "prepare"):
-        law.prepare(state.problem)
+    profile = Profile.of(law, state.problem)
     control = law.control(state.problem) if runs_compiled(law) else None
-    if hasattr(law, "reset"):
+    if profile.reset:
         with state._asking():
-            law.reset(state)
+            profile.reset(state)
 
     def command() -> Array:
         if control is not None:
             return episodes.control(control)
         with (now := State._of(episodes))._asking():
             direction = floats("the answer of act", law.act(now))
-        return episodes.control(Control(direction=direction, saturate=getattr(law, "saturate", True)))
+        return episodes.control(Control(direction=direction, saturate=profile.saturate))
 
     while episodes.status.running.any() and len(commands) < intervals:
         lengths += episodes.status.running
-        if control is not None and law.control_dt is None:  # the middle of an interval stands for it best
+        if control is not None and profile.control_dt is None:  # the middle of an interval stands for it best
             episodes.advance(control, hold // 2)
             commands.append(command())
             episodes.advance(control, hold - hold // 2)

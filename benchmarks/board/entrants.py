@@ -12,6 +12,7 @@ from typing import Any
 import cloudpickle
 
 from sync_gym import __version__
+from sync_gym._profile import Profile
 from sync_gym._support.blame import describe_exception, passes_through_user_code
 from sync_gym._support.user_code import FILE_MODULE, parse_call
 from sync_gym.agents import make_agent
@@ -44,12 +45,11 @@ class Entrant:
 
     @property
     def mode(self) -> str:
-        if getattr(self.agent, "open_loop", False):
+        if (profile := Profile.of(self.agent)).open_loop:
             return "open-loop planner"
         if isinstance(self.agent, Expert):
             return "feedback planner"
-        control_dt = getattr(self.agent, "control_dt", None)
-        return "continuous" if control_dt is None else f"held {control_dt:g}"
+        return "continuous" if profile.control_dt is None else f"held {profile.control_dt:g}"
 
 
 def parse_entrant(text: str) -> Entrant:

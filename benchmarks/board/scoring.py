@@ -12,6 +12,7 @@ from itertools import accumulate
 import numpy as np
 
 from sync_gym import AgentError, Family, FaultySystem, Problem, Result, UnsupportedProblem, __version__, evaluate
+from sync_gym._profile import Profile
 from sync_gym._scoring.batches import recent_starts
 from sync_gym._scoring.cautions import cautions
 from sync_gym._support.blame import describe_exception
@@ -115,7 +116,7 @@ class Contest:
         except Exception as error:
             return replace(row, status="failed", note=describe_exception(error))
         row.interface, row.note, row.sees = entrant.interface, entrant.assumptions, entrant.sees
-        tuned_on = getattr(entrant.agent, "_tuned_on", lambda _: None)(self.sample)
+        tuned_on = Profile.of(entrant.agent).tuned_on(self.sample)
         if tuned_on not in (None, self.protocol.track):
             row.interface = f"as tuned for the most similar track, {tuned_on}"
         row.final_r = result.final_r[:PROBED_SEEDS].round(9).tolist()

@@ -13,9 +13,9 @@ from PIL import Image
 from sync_gym import Problem
 from sync_gym._command.options import ProblemOptions, Repeated
 from sync_gym._engines import Engine, choose_engine, seeded_episodes
+from sync_gym._profile import Profile
 from sync_gym._rendering.scene import COLOURS, Scene, drawn_variables, frames, outcome
 from sync_gym._scoring.cautions import cautions
-from sync_gym._scoring.members import told_of
 from sync_gym._scoring.runner import Runner
 from sync_gym._support.checks import Array, real, whole
 from sync_gym._support.files import atomic, check_writable
@@ -113,7 +113,7 @@ def main(config: Config) -> None:
 
     with ExitStack() as stack:
         for one in entrants:
-            stack.enter_context(told_of(one.agent, problems[0]))
+            stack.enter_context(Profile.of(one.agent).posed_as(problems[0]))
         traces, drawn = zip(*(_record(one, problem, seed, theta0, frame_dt, engine) for one in entrants), strict=True)
     curves = [np.hstack([trace.curve, np.asarray(trace.details)]) for trace in traces]
     for entrant, curve in zip(entrants, curves, strict=True):

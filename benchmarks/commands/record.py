@@ -12,8 +12,8 @@ from gymnasium.envs.registration import EnvSpec
 
 from sync_gym import ENV_ID, Family, Problem, __version__, set_num_threads
 from sync_gym._command.options import ProblemOptions
-from sync_gym._scoring.held import held_actions, keeps_its_rate, own_hold
-from sync_gym._scoring.members import told_of
+from sync_gym._profile import Profile
+from sync_gym._scoring.held import held_actions, keeps_its_rate
 from sync_gym._support.checks import Array, require, whole
 from sync_gym._support.progress import progress_bar
 from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
@@ -59,7 +59,7 @@ def _dataset_id(config: Config, entrant: Entrant, posed: Problem | Family) -> st
 
 
 def _usual_hold(agent: object, problem: Problem) -> int:
-    own, usual = own_hold(agent, problem), max(1, round(0.05 / problem.dt))
+    own, usual = Profile.of(agent, problem).hold(problem), max(1, round(0.05 / problem.dt))
     return own if own and (keeps_its_rate(agent) or own % usual == 0) else usual
 
 
@@ -86,7 +86,7 @@ def _episodes(agent: Any, posed: Problem | Family, seeds: Array, env: gym.Env[An
     sample = posed._sample
     numbers = (sample.max_steps // hold + 1) * (gym.spaces.flatdim(env.observation_space) + sample.N)
     whole("an episode's numbers, which grow as N * t_max / control_dt", numbers, 0, MAX_EPISODE_NUMBERS)
-    size = max(1, min(getattr(agent, "episodes_per_batch", None) or _BATCH, _BATCH, _BATCH_NUMBERS // numbers))
+    size = max(1, min(Profile.of(agent).episodes_per_batch or _BATCH, _BATCH, _BATCH_NUMBERS // numbers))
     for group in (seeds[rows] for rows in posed._groups(len(seeds))):
         problem = posed._of_seed(int(group[0]))
         for part in np.split(group, range(size, len(group), size)):
@@ -117,7 +117,7 @@ def main(config: Config) -> None:
     root = (config.root or get_dataset_path()).resolve()
     if (target := root / dataset_id).exists():
         raise ValueError(f"{target} exists already; delete it, or choose another --dataset")
-    with told_of(entrant.agent, posed):
+    with Profile.of(entrant.agent).posed_as(posed):
         hold = _usual_hold(entrant.agent, sample) if config.control_dt is None else sample.steps_in(config.control_dt)
     env = gym.make(ENV_ID, problem=posed, control_dt=round(hold * posed.dt, 14), disable_env_checker=True)
     env = GraphObservation(env) if config.observation == "graph" else env
@@ -138,7 +138,7 @@ def main(config: Config) -> None:
             update(len(times))
             yield episode
 
-    with progress_bar(entrant.label, len(seeds)) as update, told_of(entrant.agent, posed):
+    with progress_bar(entrant.label, len(seeds)) as update, Profile.of(entrant.agent).posed_as(posed):
         write_dataset(root, dataset_id, about, counted())
     print(
         printable(f"{dataset_id}: {len(times)} episodes of {entrant.label}, held for {hold * posed.dt:g}; ")

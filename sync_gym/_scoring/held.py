@@ -3,6 +3,7 @@
 import numpy as np
 
 from sync_gym._engines import AnyEpisodes, choose_engine, seeded_episodes
+from sync_gym._profile import Profile
 from sync_gym._scoring.runner import Runner, blamed
 from sync_gym._scoring.tapes import Tape
 from sync_gym._support.checks import Array
@@ -11,7 +12,6 @@ from sync_gym.envs.actions import Raw
 from sync_gym.envs.simulation import Simulation
 from sync_gym.policy import _PolicyBase
 from sync_gym.problem import Problem
-from sync_gym.sensors import sensor_of
 from sync_gym.state import State
 
 
@@ -34,21 +34,14 @@ class _HeldTape(Tape):
         return super().record(simulation, rows, live, _as_held(episodes.control(control), episodes))
 
 
-def own_hold(agent: object, problem: Problem) -> int | None:
-    """The steps between the agent's decisions, if it does not decide at every instant."""
-    getattr(agent, "prepare", lambda _: None)(problem)
-    control_dt = getattr(agent, "control_dt", None)
-    return None if control_dt is None else problem.steps_in(control_dt)
-
-
 def keeps_its_rate(agent: object) -> bool:
     """A policy's environment, or a signal's samples, are tied to one `control_dt`."""
-    return isinstance(agent, _PolicyBase) or sensor_of(agent) is not None
+    return isinstance(agent, _PolicyBase) or Profile.of(agent).sees is not None
 
 
 def held_actions(agent: object, problem: Problem, seeds: Array, hold: int) -> list[Array]:
     """For each seed, the actions (decisions, m) of its episode, when each is held for `hold` steps."""
-    own = own_hold(agent, problem) or hold
+    own = Profile.of(agent, problem).hold(problem) or hold
     if own % hold and keeps_its_rate(agent):
         raise ValueError(f"control_dt must divide the agent's own, which is {own * problem.dt:g}")
     own = hold if own % hold else own

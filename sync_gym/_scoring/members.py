@@ -2,27 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, as_completed
-from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
 from sync_gym._scoring.batches import Report
 from sync_gym._support.checks import Array
 from sync_gym._support.shipping import Parcel, Travelling
-from sync_gym.family import Family
 from sync_gym.policy import _PolicyBase
-from sync_gym.problem import Problem
 
 _Outcome = tuple[float, bool, float]
 Score = Callable[[object, int], _Outcome]
 """From an agent and a place among the seeds, to the time, whether the goal was reached, and the last r."""
 _TASKS = 64
-
-
-def told_of(agent: object, posed: Problem | Family) -> AbstractContextManager[None]:
-    """Around the episodes of `posed`. A family's problems are plain, but a policy may need the family's interface."""
-    on_family = getattr(agent, "_on_family", None)
-    return on_family(posed) if on_family and isinstance(posed, Family) else nullcontext()
 
 
 def _shipped(parcel: Parcel, score: Travelling, places: Array) -> tuple[Array, list[_Outcome], list[str]]:

@@ -10,6 +10,7 @@ import numpy as np
 from sync_gym._engines import AnyEpisodes, copied
 from sync_gym._portable.libraries import NUMPY
 from sync_gym._portable.stored import Moment
+from sync_gym._profile import Profile
 from sync_gym._scoring.rehearsal import EpisodeError
 from sync_gym._scoring.shapes import Shapes
 from sync_gym._scoring.tapes import Decider, Tape, values_of
@@ -18,9 +19,8 @@ from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array, floats
 from sync_gym.agent import AgentError, agent_name, compiled_control, runs_compiled
 from sync_gym.core.law import Control
-from sync_gym.laws.numba_agent import NumbaAgent
 from sync_gym.policy import _PolicyBase
-from sync_gym.sensors import Recording, sensor_of
+from sync_gym.sensors import Recording
 from sync_gym.state import State
 from sync_gym.systems import FaultySystem
 
@@ -75,28 +75,23 @@ class Runner:
         self.agent, self.episodes, self.seeds = agent, episodes, seeds
         self._shapes = shapes or Shapes.on(episodes.engine)
         self._whole: Any = None
-        self._pure = _PureAct.of(agent.act) if getattr(agent, "pure", False) else None
         self._watched = watched or {}
         self.taped: dict[int, list[Array]] = {at: [] for at in self._watched if 0 <= at - episodes.first < len(seeds)}
-        if hasattr(agent, "prepare"):
-            agent.prepare(episodes.problem)
-        self.saturate = bool(getattr(agent, "saturate", True))
-        control_dt = getattr(agent, "control_dt", None)
-        self.hold = None if control_dt is None else episodes.problem.steps_in(control_dt)
+        self._profile = profile = Profile.of(agent, episodes.problem)
+        self.saturate, self.hold = bool(profile.saturate), profile.hold(episodes.problem)
+        self._pure = _PureAct.of(agent.act) if profile.pure else None
         self.compiled = compiled_control(agent, episodes.problem) if runs_compiled(agent) else None
         if self.compiled and self.hold:
             self.compiled = replace(self.compiled, hold=self.hold)
         self._control: Control | None = None
         self._amplitude = episodes.problem.actuation.amplitude or 1.0
-        self._recording = None
-        if sensor := sensor_of(agent):
-            if self.hold is None or self.compiled:
-                raise ValueError("an agent that sees a signal needs its own act, and a control_dt to sample it at")
-            self._recording = Recording(sensor, episodes, episodes.problem.actuation.size)
-        if hasattr(agent, "reset"):
+        if profile.sees and (self.hold is None or self.compiled):
+            raise ValueError("an agent that sees a signal needs its own act, and a control_dt to sample it at")
+        self._recording = Recording(profile.sees, episodes, episodes.problem.actuation.size) if profile.sees else None
+        if profile.reset:
             rows = np.flatnonzero(episodes.status.steps < episodes.problem.max_steps)  # the others only fill the batch
-            self._guarded(agent.reset, self._padded(self._shown(rows), rows)[0])
-        self._starts = copied(episodes) if isinstance(agent, NumbaAgent) else None
+            self._guarded(profile.reset, self._padded(self._shown(rows), rows)[0])
+        self._starts = copied(episodes) if profile.interpreted else None
         with blamed(agent, seeds):
             self._decider = (begin or agent._begin)(episodes, seeds) if isinstance(agent, _PolicyBase) else None
 
@@ -131,12 +126,10 @@ class Runner:
 
     def _law_error(self, row: int) -> AgentError:
         """Compiled code cannot say what went wrong, so a user's law plays that episode again as plain Python."""
-        if self._starts is not None:
+        if self._starts is not None and (interpreted := self._profile.interpreted):
             problem = self.episodes.problem
             try:
-                again = Runner(
-                    self.agent._interpreted(), copied(self._starts, np.array([row])), self.seeds[row : row + 1]
-                )
+                again = Runner(interpreted(), copied(self._starts, np.array([row])), self.seeds[row : row + 1])
                 again.run(min(problem.max_steps, 1 + _INTERPRETED_WORK // problem.N))
             except AgentError as error:
                 return self._error(row, error.cause)
@@ -243,7 +236,7 @@ class Runner:
             except Exception as error:
                 row = _culprit(method, state) - self.episodes.first
                 raise self._error(row, f"it raised {describe_exception(error)}") from error
-        self._shapes.are_fixed |= self._shapes.traces() > traces and not getattr(self.agent, "_takes_any_shape", False)
+        self._shapes.are_fixed |= self._shapes.traces() > traces and not self._profile.takes_any_shape
         return answer
 
     def _error(self, row: int, cause: str) -> AgentError:

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from sync_gym._profile import Profile
 from sync_gym._support.checks import Array, finite, real, whole
 from sync_gym._support.imports import old_names
 from sync_gym.agent import agent_name, agent_recipe, resolve_agent
@@ -17,7 +18,6 @@ from sync_gym.core.harmonics import held_coefficients
 from sync_gym.core.law import Control
 from sync_gym.core.layout import MAX_ORDER
 from sync_gym.problem import Problem, UnsupportedProblem
-from sync_gym.sensors import sensor_of
 from sync_gym.state import State
 from sync_gym.systems._traits import overrides
 
@@ -74,22 +74,22 @@ class Residual(Raw):
 
     def __init__(self, agent: Any, scale: float = 1.0) -> None:
         self.agent, self.scale = resolve_agent(agent), real("scale", scale, positive=True)
-        if sensor_of(self.agent):
+        self._profile = Profile.of(self.agent)
+        if self._profile.sees:
             raise UnsupportedProblem("a residual action shows its agent the state, but this one sees only a signal")
 
     def size(self, problem: Problem) -> int:
-        if hasattr(self.agent, "prepare"):
-            self.agent.prepare(problem)
+        self._profile = Profile.of(self.agent, problem)
         return problem.actuation.size
 
     def control(self, actions: Array, problem: Problem, state: LazyState) -> Control:
-        now = state()
+        now, profile = state(), self._profile
         with now._asking():
-            if hasattr(self.agent, "reset") and (now._time == 0).any():
-                self.agent.reset(now.take(now._time == 0))
+            if profile.reset and (now._time == 0).any():
+                profile.reset(now.take(now._time == 0))
             episodes = now._episodes()
             direction = finite("the base agent's answer", self.agent.act(now), actions.shape)
-        base = episodes.control(Control(direction=direction, saturate=bool(getattr(self.agent, "saturate", True))))
+        base = episodes.control(Control(direction=direction, saturate=profile.saturate))
         return Control(direction=base + self.scale * problem.actuation.amplitude * actions, saturate=False)
 
 

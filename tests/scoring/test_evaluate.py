@@ -202,3 +202,24 @@ def test_threads_keep_agents_memories_apart():
 def test_thread_count_from_the_environment(monkeypatch):
     monkeypatch.setenv("SYNC_GYM_THREADS", "5")
     assert get_num_threads() == 5
+
+
+def test_an_optional_attribute_may_need_prepare_and_its_own_fault_is_not_swallowed():
+    class Tied:
+        dt = None
+
+        def prepare(self, problem):
+            self.dt = problem.dt
+
+        @property
+        def control_dt(self):
+            return 20 * self.dt
+
+        def act(self, state):
+            return -np.sin(state.phi)
+
+    held = evaluate(make_agent("greedy", control_dt=0.1), Problem(), range(4)).times
+    np.testing.assert_allclose(evaluate(Tied(), Problem(), range(4)).times, held, atol=0.0051)
+    Tied.prepare = lambda self, problem: None
+    with pytest.raises(TypeError, match="NoneType"):
+        evaluate(Tied(), Problem(), range(4))
