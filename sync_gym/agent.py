@@ -62,10 +62,10 @@ def compiled_control(agent: CompiledAgent, problem: Problem) -> Control:
     return control if Profile.of(agent).saturate else replace(control, saturate=False, greedy=False)
 
 
-def runs_compiled(agent: Agent) -> bool:
+def runs_compiled(agent: object) -> bool:
     """False for a `CompiledAgent` with its own `act` or `reset`, which the compiled path would skip."""
-    inherited = getattr(agent.act, "__func__", None) is CompiledAgent.act
-    return isinstance(agent, CompiledAgent) and inherited and Profile.of(agent).reset is None
+    inherited = isinstance(agent, CompiledAgent) and getattr(agent.act, "__func__", None) is CompiledAgent.act
+    return inherited and Profile.of(agent).reset is None
 
 
 class FunctionAgent:

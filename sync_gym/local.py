@@ -1,18 +1,17 @@
 """Scoring a policy of the PettingZoo environment, in which each input has an agent of its own."""
 
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sync_gym._scoring.adapter import Adapter
 from sync_gym._scoring.rehearsal import reset_of, restarted
 from sync_gym._support.checks import Array, floats
 from sync_gym.envs._copies import Blueprint, snapshot
 from sync_gym.envs._neighbourhoods import OWN, Neighbourhoods, agent_names, places_for, shares
 from sync_gym.family import Family
-from sync_gym.policy import InterfaceWarning
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
 from sync_gym.systems._traits import KURAMOTO
@@ -26,7 +25,7 @@ _CHECKED_ROWS, _ROUNDING = 16, 1e-3
 _USUAL_DT = 0.05
 
 
-class LocalAgent:
+class LocalAgent(Adapter):
     """An agent made of a policy for `parallel_env`. The board shows that it sees only neighbours.
 
     Args:
@@ -40,7 +39,6 @@ class LocalAgent:
     """
 
     saturate = False
-    assumptions: Sequence[str] = ()
     _features: tuple[str, ...] | None = None
 
     def __init__(
@@ -52,6 +50,7 @@ class LocalAgent:
         *,
         env: "ParallelEnv | None" = None,
     ) -> None:
+        super().__init__()
         for one in policy.values() if isinstance(policy, Mapping) else [policy]:
             if not callable(one):
                 raise TypeError(f"policy must be a function of the observations, got {type(one).__name__}")
@@ -61,12 +60,11 @@ class LocalAgent:
             env, control_dt = control_dt, None
         self.policy, self.control_dt, self.max_neighbours, self.batched = policy, control_dt, max_neighbours, batched
         if env is not None:
-            self.assumptions = list(self._read(env))
+            for text in self._read(env):
+                self._assume(text)
         elif control_dt is None:
             self.control_dt = _USUAL_DT
-            self.assumptions = [f"control_dt = {_USUAL_DT} was assumed; give LocalAgent its env, or a control_dt"]
-        for text in self.assumptions:
-            warnings.warn(text, InterfaceWarning, stacklevel=2)
+            self._assume(f"control_dt = {_USUAL_DT} was assumed; give LocalAgent its env, or a control_dt")
         self._views: Neighbourhoods | None = None
         self.episodes_per_batch: int | None = None if batched else 1
 
@@ -94,6 +92,12 @@ class LocalAgent:
             yield
         finally:
             self.max_neighbours, self._views = given, None
+
+    def _for_the_board(self) -> tuple[str, str]:
+        """A subclass with one of these methods of its own could read the state for itself."""
+        methods = "act", "reset", "_actions"
+        own = (getattr(getattr(self, name), "__func__", None) is getattr(LocalAgent, name) for name in methods)
+        return "", "neighbours" * all(own)
 
     def prepare(self, problem: Problem) -> None:
         problem.require_only("a local policy", (*KURAMOTO, "system"))
@@ -164,10 +168,3 @@ def _require_alone(fresh: _Policy, rows: Array, answers: Array) -> None:
             "the policy answers an observation alone otherwise than among others. It may mix the rows of a batch, "
             "remember between calls or draw random numbers; pass batched=False to give each agent its own copy"
         )
-
-
-def _is_local(agent: object) -> bool:
-    """False for a subclass that could read the state for itself."""
-    methods = "act", "reset", "_actions"
-    own = (getattr(getattr(agent, name, None), "__func__", None) is getattr(LocalAgent, name) for name in methods)
-    return isinstance(agent, LocalAgent) and all(own)

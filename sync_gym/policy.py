@@ -1,7 +1,6 @@
 """Scoring a policy: a function from an environment's observations to its actions."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
@@ -11,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from sync_gym._engines import AnyEpisodes, Engine
+from sync_gym._scoring.adapter import Adapter, NewLoop
+from sync_gym._scoring.adapter import InterfaceWarning as InterfaceWarning
 from sync_gym._scoring.rehearsal import Alone, PlainLoop, indexed, rehearse, reset_of, restarted
 from sync_gym._scoring.stacks import Interface, Stack, names
 from sync_gym._scoring.tapes import Decider
@@ -26,50 +27,22 @@ from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
 
 
-class InterfaceWarning(UserWarning):
-    """A part of a policy's interface could not be read, and was assumed."""
-
-
-class _PolicyBase:
+class _PolicyBase(Adapter):
     """An agent that answers with a whole `Control`, and can say how it connects its policy to the task."""
 
     saturate = False
     control_dt: float
     sight = "state"
     """What the policy sees, for the board."""
-    _is_checked = True
-    _uses_original = False
-    """The fast path runs on the user's own object."""
-
-    def __init__(self) -> None:
-        self.assumptions: list[str] = []
+    _keeps_its_rate = True
 
     @property
     def interface(self) -> str:
         """What the policy sees, what its actions mean and how often it decides, in words."""
         raise NotImplementedError
 
-    def _assume(self, text: str) -> None:
-        if text not in self.assumptions:
-            self.assumptions.append(text)
-            warnings.warn(text, InterfaceWarning, stacklevel=3)
-
-    def prepare(self, problem: Problem) -> None:
-        raise NotImplementedError
-
-    def _fast(self, episodes: AnyEpisodes, seeds: Array, on_copy: bool = False) -> Decider:
-        """What decides for this batch on the fast path, which `evaluate` checks."""
-        raise NotImplementedError
-
-    def _plain_loops(self, problem: Problem, engine: Engine) -> Callable[[bool], PlainLoop]:
-        """Makes loops that each begin with the policy as it is now. Its argument is `PlainLoop`'s `fresh`."""
-        raise NotImplementedError
-
-    def _begin(self, episodes: AnyEpisodes, seeds: Array) -> Decider:
-        """What decides for this batch where nothing will check it."""
-        if not self._is_checked:
-            return self._fast(episodes, seeds)
-        return self._plain_loops(episodes.problem, episodes.engine)(True).play(episodes, seeds)
+    def _for_the_board(self) -> tuple[str, str]:
+        return self.interface, self.sight
 
     def _warn_of_blank(self, wrappers: list[Any]) -> None:
         if blank := list(filter(layers.lacks_statistics, wrappers)):
@@ -155,7 +128,8 @@ class EnvAgent(_PolicyBase):
     def _fast(self, episodes: AnyEpisodes, seeds: Array, on_copy: bool = False) -> Decider:
         return rehearse(Blueprint((self.policy, self.env)).forked(int(seeds[0])), self.batched, episodes, seeds)
 
-    def _plain_loops(self, problem: Problem, engine: Engine) -> Callable[[bool], PlainLoop]:
+    def _plain_loops(self, problem: Problem, engine: Engine) -> NewLoop:
+        self.prepare(problem)
         blueprint, ask = Blueprint((self.policy, self.env)), Alone(self.batched, self._width)
         return lambda fresh: PlainLoop(blueprint.forked().copy(), problem, engine, ask, fresh)
 
@@ -269,7 +243,7 @@ class PolicyAgent(_PolicyBase):
         vars(self)["episodes_per_batch"] = count
 
     @property
-    def _is_checked(self) -> bool:  # type: ignore[override]
+    def _is_checked(self) -> bool:
         """A subclass with its own `decide` has no plain loop to be compared with."""
         return type(self).decide is PolicyAgent.decide
 
@@ -296,7 +270,10 @@ class PolicyAgent(_PolicyBase):
         policy = snapshot(self.policy).forked(int(seeds[0])).copy() if on_copy else self.policy
         return SimpleNamespace(decide=partial(self._decide_together, policy))
 
-    def _plain_loops(self, problem: Problem, engine: Engine) -> Callable[[bool], PlainLoop]:
+    def _plain_loops(self, problem: Problem, engine: Engine) -> NewLoop | None:
+        if not self._is_checked:
+            return None
+        self.prepare(problem)
         if self._runner:
             return self._runner._plain_loops(problem, engine)
         blueprint, ask = snapshot(self.policy).forked(), Alone(self.batched, self._rows)

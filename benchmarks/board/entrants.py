@@ -13,13 +13,11 @@ import cloudpickle
 
 from sync_gym import __version__
 from sync_gym._profile import Profile
+from sync_gym._scoring.adapter import adapter_of
 from sync_gym._support.blame import describe_exception, passes_through_user_code
 from sync_gym._support.user_code import FILE_MODULE, parse_call
 from sync_gym.agents import make_agent
 from sync_gym.agents.expert import Expert
-from sync_gym.local import LocalAgent, _is_local
-from sync_gym.policy import _PolicyBase
-from sync_gym.sensors import sensor_of
 
 
 @dataclass
@@ -31,17 +29,15 @@ class Entrant:
 
     @property
     def interface(self) -> str:
-        return self.agent.interface if isinstance(self.agent, _PolicyBase) else ""
+        return adapter_of(self.agent)._for_the_board()[0]
 
     @property
     def sees(self) -> str:
-        if _is_local(self.agent):
-            return "neighbours"
-        return self.agent.sight if isinstance(self.agent, _PolicyBase) else str(sensor_of(self.agent) or "state")
+        return adapter_of(self.agent)._for_the_board()[1] or str(Profile.of(self.agent).sees or "state")
 
     @property
     def assumptions(self) -> str:
-        return ". ".join(self.agent.assumptions) if isinstance(self.agent, _PolicyBase | LocalAgent) else ""
+        return ". ".join(adapter_of(self.agent).assumptions)
 
     @property
     def mode(self) -> str:

@@ -1,20 +1,20 @@
 """A problem's starts in batches, scored here or on an executor."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Executor, as_completed
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sync_gym._engines import AnyEpisodes, Engine, started_episodes
+from sync_gym._scoring.adapter import adapter_of
 from sync_gym._scoring.runner import Begin, Runner, Watched
 from sync_gym._scoring.shapes import Shapes
 from sync_gym._starts import Drawn, starts_of
 from sync_gym._support.checks import Array
-from sync_gym._support.shipping import Parcel
-from sync_gym.policy import _PolicyBase
+from sync_gym._support.shipping import Parcel, Travelling
 from sync_gym.problem import Problem
 from sync_gym.systems._traits import overrides
 
@@ -47,11 +47,6 @@ class SeedBatch:
     filled: "SeedBatch | None" = None
     """For a last batch that is short: the same, after as many earlier episodes as give it the others' shape."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A user's system goes to the workers as an agent does."""
-        problem = self.problem if self.problem.system is None else Parcel(self.problem)
-        return _received, (problem, self.seeds, self.theta0, self.first, self.engine, self.filled)
-
     def part(self, first: int, size: int) -> "SeedBatch":
         rows = slice(first, first + size)
         theta0 = None if self.theta0 is None else self.theta0[rows]
@@ -71,7 +66,7 @@ class SeedBatch:
 
     def score(
         self,
-        agent: Any,
+        agent: object,
         report: Report = lambda _: None,
         begin: Begin | None = None,
         watched: Watched | None = None,
@@ -90,35 +85,47 @@ class SeedBatch:
         )
 
 
-def _received(problem: Problem | Parcel, *rest: Any) -> SeedBatch:
-    return SeedBatch(problem.open() if isinstance(problem, Parcel) else problem, *rest)
-
-
-def _score_shipped(parcel: Parcel, batch: SeedBatch, watched: Watched | None) -> tuple[Scored, list[str]]:
+def _on_worker(parcel: Parcel, task: Travelling) -> tuple[Scored, list[str]]:
     agent = parcel.open()
-    if not isinstance(agent, _PolicyBase):
-        return batch.score(agent), []
-    return batch.score(agent, begin=partial(agent._fast, on_copy=True), watched=watched), agent.assumptions
+    return task.thing(agent), adapter_of(agent).assumptions
 
 
-def score_batches(
-    agent: Any, batches: Sequence[SeedBatch], executor: Executor | None, report: Report, watched: Watched | None = None
+def on_workers(
+    executor: Executor, agent: object, tasks: Iterable[Callable[[object], Scored]], report: Report
 ) -> Generator[Scored, None, None]:
-    """In the order in which they finish. A policy takes its fast path."""
-    if executor is None:
-        begin, shapes = agent._fast if isinstance(agent, _PolicyBase) else None, Shapes.on(batches[0].engine)
-        yield from (batch.score(agent, report, begin, watched, shapes) for batch in batches)
-        return
+    """Each task is given its own copy of the agent. They come back in the order in which they finish."""
     parcel, finished = Parcel(agent), 0
-    futures = [executor.submit(_score_shipped, parcel, batch, watched) for batch in batches]
+    futures = [executor.submit(_on_worker, parcel, Travelling(task)) for task in tasks]
     try:
         for future in as_completed(futures):
             scored, assumptions = future.result()
             for text in assumptions:
-                agent._assume(text)
+                adapter_of(agent)._assume(text)
             finished += scored.scores.shape[1]
             report(finished)
             yield scored
     finally:
         for future in futures:
             future.cancel()
+
+
+def score_on_copy(batch: SeedBatch, watched: Watched | None, agent: object) -> Scored:
+    return batch.score(agent, begin=partial(adapter_of(agent)._fast, on_copy=True), watched=watched)
+
+
+def score_batches(
+    agent: object,
+    batches: Sequence[SeedBatch],
+    executor: Executor | None,
+    report: Report,
+    watched: Watched | None = None,
+) -> Generator[Scored, None, None]:
+    """In any order. A policy takes its fast path."""
+    if executor:
+        return on_workers(executor, agent, (partial(score_on_copy, batch, watched) for batch in batches), report)
+    shapes = Shapes.on(batches[0].engine)
+    return (batch.score(agent, report, adapter_of(agent)._fast, watched, shapes) for batch in batches)
+
+
+def joined_scores(parts: Iterable[Scored]) -> Array:
+    return np.concatenate([part.scores for part in sorted(parts, key=lambda part: part.first)], axis=1)

@@ -11,8 +11,7 @@ from sync_gym._portable.examination import examined
 from sync_gym._portable.neglect import PUSH
 from sync_gym.actuation import RESPONSES
 from sync_gym.problem import Problem
-from sync_gym.systems._traits import METHODS, overrides, own_classes
-from sync_gym.systems.base import System
+from sync_gym.systems._traits import KURAMOTO, METHODS, overrides, own_classes
 
 _NEAR_THE_START = 0.9  # the bunch in which the goal desync starts has r = 0.956
 _ROUGH_STEP = 0.02  # RK4 on a decay errs so much once dt is about 1.3 times its time constant
@@ -31,7 +30,7 @@ def steps_across_goal(problem: Problem) -> float:
     return step / (math.sqrt(2 * (1 - problem.r_target)) if problem.goal == "sync" else problem.r_target)
 
 
-def cautions(problem: Problem) -> list[str]:
+def cautions(problem: Problem, has_theta0: bool = False) -> list[str]:
     found = []
     if (ratio := steps_across_goal(problem)) > 1:
         found.append(
@@ -43,10 +42,11 @@ def cautions(problem: Problem) -> list[str]:
             f"the goal desync starts near r = 0.96, so r <= {problem.r_target:g} is often met at once or nearly; "
             "set a lower r_target, such as the desync track's 0.3"
         )
-    return found + ([] if problem.system is None else list(_about_the_system(problem, problem.system)))
+    return found if problem._has_only(KURAMOTO) else [*found, *_about_the_system(problem, has_theta0)]
 
 
-def _about_the_system(problem: Problem, system: System) -> Iterator[str]:
+def _about_the_system(problem: Problem, has_theta0: bool) -> Iterator[str]:
+    system = problem._system
     findings, name = examined(problem), type(system).__name__
     yield from problem._cautions()
     if findings.step_error > _ROUGH_STEP:
@@ -61,6 +61,8 @@ def _about_the_system(problem: Problem, system: System) -> Iterator[str]:
             f"the noise has no effect: it moves only theta, which {name}.after_step then sets anew. Make theta a "
             "variable that the others follow from"
         )
+    if findings.discards_phases and has_theta0:
+        yield f"theta0 replaces only theta, which {name}.after_step sets anew at once"
     if findings.is_flat and PUSH not in unused:
         yield (
             f"greedy may give no push: in a few trial states, a small one hardly moved {name}.margin. "

@@ -4,13 +4,13 @@ import numpy as np
 
 from sync_gym._engines import AnyEpisodes, choose_engine, seeded_episodes
 from sync_gym._profile import Profile
+from sync_gym._scoring.adapter import adapter_of
 from sync_gym._scoring.runner import Runner, blamed
 from sync_gym._scoring.tapes import Tape
 from sync_gym._support.checks import Array
 from sync_gym.core.law import Control
 from sync_gym.envs.actions import Raw
 from sync_gym.envs.simulation import Simulation
-from sync_gym.policy import _PolicyBase
 from sync_gym.problem import Problem
 from sync_gym.state import State
 
@@ -36,7 +36,7 @@ class _HeldTape(Tape):
 
 def keeps_its_rate(agent: object) -> bool:
     """A policy's environment, or a signal's samples, are tied to one `control_dt`."""
-    return isinstance(agent, _PolicyBase) or Profile.of(agent).sees is not None
+    return adapter_of(agent)._keeps_its_rate or Profile.of(agent).sees is not None
 
 
 def held_actions(agent: object, problem: Problem, seeds: Array, hold: int) -> list[Array]:
@@ -46,9 +46,9 @@ def held_actions(agent: object, problem: Problem, seeds: Array, hold: int) -> li
         raise ValueError(f"control_dt must divide the agent's own, which is {own * problem.dt:g}")
     own = hold if own % hold else own
     episodes = seeded_episodes(problem, seeds, choose_engine(problem))
-    if isinstance(agent, _PolicyBase) and agent._is_checked:
+    if new_loop := adapter_of(agent)._plain_loops(problem, episodes.engine):
         with blamed(agent, seeds):
-            tape = agent._plain_loops(problem, episodes.engine)(True).play(episodes, seeds, tape=_HeldTape(episodes))
+            tape = new_loop(True).play(episodes, seeds, tape=_HeldTape(episodes))
         table, lengths = tape.table, tape.lengths
     else:
         runner, table, lengths = Runner(agent, episodes, seeds), [], np.zeros(len(seeds), int)

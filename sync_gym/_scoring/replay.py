@@ -1,19 +1,17 @@
 """The one check of a policy's score: replay a few episodes in the plain loop, and compare their controls."""
 
-from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing
-from functools import partial
 
 import numpy as np
 
-from sync_gym._scoring.batches import Report, Scored, SeedBatch, score_batches
+from sync_gym._scoring.adapter import NewLoop, adapter_of
+from sync_gym._scoring.batches import Report, Scored, SeedBatch, score_batches, score_on_copy
 from sync_gym._scoring.rehearsal import PlainLoop
 from sync_gym._scoring.runner import Watched, blamed
 from sync_gym._support.checks import Array
 from sync_gym.agent import AgentError
 from sync_gym.envs._copies import snapshot
-from sync_gym.policy import _PolicyBase
 
 _ROUNDING = 1e-3  # of an action's largest entry. A float32 network moves by about 1e-6 with the size of its batch.
 _PLAIN_BATCH, _MOST_TAPED, _OPENING = 128, 4_000_000, 6
@@ -25,14 +23,15 @@ _NOT_ALONE = (
 )
 
 
-def score_policy(
-    agent: _PolicyBase, whole: SeedBatch, size: int, executor: Executor | None, report: Report
+def score_checked(
+    agent: object, whole: SeedBatch, size: int, executor: Executor | None, report: Report
 ) -> list[Scored]:
-    """The fast path's scores if the plain loop confirms them, and else the plain loop's."""
-    agent.prepare(whole.problem)
-    new_loop, watched = agent._plain_loops(whole.problem, whole.engine), _watched(whole, size)
-    loop, batches = new_loop(False), whole.split(size)
-    before = snapshot(loop.policy).data if agent._uses_original and not executor else None
+    """The fast path's scores, unless there is a plain loop that does not confirm them. Then they are that loop's."""
+    adapter, batches = adapter_of(agent), whole.split(size)
+    if (new_loop := adapter._plain_loops(whole.problem, whole.engine)) is None:
+        return list(score_batches(agent, batches, executor, report))
+    loop, watched = new_loop(False), _watched(whole, size)
+    before = snapshot(loop.policy).data if adapter._uses_original and not executor else None
     _play(agent, loop, whole.part(0, 1), [])  # one decision, after which no count of calls agrees by luck
 
     def has_changed() -> bool:
@@ -48,7 +47,7 @@ def score_policy(
     try:
         # A policy that changes as it is asked may only keep a log. A copy must show that before the original is used.
         if (is_lone := before is not None and len(whole.seeds) == 1) or has_changed():
-            trial = batches[0].score(agent, begin=partial(agent._fast, on_copy=True), watched=watched)
+            trial = score_on_copy(batches[0], watched, agent)
             if (suspect := first_difference(trial)) is None and is_lone:
                 if not has_changed():
                     report(1)
@@ -65,7 +64,7 @@ def score_policy(
     reason = _reason(agent, new_loop, whole.part(suspect, 1))
     loop = new_loop(True)
     parts = [batch.score(agent, report, loop.play) for batch in whole.split(min(size, _PLAIN_BATCH))]
-    agent._assume(f"{reason}. So the episodes were played one at a time, in order and in this process")
+    adapter._assume(f"{reason}. So the episodes were played one at a time, in order and in this process")
     return parts
 
 
@@ -80,14 +79,12 @@ def _watched(whole: SeedBatch, size: int) -> Watched:
     return {step * count // samples: min(others, most) for step in range(1, samples)} | {min(size, count) - 1: most}
 
 
-def _play(agent: _PolicyBase, loop: PlainLoop, episode: SeedBatch, guide: list[Array] | None = None) -> list[Array]:
+def _play(agent: object, loop: PlainLoop, episode: SeedBatch, guide: list[Array] | None = None) -> list[Array]:
     with blamed(agent, episode.seeds):
         return [row[0] for row in loop.play(episode.episodes(), episode.seeds, guide).table]
 
 
-def _follows(
-    agent: _PolicyBase, loop: PlainLoop, episode: SeedBatch, guide: list[Array], is_whole: bool = True
-) -> bool:
+def _follows(agent: object, loop: PlainLoop, episode: SeedBatch, guide: list[Array], is_whole: bool = True) -> bool:
     """Whether, in each state that the controls of `guide` lead to, the loop chooses the same."""
     try:
         played = _play(agent, loop, episode, guide)
@@ -99,7 +96,7 @@ def _follows(
     )
 
 
-def _reason(agent: _PolicyBase, new_loop: Callable[[bool], PlainLoop], episode: SeedBatch) -> str:
+def _reason(agent: object, new_loop: NewLoop, episode: SeedBatch) -> str:
     """From playing one episode twice. If it fails alone too, that error is raised."""
     for fresh, reason in ((True, _UNREPEATABLE), (False, _NO_RESET)):
         loop = new_loop(fresh)

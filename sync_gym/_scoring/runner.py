@@ -11,6 +11,7 @@ from sync_gym._engines import AnyEpisodes, copied
 from sync_gym._portable.libraries import NUMPY
 from sync_gym._portable.stored import Moment
 from sync_gym._profile import Profile
+from sync_gym._scoring.adapter import adapter_of
 from sync_gym._scoring.rehearsal import EpisodeError
 from sync_gym._scoring.shapes import Shapes
 from sync_gym._scoring.tapes import Decider, Tape, values_of
@@ -19,20 +20,19 @@ from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array, floats
 from sync_gym.agent import AgentError, agent_name, compiled_control, runs_compiled
 from sync_gym.core.law import Control
-from sync_gym.policy import _PolicyBase
 from sync_gym.sensors import Recording
 from sync_gym.state import State
 from sync_gym.systems import FaultySystem
 
 _WORK_PER_CALL = 400_000_000  # oscillator steps between chances for Ctrl-C and the progress bar
 _INTERPRETED_WORK = 500_000  # oscillator steps spent on finding the line at which a law failed
-Begin = Callable[[AnyEpisodes, Array], Decider]
+Begin = Callable[[AnyEpisodes, Array], Decider | None]
 Watched = Mapping[int, int]
 """For some episodes, how many of their controls to keep."""
 
 
 @contextmanager
-def blamed(agent: Any, seeds: Array) -> Iterator[None]:
+def blamed(agent: object, seeds: Array) -> Iterator[None]:
     try:
         yield
     except EpisodeError as error:
@@ -93,7 +93,7 @@ class Runner:
             self._guarded(profile.reset, self._padded(self._shown(rows), rows)[0])
         self._starts = copied(episodes) if profile.interpreted else None
         with blamed(agent, seeds):
-            self._decider = (begin or agent._begin)(episodes, seeds) if isinstance(agent, _PolicyBase) else None
+            self._decider = (begin or adapter_of(agent)._unchecked)(episodes, seeds)
 
     def run(self, steps: int, on_progress: Callable[[], None] = lambda: None) -> None:
         """Advance by `steps` steps or to the end. To continue later, `steps` must be a multiple of the hold."""
@@ -121,7 +121,9 @@ class Runner:
         ended = rows[self.episodes.status.steps[rows] >= tape.lengths[rows] * self.hold]
         if len(ended):
             self.episodes.abandon(ended)
-            self.agent._assume("its wrappers ended some episodes before the target or t_max; they count as misses")
+            adapter_of(self.agent)._assume(
+                "its wrappers ended some episodes before the target or t_max; they count as misses"
+            )
         return len(ended) < len(rows)
 
     def _law_error(self, row: int) -> AgentError:
