@@ -11,12 +11,14 @@ from sync_gym.agents._node_rule import SOFTNESS, WEIGHTS, NodeRule, action_size
 from sync_gym.agents._phase_rule import ORDER, POOLED_SCALE, PhaseActor, mirror_signs, pooled_inputs
 from sync_gym.agents.anchors import _nearest_track
 from sync_gym.agents.checkpoint import Checked, Weights
+from sync_gym.agents.constants import data_file
 from sync_gym.agents.mlp import MAX_WIDTH
 from sync_gym.envs._graph import Graphs, GraphView, checked_hops
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
-from sync_gym.systems import Delayed, Grid, Swarmalators
 from sync_gym.systems._traits import KURAMOTO
+from sync_gym.tracks import track_of
+from sync_gym.tracks._lookup import tracks_like
 
 __all__ = [
     "CONTROL_DT",
@@ -31,7 +33,6 @@ __all__ = [
 
 CONTROL_DT = 0.2
 _ACT_DT = 0.05
-_SYSTEMS = {Swarmalators: "swarm", Grid: "grid", Delayed: "delays"}
 
 
 class _GraphActor:
@@ -77,10 +78,13 @@ def _shipped(track: str) -> _GraphActor | PhaseActor:
 @lru_cache(maxsize=256)
 def _similar_track(problem: Problem) -> str:
     problem.require_only("ppo-shared", (*KURAMOTO, "system"))
-    if problem.system is not None:
-        if type(problem.system) not in _SYSTEMS:
-            raise UnsupportedProblem("no shipped weights know this system; make some with sync-gym train ppo-shared")
-        return _SYSTEMS[type(problem.system)]
+    known = [
+        track.name for track in tracks_like(problem) if data_file(f"ppo-shared-{track.name}.safetensors").is_file()
+    ]
+    if track_of(problem, any_horizon=True) in known or (known and not problem._has_only(KURAMOTO)):
+        return known[0]
+    if not problem._has_only(KURAMOTO):
+        raise UnsupportedProblem("no shipped weights know this system; make some with sync-gym train ppo-shared")
     if problem.goal == "desync" or problem.response is not None:
         if (problem.goal, problem.response) != ("desync", "sine"):
             raise UnsupportedProblem("its shipped weights know the goal desync and the response sine only together")

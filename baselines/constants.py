@@ -1,9 +1,9 @@
 """Choose the closed-form laws' constants: a coarse grid, then finer grids around its best point."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -25,8 +25,9 @@ from sync_gym.agents.stimulation import LAWS
 from sync_gym.agents.unlock import Unlock
 from sync_gym.baselines.search import mean_time, minimize
 from sync_gym.seeds import refuse_frozen
-from sync_gym.systems import Delayed, Grid, Swarmalators
+from sync_gym.systems._traits import GATHERING
 from sync_gym.tracks import TRACKS, get_track
+from sync_gym.tracks._lookup import tracks_like
 
 FORMAT, VERSION = "sync-gym-constants", 1
 Point = tuple[float, ...]
@@ -134,20 +135,30 @@ def _tune_unlock(problem: Problem, seeds: Array) -> Array:
     return minimize(lambda weights: score(Unlock(weights.tolist())), np.zeros(4), 1.5, 200).round(3)
 
 
+def _tune_on_few(name: str, problem: Problem, seeds: Array) -> dict[str, float]:
+    return tune_signal_law(name, problem, seeds[:200])
+
+
+_FITS: dict[str, Callable[[Problem, Array], Mapping[Any, float]]] = {
+    **{name: partial(_tune_on_few, name) for name in LAWS},
+    "unlock": lambda problem, seeds: dict(enumerate(_tune_unlock(problem, seeds[:200]))),
+    "rainbow": lambda problem, seeds: {"rho": _tune_rho(Rainbow, problem, seeds)},
+    "droop": lambda problem, seeds: {"gain": _tune_gain(Droop, problem, seeds[:200])},
+    "lqr": lambda problem, seeds: {"gain": _tune_gain(LQR, problem, seeds[:200])},
+    "echo": lambda problem, seeds: dict(enumerate(_tune_echo(problem, seeds[:100]))),
+}
+"""For each law that a track may name among its agents, how its constants are chosen."""
+
+
 def _tune(problem: Problem, seeds: Array) -> dict[str, float]:
-    if isinstance(problem.system, Swarmalators):
-        return {"rainbow.rho": _tune_rho(Rainbow, problem, seeds)}
-    if isinstance(problem.system, Grid):
-        return {f"{name}.gain": _tune_gain(law, problem, seeds[:200]) for name, law in (("droop", Droop), ("lqr", LQR))}
-    if isinstance(problem.system, Delayed):
-        return {f"echo.{index}": float(value) for index, value in enumerate(_tune_echo(problem, seeds[:100]))}
-    if problem.goal == "desync":
-        fitted = {name: tune_signal_law(name, problem, seeds[:200]) for name in LAWS}
-        fitted["unlock"] = {str(index): float(value) for index, value in enumerate(_tune_unlock(problem, seeds[:200]))}
-        return {f"{name}.{term}": value for name, terms in fitted.items() for term, value in terms.items()}
+    laws = {name for track in tracks_like(problem) for name in track.agents}
+    fitted = {name: fit(problem, seeds) for name, fit in _FITS.items() if name in laws}
+    found = {f"{name}.{term}": float(value) for name, terms in fitted.items() for term, value in terms.items()}
+    if not problem._has_only(GATHERING):
+        return found
     used = seeds[: max(8, 160_000 // problem.N)] if problem.N > 200 else seeds
     a2, a3 = tune_harmonic(problem, used)
-    return {"a2": a2, "a3": a3, "rho": tune_geometric(problem, used)}
+    return found | {"a2": a2, "a3": a3, "rho": tune_geometric(problem, used)}
 
 
 def _known_tracks(path: Path) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from sync_gym._lanes.threads import get_num_threads, set_num_threads
 from sync_gym._support import imports as _imports
 from sync_gym._support.version import __version__
 from sync_gym.agent import Agent, AgentError
-from sync_gym.envs.registration import ENV_ID, register_environments
+from sync_gym.envs.registration import ENV_ID, register_environments, register_track
 from sync_gym.evaluation import Result, evaluate
 from sync_gym.family import Family
 from sync_gym.laws.numba_agent import NumbaAgent
@@ -19,7 +19,7 @@ from sync_gym.readers._network import read_network
 from sync_gym.sensors import Sensor, Signal
 from sync_gym.state import State
 from sync_gym.systems import FaultySystem, System
-from sync_gym.tracks import get_track
+from sync_gym.tracks import Track, get_track
 
 _imports.install()
 register_environments()
@@ -43,6 +43,7 @@ __all__ = [
     "Signal",
     "State",
     "System",
+    "Track",
     "UnsupportedProblem",
     "__version__",
     "evaluate",
@@ -50,6 +51,7 @@ __all__ = [
     "get_track",
     "read_delays",
     "read_network",
+    "register_track",
     "set_num_threads",
 ]
 

@@ -1,10 +1,12 @@
 import os
 
+import gymnasium as gym
 import pytest
 from hypothesis import settings
 
 from sync_gym import set_num_threads
 from sync_gym._command.main import main
+from sync_gym.tracks import TRACKS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -14,6 +16,15 @@ settings.load_profile("seeded")
 def private_cache(tmp_path_factory):
     os.environ["SYNC_GYM_CACHE"] = str(tmp_path_factory.mktemp("cache"))
     os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture
+def own_tracks():
+    """Those that a test registers are forgotten after it."""
+    known = set(TRACKS)
+    yield
+    for name in TRACKS.keys() - known:
+        del TRACKS[name], gym.registry[f"KuramotoSync-{name}-v0"]
 
 
 @pytest.fixture(autouse=True)

@@ -23,7 +23,7 @@ from sync_gym._support.imports import MOVED, RENAMED
 from sync_gym.agents import make_agent
 from sync_gym.agents.ppo_shared import action_size
 from sync_gym.benchmarks.board.results import load_results
-from sync_gym.tracks import TRACKS, Track, register_track, track_of
+from sync_gym.tracks import Track, register_track, track_of
 from sync_gym.wrappers import ConstantInfo, HarmonicAction, MomentObservation, PotentialShaping, SaturatedAction
 
 # For each release and module: the public names, with the parameters of those that are called.
@@ -112,8 +112,7 @@ def test_stored_results_and_cached_fields_keep_their_identity():
     assert cache_path(Problem(N=3), 512).name == "N3-M512-6cd4fdd4a07c8e30.safetensors"
 
 
-def test_a_new_track_costs_one_line(cli, monkeypatch):
-    monkeypatch.setattr("sync_gym.tracks.TRACKS", dict(TRACKS))
+def test_a_new_track_costs_one_line(cli, own_tracks):
     register_track(Track("weak", "half the coupling", (6,), {"K": 0.5}))
     problem = gym.make("KuramotoSync-weak-v0").unwrapped.problem
     assert problem == Problem(N=6, K=0.5) and track_of(problem) == "weak"
@@ -122,7 +121,6 @@ def test_a_new_track_costs_one_line(cli, monkeypatch):
     assert "track weak" in cli("bench --track weak --agent geometric --seeds 0-3")[1]
     with pytest.raises(ValueError, match="taken"):
         register_track(Track("paper", "", (6,)))
-    del gym.registry["KuramotoSync-weak-v0"]
 
 
 @pytest.mark.parametrize(

@@ -1,19 +1,20 @@
 """The shipped agents that a board shows when none is named."""
 
-from sync_gym import Problem
-from sync_gym.systems import Delayed, Grid, Swarmalators
-
-_ALWAYS = ("greedy", "none", "random")
-_LAWS = {Swarmalators: ("rainbow",), Grid: ("droop", "lqr"), Delayed: ("echo",)}
+from sync_gym import Family, Problem
+from sync_gym.systems._traits import GATHERING
+from sync_gym.tracks._lookup import tracks_like
 
 
-def lineup(problem: Problem) -> tuple[str, ...]:
+def lineup(problem: Problem | Family) -> tuple[str, ...]:
     """Those made for this kind of problem. One that declines it is left out later."""
-    if problem.system is not None:
-        return *_ALWAYS, *(name for kind, names in _LAWS.items() if isinstance(problem.system, kind) for name in names)
-    if problem.goal == "desync":
-        return *_ALWAYS, "proportional", "delayed", "coordinated-reset", "split", "ppo", "ppo-signal", "unlock"
-    laws = *_ALWAYS, "harmonic", "geometric", "ppo"
+    own = (name for track in tracks_like(problem) for name in track.agents)
+    return tuple(dict.fromkeys(("greedy", "none", "random", *_gathering(problem._sample), *own)))
+
+
+def _gathering(problem: Problem) -> tuple[str, ...]:
+    if not problem._has_only(GATHERING):
+        return ()
+    laws = "harmonic", "geometric", "ppo"
     if not problem.departures():
         return *laws, "dp", "learned", "affine", "steered", "champion"
     if problem.departures() == ["noise"]:

@@ -27,7 +27,8 @@ from sync_gym.benchmarks.board.references import expert_reference, travel_refere
 from sync_gym.benchmarks.board.results import Protocol, Row, same_times
 from sync_gym.seeds import format_seeds, parse_seeds
 from sync_gym.theory import lower_bound, order_parameter
-from sync_gym.tracks import _PUBLISHED, track_of
+from sync_gym.tracks import track_of
+from sync_gym.tracks._shipped import PUBLISHED
 
 PROBED_SEEDS = 16
 _SAME_R = 1e-8
@@ -52,7 +53,7 @@ class Contest:
     @cached_property
     def protocol(self) -> Protocol:
         starts = "" if self.theta0 is None else hashlib.sha256(self.theta0.tobytes()).hexdigest()[:16]
-        if (track := track_of(self.problem)) not in _PUBLISHED:
+        if (track := track_of(self.problem)) not in PUBLISHED:
             starts += self.problem._digest(self.seeds.tolist())
         return Protocol(self.problem.describe(), format_seeds(self.seeds), track, starts or None)
 
@@ -129,7 +130,7 @@ class Contest:
     def _with_warnings(self, row: Row, entrant: Entrant, executor: Executor | None) -> Row:
         """A scored row, with what speaks against its problem's settings. Greedy's row carries what holds for all."""
         found = cautions(self.sample) if entrant.label == "greedy" else []
-        if self.protocol.track not in _PUBLISHED and MARK not in row.note:
+        if self.protocol.track not in PUBLISHED and MARK not in row.note:
 
             def first_times(problem: Problem, count: int) -> Array:
                 return self._first(count)._evaluate(entrant, self.problem._changed(dt=problem.dt), executor).times

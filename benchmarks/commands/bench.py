@@ -170,7 +170,7 @@ def main(config: Config) -> int:
         with dask_executor(config.scheduler) as executor:
             return int(not verify(claims, entrants, contests, executor))
 
-    specs = ["greedy", *(config.agent or lineup(contests[0].sample))] if config.agent or not config.load else []
+    specs = ["greedy", *(config.agent or lineup(contests[0].problem))] if config.agent or not config.load else []
     entrants = _entrants(specs)
     run = repr(([one.fingerprint for one in entrants], [one.protocol.key for one in contests]))
     journal = Journal(json_file, run, config.packed)

@@ -25,6 +25,7 @@ from sync_gym.benchmarks.board.lineups import lineup
 from sync_gym.benchmarks.board.reports import printable
 from sync_gym.problem import ProblemWarning
 from sync_gym.systems._instant import Variables
+from sync_gym.systems._traits import KURAMOTO
 
 MAX_FRAMES = 300
 MAX_RECORDED = 20_000_000
@@ -84,7 +85,7 @@ def _record(
 
 
 def _default_agents(problem: Problem) -> tuple[str, ...]:
-    if problem.system is not None:
+    if not problem._has_only(KURAMOTO):
         return "none", *(name for name in lineup(problem) if name not in ("none", "random"))
     if problem.goal == "desync":
         return ("greedy", "proportional", "split") if problem.response and problem.omega_mean else ("none", "greedy")

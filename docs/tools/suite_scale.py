@@ -18,7 +18,7 @@ MEASURED_BY_IT = ("ppo-shared", "local")
 def measured(track: str) -> dict:
     """The best feedback is chosen on the select seeds."""
     problem, means = TRACKS[track].problem(), {}
-    for name in (name for name in lineup(problem._sample) if name not in MEASURED_BY_IT):
+    for name in (name for name in lineup(problem) if name not in MEASURED_BY_IT):
         with suppress(UnsupportedProblem):
             means[name] = evaluate(make_agent(name), problem, "select").mean
     agents = {"none": "none", "best": min(means, key=means.get), "greedy": "greedy"}

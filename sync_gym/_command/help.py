@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args, get_origin, get_type_hints
 
 from sync_gym.problem import further_fields
+from sync_gym.tracks import TRACKS
 
 _GROUPS = {
     "the problem": "track problems system N K P r_target t_max dt omega_std omega_mean omega noise phase_lag theta0",
@@ -120,6 +121,7 @@ def help_text(command: str, config: Any) -> str:
         default = " ".join(map(str, option.default)) if isinstance(option.default, tuple | list) else option.default
         is_shown = default is not None and default is not False and default not in ("", "auto")
         text = (option.meaning + f" Default: {default}." * is_shown).replace("%", "%%")
+        text = text.replace("{tracks}", ", ".join(TRACKS))
         how: dict[str, Any] = (
             {"action": "store_true"} if option.kind is bool else {"metavar": _placeholder(option.kind)}
         )

@@ -18,7 +18,6 @@ from sync_gym.problem import Problem, further_fields
 from sync_gym.readers import FileOptions, Labels, networks, read_values
 from sync_gym.readers.inputs import read_inputs
 from sync_gym.readers.values import FREQUENCY_WORDS, PHASE_WORDS
-from sync_gym.systems import Grid
 from sync_gym.systems._recipes import resolve_system
 from sync_gym.tracks import get_track
 
@@ -44,8 +43,7 @@ class ProblemOptions(_FurtherFlags, SystemOptions):
     N: Sizes = field(default_factory=list)
     """The number of oscillators; give several for several boards."""
     track: str = "paper"
-    """paper, spread, marginal, subcritical, noisy, network, locking, pinned, desync, swarm, grid, delays or graphs.
-    Other options change it."""
+    """One of {tracks}. Other options change it."""
     K: float | None = None
     """Coupling strength. The paper's is 1."""
     P: float | None = None
@@ -91,7 +89,7 @@ class ProblemOptions(_FurtherFlags, SystemOptions):
         track = get_track("grid" if self.grid and self.track == "paper" else self.track)
         flags = (one.name for one in fields(Problem) if one.name not in _FROM_FILES)
         changes: dict[str, Any] = {name: value for name in flags if (value := getattr(self, name)) is not None}
-        grid = self._grid(system or (Grid() if track.name == "grid" else track.settings.get("system")), self.files)
+        grid = self._grid(system or track.settings.get("system"), self.files)
         if self.coupling and self.graph:
             raise ValueError("give either --coupling or --graph")
         sizes = list(dict.fromkeys(self.N))

@@ -66,6 +66,8 @@ RENAMED = {
     "sync_gym.readers.networks.read_network": "sync_gym.readers.network_and_labels",
     "sync_gym.readers.read_network": "sync_gym.readers.network_and_labels",
     "sync_gym.readers.tables.Row": "sync_gym.readers.tables.TableRow",
+    "sync_gym.tracks.register_environment": "sync_gym.envs.registration.register_environment",
+    "sync_gym.tracks.register_track": "sync_gym.register_track",
 }
 """Likewise for names within a module, which then has `__getattr__ = old_names(__name__)`."""
 

@@ -12,15 +12,15 @@ from sync_gym._lanes.jit import kernel
 from sync_gym._support.checks import Array, whole
 from sync_gym.actuation import RESPONSES
 from sync_gym.problem import Problem, UnsupportedProblem
-from sync_gym.systems import Delayed, Grid, Swarmalators
+from sync_gym.systems._traits import was_written_for
 from sync_gym.systems.base import MeanField
 
 OWN = "cos", "sin", "omega", "response", "reach", "strength"
 MOVING = "r", "margin", "dwell_done", "cos_psi", "sin_psi"
 SCALARS = *MOVING, "K", "push", "r_target", "goal", "noise", "phase_lag", "dwell", "mean_field", "omega_mean", "P"
+_SYMMETRIC = "start", "after_start", "rate", "margin", "after_step", "node_features"
+"""A subclass with one of these methods of its own may have no mirror image."""
 MAX_HOPS, MAX_NUMBERS = 64, 200_000_000
-_ODD: dict[type, tuple[str, ...]] = {Swarmalators: ("sin_plus", "sin_minus"), Delayed: ("pull",), Grid: ("slip",)}
-"""The systems' node features that change sign in the mirror image."""
 
 
 def checked_hops(hops: Sequence[int]) -> tuple[int, ...]:
@@ -37,16 +37,10 @@ def push_of(problem: Problem) -> float:
 
 def node_note(problem: Problem, names: Sequence[str], hops: Sequence[int]) -> dict[str, Any]:
     """What a policy may know of the nodes' columns, as JSON values."""
-    of_system = () if problem.system is None else _ODD.get(type(problem.system))
-    odd: list[str] = []
-    if of_system is not None and not problem.phase_lag:
-        odd = [
-            "sin",
-            "omega",
-            *["response"] * (problem.response == "sine"),
-            *(f"sin_{hop}" for hop in hops),
-            *of_system,
-        ]
+    odd, system = list[str](), problem._system
+    if was_written_for(system, "_odd_features", *_SYMMETRIC) and not problem.phase_lag:
+        odd = ["sin", "omega", *["response"] * (problem.response == "sine"), *(f"sin_{hop}" for hop in hops)]
+        odd += system._odd_features
     return {"names": list(names), "hops": list(hops), "odd": odd, "centred": problem.actuation.is_plain}
 
 

@@ -1,8 +1,10 @@
 """The environments' ids, their keywords, and a spec that can be saved as JSON."""
 
+import re
 from dataclasses import fields, replace
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
@@ -12,10 +14,29 @@ from sync_gym.network import Network
 from sync_gym.problem import Problem
 from sync_gym.systems import System
 from sync_gym.systems._recipes import resolve_system, system_recipe
-from sync_gym.tracks import TRACKS, _TrackDraw, get_track, register_environment, register_track
+from sync_gym.tracks import TRACKS, Track, get_track
+from sync_gym.tracks._track import TrackDraw
 
 ENV_ID = "KuramotoSync-v0"
 _FIELDS = tuple(field.name for field in fields(Problem))
+
+
+def register_environment(env_id: str, **keywords: Any) -> None:
+    if env_id not in gym.registry:
+        gym.register(
+            env_id,
+            entry_point="sync_gym.envs.single:KuramotoSyncEnv",
+            vector_entry_point="sync_gym.envs.vector:KuramotoSyncVectorEnv",
+            kwargs=keywords,
+        )
+
+
+def register_track(track: Track) -> None:
+    """Make a track known to `get_track`, the board and Gymnasium, where its id is `KuramotoSync-NAME-v0`."""
+    if TRACKS.get(track.name, track) != track or not re.fullmatch(r"[A-Za-z][\w-]*", track.name):
+        raise ValueError(f"the track name {track.name!r} is taken, or is not made of letters, digits, - and _")
+    TRACKS[track.name] = track
+    register_environment(f"KuramotoSync-{track.name}-v0", track=track.name)
 
 
 def register_environments() -> None:
@@ -70,7 +91,7 @@ class PortableSpec(EnvSpec):
     def to_json(self) -> str:
         keywords = dict(self.kwargs)
         if isinstance(family := keywords.get("problem"), Family):
-            if not isinstance(draw := family._code, _TrackDraw):
+            if not isinstance(draw := family._code, TrackDraw):
                 raise ValueError(
                     "a Family is code, which a spec's JSON cannot hold; register it as a track, and name that"
                 )

@@ -56,6 +56,8 @@ class System:
     histories: ClassVar[tuple[str, ...]] = ()
     """Names of large variables that the engine does not copy from step to step. Only `after_step` is given them, and
     may write to them in place. They keep the rows of other episodes: `state["row"]`, shape (B,), picks the batch's."""
+    _odd_features: ClassVar[tuple[str, ...]] = ()
+    """The node features that change sign with the phases, where the mirror image obeys the same equations."""
 
     def start(self, problem: Problem, rng: np.random.Generator) -> dict[str, Tensor]:
         """One episode's variables, as NumPy arrays or numbers drawn from `rng`. "theta" has shape (N,)."""

@@ -48,6 +48,7 @@ class Delayed(System):
     delays: float | Array | Network
 
     histories = ("past",)
+    _odd_features = ("pull",)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "delays", checked_delays(self.delays))

@@ -47,6 +47,8 @@ class Grid(System):
     damping: float = 0.2
     tolerance: float = 0.02
 
+    _odd_features = ("slip",)
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "case", Reduced.checked(self.case))
         for name in ("frequency", "damping", "tolerance"):

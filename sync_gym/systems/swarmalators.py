@@ -37,6 +37,8 @@ class Swarmalators(System):
 
     J: float = 1.0
 
+    _odd_features = ("sin_plus", "sin_minus")
+
     def start(self, problem: Problem, rng: np.random.Generator) -> dict[str, Tensor]:
         theta, x = rng.uniform(0, 2 * np.pi, (2, problem.N))
         return {"theta": theta, "x": x}

@@ -20,7 +20,7 @@ from sync_gym.benchmarks.suite import scale
 from sync_gym.benchmarks.suite.aggregates import aggregates
 from sync_gym.benchmarks.suite.reports import figure
 from sync_gym.benchmarks.suite.results import load_suite
-from sync_gym.tracks import _PUBLISHED
+from sync_gym.tracks._shipped import PUBLISHED as PUBLISHED_TRACKS
 
 PUBLISHED = ROOT / "results/suite/suite.json"
 AGENT = """
@@ -60,7 +60,7 @@ def runs(cli, monkeypatch):
 def test_the_scale_of_suite_1_never_changes():
     stored = json.loads((ROOT / "benchmarks/data/suite-1.json").read_text())["tracks"]
     assert hashlib.sha256(json.dumps(stored).encode()).hexdigest()[:16] == "2db08191bace95cd"
-    assert len(stored) == 13 and stored.keys() <= _PUBLISHED
+    assert len(stored) == 13 and stored.keys() <= PUBLISHED_TRACKS
 
 
 @pytest.mark.parametrize("track", ["paper", "network"])
@@ -210,7 +210,7 @@ def test_a_version_1_file_opens_and_a_damaged_one_is_named(cli):
         assert code == 2 and error.count("\n") == 1 and "s.json" in error
 
 
-@pytest.mark.parametrize("track", sorted(_PUBLISHED))
+@pytest.mark.parametrize("track", sorted(PUBLISHED_TRACKS))
 def test_the_shipped_ppo_is_a_published_run_and_scores_what_was_published(track):
     standing = next(one for one in load_suite(PUBLISHED)[1] if one.label == "ppo-shared")
     shipped = (ROOT / f"agents/data/ppo-shared-{track}.safetensors").read_bytes()

@@ -27,7 +27,7 @@ from sync_gym.benchmarks.board.results import load_results
 from sync_gym.problem import setting
 from sync_gym.systems import Delayed, Grid, Swarmalators
 from sync_gym.systems._recipes import resolve_system
-from sync_gym.tracks import TRACKS, Track, get_track, register_track, track_of
+from sync_gym.tracks import Track, get_track, register_track, track_of
 
 PROBLEM = Problem(N=4, system=Inertia(), dt=0.05, t_max=4)
 SOURCE = """
@@ -212,14 +212,10 @@ def test_systems_with_other_fields_are_not_equal():
     assert Grid() == Grid() != Grid(damping=1)
 
 
-def test_a_track_and_a_saved_spec_carry_the_system(cli, monkeypatch):
-    monkeypatch.setattr("sync_gym.tracks.TRACKS", dict(TRACKS))
+def test_a_track_and_a_saved_spec_carry_the_system(cli, own_tracks):
     register_track(Track("heavy", "with inertia", (4,), {"system": Inertia(2), "dt": 0.05, "t_max": 2}))
-    try:
-        assert track_of(gym.make("KuramotoSync-heavy-v0").unwrapped.problem) == "heavy"
-        assert "track heavy" in cli("bench --track heavy --agent none --seeds 0-1")[1]
-    finally:
-        del gym.registry["KuramotoSync-heavy-v0"]
+    assert track_of(gym.make("KuramotoSync-heavy-v0").unwrapped.problem) == "heavy"
+    assert "track heavy" in cli("bench --track heavy --agent none --seeds 0-1")[1]
     for system in (Inertia(2), Inertia(np.arange(1.0, 5))):
         env = gym.make(ENV_ID, N=4, system=system)
         assert gym.make(EnvSpec.from_json(env.spec.to_json())).unwrapped.problem == env.unwrapped.problem
