@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sync_gym._lanes.simd import _INDICES, LANES, _vector_address, vector
+from sync_gym._lanes.simd import INDICES, LANES, vector, vector_address
 
 
 @intrinsic
@@ -16,11 +16,11 @@ def transposed(typing: Any, source: Any, target: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         indices = [ir.IntType(64)(index) for index in range(LANES)]
-        rows = [builder.load(_vector_address(builder, values[0], index), align=8) for index in indices]
+        rows = [builder.load(vector_address(builder, values[0], index), align=8) for index in indices]
         for _ in range(3):
             rows = [half for k in range(4) for half in _interleave(builder, rows[k], rows[k + 4])]
         for index, row in zip(indices, rows, strict=True):
-            builder.store(row, _vector_address(builder, values[1], index), align=8)
+            builder.store(row, vector_address(builder, values[1], index), align=8)
         return context.get_dummy_value()
 
     return types.none(source, target), emit
@@ -29,7 +29,7 @@ def transposed(typing: Any, source: Any, target: Any) -> Any:
 def _interleave(builder: Any, a: Any, b: Any, run: int = LANES) -> list[Any]:
     places = ([(lane - lane % run, half + lane % run) for lane in range(LANES)] for half in (0, run))
     orders = ([start + (place >> 1) + LANES * (place & 1) for start, place in one] for one in places)
-    return [builder.shuffle_vector(a, b, ir.Constant(_INDICES, order)) for order in orders]
+    return [builder.shuffle_vector(a, b, ir.Constant(INDICES, order)) for order in orders]
 
 
 @intrinsic

@@ -20,10 +20,10 @@ LANES = 8
 Vec = Any
 Pointer = Any
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 _FLAGS = ir.VectorType(ir.IntType(1), LANES)
-_INDICES = ir.VectorType(ir.IntType(32), LANES)
+INDICES = ir.VectorType(ir.IntType(32), LANES)
 
 
 class _LaneType(types.Type):
@@ -37,7 +37,7 @@ pointer_type = types.CPointer(types.float64)
 @register_model(_LaneType)
 class _LaneModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _DOUBLES if kind == vector else _FLAGS)
+        super().__init__(manager, kind, DOUBLES if kind == vector else _FLAGS)
 
 
 def aligned_zeros(count: int) -> Any:
@@ -47,12 +47,12 @@ def aligned_zeros(count: int) -> Any:
     return space[skip : skip + count]
 
 
-def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+def widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if kind == vector:
         return value
     scalar = context.cast(builder, value, kind, types.float64)
-    first = builder.insert_element(ir.Constant(_DOUBLES, None), scalar, ir.Constant(ir.IntType(32), 0))
-    return builder.shuffle_vector(first, first, ir.Constant(_INDICES, None))
+    first = builder.insert_element(ir.Constant(DOUBLES, None), scalar, ir.Constant(ir.IntType(32), 0))
+    return builder.shuffle_vector(first, first, ir.Constant(INDICES, None))
 
 
 def _define(operations: tuple[Any, ...], result: Any, emit: Callable[..., Any]) -> None:
@@ -62,7 +62,7 @@ def _define(operations: tuple[Any, ...], result: Any, emit: Callable[..., Any]) 
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(_widen(context, builder, value, kind) for value, kind in pairs))
+        return emit(builder, *(widen(context, builder, value, kind) for value, kind in pairs))
 
     for operation in operations:
         type_callable(operation)(lambda context: typer)
@@ -70,10 +70,10 @@ def _define(operations: tuple[Any, ...], result: Any, emit: Callable[..., Any]) 
             lower_builtin(operation, *kinds)(lower)
 
 
-_FUSED = ("contract",)  # a product and a sum may fuse, but nothing may be reordered
-_define((operator.add, operator.iadd), vector, lambda build, a, b: build.fadd(a, b, flags=_FUSED))
-_define((operator.sub, operator.isub), vector, lambda build, a, b: build.fsub(a, b, flags=_FUSED))
-_define((operator.mul, operator.imul), vector, lambda build, a, b: build.fmul(a, b, flags=_FUSED))
+FUSED = ("contract",)  # a product and a sum may fuse, but nothing may be reordered
+_define((operator.add, operator.iadd), vector, lambda build, a, b: build.fadd(a, b, flags=FUSED))
+_define((operator.sub, operator.isub), vector, lambda build, a, b: build.fsub(a, b, flags=FUSED))
+_define((operator.mul, operator.imul), vector, lambda build, a, b: build.fmul(a, b, flags=FUSED))
 _define((operator.truediv,), vector, lambda build, a, b: build.fdiv(a, b))
 _define((operator.lt,), mask, lambda build, a, b: build.fcmp_ordered("<", a, b))
 _define((operator.gt,), mask, lambda build, a, b: build.fcmp_ordered(">", a, b))
@@ -86,18 +86,18 @@ def _type_negative(context: Any) -> Any:
 
 @lower_builtin(operator.neg, _LaneType)
 def _lower_negative(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.fsub(ir.Constant(_DOUBLES, [-0.0] * LANES), values[0])
+    return builder.fsub(ir.Constant(DOUBLES, [-0.0] * LANES), values[0])
 
 
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
-    return vector(value), lambda context, builder, _, values: _widen(context, builder, values[0], value)
+    return vector(value), lambda context, builder, _, values: widen(context, builder, values[0], value)
 
 
 @intrinsic
 def where(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        branches = _widen(context, builder, values[1], yes), _widen(context, builder, values[2], no)
+        branches = widen(context, builder, values[1], yes), widen(context, builder, values[2], no)
         return builder.select(values[0], *branches)
 
     return vector(mask, yes, no), emit
@@ -123,7 +123,7 @@ def swap(typing: Any, value: Any, distance: Any) -> Any:
     """Lane k takes the value of lane k xor `distance`, a constant."""
     if not isinstance(distance, types.IntegerLiteral):
         return None
-    order = ir.Constant(_INDICES, [lane ^ distance.literal_value for lane in range(LANES)])
+    order = ir.Constant(INDICES, [lane ^ distance.literal_value for lane in range(LANES)])
     return vector(vector, distance), lambda _, builder, __, values: builder.shuffle_vector(values[0], values[0], order)
 
 
@@ -136,9 +136,9 @@ def rough_rsqrt(typing: Any, value: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        halved = builder.lshr(builder.bitcast(values[0], _INTEGERS), ir.Constant(_INTEGERS, [1] * LANES))
-        bias = ir.Constant(_INTEGERS, [0x5FE6EB50C7B537A9] * LANES)
-        return builder.bitcast(builder.sub(bias, halved), _DOUBLES)
+        halved = builder.lshr(builder.bitcast(values[0], INTEGERS), ir.Constant(INTEGERS, [1] * LANES))
+        bias = ir.Constant(INTEGERS, [0x5FE6EB50C7B537A9] * LANES)
+        return builder.bitcast(builder.sub(bias, halved), DOUBLES)
 
     return vector(vector), emit
 
@@ -151,30 +151,30 @@ def fine_rsqrt(typing: Any, value: Any) -> Any:
         name, arguments = f"llvm.sqrt.v{LANES}f64", list(values)
         if has_wide_registers():
             name, arguments = "llvm.x86.avx512.rsqrt14.pd.512", [values[0], values[0], ir.IntType(LANES)(-1)]
-        kind = ir.FunctionType(_DOUBLES, [argument.type for argument in arguments])
+        kind = ir.FunctionType(DOUBLES, [argument.type for argument in arguments])
         root = builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
-        return root if has_wide_registers() else builder.fdiv(_DOUBLES([1.0] * LANES), root)
+        return root if has_wide_registers() else builder.fdiv(DOUBLES([1.0] * LANES), root)
 
     return vector(vector), emit
 
 
-def _vector_address(builder: Any, base: Any, index: Any) -> Any:
-    return builder.gep(builder.bitcast(base, _DOUBLES.as_pointer()), [index])
+def vector_address(builder: Any, base: Any, index: Any) -> Any:
+    return builder.gep(builder.bitcast(base, DOUBLES.as_pointer()), [index])
 
 
 @intrinsic
 def load(typing: Any, base: Any, index: Any) -> Any:
     """The `index`th vector after `base`."""
     return vector(base, types.int64), lambda _, builder, __, values: builder.load(
-        _vector_address(builder, *values), align=8
+        vector_address(builder, *values), align=8
     )
 
 
 @intrinsic
 def store(typing: Any, base: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        address = _vector_address(builder, values[0], values[1])
-        builder.store(_widen(context, builder, values[2], value), address, align=8)
+        address = vector_address(builder, values[0], values[1])
+        builder.store(widen(context, builder, values[2], value), address, align=8)
         return context.get_dummy_value()
 
     return types.none(base, types.int64, value), emit
@@ -186,12 +186,10 @@ def binary_exponent(typing: Any, value: Any) -> Any:
     pair = types.UniTuple(vector, 2)
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        raw, fifty_two = builder.bitcast(values[0], _INTEGERS), _INTEGERS([52] * LANES)
-        exponent = builder.ashr(builder.sub(raw, _INTEGERS([0x3FE6A09E667F3BCD] * LANES)), fifty_two)  # sqrt(1/2)
-        mantissa = builder.bitcast(builder.sub(raw, builder.shl(exponent, fifty_two)), _DOUBLES)
-        return context.make_tuple(
-            builder, pair, [mantissa, builder.sitofp(builder.trunc(exponent, _INDICES), _DOUBLES)]
-        )
+        raw, fifty_two = builder.bitcast(values[0], INTEGERS), INTEGERS([52] * LANES)
+        exponent = builder.ashr(builder.sub(raw, INTEGERS([0x3FE6A09E667F3BCD] * LANES)), fifty_two)  # sqrt(1/2)
+        mantissa = builder.bitcast(builder.sub(raw, builder.shl(exponent, fifty_two)), DOUBLES)
+        return context.make_tuple(builder, pair, [mantissa, builder.sitofp(builder.trunc(exponent, INDICES), DOUBLES)])
 
     return pair(vector), emit
 
@@ -206,7 +204,7 @@ def shifted(typing: Any, base: Any, count: Any) -> Any:
 def after(typing: Any, base: Any, vectors: Any) -> Any:
     """The pointer that many vectors after `base`."""
     return base(base, types.int64), lambda _, builder, __, values: builder.bitcast(
-        _vector_address(builder, *values), values[0].type
+        vector_address(builder, *values), values[0].type
     )
 
 
@@ -227,7 +225,7 @@ def scratch(typing: Any, vectors: Any) -> Any:
         return None
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        space = cgutils.alloca_once(builder, _DOUBLES, size=vectors.literal_value)
+        space = cgutils.alloca_once(builder, DOUBLES, size=vectors.literal_value)
         return builder.bitcast(space, ir.DoubleType().as_pointer())
 
     return pointer_type(vectors), emit

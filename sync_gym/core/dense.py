@@ -14,15 +14,15 @@ from numba.extending import intrinsic
 
 from sync_gym._lanes.jit import cold, has_wide_registers
 from sync_gym._lanes.simd import (
-    _DOUBLES,
-    _FUSED,
+    DOUBLES,
+    FUSED,
     LANES,
     Pointer,
-    _vector_address,
-    _widen,
     after,
     aligned_zeros,
     shifted,
+    vector_address,
+    widen,
 )
 from sync_gym._support.checks import Array
 from sync_gym.core.layout import DRIFT, HEAD, WORKSPACE, Model
@@ -51,7 +51,7 @@ def _block(rows: int, episodes: int) -> Any:
         panel, tile, offsets, source_rows, source, to_x, to_y = values
         packs = [builder.gep(tile, [builder.load(cgutils.gep(builder, offsets, e))]) for e in range(episodes)]
         places = list(product(range(episodes), range(2), range(rows)))
-        sums = {place: cgutils.alloca_once_value(builder, _DOUBLES(None)) for place in places}
+        sums = {place: cgutils.alloca_once_value(builder, DOUBLES(None)) for place in places}
 
         def index(first: Any, scale: int, more: int) -> Any:
             return builder.add(builder.mul(first, first.type(scale)), first.type(more))
@@ -60,18 +60,18 @@ def _block(rows: int, episodes: int) -> Any:
             first = builder.add(source, index(loop.index, 2, 0))
             for lane in range(LANES):
                 at = [
-                    _vector_address(builder, panel, index(loop.index, LANES * PANEL, lane * PANEL + r))
+                    vector_address(builder, panel, index(loop.index, LANES * PANEL, lane * PANEL + r))
                     for r in range(rows)
                 ]
                 weights = [builder.load(address, align=8) for address in at]
                 for e, part in product(range(episodes), range(2)):
                     one = builder.load(builder.gep(packs[e], [index(first, LANES, part * LANES + lane)]))
-                    value = _widen(context, builder, one, types.float64)
+                    value = widen(context, builder, one, types.float64)
                     for row, weight in enumerate(weights):
-                        term, total = builder.fmul(weight, value, flags=_FUSED), sums[e, part, row]
-                        builder.store(builder.fadd(builder.load(total), term, flags=_FUSED), total)
+                        term, total = builder.fmul(weight, value, flags=FUSED), sums[e, part, row]
+                        builder.store(builder.fadd(builder.load(total), term, flags=FUSED), total)
         for e, part, row in places:
-            address = _vector_address(builder, packs[e], index((to_x, to_y)[part], 1, row))
+            address = vector_address(builder, packs[e], index((to_x, to_y)[part], 1, row))
             builder.store(builder.load(sums[e, part, row]), address, align=8)
         return context.get_dummy_value()
 

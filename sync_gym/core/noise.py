@@ -15,9 +15,9 @@ from numba.extending import intrinsic
 from sync_gym._lanes.jit import Callback, has_wide_registers, inline
 from sync_gym._lanes.shuffles import interleaved_runs, load_runs
 from sync_gym._lanes.simd import (
-    _DOUBLES,
-    _INDICES,
-    _INTEGERS,
+    DOUBLES,
+    INDICES,
+    INTEGERS,
     LANES,
     Pointer,
     Vec,
@@ -46,8 +46,8 @@ _COUNTS = np.array([mask.bit_count() for mask in range(256)])
 def _scrambled(builder: Any, words: Any) -> Any:
     """`scramble` in each lane."""
     for shift, factor in zip((30, 27, 31), (*map(int, MIXERS), 1), strict=True):
-        words = builder.xor(words, builder.lshr(words, _INTEGERS([shift] * LANES)))
-        words = builder.mul(words, _INTEGERS([factor] * LANES))
+        words = builder.xor(words, builder.lshr(words, INTEGERS([shift] * LANES)))
+        words = builder.mul(words, INTEGERS([factor] * LANES))
     return words
 
 
@@ -56,9 +56,9 @@ def _open_streams(typing: Any, keys: Any, steps: Any) -> Any:
     """`open_stream` in each lane, as the bits of a vector."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        keys, steps = (builder.fptosi(value, _INTEGERS) for value in values)
-        keyed = _scrambled(builder, builder.add(keys, _INTEGERS([int(GOLDEN)] * LANES)))
-        return builder.bitcast(_scrambled(builder, builder.add(keyed, steps)), _DOUBLES)
+        keys, steps = (builder.fptosi(value, INTEGERS) for value in values)
+        keyed = _scrambled(builder, builder.add(keys, INTEGERS([int(GOLDEN)] * LANES)))
+        return builder.bitcast(_scrambled(builder, builder.add(keyed, steps)), DOUBLES)
 
     return vector(vector, vector), emit
 
@@ -70,10 +70,10 @@ def _words(typing: Any, stream: Any, used: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         word = ir.IntType(64)
         state = builder.add(builder.bitcast(values[0], word), builder.mul(values[1], word(int(GOLDEN))))
-        first = builder.insert_element(_INTEGERS(None), state, ir.IntType(32)(0))
-        ahead = _INTEGERS([(lane + 1) * int(GOLDEN) % 2**64 for lane in range(LANES)])
-        words = builder.add(builder.shuffle_vector(first, first, _INDICES(None)), ahead)
-        return builder.bitcast(_scrambled(builder, words), _DOUBLES)
+        first = builder.insert_element(INTEGERS(None), state, ir.IntType(32)(0))
+        ahead = INTEGERS([(lane + 1) * int(GOLDEN) % 2**64 for lane in range(LANES)])
+        words = builder.add(builder.shuffle_vector(first, first, INDICES(None)), ahead)
+        return builder.bitcast(_scrambled(builder, words), DOUBLES)
 
     return vector(types.float64, types.int64), emit
 
@@ -84,10 +84,10 @@ def _halves(typing: Any, words: Any) -> Any:
     pair = types.UniTuple(vector, 2)
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        raw, place = builder.bitcast(values[0], _INTEGERS), _INTEGERS([0xFFFFFFFF << 20] * LANES)
-        halves = builder.lshr(raw, _INTEGERS([12] * LANES)), builder.shl(raw, _INTEGERS([20] * LANES))
-        rest = _INTEGERS([1 << 62 | 1 << 19] * LANES)
-        floats = [builder.bitcast(builder.or_(builder.and_(half, place), rest), _DOUBLES) for half in halves]
+        raw, place = builder.bitcast(values[0], INTEGERS), INTEGERS([0xFFFFFFFF << 20] * LANES)
+        halves = builder.lshr(raw, INTEGERS([12] * LANES)), builder.shl(raw, INTEGERS([20] * LANES))
+        rest = INTEGERS([1 << 62 | 1 << 19] * LANES)
+        floats = [builder.bitcast(builder.or_(builder.and_(half, place), rest), DOUBLES) for half in halves]
         return context.make_tuple(builder, pair, floats)
 
     return pair(vector), emit
@@ -98,12 +98,12 @@ def _reordered(typing: Any, value: Any, order: Any) -> Any:
     """Lane k takes the lane that byte k of `order` names."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        lanes = builder.zext(builder.bitcast(values[1], ir.VectorType(ir.IntType(8), LANES)), _INTEGERS)
+        lanes = builder.zext(builder.bitcast(values[1], ir.VectorType(ir.IntType(8), LANES)), INTEGERS)
         if has_wide_registers():  # one instruction, which LLVM does not find by itself
-            kind = ir.FunctionType(_DOUBLES, [_DOUBLES, _INTEGERS])
+            kind = ir.FunctionType(DOUBLES, [DOUBLES, INTEGERS])
             permute = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.permvar.df.512")
             return builder.call(permute, [values[0], lanes])
-        result = _DOUBLES(None)
+        result = DOUBLES(None)
         for lane in map(ir.IntType(32), range(LANES)):
             chosen = builder.extract_element(values[0], builder.extract_element(lanes, lane))
             result = builder.insert_element(result, chosen, lane)
