@@ -1,7 +1,7 @@
 """The per-start trajectory optimizer."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -10,9 +10,9 @@ import numpy as np
 from sync_gym._lanes.threads import get_num_threads, map_on_threads
 from sync_gym._support.checks import Array, floats, whole
 from sync_gym.agents.planning._episode import SLACK, Plan, blurred, first_rows, later_rows
-from sync_gym.agents.planning._systems import require_gradients, system_planners
-from sync_gym.agents.planning.general_planner import Planner, recorded
-from sync_gym.agents.planning.task import substeps_of, task_of, with_frequencies
+from sync_gym.agents.planning._sources import INTERVAL, source_of
+from sync_gym.agents.planning.general_planner import recorded
+from sync_gym.agents.planning.task import substeps_of
 from sync_gym.agents.registry import make_agent
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
@@ -21,7 +21,6 @@ MAX_PLAN = 2_000_000
 """Limit on N * t_max / control_dt, and for a system or fast dynamics on N times the planner's steps."""
 _ACCEPTED = "omega", "coupling", "normalization", "phase_lag", "inputs", "response", "goal", "noise", "dwell", "system"
 _LAWS = "champion", "generalist", "diffused", "lead", "unlock", "rainbow", "lqr", "droop", "echo", "greedy"
-_INTERVAL, _FEWEST_INTERVALS = 0.05, 600
 
 
 def _suits(law: str, problem: Problem) -> bool:
@@ -34,20 +33,8 @@ def _only_noisy(problem: Problem) -> bool:
 
 
 def _lifetime(problem: Problem) -> int:
-    """Intervals between plans under noise. Those through a dwell or a system are costly."""
-    return 5 if problem.dwell or problem.system is not None else 1
-
-
-def _planners(start: State, control_dt: float, is_noisy: bool) -> Callable[[int, int], Planner]:
-    """A function from a row of `start`, and the most intervals, to a planner."""
-    task = task_of(start.problem, control_dt)
-    if start.problem.system is not None:
-        return system_planners(start, task)
-    if is_noisy:  # the next plan mends the error of longer steps
-        substeps = math.ceil(task.substeps / 2)
-        task = task._replace(dt=control_dt / substeps, substeps=substeps)
-    theta, omega = start.theta, start.omega
-    return lambda row, intervals: Planner(with_frequencies(task, omega[row]), theta[row], intervals)
+    """Intervals between plans under noise. Those through a dwell are costly."""
+    return 5 if problem.dwell else source_of(problem).lifetime
 
 
 @dataclass
@@ -79,24 +66,23 @@ class Expert:
             self.laws = (self.laws,)
         self._chosen_dt = None
         if self.control_dt is None:
-            self.control_dt = self._chosen_dt = _INTERVAL
+            self.control_dt = self._chosen_dt = INTERVAL
         self._plans: dict[int, Plan] = {}
 
     @property
     def _interval(self) -> float:
-        return self.control_dt or _INTERVAL
+        return self.control_dt or INTERVAL
 
     def prepare(self, problem: Problem) -> None:
         problem.require_only("the expert", _ACCEPTED)
         if self.control_dt in (None, self._chosen_dt):
-            wanted = _INTERVAL if problem.system is None else min(_INTERVAL, problem.t_max / _FEWEST_INTERVALS)
+            wanted = source_of(problem).interval(problem)
             self.control_dt = self._chosen_dt = round(max(1, round(wanted / problem.dt)) * problem.dt, 14)
         hold = problem.steps_in(self._interval)
         substeps = substeps_of(problem, self._interval)
         if problem.N * problem.t_max / self._interval * substeps > MAX_PLAN:
             raise UnsupportedProblem(f"the expert's limit on N * t_max / control_dt is {MAX_PLAN // substeps:,} here")
-        if problem.system is not None:
-            require_gradients(problem, hold)
+        source_of(problem).require(problem, hold)
         self.saturate, self.open_loop = problem.actuation.is_plain, not problem.noise
 
     def plan(self, phi: Array, problem: Problem) -> list[Array]:
@@ -128,8 +114,8 @@ class Expert:
         if count > chunk:
             parts = (slice(at, at + chunk) for at in range(0, count, chunk))
             return [plan for part in parts for plan in self._planned(state.take(part), earlier[part])]
-        start = (state._on_core() if problem.system is None else state)._as_start()
-        planner_of, done = _planners(start, self._interval, problem.noise > 0), floats("", start.dwell_done)
+        start, planner_of = source_of(problem).planners(state, self._interval)
+        done = floats("", start.dwell_done)
         guesses, starts = [], self.starts
         if not earlier and problem.departures():
             guesses, starts = list(self._guesses(problem, start, intervals)), self.starts // 2

@@ -63,15 +63,21 @@ class Task(NamedTuple):
     softness: float = 0.03
 
 
-def substeps_of(problem: Problem, control_dt: float) -> int:
-    """RK4 steps in an interval, so that no phase turns far in one. A system keeps its own step."""
-    if problem.system is not None:
-        return problem.steps_in(control_dt)
+def _pace(problem: Problem, control_dt: float) -> tuple[int, float]:
+    """The substeps, and one over the unit of time."""
+    if problem.system is not None:  # its step and its horizon are all that is known of its rates
+        return problem.steps_in(control_dt), _HORIZON / problem.t_max
     pull = problem.edge_gain * (problem.coupling.max_strength / 2 if problem.coupling else problem.N)
     omega = np.zeros(1) if problem.omega is None else problem.omega
     spread = 3 * problem.omega_std + np.abs(omega - omega.mean()).max()
     spin = 2 * abs(problem.omega_mean + omega.mean()) if problem.response else 0
-    return max(1, math.ceil(control_dt * (pull + problem.actuation.fastest + spread + spin) / _MAX_TURN - 1e-9))
+    turn = control_dt * (pull + problem.actuation.fastest + spread + spin)
+    return max(1, math.ceil(turn / _MAX_TURN - 1e-9)), scales_of(problem).rate
+
+
+def substeps_of(problem: Problem, control_dt: float) -> int:
+    """RK4 steps in an interval, so that no phase turns far in one. A system keeps its own step."""
+    return _pace(problem, control_dt)[0]
 
 
 def _edges(problem: Problem, reverse: bool) -> Edges:
@@ -83,9 +89,7 @@ def _edges(problem: Problem, reverse: bool) -> Edges:
 
 def task_of(problem: Problem, control_dt: float) -> Task:
     """The task with no frequencies; `with_frequencies` gives it an episode's."""
-    driven, substeps, rate = problem.actuation, substeps_of(problem, control_dt), scales_of(problem).rate
-    if problem.system is not None:  # its horizon is all that is known of its unit of time
-        rate = _HORIZON / problem.t_max
+    driven, (substeps, rate) = problem.actuation, _pace(problem, control_dt)
     return Task(
         omega=np.zeros(problem.N),
         K=problem.mean_field_gain,

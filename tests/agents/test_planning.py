@@ -12,7 +12,7 @@ from sync_gym import AgentError, Problem, State, System, UnsupportedProblem, eva
 from sync_gym.agents import make_agent
 from sync_gym.agents.expert import Expert
 from sync_gym.agents.planning._dwell import SAFETY, DwellSearch
-from sync_gym.agents.planning._systems import system_planners
+from sync_gym.agents.planning._sources import source_of
 from sync_gym.agents.planning.adjoint import record_step
 from sync_gym.agents.planning.general_adjoint import cost_and_gradient
 from sync_gym.agents.planning.general_planner import Planner
@@ -178,7 +178,7 @@ def test_both_sources_give_the_same_gradient(dwell):
     state = State.from_phases(start(1, 5), replace(problem, system=System()))
     task = task_of(problem, 0.05)._replace(dt=0.025, substeps=2, first=7.5)
     plan = np.random.default_rng(0).normal(size=(27, 3))  # more than a chunk
-    paths, by_jax, by_hand = system_planners(state, task)(0, 27)._source, 0 * plan, 0 * plan
+    paths, by_jax, by_hand = source_of(state.problem).planners(state, 0.05)[1](0, 27)._source, 0 * plan, 0 * plan
     paths.unit = 1.0
     tape = Planner(task, state.theta[0], 27).tape
     expected = cost_and_gradient(plan, tape, with_frequencies(task, state.omega[0]), by_hand, np.empty(27))
