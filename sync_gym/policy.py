@@ -12,9 +12,10 @@ import numpy as np
 from sync_gym._engines import AnyEpisodes, Engine
 from sync_gym._scoring.adapter import Adapter, NewLoop
 from sync_gym._scoring.adapter import InterfaceWarning as InterfaceWarning
-from sync_gym._scoring.rehearsal import Alone, PlainLoop, indexed, rehearse, reset_of, restarted
+from sync_gym._scoring.rehearsal import Alone, PlainLoop, rehearse, reset_of, restarted
 from sync_gym._scoring.stacks import Interface, Stack, names
 from sync_gym._scoring.tapes import Decider
+from sync_gym._support.arrays import indexed
 from sync_gym._support.checks import Array, floats
 from sync_gym.core.law import Control
 from sync_gym.envs import _layers as layers

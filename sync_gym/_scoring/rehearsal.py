@@ -18,6 +18,7 @@ from gymnasium.vector import AutoresetMode
 from sync_gym._engines import AnyEpisodes, Engine
 from sync_gym._scoring.stacks import Stack
 from sync_gym._scoring.tapes import Recorder, Tape
+from sync_gym._support.arrays import indexed
 from sync_gym._support.checks import Array
 from sync_gym.envs import _layers as layers
 from sync_gym.envs._copies import Blueprint, parts_of, snapshot
@@ -234,14 +235,6 @@ class Alone:
         if np.shape(actions)[:1] != (self._rows,):
             raise ValueError(f"the policy's actions must have a row for each observation, got {np.shape(actions)}")
         return actions[0]
-
-
-def indexed(observations: Any, index: Any) -> Any:
-    if isinstance(observations, dict):
-        return {key: indexed(value, index) for key, value in observations.items()}
-    if isinstance(observations, tuple):
-        return tuple(indexed(value, index) for value in observations)
-    return observations[index]
 
 
 def _answer(policy: Any, observation: Any) -> Any:

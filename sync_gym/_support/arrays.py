@@ -69,3 +69,12 @@ def safe_sqrt(square: Tensor, floor: float = 1e-24) -> tuple[Tensor, Tensor]:
     xp = namespace(square)
     defined = square > floor
     return xp.sqrt(xp.where(defined, square, xp.ones_like(square))), defined
+
+
+def indexed(observations: Any, index: object) -> Any:
+    """An array, or each in a dict or a tuple of them, at `index`."""
+    if isinstance(observations, dict):
+        return {key: indexed(value, index) for key, value in observations.items()}
+    if isinstance(observations, tuple):
+        return tuple(indexed(value, index) for value in observations)
+    return observations[index]

@@ -5,19 +5,12 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
+from sync_gym._support.arrays import indexed
 from sync_gym._support.checks import Array, require
 
 require("train", "stable_baselines3")
 
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
-
-
-def _row(observations: Any, row: int) -> Any:
-    return (
-        {key: value[row] for key, value in observations.items()}
-        if isinstance(observations, dict)
-        else observations[row]
-    )
 
 
 class SB3VecEnv(VecEnv):
@@ -58,7 +51,7 @@ class SB3VecEnv(VecEnv):
             if self._same_step:
                 final, final_infos, first_infos = info["final_obs"], self._rows(info["final_info"]), infos
             else:
-                final, final_infos = {row: _row(observations, row) for row in np.flatnonzero(done).tolist()}, infos
+                final, final_infos = {row: indexed(observations, row) for row in np.flatnonzero(done).tolist()}, infos
                 observations, first_info = self.vector_env.reset(options={"reset_mask": done})
                 first_infos = self._rows(first_info)
             for row in np.flatnonzero(done).tolist():

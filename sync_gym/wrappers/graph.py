@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Dict, MultiBinary
 from gymnasium.vector import VectorEnv
-from gymnasium.vector.utils import batch_space
 
 from sync_gym._support.arrays import UNBOUNDED
 from sync_gym._support.checks import Array, whole
@@ -17,7 +16,8 @@ from sync_gym.envs.simulation import Simulation
 from sync_gym.family import Family
 from sync_gym.network import MAX_EDGES
 from sync_gym.problem import Problem, UnsupportedProblem
-from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of, with_vector_form
+from sync_gym.wrappers._showing import Showing, Shown, VectorShowing
+from sync_gym.wrappers.base import simulation_of, with_vector_form
 from sync_gym.wrappers.observation import _check_unchanged
 
 _PROBES, _SPARE = 64, 1.5
@@ -30,9 +30,7 @@ def _room_for_edges(posed: Problem | Family) -> int:
     return min(math.ceil(_SPARE * most), posed.N * (posed.N - 1)) if isinstance(posed, Family) else most
 
 
-class _GraphListener:
-    """Looks inside the simulation's step, so that it sees an episode's end even where a restart follows at once."""
-
+class _GraphListener(Shown):
     def __init__(self, simulation: Simulation, max_edges: int | None, hops: Sequence[int]) -> None:
         room = _room_for_edges(simulation.posed) if max_edges is None else whole("max_edges", max_edges, 0, MAX_EDGES)
         self.view, self._sample = GraphView(room, checked_hops(hops)), simulation.problem
@@ -69,34 +67,17 @@ class _GraphListener:
         return self._now
 
 
-def _row(observations: dict[str, Array], row: int) -> dict[str, Array]:
-    return {key: value[row].copy() for key, value in observations.items()}
-
-
-class VectorGraph(VectorForm):
+class VectorGraph(VectorShowing):
     def __init__(self, env: VectorEnv, max_edges: int | None = None, hops: Sequence[int] = ()) -> None:
         _check_unchanged("GraphObservation", env, env.single_observation_space)
         super().__init__(env)
         self.simulation = simulation_of(env)
-        self._graph = _GraphListener(self.simulation, max_edges, hops)
-        self.node_features, self.scalar_features = self._graph.names, SCALARS
-        self.graph_view = self._graph.view
-        self.single_observation_space = self._graph.space
-        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
-
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
-        info = self.env.reset(seed=seed, options=options)[1]
-        return self._graph.observations(), info
-
-    def step(self, actions: Any) -> Any:
-        _, rewards, terminated, truncated, info = self.env.step(actions)
-        for row in np.flatnonzero(info.get("_final_obs", ())).tolist():
-            info["final_obs"][row] = _row(self._graph.at_step_end, row)
-        return self._graph.observations(), rewards, terminated, truncated, info
+        self._show(graph := _GraphListener(self.simulation, max_edges, hops))
+        self.node_features, self.scalar_features, self.graph_view = graph.names, SCALARS, graph.view
 
 
 @with_vector_form(VectorGraph)
-class GraphObservation(EitherWrapper):
+class GraphObservation(Showing):
     """Observe a `Dict` that shows the problem too, so that one policy can serve a `Family`.
 
     nodes: (N, features). `node_features` names the columns: cos and sin of the phase from the mean phase, the centred
@@ -117,15 +98,5 @@ class GraphObservation(EitherWrapper):
     def __init__(self, env: Any, max_edges: int | None = None, hops: Sequence[int] = ()) -> None:
         _check_unchanged("GraphObservation", env, env.observation_space)
         super().__init__(env, max_edges=max_edges, hops=hops)
-        self._graph = _GraphListener(self.simulation, max_edges, hops)
-        self.node_features, self.scalar_features = self._graph.names, SCALARS
-        self.graph_view = self._graph.view
-        self.observation_space = self._graph.space
-
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        info = self.env.reset(seed=seed, options=options)[1]
-        return _row(self._graph.observations(), 0), info
-
-    def step(self, action: Any) -> Any:
-        _, *rest = self.env.step(action)
-        return _row(self._graph.at_step_end, 0), *rest
+        self._show(graph := _GraphListener(self.simulation, max_edges, hops))
+        self.node_features, self.scalar_features, self.graph_view = graph.names, SCALARS, graph.view

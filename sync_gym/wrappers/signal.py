@@ -5,18 +5,16 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 from gymnasium.vector import VectorEnv
-from gymnasium.vector.utils import batch_space
 
 from sync_gym._support.checks import Array, finite
 from sync_gym.envs.observations import stamped
 from sync_gym.envs.simulation import Simulation
 from sync_gym.sensors import Recording, Sensor
-from sync_gym.wrappers.base import EitherWrapper, VectorForm, simulation_of, with_vector_form
+from sync_gym.wrappers._showing import Showing, Shown, VectorShowing
+from sync_gym.wrappers.base import simulation_of, with_vector_form
 
 
-class _SignalListener:
-    """Samples inside the simulation's step, so that it sees an episode's end even where a restart follows at once."""
-
+class _SignalListener(Shown):
     def __init__(self, simulation: Simulation, sensor: Sensor, actions: Any) -> None:
         if not isinstance(actions, Box) or len(actions.shape) != 1:
             raise TypeError("SignalObservation shows the last action, so the actions must be a flat Box")
@@ -37,35 +35,22 @@ class _SignalListener:
         self.recording.sample(self._all)
         self.at_step_end = self.observations()
 
-    def expect(self, action: Any, shape: tuple[int, ...]) -> None:
-        self._actions = finite("action", action, shape).reshape(-1, self.size)
+    def expect(self, actions: object, batch: tuple[int, ...]) -> None:
+        self._actions = finite("action", actions, (*batch, self.size)).reshape(-1, self.size)
 
     def observations(self) -> Array:
         return self.recording.signal(self._all).observation
 
 
-class VectorSignal(VectorForm):
+class VectorSignal(VectorShowing):
     def __init__(self, env: VectorEnv, history: int = 20, weights: Any = None, noise: float = 0.0) -> None:
         super().__init__(env)
         self.simulation, self.sensor = simulation_of(env), Sensor(history, weights, noise)
-        self._listener = _SignalListener(self.simulation, self.sensor, env.single_action_space)
-        self.single_observation_space = self._listener.space
-        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
-
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
-        info = self.env.reset(seed=seed, options=options)[1]
-        return self._listener.observations(), info
-
-    def step(self, actions: Any) -> Any:
-        self._listener.expect(actions, (self.num_envs, self._listener.size))
-        _, rewards, terminated, truncated, info = self.env.step(actions)
-        for row in np.flatnonzero(info.get("_final_obs", ())):
-            info["final_obs"][row] = self._listener.at_step_end[row]
-        return self._listener.observations(), rewards, terminated, truncated, info
+        self._show(_SignalListener(self.simulation, self.sensor, env.single_action_space))
 
 
 @with_vector_form(VectorSignal)
-class SignalObservation(EitherWrapper):
+class SignalObservation(Showing):
     """Observe only the last `history` samples of X = sum_i weights_i cos(theta_i), then the last action.
 
     There is one sample a step, the oldest first, and 0 from before the start. `weights` has shape (N,), or
@@ -76,14 +61,4 @@ class SignalObservation(EitherWrapper):
     def __init__(self, env: Any, history: int = 20, weights: Any = None, noise: float = 0.0) -> None:
         super().__init__(env, history=history, weights=weights, noise=noise)
         self.sensor = Sensor(history, weights, noise)
-        self._listener = _SignalListener(self.simulation, self.sensor, env.action_space)
-        self.observation_space = self._listener.space
-
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        info = self.env.reset(seed=seed, options=options)[1]
-        return self._listener.observations()[0], info
-
-    def step(self, action: Any) -> Any:
-        self._listener.expect(action, (self._listener.size,))
-        _, *rest = self.env.step(action)
-        return self._listener.at_step_end[0], *rest
+        self._show(_SignalListener(self.simulation, self.sensor, env.action_space))
