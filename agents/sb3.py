@@ -2,6 +2,7 @@
 
 import inspect
 import os
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -135,7 +136,7 @@ class SB3Agent(PolicyAgent):
     def _connect(self, model: Any, found: Interface, env: Any, normalizer: Any, frames: int, must_run: bool) -> None:
         """`env` is an environment, or a function of the problem that makes one. It is run only if need be."""
         self.moments, self.action_kind, self.control_dt = found.moments, found.action_kind, found.control_dt
-        self._trained_with, self._graph_view = found, found.graph_view
+        self._trained_with, self._known = found, replace(self._known, graph_view=found.graph_view)
         self._warn_of_blank([] if normalizer is None else [normalizer])
         self.policy = (_RecurrentPolicy if _is_recurrent(model) else _Policy)(
             model, normalizer if frames == 1 else None
@@ -159,7 +160,7 @@ class SB3Agent(PolicyAgent):
                 _shape(getattr(env, f"single_{name}_space", getattr(env, f"{name}_space")))
                 for name in ("observation", "action")
             ]
-        elif self._graph_view:
+        elif self._known.graph_view:
             needed[0] = _shape(self._interface.environment(problem).observation_space)
         if self._fits_at_any_size(problem):
             return
@@ -177,8 +178,8 @@ class SB3Agent(PolicyAgent):
         if self._runner or policy.normalizer is not None or not hasattr(policy.network, "takes_any_size"):
             return False
         networks = policy.network.mlp_extractor
-        if self._graph_view:
-            names = self._graph_view.of_a_start(problem)[1]
+        if self._known.graph_view:
+            names = self._known.graph_view.of_a_start(problem)[1]
             return names == networks.rule.names and type(self.action_kind) in (Raw, Saturated)
         shown = 2 + problem.has_frequencies, problem.extra_observations
         is_usual = problem._has_only({*KURAMOTO} - {"inputs"}) and not self._trained_with.shows

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -21,7 +22,6 @@ from sync_gym.core.law import Control
 from sync_gym.envs import _layers as layers
 from sync_gym.envs import actions
 from sync_gym.envs._copies import Blueprint, snapshot
-from sync_gym.envs._graph import GraphView
 from sync_gym.envs.observations import Moments, phase_observations
 from sync_gym.family import Family
 from sync_gym.problem import Problem, UnsupportedProblem
@@ -178,9 +178,7 @@ class PolicyAgent(_PolicyBase):
         self._runner: EnvAgent | None = None
         self._copies: dict[int, Any] = {}
         self._rows = 1
-        self._extras_seen: int | None = None
-        self._shown: str | None = None
-        self._graph_view: GraphView | None = None
+        self._known = Interface(self.moments, self.action_kind, self.control_dt)
         if env is not None:
             arguments = {"observation": observation, "action": action, "control_dt": control_dt}
             self._read(Stack(env), skip_wrappers, [name for name, value in arguments.items() if value is not None])
@@ -189,8 +187,7 @@ class PolicyAgent(_PolicyBase):
         found, foreign, asked = stack.interface, stack.foreign, self._interface
         used = found.completed_by(asked)
         self.moments, self.action_kind, self.control_dt = used.moments, used.action_kind, used.control_dt
-        self._rows, self._extras_seen, self._shown = stack.width or 1, found.extras, found.shows
-        self._graph_view = found.graph_view
+        self._rows, self._known = stack.width or 1, replace(found, N=None, sensor=None)
         if found.sensor and skip_wrappers and foreign:  # a signal has a history, which only its wrapper keeps
             raise ValueError("skip_wrappers does not apply around SignalObservation; give the env without the others")
         if skip_wrappers or _calls_normalize_obs(self.policy, self.batched, stack):
@@ -216,16 +213,7 @@ class PolicyAgent(_PolicyBase):
 
     @property
     def _interface(self) -> Interface:
-        return Interface(
-            self.moments,
-            self.action_kind,
-            self.control_dt,
-            None,
-            self._extras_seen,
-            None,
-            self._shown,
-            self._graph_view,
-        )
+        return replace(self._known, moments=self.moments, action_kind=self.action_kind, control_dt=self.control_dt)
 
     @property
     def interface(self) -> str:
@@ -260,8 +248,8 @@ class PolicyAgent(_PolicyBase):
             self._runner.prepare(problem)
         else:
             self._interface.require_same_phases(problem)
-            if self._graph_view:
-                self._graph_view.of_a_start(problem)  # declines a graph that does not fit
+            if self._known.graph_view:
+                self._known.graph_view.of_a_start(problem)  # declines a graph that does not fit
 
     def _fast(self, episodes: AnyEpisodes, seeds: Array, on_copy: bool = False) -> Decider:
         if self._runner:
@@ -282,8 +270,8 @@ class PolicyAgent(_PolicyBase):
         return lambda fresh: PlainLoop((blueprint.forked().copy(), make_env()), problem, engine, ask, fresh)
 
     def _observe(self, state: State) -> Any:
-        if self._graph_view:
-            return self._graph_view.of(state._episodes())[0]
+        if self._known.graph_view:
+            return self._known.graph_view.of(state._episodes())[0]
         observations = phase_observations(state)
         return observations if self.moments is None else self.moments.of(observations, state.problem)
 
