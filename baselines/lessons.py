@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sync_gym import Problem, get_track
-from sync_gym._engines import wrapped_phases
+from sync_gym._engines import started_episodes, wrapped_phases
 from sync_gym._portable import steps
+from sync_gym._starts import starts_of
 from sync_gym._support.checks import Array
 from sync_gym.agents._foresight import SIGHTS, SIGHTS_EVEN, input_matrix, normalized
 from sync_gym.agents.generalist import HOLD
@@ -19,8 +20,6 @@ from sync_gym.agents.planning.task import task_of, with_frequencies
 from sync_gym.agents.scales import averaging, scales_of
 from sync_gym.baselines._foresight import foresee
 from sync_gym.baselines.draws import _with_few_inputs, draw_problem
-from sync_gym.core.episodes import Episodes
-from sync_gym.seeds import seeded_starts
 from sync_gym.state import State
 
 _INTERVALS, _DWELL_INTERVALS = 260, 90
@@ -81,14 +80,12 @@ def _starts(problem: Problem, count: int, guide: Any, generator: np.random.Gener
     """Fresh starts, or states that `guide` reaches by itself from them, at times under noise."""
     seeds, rate = generator.integers(2**40, 2**62, count), scales_of(problem).rate  # far above every seed block
     rough = replace(problem, noise=0.3 * rate**0.5 * (generator.random() < 0.3))
-    starts = seeded_starts(rough, seeds)
+    starts = starts_of(rough, seeds)
     if generator.random() < 0.5:
-        episodes, hold = Episodes.from_starts(rough, starts), round(2 * HOLD / rate / problem.dt) or 1
+        episodes, hold = started_episodes(rough, starts, None), round(2 * HOLD / rate / problem.dt) or 1
         episodes.advance(replace(guide.control(rough), hold=hold), hold * int(np.exp(generator.uniform(1.5, 5))))
-        starts = starts._replace(
-            theta=np.where(episodes.status.running[:, None], wrapped_phases(episodes), starts.theta)
-        )
-    return State._of(Episodes.from_starts(problem, starts))
+        np.copyto(starts.theta, wrapped_phases(episodes), where=episodes.status.running[:, None])
+    return State._of(started_episodes(problem, starts, None))
 
 
 def _seen(problem: Problem, theta: Array, w: Array, commands: Array, few: bool) -> Array:

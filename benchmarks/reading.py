@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sync_gym import Problem, UnsupportedProblem, evaluate
+from sync_gym._engines import started_episodes
 from sync_gym._profile import Profile
 from sync_gym._scoring.runner import Runner
+from sync_gym._starts import starts_of
 from sync_gym._support.checks import Array, whole
 from sync_gym.agent import as_agent
 from sync_gym.agents.affine import MOMENTS
 from sync_gym.agents.greedy import Greedy
 from sync_gym.baselines.law import Law
-from sync_gym.core.episodes import Episodes
 from sync_gym.laws import MAX_ORDER
-from sync_gym.seeds import Seeds, refuse_frozen, seeded_starts
+from sync_gym.seeds import Seeds, refuse_frozen
 from sync_gym.state import State
 
 ABLATIONS = ((), ("r",), ("r", "w"), ("r", "w", "v"), MOMENTS)
@@ -75,7 +76,7 @@ def observe_agent(agent: Any, problem: Problem, seeds: Seeds = "train:200") -> B
 
 
 def _observe_batch(agent: Any, problem: Problem, seeds: Array, first: int, most: int) -> tuple[Array, Array]:
-    episodes = Episodes.from_starts(problem, seeded_starts(problem, seeds), first)
+    episodes = started_episodes(problem, starts_of(problem, seeds), None, first)
     runner = Runner(agent, episodes, seeds)
     hold, phases, controls = runner.hold or 1, [np.empty((0, problem.N))], [np.empty((0, problem.N))]
     phi = State._of(episodes).phi

@@ -8,7 +8,7 @@ import numpy as np
 
 from sync_gym._portable.episodes import PortableEpisodes
 from sync_gym._portable.examination import examined
-from sync_gym._portable.libraries import Library, library
+from sync_gym._portable.libraries import NUMPY, Library, library
 from sync_gym._portable.stored import ACCEPTED, Moment
 from sync_gym._starts import Drawn, starts_of
 from sync_gym._support.arrays import Tensor
@@ -111,3 +111,8 @@ def copied(episodes: AnyEpisodes, rows: Array | None = None) -> AnyEpisodes:
 
 def wrapped_phases(episodes: Readable) -> Array:
     return np.mod(episodes.variables["theta"], 2 * np.pi)
+
+
+def library_of(episodes: Readable) -> Library:
+    """That of the arrays which its agents see. Their calls go inside its `asking()`."""
+    return episodes.engine or NUMPY

@@ -1,6 +1,5 @@
 """Seeing only a measured signal. `SignalObservation` and `evaluate` share this, so a policy is scored as it trained."""
 
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -81,9 +80,6 @@ class Signal:
 
     def take(self, rows: Any) -> "Signal":
         return Signal(*(array[rows] for array in vars(self).values()))
-
-    def _asking(self) -> AbstractContextManager[object]:
-        return nullcontext()
 
     def _among(self, whole: "Signal", rows: Array) -> "Signal":
         """As for a `State`."""

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import Any, cast
 
@@ -123,10 +122,6 @@ class State:
         scalars = np.stack([self.r, self.psi, 0 * self.t, self._key, self._held])
         return State(self.problem._without_noise, self.phi, scalars, self.episode, self._omega, self._rows)
 
-    def _asking(self) -> AbstractContextManager[object]:
-        """Around the call of an agent that is given this state."""
-        return nullcontext()
-
     def _observations(self) -> Array:
         """`System.observe`, from the relative phases that the core has already."""
         parts = [np.cos(self.phi), np.sin(self.phi)]
@@ -223,9 +218,6 @@ class _ArrayState(State):
     def _as_start(self) -> "_ArrayState":
         equations, now = Equations(self.problem._without_noise, self._library), self._now
         return _ArrayState(equations, now._replace(steps=0 * now.steps), 0, (self.episode, self._key))
-
-    def _asking(self) -> AbstractContextManager[object]:
-        return self._library.asking()
 
     def _episodes(self) -> PortableEpisodes:
         return PortableEpisodes.holding(self._equations, self._now, self._key)

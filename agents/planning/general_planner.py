@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sync_gym._engines import copied
+from sync_gym._engines import copied, library_of
 from sync_gym._lanes.jit import reducing_kernel
 from sync_gym._profile import Profile
 from sync_gym._support.checks import Array, floats
@@ -43,14 +43,14 @@ def recorded(law: Any, state: State, hold: int, intervals: int) -> list[Array]:
     profile = Profile.of(law, state.problem)
     control = law.control(state.problem) if runs_compiled(law) else None
     if profile.reset:
-        with state._asking():
+        with library_of(episodes).asking():
             profile.reset(state)
 
     def command() -> Array:
         if control is not None:
             return episodes.control(control)
-        with (now := State._of(episodes))._asking():
-            direction = floats("the answer of act", law.act(now))
+        with library_of(episodes).asking():
+            direction = floats("the answer of act", law.act(State._of(episodes)))
         return episodes.control(Control(direction=direction, saturate=profile.saturate))
 
     while episodes.status.running.any() and len(commands) < intervals:

@@ -6,13 +6,12 @@ import numpy as np
 
 from dp_oracle import cached_solve, greedy_penalty
 from sync_gym import Problem
-from sync_gym._engines import wrapped_phases
+from sync_gym._engines import seeded_episodes, wrapped_phases
 from sync_gym._scoring.runner import Runner
 from sync_gym._support.checks import Array
 from sync_gym.benchmarks.claims.lab import NETWORK, Check, Lab, at_least, at_most, near, near_excess
 from sync_gym.benchmarks.reading import observe_agent
-from sync_gym.core.episodes import Episodes
-from sync_gym.seeds import parse_seeds, seeded_starts
+from sync_gym.seeds import BLOCKS, parse_seeds
 from sync_gym.state import State
 
 _PROBLEMS = [Problem(N=N, K=K, P=P) for N, K, P in ((3, 1, 1), (10, 0.3, 4), (100, 2, 0.5))]
@@ -20,7 +19,7 @@ _PROBLEMS = [Problem(N=N, K=K, P=P) for N, K, P in ((3, 1, 1), (10, 0.3, 4), (10
 
 def _greedy_flow(lab: Lab, problem: Problem) -> tuple[Array, Array, Array, Array]:
     """At 200 starts: phi, r, the pairwise drift, and the compiled greedy control."""
-    state = State._of(Episodes.from_starts(problem, seeded_starts(problem, "train:200")))
+    state = State._of(seeded_episodes(problem, BLOCKS["train"][:200], None))
     drift = problem.K * np.sin(state.phi[:, None, :] - state.phi[:, :, None]).mean(axis=2)
     return state.phi, state.r[:, None], drift, lab.agent("greedy").act(state)
 
@@ -82,7 +81,7 @@ def w_at_matched_r(lab: Lab) -> list[Check]:
 def _cross_ratio_drift(agent: Any) -> Array:
     """How far each start's cross-ratio has moved by the crossing, relative to 1 + its size."""
     problem, seeds = Problem(N=4), parse_seeds("frozen:1000")
-    episodes = Episodes.from_starts(problem, seeded_starts(problem, seeds))
+    episodes = seeded_episodes(problem, seeds, None)
 
     def ratio() -> Array:
         a, b, c, d = np.exp(1j * wrapped_phases(episodes)).T

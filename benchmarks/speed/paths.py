@@ -9,16 +9,16 @@ import gymnasium as gym
 import numpy as np
 
 from sync_gym import ENV_ID, Problem, functional, get_track
+from sync_gym._engines import started_episodes
 from sync_gym._scoring.runner import Runner
+from sync_gym._starts import Drawn, starts_of
 from sync_gym._support.checks import Array
 from sync_gym.agents.greedy import Greedy
 from sync_gym.benchmarks.speed._one_core import on_one_core
 from sync_gym.benchmarks.speed.peers import eager
 from sync_gym.benchmarks.speed.races import Race, installed
 from sync_gym.benchmarks.speed.timing import best_seconds, peak_flops, read_bandwidth
-from sync_gym.core.episodes import Episodes
 from sync_gym.network import named_graph
-from sync_gym.seeds import Starts, seeded_starts
 from sync_gym.systems._traits import KURAMOTO
 from sync_gym.tracks import TRACKS
 
@@ -114,9 +114,9 @@ def race_path(path: Path, budget: float, with_peers: bool = True) -> tuple[float
     return our_cost, races
 
 
-def _roll_out(problem: Problem, seeds: Array, starts: Starts) -> float:
+def _roll_out(problem: Problem, seeds: Array, starts: Drawn) -> float:
     """Greedy's oscillator steps, in billions."""
-    episodes = Episodes.from_starts(problem, starts)
+    episodes = started_episodes(problem, starts, None)
     Runner(Greedy(), episodes, seeds).run(problem.max_steps)
     return float(episodes.status.steps.sum() * problem.N / 1e9)
 
@@ -126,7 +126,7 @@ def greedy_costs(problems: dict[str, Problem], budget: float) -> dict[str, float
     runs = []
     for problem in problems.values():
         seeds = np.arange(100_000, 100_000 + 12_800 // problem.N)
-        runs.append(partial(_roll_out, problem, seeds, seeded_starts(problem, seeds)))
+        runs.append(partial(_roll_out, problem, seeds, starts_of(problem, seeds)))
     works = [run() for run in runs]
     return dict(zip(problems, np.divide(best_seconds(list(runs), budget), works).tolist(), strict=True))
 

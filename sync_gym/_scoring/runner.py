@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._engines import AnyEpisodes, copied
-from sync_gym._portable.libraries import NUMPY
+from sync_gym._engines import AnyEpisodes, copied, library_of
 from sync_gym._portable.stored import Moment
 from sync_gym._profile import Profile
 from sync_gym._scoring.adapter import adapter_of
@@ -215,7 +214,7 @@ class Runner:
         shape = len(state.episode), self.episodes.problem.actuation.size
         answer = self._guarded(self.agent.act, state)
         try:
-            direction = _counted((self.episodes.engine or NUMPY).answer("the answer of act", answer, shape), counted)
+            direction = _counted(library_of(self.episodes).answer("the answer of act", answer, shape), counted)
         except ValueError as error:
             raise self._error(rows[0], str(error)) from None
         self._latest = rows, direction
@@ -229,7 +228,7 @@ class Runner:
 
     def _guarded(self, method: Callable[[State], Any], state: State, is_agent: bool = True) -> Any:
         """A policy is called as its own loop would call it, and an agent as its engine's arrays need."""
-        with state._asking() if is_agent else nullcontext():
+        with library_of(self.episodes).asking() if is_agent and not self._recording else nullcontext():
             traces = self._shapes.traces()
             try:
                 answer = method(state)

@@ -56,17 +56,12 @@ class Episodes:
         self._arguments: dict[tuple[int, int], tuple[Model, Batch]] = {}
 
     @classmethod
-    def from_starts(cls, problem: Problem, starts: Starts, first: int = 0) -> "Episodes":
-        episodes = cls(problem, len(starts.theta), first)
-        episodes.start(np.arange(len(starts.theta)), starts)
-        return episodes
-
-    @classmethod
     def from_snapshot(cls, problem: Problem, snapshot: Snapshot, omega: Array) -> "Episodes":
         """The episodes that a snapshot shows, without their noise. Unless there is a response, psi becomes 0."""
         phi, (_, psi, t, key, held) = snapshot
         theta = phi if problem.response is None else phi + psi[:, None]
-        episodes = cls.from_starts(problem, Starts(theta, omega, np.zeros(len(phi))))
+        episodes = cls(problem, len(phi))
+        episodes.start(np.arange(len(phi)), Starts(theta, omega, np.zeros(len(phi))))
         episodes.ledger[:, HELD] = held
         episodes.ledger[:, STEP], episodes.ledger[:, KEY] = np.floor(t / problem.dt + 1e-6), key
         return episodes

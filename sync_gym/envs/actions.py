@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from sync_gym._engines import library_of
 from sync_gym._profile import Profile
 from sync_gym._support.checks import Array, finite, real, whole
 from sync_gym._support.imports import old_names
@@ -84,10 +85,9 @@ class Residual(Raw):
 
     def control(self, actions: Array, problem: Problem, state: LazyState) -> Control:
         now, profile = state(), self._profile
-        with now._asking():
+        with library_of(episodes := now._episodes()).asking():
             if profile.reset and (now._time == 0).any():
                 profile.reset(now.take(now._time == 0))
-            episodes = now._episodes()
             direction = finite("the base agent's answer", self.agent.act(now), actions.shape)
         base = episodes.control(Control(direction=direction, saturate=profile.saturate))
         return Control(direction=base + self.scale * problem.actuation.amplitude * actions, saturate=False)

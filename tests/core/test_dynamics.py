@@ -13,8 +13,6 @@ from sync_gym._lanes import simd, vecmath
 from sync_gym._scoring.runner import Runner
 from sync_gym.agent import as_agent
 from sync_gym.agents import make_agent
-from sync_gym.core.episodes import Episodes
-from sync_gym.seeds import seeded_starts
 from sync_gym.theory import lower_bound
 
 SIZES = [2, 3, 10, 33, 67, 131, 300]  # every lane grouping, with and without empty cells
@@ -240,7 +238,7 @@ def test_greedy_stays_on_the_circle_with_long_steps(N):
     problem = Problem(N=N, omega_std=2, dt=0.04, t_max=200, r_target=0.9999)
 
     def final(seeds):
-        episodes = Episodes.from_starts(problem, seeded_starts(problem, seeds))
+        episodes = seeded_episodes(problem, seeds, None)
         Runner(make_agent("greedy"), episodes, np.array(seeds)).run(problem.max_steps)
         return episodes.z
 
