@@ -25,13 +25,6 @@ def _grid(name: str, problem: Problem) -> Grid:
     return problem.system
 
 
-def _input_matrix(problem: Problem) -> Array:
-    driven = problem.actuation
-    if driven.matrix is not None:
-        return driven.matrix
-    return np.eye(problem.N)[:, slice(None) if driven.positions is None else driven.positions]
-
-
 @dataclass
 class _Battery:
     gain: float | None = None
@@ -76,7 +69,7 @@ class Droop(_Battery):
 
 @lru_cache(maxsize=4)
 def _droop_gains(problem: Problem, gain: float, hold: float) -> Array:
-    grid, B = _grid("droop", problem), _input_matrix(problem)
+    grid, B = _grid("droop", problem), problem.actuation._as_matrix()
     swing = np.sqrt(np.sort(abs(np.linalg.eigvals(grid.stiffness() / grid.M[:, None])))[1:]).mean()
     return np.asarray(-min(gain * swing, 1 / hold) * np.linalg.pinv(B / np.sqrt(grid.M)[:, None]) * np.sqrt(grid.M))
 
@@ -108,7 +101,7 @@ def _regulator(problem: Problem, gain: float, hold: float) -> Array:
     """From the angles and the speeds to the command. Only their differences matter, so machine 0 is held at rest."""
     from scipy.linalg import block_diag, expm, solve_discrete_are
 
-    grid, N, inputs = _grid("lqr", problem), problem.N, _input_matrix(problem)
+    grid, N, inputs = _grid("lqr", problem), problem.N, problem.actuation._as_matrix()
     if N > MAX_LQR_MACHINES:
         raise UnsupportedProblem(f"lqr takes up to {MAX_LQR_MACHINES} machines, and this grid has {N}")
     same, size = np.eye(N), 2 * N - 2

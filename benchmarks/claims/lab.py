@@ -47,27 +47,12 @@ class Check:
 
 
 def near(what: str, paper: float, ours: float, within: float, cause: str = "") -> Check:
-    return Check(
-        what,
-        f"{paper:g}",
-        float(ours),
-        f"+-{within:.2g}",
-        paper - within - 1e-12,
-        paper + within + 1e-12,
-        cause,
-    )
+    return replace(between(what, paper, paper, ours, within, cause), paper=f"{paper:g}")
 
 
 def between(what: str, low: float, high: float, ours: float, within: float, cause: str = "") -> Check:
-    return Check(
-        what,
-        f"{low:g} to {high:g}",
-        float(ours),
-        f"+-{within:.2g}",
-        low - within - 1e-12,
-        high + within + 1e-12,
-        cause,
-    )
+    ends = low - within - 1e-12, high + within + 1e-12
+    return Check(what, f"{low:g} to {high:g}", float(ours), f"+-{within:.2g}", *ends, cause)
 
 
 def at_most(what: str, paper: float, ours: float, limit: float, cause: str = "") -> Check:

@@ -1,9 +1,9 @@
 """Driving a batch of any system. It answers to the same calls as the core's `Episodes`."""
 
+import importlib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from types import ModuleType
 
 import numpy as np
 
@@ -145,7 +145,7 @@ class PortableEpisodes(StoredEpisodes):
                 and (bad := self.status.running & ~np.isfinite(steering.held).all(axis=1)).any()
             ):
                 raise _NotFinite(int(bad.argmax()))
-            loop = _jax_loops() if self.engine.keeps_shapes else loops
+            loop = importlib.import_module(f"{__package__}.jax_loops") if self.engine.keeps_shapes else loops
             for done in range(0, count, loop.MOST_STEPS):
                 if not self.status.running.any():
                     break
@@ -171,12 +171,6 @@ class PortableEpisodes(StoredEpisodes):
         self._loops_run += 1
         if own_classes(self.problem._system) and len(self) > 1 and self._loops_run.bit_count() == 1:
             self._check_rows()
-
-
-def _jax_loops() -> ModuleType:
-    from sync_gym._portable import jax_loops
-
-    return jax_loops
 
 
 def _is_greedy(control: Control) -> bool:

@@ -47,10 +47,6 @@ class _PureAct:
     owner: int
     act: Callable[[State], Tensor] = field(compare=False)
 
-    @classmethod
-    def of(cls, act: Callable[[State], Tensor]) -> "_PureAct":
-        return cls(id(getattr(act, "__self__", act)), act)
-
     def __call__(self, moment: Moment) -> Tensor:
         return self.act(State._at(moment))
 
@@ -78,7 +74,7 @@ class Runner:
         self.taped: dict[int, list[Array]] = {at: [] for at in self._watched if 0 <= at - episodes.first < len(seeds)}
         self._profile = profile = Profile.of(agent, episodes.problem)
         self.saturate, self.hold = bool(profile.saturate), profile.hold(episodes.problem)
-        self._pure = _PureAct.of(agent.act) if profile.pure else None
+        self._pure = _PureAct(id(getattr(agent.act, "__self__", agent.act)), agent.act) if profile.pure else None
         self.compiled = compiled_control(agent, episodes.problem) if runs_compiled(agent) else None
         if self.compiled and self.hold:
             self.compiled = replace(self.compiled, hold=self.hold)

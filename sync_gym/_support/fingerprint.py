@@ -58,11 +58,11 @@ def without_remarks(tree: ast.AST) -> str:
     return "\n".join(line for line in ast.unparse(tree).splitlines() if line.strip(" '\""))
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
+def nested(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _nested(constant)
+            yield from nested(constant)
 
 
 @lru_cache(maxsize=16)
@@ -73,7 +73,7 @@ def _definitions(text: str) -> dict[CodeType, ast.AST]:
         for node in ast.walk(ast.parse(text)):
             if isinstance(node, ast.FunctionDef | ast.Lambda):
                 on_line[min(one.lineno for one in [node, *getattr(node, "decorator_list", ())])].append(node)
-    return {code: nodes[0] for code in _nested(compiled) if len(nodes := on_line[code.co_firstlineno]) == 1}
+    return {code: nodes[0] for code in nested(compiled) if len(nodes := on_line[code.co_firstlineno]) == 1}
 
 
 @lru_cache(maxsize=4096)
@@ -89,7 +89,7 @@ def _source(code: CodeType) -> str:
 def _reads(code: CodeType) -> tuple[list[str], list[tuple[str, tuple[str, ...], int]]]:
     """The globals that it loads, and what it imports as it runs: each module, the names taken, and the level."""
     names, imports = set(), []
-    for part in _nested(code):
+    for part in nested(code):
         steps = [step for step in dis.get_instructions(part) if step.opname != "EXTENDED_ARG"]
         names |= {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
         places = (at for at, step in enumerate(steps) if step.opname == "IMPORT_NAME")
@@ -242,8 +242,8 @@ class _Walk:
         if self._is_library(scope.get("__name__")):
             return code.co_qualname + held
         self.has_users_code, (names, imports) = True, _reads(code)
-        texts = sorted({one for part in _nested(code) for one in part.co_consts if isinstance(one, str)})
-        self.names.update(texts, *(part.co_names for part in _nested(code)))
+        texts = sorted({one for part in nested(code) for one in part.co_consts if isinstance(one, str)})
+        self.names.update(texts, *(part.co_names for part in nested(code)))
         for name, taken, level in imports:
             with suppress(Exception):  # it fails again when the function runs
                 if level or not self._is_library(name, importlib.util.find_spec(name.partition(".")[0]).origin):  # type: ignore[union-attr]

@@ -6,6 +6,7 @@ import pkgutil
 import sys
 from collections.abc import Callable
 from functools import partial
+from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -75,33 +76,26 @@ _CLONE = Path(__file__).parents[2]
 _BESIDE = ("sync_gym.agents", "sync_gym.baselines", "sync_gym.benchmarks")
 
 
-class _Finder:
-    @classmethod
-    def find_spec(cls, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+class _Finder(MetaPathFinder, Loader):
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if name in MOVED:
-            return ModuleSpec(name, cls)  # type: ignore[arg-type]
+            return ModuleSpec(name, self)
         # A clone links these folders into the package. Without symlinks, as on Windows, the links are text files.
         if name in _BESIDE and _CLONE.joinpath(*name.split(".")).is_file():
             return PathFinder.find_spec(name, [str(_CLONE)])
         return None
 
-    @staticmethod
-    def create_module(spec: ModuleSpec) -> None:
-        return None
-
-    @staticmethod
-    def exec_module(module: ModuleType) -> None:
+    def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
 
-    @staticmethod
-    def get_code(name: str) -> CodeType:
+    def get_code(self, name: str) -> CodeType:
         """For `python -m` with an old name."""
         spec: Any = importlib.util.find_spec(MOVED[name])
         return spec.loader.get_code(spec.name)
 
 
 def install() -> None:
-    sys.meta_path.insert(0, _Finder)
+    sys.meta_path.insert(0, _Finder())
 
 
 def moved_attribute(module: str, name: str) -> Any:

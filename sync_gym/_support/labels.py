@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,17 @@ def positions(given: Sequence[Any], wanted: Sequence[Any] | None) -> list[int]:
     return ranked if wanted is None else [ranked[int(label) - first] for label in wanted]
 
 
+def matched(name: str, given: Iterable[Sequence[Any]], wanted: Iterable[Sequence[Any] | None]) -> list[int]:
+    """`positions`, for the first of each side's sets of labels that fit together."""
+    errors = []
+    for pair in product(given, wanted):
+        try:
+            return positions(*pair)
+        except ValueError as error:
+            errors.append(error)
+    raise ValueError(f"{name}: {errors[0]}")
+
+
 def in_node_order(name: str, values: Any, network: Any) -> Any:
     """`values` with each mapping from labels replaced by a row in the order of `network`'s nodes.
 
@@ -73,12 +85,5 @@ def in_node_order(name: str, values: Any, network: Any) -> Any:
         return values
     if not labelled and not is_count(_spelled(list(values))):
         raise ValueError(f"{name} is a mapping by label, but the oscillators have no labels; number them from 0")
-    errors = []
-    for wanted in network.namings if labelled else [None]:
-        try:
-            order = positions(list(values), wanted)
-        except ValueError as error:
-            errors.append(error)
-        else:
-            return np.moveaxis(finite(name, list(values.values()))[order], 0, -1)
-    raise ValueError(f"{name}: {errors[0]}")
+    order = matched(name, [list(values)], network.namings if labelled else [None])
+    return np.moveaxis(finite(name, list(values.values()))[order], 0, -1)

@@ -7,6 +7,7 @@ import sys
 import uuid
 from concurrent.futures import Executor
 from functools import cached_property
+from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple
@@ -28,20 +29,14 @@ local_sources: dict[str, Source] = {}
 _received: dict[str, Source] = {}
 
 
-class _Importer:
-    @classmethod
-    def find_spec(cls, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+class _Importer(MetaPathFinder, Loader):
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if name not in _received:
             return None
         is_package = os.path.basename(_received[name].path) == "__init__.py"
-        return ModuleSpec(name, cls, origin=_received[name].path, is_package=is_package)  # type: ignore[arg-type]
+        return ModuleSpec(name, self, origin=_received[name].path, is_package=is_package)
 
-    @staticmethod
-    def create_module(spec: ModuleSpec) -> None:
-        return None
-
-    @staticmethod
-    def exec_module(module: ModuleType) -> None:
+    def exec_module(self, module: ModuleType) -> None:
         module.__file__, text = _received[module.__name__]
         exec(compile(text, module.__file__, "exec"), vars(module))
 
@@ -68,8 +63,8 @@ class Parcel:
             for name in self._sources:  # a worker outlives the versions of a module
                 sys.modules.pop(name, None)
             _received.update(self._sources)
-            if _Importer not in sys.meta_path:
-                sys.meta_path.insert(0, _Importer)
+            if not any(isinstance(finder, _Importer) for finder in sys.meta_path):
+                sys.meta_path.insert(0, _Importer())
         return cloudpickle.loads(self._agent)
 
 

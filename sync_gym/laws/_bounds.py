@@ -1,7 +1,7 @@
 """Compiling a user's law, and the Numba helpers it calls, with every index checked."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -9,12 +9,11 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
+from sync_gym._support.fingerprint import nested
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+
+def _names(code: CodeType) -> set[str]:
+    return {name for part in nested(code) for name in part.co_names}
 
 
 def _is_library(module: ModuleType) -> bool:
@@ -24,7 +23,7 @@ def _is_library(module: ModuleType) -> bool:
 def rebuilt(function: Any, finish: Callable[[Any], Any], done: dict[int, Any] | None = None) -> Any:
     """`finish` of a copy of `function`, in which each jitted helper is itself rebuilt."""
     done = {} if done is None else done
-    names, scope = set(_names(function.__code__)), dict(function.__globals__)
+    names, scope = _names(function.__code__), dict(function.__globals__)
     cells = tuple(CellType() for _ in function.__closure__ or ())
     copy = FunctionType(function.__code__, scope, function.__name__, function.__defaults__, cells or None)
     done[id(function)] = finish(copy)
@@ -61,7 +60,7 @@ def identity(function: Any) -> str:
                 return
             seen.add((id(value), *names))
         if isinstance(value, FunctionType):
-            own = sorted(set(_names(value.__code__)))
+            own = sorted(_names(value.__code__))
             read = [value.__globals__[name] for name in own if name in value.__globals__]
             add(
                 (value.__code__, value.__defaults__, *read, *(cell.cell_contents for cell in value.__closure__ or ())),

@@ -11,7 +11,7 @@ import numpy as np
 
 from sync_gym._support.checks import Array, real
 from sync_gym._support.files import PathLike, check_file
-from sync_gym._support.labels import is_count, positions
+from sync_gym._support.labels import is_count, matched
 from sync_gym.network import Network, check_size
 from sync_gym.readers import _columns, binary
 from sync_gym.readers._assembly import NO_TIME, counted
@@ -141,13 +141,5 @@ def _read(path: Path, coupling: Network | None, speed: float | None, name: str |
 
 def places_in(delays: Network, nodes: Network | None) -> Array:
     """For each oscillator, its place in `delays`."""
-    errors = []
-    for given in delays.namings:
-        for wanted in nodes.namings if nodes else ():
-            try:
-                return np.array(positions(given, wanted))
-            except ValueError as error:
-                errors.append(error)
-    if errors:
-        raise ValueError(f"delays: {errors[0]}")
-    return np.arange(delays.N)
+    wanted = nodes.namings if nodes else []
+    return np.array(matched("delays", delays.namings, wanted) if delays.namings and wanted else range(delays.N))
