@@ -10,21 +10,9 @@ a held command still meets the response of each instant. The direction that come
 
 from numba import types
 
+from sync_gym._lanes import simd
 from sync_gym._lanes.jit import Callback, cold, inline
-from sync_gym._lanes.simd import (
-    LANES,
-    Pointer,
-    Vec,
-    after,
-    bits,
-    both,
-    load,
-    pointer_type,
-    shifted,
-    splat,
-    store,
-    where,
-)
+from sync_gym._lanes.simd import LANES, Pointer, Vec, after, load, shifted, splat, store, where
 from sync_gym._lanes.vecmath import absolute, group_sum, rsqrt
 from sync_gym.core.ascent import mean_direction
 from sync_gym.core.layout import (
@@ -102,14 +90,14 @@ def _recondition(pack: Pointer, rows: int, group: int, n: int, saturate: bool) -
 @inline
 def _is_safe(total: Vec, squares: Vec, n: int) -> Vec:
     """A mask, false where the two sums overflow, underflow, cancel or are NaN."""
-    return both(squares < _HUGE, total * total + _TINY < (_MEAN_SHARE * n) * squares)
+    return simd.both(squares < _HUGE, total * total + _TINY < (_MEAN_SHARE * n) * squares)
 
 
 @inline
 def enforce(pack: Pointer, model: Model, saturate: bool, sign: float) -> None:
     """For CENTRED: set GAIN, SHIFT and POWER from the reported sums. `sign` may reverse the direction."""
     total, squares = group_sum(load(pack, TOTAL), model.group), group_sum(load(pack, SQUARES), model.group)
-    if bits(load(pack, LIVE) > 0.0) & ~bits(_is_safe(total, squares, model.n)):
+    if simd.bits(load(pack, LIVE) > 0.0) & ~simd.bits(_is_safe(total, squares, model.n)):
         _recondition(pack, model.rows, model.group, model.n, saturate)
         total = group_sum(load(pack, TOTAL), model.group)
         squares = group_sum(load(pack, SQUARES), model.group)
@@ -153,7 +141,7 @@ def _safe_squares(pack: Pointer, values: Pointer, count: int, group: int, satura
     """The sum of squares, after rescaling the values in the lanes where it would overflow or underflow."""
     squares = _squares(values, count, group)
     risk = where(squares < _HUGE, where(squares > _TINY, 0.0, 1.0), 1.0)
-    if not bits(load(pack, LIVE) * risk > 0.0):
+    if not simd.bits(load(pack, LIVE) * risk > 0.0):
         return squares
     size = splat(0.0)
     for index in range(count):
@@ -240,5 +228,5 @@ def _actuate(pack: Pointer, at: Pointer, model: Model, memory: Memory, given: in
     _spend(pack, squares, sign * actuation.amplitude, saturate)
 
 
-_SIGNATURE = types.void(pointer_type, pointer_type, MODEL, MEMORY, types.int64, types.boolean, types.float64)
+_SIGNATURE = types.void(simd.pointer_type, simd.pointer_type, MODEL, MEMORY, types.int64, types.boolean, types.float64)
 actuate = Callback(_actuate, _SIGNATURE)

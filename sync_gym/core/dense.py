@@ -12,18 +12,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from sync_gym._lanes import simd
 from sync_gym._lanes.jit import cold, has_wide_registers
-from sync_gym._lanes.simd import (
-    DOUBLES,
-    FUSED,
-    LANES,
-    Pointer,
-    after,
-    aligned_zeros,
-    shifted,
-    vector_address,
-    widen,
-)
+from sync_gym._lanes.simd import LANES, Pointer, after, shifted
 from sync_gym._support.checks import Array
 from sync_gym.core.layout import DRIFT, HEAD, WORKSPACE, Model
 
@@ -34,7 +25,7 @@ _BLOCK_ROWS, _BLOCK_EPISODES = (PANEL, 4) if has_wide_registers() else (1, 2)
 def panels_of(matrix: Any, rows: int) -> Array:
     """A SciPy sparse matrix as panels, for packs of `rows` rows."""
     N, height = matrix.shape[0], PANEL * LANES
-    panels = aligned_zeros(rows * LANES * -(-N // LANES) * LANES)
+    panels = simd.aligned_zeros(rows * LANES * -(-N // LANES) * LANES)
     for index, panel in enumerate(panels.reshape(rows // PANEL, -1, height)):
         part = matrix[index * height : (index + 1) * height].toarray()
         panel[:N, : len(part)] = part.T
@@ -51,7 +42,7 @@ def _block(rows: int, episodes: int) -> Any:
         panel, tile, offsets, source_rows, source, to_x, to_y = values
         packs = [builder.gep(tile, [builder.load(cgutils.gep(builder, offsets, e))]) for e in range(episodes)]
         places = list(product(range(episodes), range(2), range(rows)))
-        sums = {place: cgutils.alloca_once_value(builder, DOUBLES(None)) for place in places}
+        sums = {place: cgutils.alloca_once_value(builder, simd.DOUBLES(None)) for place in places}
 
         def index(first: Any, scale: int, more: int) -> Any:
             return builder.add(builder.mul(first, first.type(scale)), first.type(more))
@@ -60,18 +51,18 @@ def _block(rows: int, episodes: int) -> Any:
             first = builder.add(source, index(loop.index, 2, 0))
             for lane in range(LANES):
                 at = [
-                    vector_address(builder, panel, index(loop.index, LANES * PANEL, lane * PANEL + r))
+                    simd.vector_address(builder, panel, index(loop.index, LANES * PANEL, lane * PANEL + r))
                     for r in range(rows)
                 ]
                 weights = [builder.load(address, align=8) for address in at]
                 for e, part in product(range(episodes), range(2)):
                     one = builder.load(builder.gep(packs[e], [index(first, LANES, part * LANES + lane)]))
-                    value = widen(context, builder, one, types.float64)
+                    value = simd.widen(context, builder, one, types.float64)
                     for row, weight in enumerate(weights):
-                        term, total = builder.fmul(weight, value, flags=FUSED), sums[e, part, row]
-                        builder.store(builder.fadd(builder.load(total), term, flags=FUSED), total)
+                        term, total = builder.fmul(weight, value, flags=simd.FUSED), sums[e, part, row]
+                        builder.store(builder.fadd(builder.load(total), term, flags=simd.FUSED), total)
         for e, part, row in places:
-            address = vector_address(builder, packs[e], index((to_x, to_y)[part], 1, row))
+            address = simd.vector_address(builder, packs[e], index((to_x, to_y)[part], 1, row))
             builder.store(builder.load(sums[e, part, row]), address, align=8)
         return context.get_dummy_value()
 
