@@ -44,7 +44,7 @@ def test_one_entry_gives_a_track_its_agents_its_training_and_its_help(own_tracks
     assert lineup(problem) == lineup(Problem(system=Inertia(3))) == (*ALWAYS, "expert")
     assert lineup(get_track("swarm").problem()) == (*ALWAYS, "rainbow") and "expert" not in lineup(Problem())
     assert usual_settings(problem)["steps"] == 77 != usual_settings(get_track("heavy").problem(K=2))["steps"]
-    assert "graphs, heavy." in " ".join(help_text("bench", Config()).split())
+    assert ", heavy. Other" in " ".join(help_text("bench", Config()).split())
     with pytest.raises(UnsupportedProblem, match="no shipped weights know this system"):
         evaluate(make_agent("ppo-shared"), problem, [0])
 
