@@ -91,7 +91,7 @@ suite-runs: $(BIN)/.ready
 suite: $(BIN)/.ready
 	$(BIN)/sync-gym suite --agent 'ppo-shared=results/suite/ppo-shared/{track}/*.safetensors' 'mlp=runs/mlp/{track}/*.zip' greedy --out results/suite/suite.json results/suite/suite.csv $(ARGS)
 
-# After any change to sync_gym/core.
+# After any change to sync_gym/core or sync_gym/_lanes.
 prebuilt: $(BIN)/.ready
 	$(BIN)/python docs/tools/prebuild.py
 

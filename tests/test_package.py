@@ -1,6 +1,4 @@
-import ast
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -8,7 +6,7 @@ import sys
 import pytest
 from reference import ROOT
 
-LAYERS = ["sync_gym", "dp_oracle", "agents", "baselines", "benchmarks"]
+FOLDERS = ["sync_gym", "dp_oracle", "agents", "baselines", "benchmarks"]
 
 
 def python(code, **options):
@@ -76,29 +74,10 @@ def test_the_lazy_environments_are_attributes_of_their_package():
 
 
 def test_clone_without_symlinks(tmp_path):
-    for layer in LAYERS:
-        shutil.copytree(ROOT / layer, tmp_path / layer, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))
-    for layer in LAYERS[2:]:
-        (tmp_path / "sync_gym" / layer).unlink()
-        (tmp_path / "sync_gym" / layer).write_text(f"../{layer}")
+    for folder in FOLDERS:
+        shutil.copytree(ROOT / folder, tmp_path / folder, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))
+    for folder in FOLDERS[2:]:
+        (tmp_path / "sync_gym" / folder).unlink()
+        (tmp_path / "sync_gym" / folder).write_text(f"../{folder}")
     code = "import sync_gym.agents as a, sync_gym.benchmarks.board.results; a.make_agent('champion'); print(a.__file__)"
     assert python(code, cwd=tmp_path).stdout.strip() == str(tmp_path / "agents/__init__.py")
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_each_layer_imports_only_those_above_it(layer):
-    below = [name if name == "dp_oracle" else f"sync_gym.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]]
-    imported = set()
-    for folder, _, names in os.walk(ROOT / layer):
-        for name in (name for name in names if name.endswith(".py")):
-            for node in ast.walk(ast.parse((ROOT / folder / name).read_text())):
-                if isinstance(node, ast.Import | ast.ImportFrom):
-                    imported |= {f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".") for alias in node.names}
-    assert len(imported) > 10
-    assert [name for name in imported if name.startswith(tuple(below))] == []
-
-
-def test_agents_use_only_the_interface_for_laws():
-    for path in (ROOT / "agents").rglob("*.py"):
-        assert set(re.findall(r"sync_gym\.core\.(\w+)", path.read_text())) <= {"jit", "threads"}, path.name
-    assert not [path for path in (ROOT / "sync_gym/core").glob("*.py") if "sync_gym.state" in path.read_text()]

@@ -1,4 +1,4 @@
-"""Store the IR that `sync_gym._lanes.prebuilt` ships. `make prebuilt` runs this, after any change to the core."""
+"""Store the IR that `sync_gym._lanes.prebuilt` ships. `make prebuilt` runs this."""
 
 import lzma
 import os
