@@ -147,7 +147,7 @@ class Episodes:
     def advance(self, control: Control, steps: int, observations: Array = _NO_OBSERVATIONS) -> int | None:
         """Advance each running episode by `steps` steps or to its end, and write all `observations`.
 
-        Returns a row for which a law gave NaN or inf, if there is one.
+        Returns a row that a control has left NaN or inf, if any. An environment's step is spared that search.
         """
         model, batch = self.packed(control.max_rows, control.workspace)
         needed = -(-len(self.z) * model.group // LANES)  # packs
@@ -161,7 +161,7 @@ class Episodes:
             ),
             threads,
         )
-        return int(bad.argmax()) if control.law and (bad := np.isnan(self.r)).any() else None
+        return int(bad.argmax()) if not len(observations) and (bad := np.isnan(self.r)).any() else None
 
     def law_memory(self, control: Control) -> Array:
         """Where a law can keep its coefficients between calls of `control`."""
