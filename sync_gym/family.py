@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._support.blame import describe_exception, passes_through_user_code
+from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import whole
 from sync_gym._support.fingerprint import fingerprint
 from sync_gym.problem import Problem, UnsupportedProblem
@@ -75,8 +75,8 @@ class Family:
         try:
             drawn = self._code(generator)
         except Exception as error:
-            if isinstance(error, ValueError) and not passes_through_user_code(error):
-                raise  # a plain complaint about the settings that our own draw was given
+            if isinstance(error, ValueError) and type(self._code).__module__.startswith("sync_gym."):
+                raise  # a plain complaint about the settings that a draw of ours was given
             raise ValueError(f"the family's draw failed on seed {seed}: {describe_exception(error)}") from error
         if not isinstance(drawn, Problem):
             raise ValueError(f"draw must return a Problem, but on seed {seed} it gave {drawn!r:.60}")

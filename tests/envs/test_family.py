@@ -177,3 +177,10 @@ def test_each_row_is_drawn_with_its_own_problem():
     envs.reset(seed=0), single.reset(seed=1)
     envs.step(np.ones((2, 4))), single.step(np.ones(4))
     assert np.abs(envs.render()[1] - single.render().astype(float)).mean() < 0.01
+
+
+def test_a_failing_draw_names_its_seed_wherever_it_was_typed():
+    scope = {"Problem": Problem}
+    exec("def draw(rng): return Problem(K=-1)", scope)
+    with pytest.raises(ValueError, match="draw failed on seed 0: ValueError: K must not be negative"):
+        Family(scope["draw"])
