@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from functools import cache
 
 from sync_gym._support.owning import is_cached
 from sync_gym.problem import Problem
@@ -47,9 +48,9 @@ def system_with(system: System, values: Mapping[str, Tensor]) -> System:
     return copied
 
 
-class _Unchecked(Problem):
-    def __post_init__(self) -> None:
-        pass
+@cache
+def _unchecked(kind: type[Problem]) -> type[Problem]:
+    return type(kind.__name__, (kind,), {"__post_init__": lambda _: None})
 
 
 def stand_in(problem: Problem, values: Mapping[str, Tensor]) -> Problem:
@@ -57,6 +58,6 @@ def stand_in(problem: Problem, values: Mapping[str, Tensor]) -> Problem:
     changes = {name: value for name, value in values.items() if not name.startswith(OWN)}
     if changes.get("coupling") is not None:
         changes["coupling"] = DenseNetwork(changes["coupling"])
-    if problem.system is not None:
+    if problem.system is not None:  # a copy, which keeps what it derives from traced numbers to itself
         changes["system"] = system_with(problem.system, values)
-    return _Unchecked(**problem.arguments() | changes)
+    return _unchecked(type(problem))(**problem.arguments() | changes)

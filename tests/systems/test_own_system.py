@@ -303,3 +303,17 @@ def test_a_stable_baselines_model_is_scored_on_its_system(tmp_path):
         np.testing.assert_allclose(found.final_r, expected.final_r, atol=1e-6)
     with pytest.raises(ValueError, match="VecNormalize"):
         make_agent(tmp_path / "normalized.zip")
+
+
+def test_a_subclass_of_problem_keeps_its_fields_in_the_trial_episodes():
+    @dataclass(frozen=True, eq=False)
+    class Biased(Problem):
+        bias: float = 0.0
+
+    class Reading(System):
+        def rate(self, problem, state, u):
+            return super().rate(problem, state, u + problem.bias)
+
+    problems = Biased(N=4, K=2, system=Reading(), bias=1.0), Problem(N=4, K=2)
+    own, plain = (evaluate(make_agent("none"), problem, range(2)).times for problem in problems)
+    np.testing.assert_allclose(own, plain, atol=0.0051)
