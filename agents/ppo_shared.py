@@ -13,7 +13,7 @@ from sync_gym.agents.anchors import _nearest_track
 from sync_gym.agents.checkpoint import Checked, Weights
 from sync_gym.agents.constants import data_file
 from sync_gym.agents.mlp import MAX_WIDTH
-from sync_gym.envs._graph import Graphs, GraphView, checked_hops
+from sync_gym.envs._graph import GraphView, checked_hops
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
 from sync_gym.systems._traits import KURAMOTO
@@ -55,15 +55,8 @@ class _GraphActor:
             )
 
     def actions(self, state: State) -> Array:
-        shown = _graphs(state.problem, self._view)(state._episodes())[0]
+        shown = self._view.of(state._episodes())[0]
         return self._rule.means(self._weights, shown, *self._rule.senses(shown)).astype(float)
-
-
-@lru_cache(maxsize=2)
-def _graphs(problem: Problem, view: GraphView) -> Graphs:
-    graphs = Graphs(problem, 1, view)
-    graphs.pose(0, problem)
-    return graphs
 
 
 def _actor(found: Checked) -> _GraphActor | PhaseActor:

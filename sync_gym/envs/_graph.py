@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -134,13 +135,8 @@ class Graphs:
             _write_averages(nodes, self._edges, self._weights, self._counts, np.array(self.hops))
         for column, values in enumerate(further.values(), len(names) - len(further)):
             nodes[..., column] = values
-        moving = (
-            phases.r,
-            episodes.margin,
-            episodes.status.dwell_done,
-            responds * phases.cos_psi,
-            responds * phases.sin_psi,
-        )
+        psi = responds * phases.cos_psi, responds * phases.sin_psi
+        moving = phases.r, episodes.margin, episodes.status.dwell_done, *psi
         shown: dict[str, Array] = {"scalars": self._scalars.astype(np.float32)}
         if self._max_edges:
             mask = np.arange(self._max_edges) < self._counts[:, None]
@@ -160,12 +156,17 @@ class GraphView:
     hops: tuple[int, ...]
 
     def of(self, episodes: Readable) -> tuple[dict[str, Array], tuple[str, ...]]:
-        graphs = Graphs(episodes.problem, 1, self)
-        graphs.pose(0, episodes.problem)
-        return graphs(episodes)
+        return _graphs(episodes.problem, self)(episodes)
 
     def of_a_start(self, problem: Problem, engine: Engine = None) -> tuple[dict[str, Array], tuple[str, ...]]:
         return self.of(seeded_episodes(problem, [0], choose_engine(problem, engine)))
 
     def __str__(self) -> str:
         return "the graph" + f", with hops {', '.join(map(str, self.hops))}" * bool(self.hops)
+
+
+@lru_cache(maxsize=2)
+def _graphs(problem: Problem, view: GraphView) -> Graphs:
+    graphs = Graphs(problem, 1, view)
+    graphs.pose(0, problem)
+    return graphs
