@@ -139,11 +139,9 @@ class PortableEpisodes(StoredEpisodes):
 
     def _run(self, steering: Steering, count: int, on_step: Callable[[], None] = lambda: None) -> int | None:
         """Returns the row whose command was not finite, if any."""
+        held = steering.held
         try:
-            if (
-                steering.held is not None
-                and (bad := self.status.running & ~np.isfinite(steering.held).all(axis=1)).any()
-            ):
+            if held is not None and (bad := self.status.running & ~np.isfinite(held).all(axis=1)).any():
                 raise _NotFinite(int(bad.argmax()))
             loop = importlib.import_module(f"{__package__}.jax_loops") if self.engine.keeps_shapes else loops
             for done in range(0, count, loop.MOST_STEPS):

@@ -31,20 +31,16 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def _has_own(problem: Problem, method: str) -> bool:
-    return overrides(problem._system, method)
-
-
 def drawn_variables(episodes: Readable) -> list[Variables]:
     """For each episode, what its system's `draw` needs."""
-    if not _has_own(episodes.problem, "draw"):
+    if not overrides(episodes.problem._system, "draw"):
         return [{}] * len(episodes)
     variables = episodes.variables
     return [{name: value[row] for name, value in variables.items()} for row in range(len(episodes))]
 
 
 def outcome(problem: Problem) -> str:
-    if problem.dwell or _has_own(problem, "margin"):
+    if problem.dwell or overrides(problem._system, "margin"):
         return "done"
     return "synchronized" if problem.goal == "sync" else "desynchronized"
 
@@ -52,7 +48,7 @@ def outcome(problem: Problem) -> str:
 def frames(episodes: Readable, v: Array) -> tuple[Array, Array, Array]:
     """Each episode's theta and u, and its row of t, r, done, the dwell's share, the signal and the first inputs."""
     problem, theta = episodes.problem, wrapped_phases(episodes)
-    progress = episodes.margin if _has_own(problem, "margin") else episodes.r
+    progress = episodes.margin if overrides(problem._system, "margin") else episodes.r
     scalars = episodes.status.t, progress, episodes.status.reached, episodes.status.dwell_done
     rows = np.column_stack([*scalars, np.cos(theta).mean(axis=1), v[:, :_MAX_INPUTS_DRAWN]])
     return theta, push(problem.actuation, {"theta": theta}, v), rows
@@ -80,7 +76,9 @@ class Scene:
         else:
             self.figure = Figure(figsize=(width, height), dpi=100)
             FigureCanvasAgg(self.figure)
-        self._measure, goal = ("margin", "margin >= 0") if _has_own(problem, "margin") else ("r", problem.objective)
+        self._measure, goal = (
+            ("margin", "margin >= 0") if overrides(problem._system, "margin") else ("r", problem.objective)
+        )
         level, beyond = (0.0, 1.0) if self._measure == "margin" else (problem.r_target, problem.goal == "sync")
         self.plot = self.figure.add_axes(
             self._upper(1 - 2.8 / width, 0.16, 2.6 / width, 0.74), xlabel="t", ylabel=self._measure, ylim=(0, 1)
@@ -100,11 +98,13 @@ class Scene:
             axes.scatter(
                 reach, reach, 110 * reach / (reach.max() or 1), facecolors="none", edgecolors="black", linewidths=0.8
             )
-            for axes, *_ in (self.panels if problem.inputs is not None and not _has_own(problem, "draw") else ())
+            for axes, *_ in (
+                self.panels if problem.inputs is not None and not overrides(problem._system, "draw") else ()
+            )
         ]
         self._own_axes = [
             self.figure.add_axes(self._upper((2.5 * index + 0.62) / width, 0.16, 1.75 / width, 0.66))
-            for index in range(len(names) * _has_own(problem, "draw"))
+            for index in range(len(names) * overrides(problem._system, "draw"))
         ]
         for panel in self.panels[: len(self._own_axes)]:
             panel[0].set_visible(False)

@@ -80,9 +80,8 @@ class SeedBatch:
         runner = Runner(agent, episodes, batch.seeds, begin, own, shapes)
         runner.run(self.problem.max_steps, lambda: report(batch.first + int((~episodes.status.running).sum())))
         report(batch.first + len(episodes))
-        return Scored(
-            self.first, np.stack([episodes.status.steps, episodes.r, episodes.status.reached])[:, spare:], runner.taped
-        )
+        scores = np.stack([episodes.status.steps, episodes.r, episodes.status.reached])
+        return Scored(self.first, scores[:, spare:], runner.taped)
 
 
 def _on_worker(parcel: Parcel, task: Travelling) -> tuple[Scored, list[str]]:

@@ -67,7 +67,7 @@ class Runner:
         watched: Watched | None = None,
         shapes: Shapes | None = None,
     ) -> None:
-        self.agent, self.episodes, self.seeds = agent, episodes, seeds
+        self.agent, self.episodes, self.seeds, self._adapter = agent, episodes, seeds, adapter_of(agent)
         self._shapes = shapes or Shapes.on(episodes.engine)
         self._whole: Any = None
         self._watched = watched or {}
@@ -88,7 +88,7 @@ class Runner:
             self._guarded(profile.reset, self._padded(self._shown(rows), rows)[0])
         self._starts = copied(episodes) if profile.interpreted else None
         with blamed(agent, seeds):
-            self._decider = (begin or adapter_of(agent)._unchecked)(episodes, seeds)
+            self._decider = (begin or self._adapter._unchecked)(episodes, seeds)
 
     def run(self, steps: int, on_progress: Callable[[], None] = lambda: None) -> None:
         """Advance by `steps` steps or to the end. To continue later, `steps` must be a multiple of the hold."""
@@ -116,9 +116,7 @@ class Runner:
         ended = rows[self.episodes.status.steps[rows] >= tape.lengths[rows] * self.hold]
         if len(ended):
             self.episodes.abandon(ended)
-            adapter_of(self.agent)._assume(
-                "its wrappers ended some episodes before the target or t_max; they count as misses"
-            )
+            self._adapter._assume("its wrappers ended some episodes before the target or t_max; they count as misses")
         return len(ended) < len(rows)
 
     def _law_error(self, row: int) -> AgentError:
