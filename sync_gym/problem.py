@@ -89,6 +89,8 @@ class Problem:
     def __post_init__(self) -> None:
         for name in ("omega", "inputs"):
             warn_of_gradient(name, getattr(self, name))
+        for one in further_fields():
+            object.__setattr__(self, one.name, one.metadata["check"](one.name, getattr(self, one.name)))
         for name, value in self._cleaned().items():
             object.__setattr__(self, name, value)
         if self.r_target >= 1:
@@ -109,8 +111,7 @@ class Problem:
     def _cleaned(self) -> dict[str, Any]:
         values: dict[str, Any] = {n: real(n, getattr(self, n)) for n in ("K", "P", "omega_std", "noise")}
         values |= {n: real(n, getattr(self, n), positive=True) for n in ("r_target", "t_max", "dt")}
-        values |= {one.name: one.metadata["check"](one.name, getattr(self, one.name)) for one in further_fields()}
-        network, omega, system, sizes = self.coupling, self.omega, values["system"], {}
+        network, omega, sizes = self.coupling, self.omega, {}
         if self.N is not None:
             sizes["N"] = whole("N", self.N, 2, MAX_N)
         if network is not None:
@@ -119,15 +120,15 @@ class Problem:
         if omega is not None:
             omega = constant(finite("omega", in_node_order("omega", omega, network), (None,)))
             sizes["omega"] = len(omega)
-        if system is not None and (size := system.fixed_size()) is not None:
-            sizes[type(system).__name__] = size
-        if not sizes and isinstance(values["inputs"], np.ndarray):
-            sizes["inputs"] = len(values["inputs"])
+        if (size := self._system.fixed_size()) is not None:
+            sizes[type(self.system).__name__] = size
+        if not sizes and isinstance(self.inputs, np.ndarray):
+            sizes["inputs"] = len(self.inputs)
         if len(set(sizes.values())) > 1:
             raise ValueError("sizes disagree: " + ", ".join(f"{k} has {v}" for k, v in sizes.items()))
         N = whole("N", next(iter(sizes.values()), 10), 2, MAX_N)
         # A system may feel that all-to-all includes j = i, and may need the labels.
-        is_plain = network and (system is None or (network._loops == "unit" and network.labels is None))
+        is_plain = network and (self.system is None or (network._loops == "unit" and network.labels is None))
         return values | {
             "N": N,
             "omega": omega,

@@ -164,6 +164,8 @@ def _found_family(name: str) -> Family:
     if ":" not in name:
         raise ValueError(f"--problems must be file.py:Name or module:Name, got {name!r}")
     found = find_object(name)
-    if not isinstance(found, Family) and not callable(found):
+    if isinstance(found, Family):  # the option takes a family or its draw
+        return found
+    if not callable(found):
         raise ValueError(f"{name} must be a Family, or a function from a NumPy Generator to a Problem")
-    return found if isinstance(found, Family) else Family(found)
+    return Family(found)

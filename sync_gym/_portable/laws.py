@@ -11,12 +11,13 @@ from sync_gym.core.law import Control
 from sync_gym.core.layout import HELD, KEY, STEP
 from sync_gym.problem import Problem
 from sync_gym.seeds import Starts
+from sync_gym.systems._traits import KURAMOTO
 
 
 @lru_cache(maxsize=4)
 def _as_kuramoto(problem: Problem) -> Problem:
     """With an input on each oscillator, the core leaves a command's mean in, as a system needs."""
-    if problem.system is None:
+    if problem._has_only(KURAMOTO):
         return problem
     return replace(problem, system=None, inputs=np.arange(problem.N) if problem.inputs is None else problem.inputs)
 

@@ -29,6 +29,7 @@ def stamp_of(space: Any) -> dict[str, Any]:
 
 
 def phase_space(problem: Problem | Family) -> Box:
+    # Neither a system's observation nor a family's later frequencies have a known range.
     is_drawn, problem = isinstance(problem, Family), problem._sample
     if problem.system is not None:
         return Box(-UNBOUNDED, UNBOUNDED, (examined(problem).observation_size,), np.float32)

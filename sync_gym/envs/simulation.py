@@ -95,7 +95,7 @@ class Simulation:
         return self.parts[row // len(self.parts[0])].problem
 
     def space_of(self, kind: ActionKind) -> Box:
-        """The action space of `kind`, with a note of what its actions mean."""
+        """The action space of `kind`, with a note of what its actions mean, and of what a system shows."""
         space = Box(-1.0, 1.0, (kind.size(self.problem),), np.float32)
         (size,) = self.observation_space.shape
         return stamped(
