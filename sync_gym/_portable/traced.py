@@ -60,4 +60,5 @@ def stand_in(problem: Problem, values: Mapping[str, Tensor]) -> Problem:
         changes["coupling"] = DenseNetwork(changes["coupling"])
     if problem.system is not None:  # a copy, which keeps what it derives from traced numbers to itself
         changes["system"] = system_with(problem.system, values)
-    return _unchecked(type(problem))(**problem.arguments() | changes)
+    kind: type = type(problem)
+    return _unchecked(kind)(**problem.arguments() | changes)
