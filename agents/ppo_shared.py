@@ -71,12 +71,12 @@ def _shipped(track: str) -> _GraphActor | PhaseActor:
 @lru_cache(maxsize=256)
 def _similar_track(problem: Problem) -> str:
     problem.require_only("ppo-shared", (*KURAMOTO, "system"))
-    known = [
-        track.name for track in tracks_like(problem) if data_file(f"ppo-shared-{track.name}.safetensors").is_file()
-    ]
-    if track_of(problem, any_horizon=True) in known or (known and not problem._has_only(KURAMOTO)):
-        return known[0]
-    if not problem._has_only(KURAMOTO):
+    is_kuramoto = problem._has_only(KURAMOTO)
+    names = [track_of(problem, any_horizon=True)] if is_kuramoto else [track.name for track in tracks_like(problem)]
+    for name in filter(None, names):
+        if data_file(f"ppo-shared-{name}.safetensors").is_file():
+            return name
+    if not is_kuramoto:
         raise UnsupportedProblem("no shipped weights know this system; make some with sync-gym train ppo-shared")
     if problem.goal == "desync" or problem.response is not None:
         if (problem.goal, problem.response) != ("desync", "sine"):
