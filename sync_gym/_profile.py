@@ -45,10 +45,11 @@ class Profile:
             getattr(agent, "prepare", _nothing)(problem)
         given = {}
         for name in OPTIONAL:
+            key = name.lstrip("_")
             try:
-                given[name.lstrip("_")] = sensor_of(agent) if name == "sees" else getattr(agent, name)
-            except Exception as error:
-                if problem is not None and not isinstance(error, AttributeError):  # a property may need `prepare`
+                given[key] = sensor_of(agent) if name == "sees" else getattr(agent, name, getattr(cls, key))
+            except Exception:
+                if problem is not None:  # until then, a property may need `prepare`
                     raise
         return cls(**given)  # type: ignore[arg-type]
 
