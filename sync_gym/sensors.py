@@ -111,7 +111,8 @@ class Recording:
     def signal(self, rows: Array) -> Signal:
         episodes, samples = self.episodes, self._samples[rows]
         history = samples if np.ndim(self.sensor.weights) == 2 else samples[..., 0]
-        t, key = episodes.status.t[rows], episodes.status.keys[rows].astype(np.int64)
+        status = episodes.status  # a family's is joined anew for each reading
+        t, key = status.t[rows], status.keys[rows].astype(np.int64)
         return Signal(history, self._last_action[rows], t, rows + episodes.first, key)
 
 
