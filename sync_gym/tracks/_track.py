@@ -11,7 +11,6 @@ from sync_gym.family import Family
 from sync_gym.network import Network
 from sync_gym.problem import MAX_N, Problem
 from sync_gym.systems import Grid, System
-from sync_gym.systems._traits import KURAMOTO
 
 
 def _size_of(changes: dict[str, Any]) -> int:
@@ -65,7 +64,7 @@ class Track:
 
     def _is_like(self, problem: Problem) -> bool:
         """By its class of system, of which `problem` may have a subclass; or on the Kuramoto model, by a rare goal."""
-        if problem._has_only(KURAMOTO):
+        if problem.system is None:
             return self.settings.get("goal") == problem.goal != "sync"
         settings = self.settings | (self.sized(self.sizes[-1]) if self.sized else {})
         return isinstance(problem.system, type(settings.get("system")))
