@@ -243,3 +243,12 @@ def fetch_add(typing: Any, counter: Any, amount: Any) -> Any:
     return types.int64(counter, types.int64), lambda _, builder, __, values: builder.atomic_rmw(
         "add", values[0], values[1], "monotonic"
     )
+
+
+@intrinsic
+def at_address(typing: Any, address: Any, entry: Any) -> Any:
+    """A pointer to numbers of NumPy's type `entry`."""
+    kind = types.CPointer(entry.instance_type)
+    return kind(types.int64, entry), lambda context, builder, _, values: builder.inttoptr(
+        values[0], context.get_value_type(kind)
+    )
