@@ -20,7 +20,7 @@ from sync_gym.core.status import Status
 from sync_gym.problem import Problem
 from sync_gym.systems._traits import KURAMOTO
 
-ENGINES = (None, "core", "numpy", "torch", "jax")
+ENGINES = (None, "core", "numba", "numpy", "torch", "jax")
 Engine = Library | None
 """A library for the portable engine, or None for the compiled core."""
 
@@ -68,15 +68,17 @@ class AnyEpisodes(Readable, Protocol):
     ) -> bool: ...
 
 
-def choose_engine(problem: Problem, name: str | Engine = None, device: object = None) -> Engine:
-    """By default the core where it serves, and else NumPy. A system is examined here, before anything runs."""
+def choose_engine(problem: Problem, name: str | Engine = None, device: object = None, core: bool = True) -> Engine:
+    """By default the `core` where it serves, and else Numba. A system is examined here, before anything runs."""
     if isinstance(name, Library):
         return name
     problem._renew()
-    if one_of(ENGINES, "engine", name) is None:
-        name = "core" if problem._has_only(KURAMOTO) else "numpy"
-    if name in ("core", "numpy") and device not in (None, "cpu", "auto"):
-        raise ValueError(f'the {name} engine runs on the CPU; for the device {device}, choose engine "torch" or "jax"')
+    if one_of(ENGINES, "engine", name) is None and core and problem._has_only(KURAMOTO):
+        name = "core"
+    if name not in ("torch", "jax") and device not in (None, "cpu", "auto"):
+        raise ValueError(
+            f'the {name or "numba"} engine runs on the CPU; for the device {device}, choose engine "torch" or "jax"'
+        )
     if name == "core":
         problem.require_only("the compiled core", KURAMOTO)
         return None
@@ -85,6 +87,8 @@ def choose_engine(problem: Problem, name: str | Engine = None, device: object = 
         device = f"{device.platform}:{getattr(device, 'id', 0)}"
     chosen = library(name, None if device is None else str(device), uuid.uuid4().hex)
     examined(problem, chosen)
+    if name == "numba":
+        PortableEpisodes(problem, 0, chosen).compiles()
     return chosen
 
 

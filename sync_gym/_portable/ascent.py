@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sync_gym._lanes.tracing.arrays import Traced
+from sync_gym._lanes.tracing.derivatives import pulled_back
 from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.examination import Findings, has_ascent
@@ -15,6 +17,7 @@ from sync_gym.systems._traits import definer, own_classes
 from sync_gym.systems.base import System
 
 _TRIALS = 4
+_CANCELLED = 1e-13  # a sum that is so much smaller than its terms is only their rounding
 
 
 class AscentMethod(NamedTuple):
@@ -55,14 +58,35 @@ def _gradient(equations: Equations, state: Variables, degree: int, is_local: boo
     return xp.reshape(library.each(rises, chosen), (-1, count))[: driven.size].T
 
 
-def direction(equations: Equations, plan: AscentMethod, state: Variables) -> Tensor:
+def _exactly(equations: Equations, state: Variables, degree: int) -> Tensor:
+    """`_gradient` of a trace. The margin's slopes are carried back through the rates, to all the inputs at once."""
+    problem, still = equations.problem, np.zeros_like(state["theta"])
+    if equations.overrides("margin"):
+        slopes = pulled_back(lambda at: {"": equations.margin(Instant(at))}, state, {"": np.ones(1)})
+    else:
+        slopes = {"theta": System.ascent(equations.system, problem, state)}
+    for _ in range(degree - 1):
+        slopes = pulled_back(lambda at: equations.rate(Instant(at), still), state, slopes)
+    by_push = pulled_back(lambda at: equations.rate(state, at["u"]), {"u": still}, slopes).get("u", still)
+    found = steps.along(problem.actuation, state, by_push)
+    if problem.actuation.matrix is None:
+        return found
+    return np.where(abs(found) > _CANCELLED * (abs(by_push) @ abs(problem.actuation.matrix)), found, 0)
+
+
+def direction(plan: AscentMethod, equations: Equations, state: Variables) -> Tensor:
     """Shape (B, m). It is 0 where no push reaches the margin."""
     if plan.is_supplied:
         return steps.along(equations.problem.actuation, state, equations.ascent(state))
     xp = namespace(state["theta"])
 
     def first_to_reach(state: Variables, degree: int, *later: int) -> Tensor:
-        found = _gradient(equations, state, degree, plan.degrees[degree])
+        is_traced = isinstance(state["theta"], Traced)
+        found = (
+            _exactly(equations, state, degree)
+            if is_traced
+            else _gradient(equations, state, degree, plan.degrees[degree])
+        )
         if not later:
             return found
         is_flat = xp.all(found == 0, axis=1, keepdims=True)

@@ -3,22 +3,22 @@
 import importlib
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from sync_gym._lanes import streams
-from sync_gym._portable import ascent, loops, steps
+from sync_gym._portable import ascent, loops, numba_loops, steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.examination import has_ascent
 from sync_gym._portable.laws import LawOnHost
 from sync_gym._portable.libraries import NUMPY
 from sync_gym._portable.loops import Carry, Steering, mapped, taken
+from sync_gym._portable.numba_library import Numba
 from sync_gym._portable.stored import Moment, StoredEpisodes
 from sync_gym._support.arrays import like
 from sync_gym._support.checks import Array
 from sync_gym.core.law import Control
-from sync_gym.systems._instant import Instant, Tensor
+from sync_gym.systems._instant import Tensor, Variables
 from sync_gym.systems._traits import own_classes
 from sync_gym.systems.base import FaultySystem
 
@@ -28,9 +28,13 @@ class _NotFinite(Exception):
 
 
 class PortableEpisodes(StoredEpisodes):
-    def _greedy(self, equations: Equations) -> Callable[[Instant], Tensor]:
+    @cached_property
+    def _greedy(self) -> Callable[[Equations, Variables], Tensor]:
         tried_on = Equations(self.problem, NUMPY) if self._findings.runs_on_numpy else self._equations
-        return partial(ascent.direction, equations, ascent.plan_of(tried_on, self._findings))
+        return partial(ascent.direction, ascent.plan_of(tried_on, self._findings))
+
+    def _greedy_command(self, equations: Equations, state: Variables) -> Variables:
+        return {"command": steps.command(self.problem.actuation, self._greedy(equations, state), True)}
 
     def control(self, control: Control) -> Array:
         driven, direct = self.problem.actuation, self._direct
@@ -44,8 +48,10 @@ class PortableEpisodes(StoredEpisodes):
                 LawOnHost(self.problem, control, self._keys), None, self._carry, 0, np.arange(len(self))
             )
         with direct.library.working():
-            wanted = self._greedy(direct)(direct.library.instant(self._carry.variables))
-            return direct.library.host(steps.command(driven, wanted, True))
+            state = direct.library.instant(self._carry.variables)
+            return direct.library.host(
+                direct.library.shortcut(direct, loops.GREEDY, self._greedy_command, state)["command"]
+            )
 
     def _ask_law(self, law: LawOnHost, decisions: Array | None, now: Carry, stage: int, rows: Array) -> Array:
         """The law decides at the steps `decisions`, or without them at every stage."""
@@ -71,7 +77,7 @@ class PortableEpisodes(StoredEpisodes):
     def _checked_greedy(self, now: Carry, stage: int, rows: Array) -> Tensor:
         library = self._direct.library
         with library.working():
-            wanted = self._greedy(self._direct)(state := library.instant(now.variables))
+            wanted = self._greedy(self._direct, state := library.instant(now.variables))
             if not (bad := ~np.isfinite(library.host(wanted)).all(axis=1)).any():
                 return wanted
             rates = self._direct.rate(state, 0 * state["theta"]).values()
@@ -87,8 +93,8 @@ class PortableEpisodes(StoredEpisodes):
         if control.law is None or (control.hold and not control.holds_coefficients):
             return Steering(held=self.control(control))
         if _is_greedy(control):
-            greedy = self._greedy(self._equations)
-            return Steering(pure=lambda now, stage: greedy(now.variables), key=loops.GREEDY)
+            greedy = self._greedy
+            return Steering(pure=lambda equations, now, _: greedy(equations, now.variables), key=loops.GREEDY)
         law = LawOnHost(self.problem, replace(control, hold=None), self._keys)
         ask = partial(self._ask_law, law, self.status.steps.copy() if control.hold else None)
         return Steering(ask=partial(self._finite_answer, ask), saturate=False)
@@ -106,25 +112,31 @@ class PortableEpisodes(StoredEpisodes):
 
         end, failure = self.status.steps[self.status.running].max(initial=0) + steps, None
         if pure is not None:
-            steering = Steering(pure=partial(_pure_answer, self._equations, pure), key=pure, saturate=saturate)
-            has_stepped = False
+            steering, has_stepped = _pure_steering(pure, saturate), False
+            is_compiled = self.engine.keeps_shapes or self.compiles(pure, saturate)
             try:
-                if self.engine.keeps_shapes or (has_stepped := self._leaves_its_state(steering)):
+                if is_compiled or self._leaves_its_state(steering):
+                    has_stepped = not self.engine.keeps_shapes
                     return self._run(steering, steps, on_step) is None
             except Exception as error:  # asked in the usual way, it works after all, or its fault is told from others
                 failure = error if has_stepped or isinstance(error, FaultySystem) else None
-        left = int(end - self.status.steps[self.status.running].max(initial=0))
+        left = int(end - self.status.steps[self.status.running].min(initial=end))
         is_finite = self._run(Steering(ask=partial(self._finite_answer, ask), saturate=saturate), left, on_step) is None
         if failure and is_finite and self._carry.histories:
             raise failure  # the steps that were given up have been written to the histories
         return is_finite
+
+    def compiles(self, pure: Callable[[Moment], Tensor] | None = None, saturate: bool = True) -> bool:
+        """Whether its steps will run in traced code, under a pure agent or else under held commands."""
+        steering = _pure_steering(pure, saturate) if pure else Steering()
+        return isinstance(self.engine, Numba) and bool(numba_loops.compiled(self._equations, steering, self._carry))
 
     def _leaves_its_state(self, steering: Steering) -> bool:
         """A pure agent is given the engine's own arrays, so a write to them would move the episodes."""
         rows = np.flatnonzero(self.status.running)[:2]
         before, shown = (taken(self.engine, self._carry, rows) for _ in range(2))
         with self.engine.working():
-            steering.pure(shown, 0)  # type: ignore[misc]
+            steering.pure(self._equations, shown, 0)  # type: ignore[misc]
         return all(bool((shown.variables[name] == value).all()) for name, value in before.variables.items())
 
     def _finite_answer(self, ask: Callable[[Carry, int, Array], Tensor], now: Carry, stage: int, rows: Array) -> Tensor:
@@ -143,7 +155,7 @@ class PortableEpisodes(StoredEpisodes):
         try:
             if held is not None and (bad := self.status.running & ~np.isfinite(held).all(axis=1)).any():
                 raise _NotFinite(int(bad.argmax()))
-            loop = importlib.import_module(f"{__package__}.jax_loops") if self.engine.keeps_shapes else loops
+            loop = importlib.import_module(f"{__package__}.{self.engine.loops}")
             for done in range(0, count, loop.MOST_STEPS):
                 if not self.status.running.any():
                     break
@@ -154,18 +166,14 @@ class PortableEpisodes(StoredEpisodes):
         return None
 
     def _loop(self, run: Callable[..., tuple[Array, Carry]], steering: Steering, count: int) -> None:
-        rows, now = np.flatnonzero(self.status.running), self.status.steps.copy()
-
-        def normals_of(rows: Array, ahead: int) -> Array | None:
-            if not self.problem.noise:
-                return None
-            return np.asarray(streams.normals(self._noise_keys[rows], now[rows] + ahead, self.problem.N))
-
+        status = self.status
+        normals = loops.Normals(self._noise_keys, status.steps.copy(), self.problem)
         with self.engine.working():
-            rows, after = run(self._equations, self._carry, rows, steering, count, normals_of)
-            self._carry = self._carry._replace(histories=after.histories)  # JAX has used up the old ones
-            self._require_sound(rows, after)
-            self._put(rows, after)
+            rows, after = run(self._equations, self._carry, np.flatnonzero(status.running), steering, count, normals)
+            if len(rows):
+                self._carry = self._carry._replace(histories=after.histories)  # JAX has used up the old ones
+                self._require_sound(rows, after)
+                self._put(rows, after)
         self._loops_run += 1
         if own_classes(self.problem._system) and len(self) > 1 and self._loops_run.bit_count() == 1:
             self._check_rows()
@@ -175,8 +183,11 @@ def _is_greedy(control: Control) -> bool:
     return control.greedy and control.towards_goal
 
 
-def _pure_answer(equations: Equations, act: Callable[[Moment], Tensor], now: Carry, stage: int) -> Tensor:
-    wanted, theta = act(Moment(equations, now, steps.TIMES[stage], None)), now.variables["theta"]
-    if wanted.shape != (len(theta), equations.problem.actuation.size) or "float" not in str(wanted.dtype):
-        raise TypeError("the answer is no direction")
-    return like(theta, wanted)
+def _pure_steering(act: Callable[[Moment], Tensor], saturate: bool) -> Steering:
+    def answer(equations: Equations, now: Carry, stage: int) -> Tensor:
+        wanted, theta = act(Moment(equations, now, steps.TIMES[stage], None)), now.variables["theta"]
+        if wanted.shape != (len(theta), equations.problem.actuation.size) or "float" not in str(wanted.dtype):
+            raise TypeError("the answer is no direction")
+        return like(theta, wanted)
+
+    return Steering(pure=answer, key=act, saturate=saturate)

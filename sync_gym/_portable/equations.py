@@ -1,7 +1,7 @@
 """A system's methods on one library. Each answer is checked, and each error names the method."""
 
 import re
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ _PORTABLY = "to run on every engine, take sin, mean and the like from xp = array
 class Equations:
     def __init__(self, problem: Problem, library: Library) -> None:
         self.problem, self.system, self.library = problem, problem._system, library
-        self.compiled: dict[Hashable, Callable[..., Any]] = {}
+        self.compiled: dict[Hashable, Any] = {}
         self._jumps = self.overrides("after_step")
         self._moving: set[str] | None = None
 
@@ -36,7 +36,7 @@ class Equations:
         try:
             return getattr(self.system, method)(self.problem, *arguments)
         except Exception as error:
-            name = self.library.name
+            name = self.library.arrays
             branches = ", and use xp.where in place of if" * (name == "jax")
             hint = f". This is the {name} engine: {_PORTABLY}{branches}" * (name != "numpy")
             text = re.sub(

@@ -78,7 +78,7 @@ def examined(problem: Problem, library: Library = NUMPY) -> Findings:
         try:
             findings = _examine(Equations(problem, NUMPY))
         except FaultySystem:
-            if library.name == "numpy":
+            if library.arrays == "numpy":
                 raise
         findings = findings or _examine(Equations(problem, library))
         if len(_found) >= _MOST_KEPT:
@@ -103,7 +103,7 @@ def has_diverged(name: str, values: Array) -> Array:
     return np.asarray(~(sizes <= DIVERGED.get(name, DIVERGED[None])))
 
 
-def _starts(equations: Equations) -> dict[str, Array]:
+def trial_starts(equations: Equations) -> dict[str, Array]:
     problem = equations.problem
     first = variables_of(problem, starts_of(problem, [0]))
     whole("the numbers in one episode's variables", sum(value.size for value in first.values()), 0, MAX_NUMBERS // 4)
@@ -119,7 +119,7 @@ def _starts(equations: Equations) -> dict[str, Array]:
 
 def _examine(equations: Equations) -> Findings:
     problem, library, rng = equations.problem, equations.library, np.random.default_rng(0)
-    sample, errors = _starts(equations), []
+    sample, errors = trial_starts(equations), []
     with library.working(), np.errstate(all="ignore"):
         v = steps.budget(problem.actuation, rng.standard_normal((len(sample["theta"]), problem.actuation.size)), True)
         u = steps.push(problem.actuation, sample, v)

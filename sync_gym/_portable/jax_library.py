@@ -36,7 +36,8 @@ def _device(name: str | None) -> object:
 
 
 class Jax(Library):
-    name = "jax"
+    name = arrays = "jax"
+    loops = "jax_loops"
     keeps_shapes = True
     batch_numbers = 2**19
 

@@ -19,6 +19,7 @@ from sync_gym._portable.loops import (
     is_running,
     judged,
     mapped,
+    pure_command,
     rate_under,
     stepped,
     taken,
@@ -52,9 +53,7 @@ def _whole_steps(
     problem = equations.problem
 
     def command_at(now: Carry, stage: int) -> Tensor:
-        if steering.pure is None:
-            return held
-        return steps.command(problem.actuation, steering.pure(now, stage), steering.saturate)
+        return pure_command(equations, steering, now, stage) if steering.pure else held
 
     def judge(carry: Carry, has_moved: Tensor) -> Carry:
         return kept(has_moved, judged(equations, carry), carry)._replace(variables=carry.variables)

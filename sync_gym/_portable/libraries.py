@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from sync_gym.problem import Problem
 
 _Result = TypeVar("_Result")
+OfState = Callable[..., Variables]
+"""A function of the equations, a state and further arrays, which gives arrays of floats by name."""
 ON_ACCELERATOR = 2**21
 """The numbers in a batch's variables, off the CPU."""
 
@@ -28,14 +30,18 @@ class Library:
     It keeps what was compiled for it. None of that outlives it, since a system may read globals that change.
     """
 
-    name = "numpy"
+    name = arrays = "numpy"
+    loops = "loops"
+    """The module whose `run` steps its batches."""
     keeps_shapes = False
     """It compiles for each shape, so a batch keeps its finished rows."""
     call_numbers = batch_numbers = 2**16
     """The numbers in the variables of one call of a system's method, to stay in the cache, and of a whole batch."""
 
     def __init__(self, device: str | None = None, token: str = "") -> None:
-        self._recipe = self.name, device, token
+        self._recipe: tuple[str | None, str | None, str] = self.name, device, token
+        self.ran, self.note = self.name, ""
+        """The engine that has taken its steps, and why any code was not compiled."""
         self.equations: dict[tuple[Problem, type], Equations] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -73,6 +79,12 @@ class Library:
         """Around a call of an agent."""
         return nullcontext()
 
+    def shortcut(
+        self, equations: "Equations", what: str, function: OfState, state: Variables, *rest: Tensor
+    ) -> Variables:
+        """`function` of the other arguments, which a library may compile. `what` names it."""
+        return function(equations, state, *rest)
+
     def either(self, condition: Tensor, then: Callable[[], _Result], otherwise: Callable[[], _Result]) -> _Result:
         return then() if condition else otherwise()
 
@@ -82,7 +94,7 @@ class Library:
 
 
 class _Torch(Library):
-    name = "torch"
+    name = arrays = "torch"
     call_numbers = batch_numbers = 2**18
 
     def __init__(self, device: str | None = None, token: str = "") -> None:
@@ -131,8 +143,12 @@ NUMPY = Library()
 
 
 @lru_cache(maxsize=4)
-def library(name: str, device: str | None, token: str) -> Library:
-    """Copies of an environment find their original's library again by its `token`."""
+def library(name: str | None, device: str | None, token: str) -> Library:
+    """Copies of an environment find their original's library again by its `token`. None is the default one."""
+    if name in (None, "numba"):
+        from sync_gym._portable.numba_library import Numba, StrictNumba
+
+        return (StrictNumba if name else Numba)(device, token)
     if name == "jax":
         from sync_gym._portable.jax_library import Jax
 

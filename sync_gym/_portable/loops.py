@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sync_gym._lanes import streams
 from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.libraries import Library
 from sync_gym._support.arrays import namespace
 from sync_gym._support.checks import Array
 from sync_gym.problem import Problem
-from sync_gym.systems._instant import Instant, Leaping, Tensor, Variables
-from sync_gym.systems._traits import own_classes
+from sync_gym.systems._instant import Instant, Tensor, Variables
 
 MOST_STEPS = 64
 """In one call. The episodes are checked after each."""
@@ -42,15 +42,25 @@ class Steering(NamedTuple):
     """(B, m), within the budget."""
     ask: Callable[[Carry, int, Array], Tensor] | None = None
     """A direction, from the running episodes at an RK stage, its number and their rows."""
-    pure: Callable[[Carry, int], Tensor] | None = None
+    pure: Callable[[Equations, Carry, int], Tensor] | None = None
     """A direction, from a function that may be compiled, and shown episodes that have ended."""
     key: Hashable = None
     """Equal where `pure` is the same function."""
     saturate: bool = True
 
 
-Normals = Callable[[Array, int], Array | None]
-"""The noise of some rows, so many steps from now."""
+class Normals(NamedTuple):
+    """A batch's noise. Each episode has a key, and is at some step."""
+
+    keys: Array
+    steps: Array
+    problem: Problem
+
+    def __call__(self, rows: Array, ahead: int) -> Array | None:
+        """That of some rows, so many steps from now."""
+        if not self.problem.noise:
+            return None
+        return np.asarray(streams.normals(self.keys[rows], self.steps[rows] + ahead, self.problem.N))
 
 
 def mapped(function: Callable[..., Tensor], first: Carry, *others: Carry) -> Carry:
@@ -91,33 +101,24 @@ def stepped(
 
     def rate_at(state: Variables, stage: int) -> Variables:
         commands.append(command_at(carry._replace(variables=state), stage))  # type: ignore[arg-type]
-        return rate_under(equations, state, commands[-1])
+        return equations.library.shortcut(equations, "the system", rate_under, state, commands[-1])
 
     state = steps.rk4(carry.variables, rate_at, equations.problem.dt)
     return closed(equations, carry, state, commands[-1], normals)
 
 
+def _margin(equations: Equations, state: Variables) -> Variables:
+    return {"margin": equations.margin(state)}
+
+
 def judged(equations: Equations, carry: Carry) -> Carry:
-    margin = equations.margin(carry.variables)
+    (margin,) = equations.library.shortcut(equations, "the margin", _margin, carry.variables).values()
     return carry._replace(margin=margin, held=steps.counted(margin >= 0, carry.held + 1))
 
 
-def _leapt(
-    equations: Equations, carry: Carry, rows: Array, steering: Steering, count: int, normals_of: Normals
-) -> bool:
-    """Whether the system's own compiled loop has advanced `carry`. It takes a constant push, or greedy."""
-    problem, system, is_greedy = equations.problem, equations.system, steering.key == GREEDY
-    if equations.library.name != "numpy" or problem.response or (steering.held is None and not is_greedy):
-        return False
-    if own_classes(system) or (leap := system._leap(problem, is_greedy)) is None:
-        return False
-    push = None
-    if steering.held is not None:
-        push = steps.push(problem.actuation, carry.variables, steering.held[rows])
-        carry.power[:] = np.square(steering.held[rows]).sum(axis=1)
-    normals = np.array([normals_of(rows, ahead) for ahead in range(count)]) if problem.noise else None
-    leap(Leaping(*carry, count, push, normals))
-    return True
+def pure_command(equations: Equations, steering: Steering, now: Carry, stage: int) -> Tensor:
+    wanted = steering.pure(equations, now, stage)  # type: ignore[misc]
+    return steps.command(equations.problem.actuation, wanted, steering.saturate)
 
 
 def run(
@@ -126,14 +127,12 @@ def run(
     """Advance the running episodes `rows` by up to `count` steps. Returns their rows and values, in any order."""
     problem, library = equations.problem, equations.library
     carry, alive, ended = taken(library, whole, rows), np.ones(len(rows), bool), []
-    if _leapt(equations, carry, rows, steering, count, normals_of):
-        return rows, carry
     held = None if steering.held is None else library.array(steering.held[rows])
 
     def command_at(now: Carry, stage: int) -> Tensor:
         if steering.ask:
             return steps.command(problem.actuation, steering.ask(now, stage, rows), steering.saturate)
-        return steps.command(problem.actuation, steering.pure(now, stage), steering.saturate) if steering.pure else held
+        return pure_command(equations, steering, now, stage) if steering.pure else held
 
     def drop_ended() -> None:
         nonlocal carry, rows, alive, held

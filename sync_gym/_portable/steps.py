@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from array_api_compat import is_jax_array
 
+from sync_gym._lanes.tracing.arrays import Traced
 from sync_gym._support.arrays import like, namespace, safe_sqrt
 from sync_gym.actuation import RESPONSES, Actuation
 from sync_gym.systems._instant import Instant, Tensor, Variables, phases_of
@@ -25,7 +26,9 @@ def budget(actuation: Actuation, action: Tensor, saturate: bool = False) -> Tens
 def command(actuation: Actuation, direction: Tensor, saturate: bool) -> Tensor:
     """The command v of an agent's answer, which may be so large or so small that its square is out of range."""
     xp = namespace(direction)
-    if saturate and not actuation.is_plain and not is_jax_array(direction):  # the usual case, in two passes
+    if (
+        saturate and not actuation.is_plain and not (is_jax_array(direction) or isinstance(direction, Traced))
+    ):  # the usual case, in two passes
         length = xp.linalg.vector_norm(direction, axis=-1, keepdims=True)
         if xp.min(length) > 1e-100 and xp.max(length) < 1e100:
             return direction * (actuation.amplitude / length)

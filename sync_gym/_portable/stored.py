@@ -22,6 +22,7 @@ from sync_gym.systems._traits import KURAMOTO
 from sync_gym.systems.base import FaultySystem, MeanField
 
 ACCEPTED = (*KURAMOTO, "system")
+_DERIVED = "_equations", "_direct", "_findings", "_greedy"
 
 
 class Moment(NamedTuple):
@@ -36,6 +37,10 @@ class Moment(NamedTuple):
 
 def _moved(move: Callable[[Tensor], Tensor], carry: Carry) -> Carry:
     return mapped(move, carry)._replace(histories={name: move(value) for name, value in carry.histories.items()})
+
+
+def _observed(equations: Equations, state: Variables, held: Tensor) -> Variables:
+    return {"observation": equations.observe(state, held)}
 
 
 class StoredEpisodes:
@@ -67,7 +72,7 @@ class StoredEpisodes:
         return episodes
 
     def __getstate__(self) -> dict[str, Any]:
-        own = {name: value for name, value in vars(self).items() if name not in ("_equations", "_direct", "_findings")}
+        own = {name: value for name, value in vars(self).items() if name not in _DERIVED}
         return own | {"_carry": _moved(self.engine.host, self._carry)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -174,7 +179,8 @@ class StoredEpisodes:
             return self.observations()[rows]
         now = mapped(direct.library.array, self._carry if rows is None else taken(self.engine, self._carry, rows))
         with direct.library.working(), np.errstate(over="ignore"):
-            observations = direct.library.host(direct.observe(now.variables, now.held)).astype(np.float32)
+            (shown,) = direct.library.shortcut(direct, "observe", _observed, now.variables, now.held).values()
+            observations = direct.library.host(shown).astype(np.float32)
         if observations.shape[1] != self._findings.observation_size:
             raise direct.fault("observe", "must give observations of one size")
         if (bad := ~np.isfinite(observations).all(axis=1)).any():

@@ -10,9 +10,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import carray, types
 
-from sync_gym._lanes.jit import inline, kernel, reducing_kernel
-from sync_gym._lanes.simd import LANES, Pointer, load, pointer, shifted, splat, store
+from sync_gym._lanes.jit import Callback, inline, kernel, reducing_kernel
+from sync_gym._lanes.simd import LANES, Pointer, at_address, load, pointer, shifted, splat, store
 from sync_gym._support.checks import Array
 from sync_gym.systems._links import Links
 
@@ -94,14 +95,21 @@ def advance(
     short: LinkTable,
     x: Pointer,
     y: Pointer,
+    apart: int,
 ) -> None:
-    """Keep one episode's `cos` and `sin` of `step`, and give the sums of the next step. Step -1 only starts it."""
+    """Keep one episode's `cos` and `sin` of `step`, and give the sums of the next step. Step -1 only starts it.
+
+    The nodes' entries in `cos`, `sin`, `x` and `y` lie `apart` numbers from each other.
+    """
     nodes, slots = past.shape[1:3]
     rings, length = shifted(pointer(past), row * nodes * slots * 2), slots - 2 * BLOCK
     following, ahead = (step + 1) % length, max(step, 0) % BLOCK
     for slot in range(step % length, length + BLOCK, length):
         for node in range(nodes):
-            rings[2 * (node * slots + slot)], rings[2 * (node * slots + slot) + 1] = cos[node], sin[node]
+            rings[2 * (node * slots + slot)], rings[2 * (node * slots + slot) + 1] = (
+                cos[node * apart],
+                sin[node * apart],
+            )
     if ahead == 0:
         _look_ahead(rings, nodes, slots, following, long)
     starts, weight = pointer(short.starts), pointer(short.weight)
@@ -112,7 +120,7 @@ def advance(
             values = _carried(rings, short, link, following, length)
             sum_x += weight[link] * values[0]
             sum_y += weight[link] * values[1]
-        x[node], y[node] = sum_x, sum_y
+        x[node * apart], y[node * apart] = sum_x, sum_y
 
 
 @kernel
@@ -129,8 +137,47 @@ def advance_batch(
 ) -> None:
     for at in range(len(rows)):
         advance(
-            past, rows[at], steps[at], pointer(cos[at]), pointer(sin[at]), long, short, pointer(x[at]), pointer(y[at])
+            past,
+            rows[at],
+            steps[at],
+            pointer(cos[at]),
+            pointer(sin[at]),
+            long,
+            short,
+            pointer(x[at]),
+            pointer(y[at]),
+            1,
         )
+
+
+@inline
+def _table_at(addresses: Pointer, runs: int, links: int) -> LinkTable:
+    starts, weight = at_address(addresses[0], np.int64), at_address(addresses[3], np.float64)
+    place, delay = at_address(addresses[1], np.int32), at_address(addresses[2], np.int32)
+    return LinkTable(carray(starts, runs), carray(place, links), carray(delay, links), carray(weight, links))
+
+
+def _advance_lanes(given: Pointer) -> None:
+    """`advance` for a trace, with the addresses that `History.advanced` lists."""
+    pasts, sizes, steps = (
+        at_address(given[0], np.int64),
+        at_address(given[1], np.int64),
+        at_address(given[2], np.float64),
+    )
+    cos, sin, sums = (
+        at_address(given[3], np.float64),
+        at_address(given[4], np.float64),
+        at_address(given[13], np.float64),
+    )
+    long, short = _table_at(shifted(given, 5), sizes[2], sizes[3]), _table_at(shifted(given, 9), sizes[4], sizes[5])
+    for lane in range(LANES):
+        if pasts[lane]:
+            past = carray(at_address(pasts[lane], np.float64), (1, sizes[0], sizes[1], 2))
+            x, y = shifted(sums, lane), shifted(sums, lane + LANES * sizes[0])
+            advance(past, 0, int(steps[lane]), shifted(cos, lane), shifted(sin, lane), long, short, x, y, LANES)
+
+
+advance_lanes = Callback(_advance_lanes, types.void(types.CPointer(types.int64)))
 
 
 @kernel

@@ -9,10 +9,19 @@ from functools import cached_property
 import numpy as np
 from array_api_compat import is_jax_array
 
+from sync_gym._lanes.tracing.arrays import Kept
 from sync_gym._lanes.trigonometry import cos_sin
 from sync_gym._support.arrays import like, namespace
 from sync_gym._support.checks import Array
-from sync_gym.systems._delayed_sum import BLOCK, LinkTable, advance_batch, fill_pooled_ring, fill_rings, tables_of
+from sync_gym.systems._delayed_sum import (
+    BLOCK,
+    LinkTable,
+    advance_batch,
+    advance_lanes,
+    fill_pooled_ring,
+    fill_rings,
+    tables_of,
+)
 from sync_gym.systems._instant import Tensor
 from sync_gym.systems._links import Links
 from sync_gym.systems._neighbours import padded_lists
@@ -64,6 +73,12 @@ class History:
         cos, sin = self._sent(cos), self._sent(sin)
         if tuple(past.shape[1:]) != self._shape or tuple(cos.shape) != (len(row), self._shape[0]):
             raise ValueError("this history belongs to another problem")
+        if isinstance(past, Kept):
+            sizes = np.array([*self._shape[:2], *(len(column) for table in self.tables for column in table[:2])])
+            sums = past.called(
+                advance_lanes.address, (2, *cos.shape), sizes, step, cos, sin, *self.tables[0], *self.tables[1]
+            )
+            return past, sums[0], sums[1]
         return (self._compiled if isinstance(past, np.ndarray) else self._plainly)(past, row, step, cos, sin)
 
     def _compiled(self, past: Array, row: Array, step: Array, cos: Array, sin: Array) -> tuple[Array, ...]:

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property, wraps
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from sync_gym._lanes.trigonometry import cos_sin
 from sync_gym._support.arrays import Tensor, namespace
-from sync_gym._support.checks import Array
 
 Variables = Mapping[str, Tensor]
 SUPPLIED = ("omega", "dwell_done", "row")
@@ -69,24 +68,3 @@ class MeanField:
 @per_state
 def phases_of(state: Variables) -> MeanField:
     return MeanField(state["theta"])
-
-
-class Leaping(NamedTuple):
-    """Running episodes in NumPy, for a system's own compiled loop to advance in place, each until it ends.
-
-    The first seven are as in the engine's `Carry`.
-    """
-
-    variables: Variables
-    steps: Array
-    held: Array
-    power: Array
-    margin: Array
-    row: Array
-    histories: Variables
-    most: int
-    """The most steps to take."""
-    push: Array | None
-    """(B, N), and constant. None is greedy."""
-    normals: Array | None
-    """The noise, shape (most, B, N)."""

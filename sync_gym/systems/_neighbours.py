@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from array_api_compat import device, is_torch_array
 
+from sync_gym._lanes.tracing.arrays import Traced
 from sync_gym._support.arrays import Tensor, like, namespace
 from sync_gym._support.checks import Array
 from sync_gym.network import Network
@@ -49,7 +50,7 @@ def neighbour_sum(network: Network | DenseNetwork, values: Tensor) -> Tensor:
     if isinstance(network, DenseNetwork):
         return values @ network.dense.T
     xp = namespace(values)
-    if isinstance(values, np.ndarray):
+    if isinstance(values, np.ndarray | Traced):
         return (
             (network.matrix @ values.reshape(-1, network.N).T).T.reshape(values.shape).astype(values.dtype, copy=False)
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from sync_gym._support.arrays import namespace
 from sync_gym._support.checks import Array
-from sync_gym.systems._instant import SUPPLIED, Leaping, Tensor, Variables, phases_of
+from sync_gym.systems._instant import SUPPLIED, Tensor, Variables, phases_of
 from sync_gym.systems._instant import MeanField as MeanField
 from sync_gym.systems._instant import per_state as per_state
 from sync_gym.systems._neighbours import neighbour_sum
@@ -151,7 +151,3 @@ class System:
     def _matching(self, problem: Problem) -> list[int]:
         """Each oscillator's place in the fields, where labels put them in another order. It is part of the identity."""
         return []
-
-    def _leap(self, problem: Problem, is_greedy: bool) -> Callable[[Leaping], None] | None:
-        """A compiled loop that does what these methods would, if there is one. A user's subclass is never asked."""
-        return None

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,9 +12,8 @@ import numpy as np
 from sync_gym._support.arrays import namespace
 from sync_gym.network import Network
 from sync_gym.readers._delays import places_in
-from sync_gym.systems._delayed_leap import leap
 from sync_gym.systems._history import History
-from sync_gym.systems._instant import Leaping, Tensor, Variables, phases_of
+from sync_gym.systems._instant import Tensor, Variables, phases_of
 from sync_gym.systems._links import Links, checked_delays
 from sync_gym.systems.base import System, _per_problem
 
@@ -120,9 +118,3 @@ class Delayed(System):
     def node_features(self, problem: Problem, state: Variables) -> dict[str, Tensor]:
         along, pull = self.felt(problem, state)
         return super().node_features(problem, _without_bookkeeping(state)) | {"felt": along, "pull": pull}
-
-    def _leap(self, problem: Problem, is_greedy: bool) -> Callable[[Leaping], None] | None:
-        links = self._links(problem)
-        if links.pooled or links.has_instant or (is_greedy and problem.actuation.matrix is not None):
-            return None
-        return partial(leap, problem, self._history(problem).tables)

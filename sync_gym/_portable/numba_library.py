@@ -1,0 +1,109 @@
+"""The engine "numba": NumPy's arrays, and the engine's own functions traced and compiled."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import TypeVar
+
+import numpy as np
+
+from sync_gym._lanes.tracing.arrays import checked
+from sync_gym._lanes.tracing.graph import Untraceable
+from sync_gym._lanes.tracing.program import Column, Program
+from sync_gym._portable.equations import Equations
+from sync_gym._portable.examination import examined
+from sync_gym._portable.libraries import NUMPY, Library, OfState
+from sync_gym._support.blame import describe_exception
+from sync_gym._support.checks import Array
+from sync_gym.systems._instant import Instant, Tensor, Variables
+
+_Result = TypeVar("_Result")
+ROUNDING, DIFFERENCING = 1e-9, 1e-4
+"""How far compiled code may be from NumPy, as a share of the answer, and how far where NumPy takes differences."""
+
+
+class _Tracing(Library):
+    def array(self, values: Tensor) -> Tensor:
+        return values
+
+    def either(self, condition: Tensor, then: Callable[[], _Result], otherwise: Callable[[], _Result]) -> _Result:
+        return then()
+
+
+TRACING = _Tracing()
+
+
+class Numba(Library):
+    """What cannot be compiled runs on NumPy."""
+
+    name, loops = "numba", "numba_loops"
+    batch_numbers = 2**19
+    is_strict = False
+
+    def __init__(self, device: str | None = None, token: str = "") -> None:
+        super().__init__(device, token)
+        self._recipe = self.name if self.is_strict else None, device, token
+
+    def built(self, equations: Equations, key: Hashable, what: str, build: Callable[[], _Result]) -> _Result | None:
+        """`build`, once. If it fails, `note` says why."""
+        if key not in equations.compiled:
+            try:
+                with NUMPY.working():
+                    equations.compiled[key] = build()
+            except Exception as error:
+                cause = describe_exception(error.__cause__ or error).removeprefix("Untraceable: ")
+                if self.is_strict:
+                    raise Untraceable(f"the numba engine cannot compile {what}: {cause}") from error
+                self.note, equations.compiled[key] = self.note or f"{what} ran on NumPy, uncompiled: {cause}", None
+        return equations.compiled[key]  # type: ignore[no-any-return]
+
+    def shortcut(self, equations: Equations, what: str, function: OfState, state: Variables, *rest: Array) -> Variables:
+        arrays = [np.require(one, requirements=["C", "W"]) for one in (*state.values(), *rest)]
+        key = what, *(one.dtype for one in arrays)
+        if not (compiled := self.built(equations, key, what, lambda: _checked(equations, what, function, state, rest))):
+            return function(equations, state, *rest)
+        results, failed = compiled(arrays)
+        if len(failed):
+            own = Instant({name: value[failed] for name, value in state.items()})
+            for name, value in function(equations, own, *(one[failed] for one in rest)).items():
+                results[name][failed] = value
+        return results
+
+
+class StrictNumba(Numba):
+    is_strict = True
+
+
+def require_same(found: Mapping[str, Array], plain: Mapping[str, Array], scales: Iterable[Array], share: float) -> None:
+    for (name, value), scale in zip(plain.items(), scales, strict=True):
+        sizes = [np.abs(one[np.isfinite(one)], dtype=float).max(initial=0) for one in (scale, value)]
+        if not np.allclose(found[name], value, 0, share * sizes[0] + 1e-12 * (1 + sizes[1]), equal_nan=True):
+            raise Untraceable(
+                f'compiled, it gives another "{name}" than in NumPy; does it mix episodes, or draw numbers?'
+            )
+
+
+def _checked(
+    equations: Equations, what: str, function: OfState, state: Variables, rest: tuple[Array, ...]
+) -> Callable[[list[Array]], tuple[dict[str, Array], Array]]:
+    """A function of the arrays, which gives the results and the rows that it leaves to NumPy."""
+    given = [Column.of(one.shape[1:], one.dtype) for one in (*state.values(), *rest)]
+    traced = [column.fresh() for column in given]
+    values = function(
+        Equations(equations.problem, TRACING), Instant(zip(state, traced, strict=False)), *traced[len(state) :]
+    )
+    results = {name: Column.of(value.shape[1:]) for name, value in values.items()}
+    writes = [(results[name], checked(value, np.isfinite(value))) for name, value in values.items()]
+    program = Program([*given, *results.values()], writes)
+
+    def compiled(arrays: list[Array]) -> tuple[dict[str, Array], Array]:
+        found = {name: np.empty((len(arrays[0]), *column.traced.shape[1:])) for name, column in results.items()}
+        return found, program.run([*arrays, *found.values()], np.arange(len(arrays[0])))
+
+    sample = Instant(
+        {name: value.astype(state[name].dtype) for name, value in examined(equations.problem).sample.items()}
+    )
+    others = [np.random.default_rng(0).random((len(sample["theta"]), *one.shape[1:])) for one in rest]
+    (found, failed), plain = compiled([*sample.values(), *others]), function(equations, sample, *others)
+    for name, value in plain.items():
+        found[name][failed] = value[failed]
+    require_same(found, plain, plain.values(), DIFFERENCING if what == "greedy" else ROUNDING)
+    return compiled

@@ -1,0 +1,124 @@
+"""Many steps of a batch in compiled code. The step is that of `loops`, traced."""
+
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+
+from sync_gym._lanes.tracing.arrays import checked
+from sync_gym._lanes.tracing.graph import Untraceable
+from sync_gym._lanes.tracing.program import Column, Program
+from sync_gym._portable import loops, steps
+from sync_gym._portable.equations import Equations
+from sync_gym._portable.examination import DIVERGED, examined, has_ascent, trial_starts
+from sync_gym._portable.libraries import NUMPY
+from sync_gym._portable.loops import Carry, Normals, Steering
+from sync_gym._portable.numba_library import DIFFERENCING, ROUNDING, TRACING, Numba, require_same
+from sync_gym._support.checks import Array
+from sync_gym.systems._instant import Instant, Tensor
+
+MOST_STEPS = 64
+_TRIAL_STEPS = 2
+_Advance = Callable[[Carry, Array, Array | None, int, Normals], Array]
+"""Advances some rows in place, under any held commands, by up to so many steps. Returns those it leaves to NumPy."""
+
+
+def _arrays(carry: Carry) -> dict[str, Tensor]:
+    ledger = {f"the {name}": getattr(carry, name) for name in ("steps", "held", "power", "margin")}
+    return {**carry.variables, **carry.histories, **ledger}
+
+
+def _traced(equations: Equations, steering: Steering, like: Carry) -> _Advance:
+    problem, size = equations.problem, equations.problem.actuation.size
+    if any(value.dtype != float for value in like.histories.values()):
+        raise Untraceable("a history that does not hold floats is not compiled")
+    columns = {name: Column.of(value.shape[1:], value.dtype) for name, value in _arrays(like).items()}
+    columns |= {name: Column.kept(value.shape[1:]) for name, value in like.histories.items()}
+    held, noise = Column.of((size,)), Column.noise(problem.N)
+    traced = {name: column.fresh() for name, column in columns.items()}
+    variables, histories = ({name: traced.pop(name) for name in part} for part in (like.variables, like.histories))
+    given = Carry(Instant(variables), *traced.values(), np.zeros(1, int), histories)  # type: ignore[call-arg]
+
+    def command_at(now: Carry, stage: int) -> Tensor:
+        return loops.pure_command(equations, steering, now, stage) if steering.pure else held.traced
+
+    # A step is judged at the top of the next, where the margin and the first stage can share their work.
+    judged = loops.judged(equations, given)
+    margin, count = (
+        np.where(Program.has_stepped.traced, *pair)
+        for pair in ((judged.margin, given.margin), (judged.held, given.held))
+    )
+    now = given._replace(margin=checked(margin, np.isfinite(margin)), held=count)
+    after = _arrays(loops.stepped(equations, now, command_at, noise.traced if problem.noise else None))
+    if any(value.parts != columns[name].traced.parts for name, value in variables.items()) and steering.pure:
+        raise Untraceable("it writes to the state")
+    for name in (name for name, value in variables.items() if after[name] is not value):
+        after[name] = checked(after[name], abs(after[name]) <= DIVERGED.get(name, DIVERGED[None]))
+    verdict = {"the margin": now.margin, "the held": now.held}
+    program = Program(
+        [*columns.values(), *[held] * (not steering.pure), *[noise] * bool(problem.noise)],
+        [(Program.goes_on, loops.is_running(problem, now)), *((columns[name], verdict[name]) for name in verdict)],
+        [(columns[name], value) for name, value in after.items() if name not in verdict],
+    )
+
+    def advance(carry: Carry, rows: Array, commands: Array | None, count: int, normals: Normals) -> Array:
+        arrays = [*_arrays(carry).values(), *([] if commands is None else [np.require(commands, float, ["C", "W"])])]
+        carry.variables.computed.clear()
+        return program.run([*arrays, np.stack(normals[:2], axis=1)] if problem.noise else arrays, rows, count)
+
+    return advance
+
+
+def _trusted(equations: Equations, steering: Steering, like: Carry) -> _Advance:
+    """The compiled steps, once they have agreed with NumPy's on the trial states."""
+    problem, plain = equations.problem, Equations(equations.problem, NUMPY)
+    sample, starts = examined(problem).sample, trial_starts(plain) if like.histories else {}
+    rows = np.arange(len(sample["theta"]))
+
+    def trial() -> Carry:
+        variables = Instant({name: value.astype(like.variables[name].dtype, "C") for name, value in sample.items()})
+        return Carry(variables, *np.zeros((4, len(rows))), rows, {name: starts[name].copy() for name in like.histories})  # type: ignore[call-arg]
+
+    advance, found = _traced(Equations(problem, TRACING), steering, like), trial()
+    wanted = np.random.default_rng(0).standard_normal((len(rows), problem.actuation.size))
+    steering = steering._replace(held=None if steering.pure else steps.budget(problem.actuation, wanted, True))
+    normals = Normals(rows + 1.0, np.zeros(len(rows)), problem)
+    failed = advance(found, rows, steering.held, _TRIAL_STEPS, normals)
+    order, after = loops.run(plain, trial(), rows, steering, _TRIAL_STEPS, normals)
+    counted = np.setdiff1d(rows, failed)
+    after = loops.taken(NUMPY, after, np.argsort(order))
+    found, after, before = ({name: x[counted] for name, x in _arrays(one).items()} for one in (found, after, trial()))
+    changes = (1.0 * after[name] - before[name] for name in after)
+    require_same(
+        found, after, changes, DIFFERENCING if steering.key == loops.GREEDY and not has_ascent(plain) else ROUNDING
+    )
+    return advance
+
+
+def compiled(equations: Equations, steering: Steering, like: Carry) -> _Advance | None:
+    """For batches with the kinds of variables that `like` has."""
+    key = steering.key, steering.saturate, *(value.dtype for value in like.variables.values())
+    what = "the system" if steering.key is None else "greedy" if steering.key == loops.GREEDY else "the agent"
+    library = cast(Numba, equations.library)
+    advance = library.built(equations, key, what, lambda: _trusted(equations, steering, like))
+    library.ran = library.ran if advance else NUMPY.name
+    return advance
+
+
+def run(
+    equations: Equations, whole: Carry, rows: Array, steering: Steering, count: int, normals: Normals
+) -> tuple[Array, Carry]:
+    """As `loops.run`, but it advances `whole` itself. It returns only the rows that it left to NumPy.
+
+    Those are the ones that diverged or failed a check, so that NumPy can raise its own error, or else step them.
+    """
+    if steering.ask:
+        return loops.run(equations, whole, rows, steering, count, normals)
+    if advance := compiled(equations, steering, whole):
+        if not len(rows := advance(whole, rows, steering.held, count, normals)):
+            return rows, whole
+        if whole.histories:  # they have been written to, so the steps cannot be taken again
+            raise equations.fault(
+                "rate or after_step", 'diverged, or an index left its bounds; engine="numpy" says where'
+            )
+    return loops.run(Equations(equations.problem, NUMPY), whole, rows, steering, count, normals)
