@@ -30,8 +30,8 @@ class Agent(Protocol):
         reset(state): called with the starts before each batch of episodes, for agents with memory.
         prepare(problem): called before scoring; may raise `UnsupportedProblem`.
         episodes_per_batch: the most episodes to show the agent at once.
-        pure = True: `act` depends on the state alone, changes nothing, and works on the engine's arrays. JAX then
-            compiles it into the loop.
+        pure = True: `act` depends on the state alone, changes nothing, and works on the engine's arrays. Numba or
+            JAX then compiles it into the loop, unless it has a `control_dt`.
         open_loop = True: it plans from the start alone. The board says so.
         sees = "signal", or a `Sensor`: `act` and `reset` get a `Signal` and no `State`. This needs a `control_dt`.
     """

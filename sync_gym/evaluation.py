@@ -31,6 +31,10 @@ class Result:
     times: Array
     reached: Array
     final_r: Array
+    engine: str = "core"
+    """The one that ran."""
+    engine_note: str = ""
+    """Why some code ran on NumPy and was not compiled, with its file and line."""
 
     @property
     def mean(self) -> float:
@@ -41,9 +45,8 @@ class Result:
         return float(self.reached.mean())
 
     def __repr__(self) -> str:
-        return (
-            f"Result(N={self.problem.N}, {len(self.times)} seeds, mean={self.mean:.4f}, reached={self.reach_rate:.1%})"
-        )
+        scores = f"{len(self.times)} seeds, mean={self.mean:.4f}, reached={self.reach_rate:.1%}"
+        return f"Result(N={self.problem.N}, {scores}{f'; {self.engine_note}' * bool(self.engine_note)})"
 
 
 def evaluate(
@@ -69,7 +72,8 @@ def evaluate(
         progress: called with the number of episodes finished so far.
         executor: any `concurrent.futures` executor, to score the batches on.
         batch_size: episodes in a batch. It bounds memory and never changes a result.
-        engine: "core", "numpy", "torch" or "jax". By default the compiled core, or NumPy for a `system`.
+        engine: "core", "numba", "numpy", "torch" or "jax". By default the core, or Numba for a `system` or a pure
+            agent. Code that Numba cannot compile then runs on NumPy; with "numba" named, that is a `ValueError`.
         device: for torch and JAX, such as "cpu" or "cuda:0".
 
     Raises:
@@ -94,6 +98,7 @@ def evaluate(
         warnings.warn(_CHANGED_ON_THE_WAY, ProblemWarning, stacklevel=2)
     job = Job(problem, chosen, theta0, batch_size, engine, device)
     with Profile.of(agent).posed_as(problem):
-        steps, r, done = job.score(agent, executor, progress or (lambda finished: None)).scores
-    reached = done > 0
-    return Result(problem, chosen, np.where(reached, steps * problem.dt, problem.t_max), reached, r)
+        scored = job.score(agent, executor, progress or (lambda finished: None))
+    steps, r, done = scored.scores
+    times = np.where(done > 0, steps * problem.dt, problem.t_max)
+    return Result(problem, chosen, times, done > 0, r, scored.engine, scored.note)

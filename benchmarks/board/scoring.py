@@ -120,6 +120,9 @@ class Contest:
         tuned_on = Profile.of(entrant.agent).tuned_on(self.sample)
         if tuned_on not in (None, self.protocol.track):
             row.interface = f"as tuned for the most similar track, {tuned_on}"
+        row.interface = "; ".join(filter(None, [row.interface, result.engine_note]))
+        if result.engine != "core" and self.engine is None:
+            row.versions = row.versions | {"engine": result.engine}
         row.final_r = result.final_r[:PROBED_SEEDS].round(9).tolist()
         # Rounding only drops the binary noise of k * dt, which would triple the file.
         return replace(row, times=result.times.round(12), reached=result.reached)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,8 @@ from typing import Literal
 from sync_gym import Problem, set_num_threads
 from sync_gym._command.options import ProblemOptions, Repeated
 from sync_gym._engines import choose_engine
+from sync_gym._profile import Profile
+from sync_gym._scoring.runner import traced_with
 from sync_gym._support.checks import whole
 from sync_gym._support.files import check_writable, write_text
 from sync_gym._support.progress import progress_bar
@@ -74,8 +77,8 @@ class Config:
     """After the summary, print each board in full. With --agent or --load they always are."""
     packed: bool = False
     """Compress the times in the JSON file. A file that is packed stays so."""
-    engine: Literal["core", "numpy", "torch", "jax"] | None = None
-    """What runs the episodes. By default the compiled core, or NumPy for a system."""
+    engine: Literal["core", "numba", "numpy", "torch", "jax"] | None = None
+    """What runs the episodes. By default the compiled core, or Numba for a system."""
     device: str | None = None
     """For the engines torch and jax: cpu, cuda or cuda:INDEX."""
     suite: Path | None = None
@@ -152,6 +155,18 @@ def _print(boards: Sequence[Board], in_detail: bool) -> None:
     print_boards(boards)
 
 
+def _advise_purity(entrants: Sequence[Entrant], contest: Contest) -> None:
+    """This comes last, since it calls the agents again."""
+    for one in (one for one in entrants if not Profile.of(one.agent).pure):
+        with suppress(Exception):  # it is only advice
+            if traced_with(one.agent, contest.sample)[0]:
+                advice = "if it depends on the state alone, set pure = True on it, and it will be compiled"
+                print(
+                    printable(f"sync-gym: {one.label} is called from Python at each RK4 stage; {advice}"),
+                    file=sys.stderr,
+                )
+
+
 def main(config: Config) -> int:
     set_num_threads(config.threads)
     whole("--expert-seeds", config.expert_seeds or 0, 0)
@@ -195,6 +210,10 @@ def main(config: Config) -> int:
             write_text(path, writers[kind](boards))
     _print(boards, config.details or bool(config.agent or config.load) or any(not row.scored for row in rows))
     journal.complete()
+    if config.engine is None and not config.scheduler:
+        _advise_purity(
+            [one for one in entrants if any(row.agent == one.label and row.scored for row in rows)], contests[0]
+        )
     failures = [row for row in rows if row.status == "failed"]
     for row in failures:
         print(

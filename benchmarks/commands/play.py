@@ -45,8 +45,8 @@ class Config:
     """Save a .gif of the race, or a .png of its end, instead of opening a window."""
     frame_dt: float = 0.05
     """Time between frames. Long races skip frames, to show at most 300."""
-    engine: Literal["core", "numpy", "torch", "jax"] | None = None
-    """What runs the episodes. By default the compiled core, or NumPy for a system."""
+    engine: Literal["core", "numba", "numpy", "torch", "jax"] | None = None
+    """What runs the episodes. By default the compiled core, or Numba for a system."""
     device: str | None = None
     """For the engines torch and jax: cpu, cuda or cuda:INDEX."""
 

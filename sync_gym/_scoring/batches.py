@@ -27,6 +27,9 @@ class Scored(NamedTuple):
     """Rows of the steps, the last r, and whether the goal was reached."""
     taped: dict[int, list[Array]]
     """The controls of the episodes that were watched."""
+    engine: str = "core"
+    note: str = ""
+    """Why some code was not compiled."""
 
 
 @lru_cache(maxsize=2)
@@ -81,7 +84,8 @@ class SeedBatch:
         runner.run(self.problem.max_steps, lambda: report(batch.first + int((~episodes.status.running).sum())))
         report(batch.first + len(episodes))
         scores = np.stack([episodes.status.steps, episodes.r, episodes.status.reached])
-        return Scored(self.first, scores[:, spare:], runner.taped)
+        ran = () if episodes.engine is None else (episodes.engine.ran, episodes.engine.note)
+        return Scored(self.first, scores[:, spare:], runner.taped, *ran)
 
 
 def _on_worker(parcel: Parcel, task: Travelling) -> tuple[Scored, list[str]]:
@@ -126,5 +130,9 @@ def score_batches(
     return (batch.score(agent, report, adapter_of(agent)._fast, watched, shapes) for batch in batches)
 
 
-def joined_scores(parts: Iterable[Scored]) -> Array:
-    return np.concatenate([part.scores for part in sorted(parts, key=lambda part: part.first)], axis=1)
+def joined(parts: Iterable[Scored], note: str = "") -> Scored:
+    parts = sorted(parts, key=lambda part: part.first)
+    scores, engines = np.concatenate([part.scores for part in parts], axis=1), sorted({part.engine for part in parts})
+    return Scored(
+        parts[0].first, scores, {}, " and ".join(engines), next((one.note for one in parts if one.note), note)
+    )

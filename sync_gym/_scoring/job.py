@@ -9,9 +9,10 @@ from sync_gym._engines import Engine, choose_engine
 from sync_gym._lanes.threads import get_num_threads
 from sync_gym._portable.examination import examined
 from sync_gym._profile import Profile
-from sync_gym._scoring.batches import Report, Scored, SeedBatch, joined_scores, on_workers
+from sync_gym._scoring.batches import Report, Scored, SeedBatch, joined, on_workers
 from sync_gym._scoring.cautions import cautions
 from sync_gym._scoring.replay import score_checked
+from sync_gym._scoring.runner import traced_with
 from sync_gym._support.checks import Array, whole
 from sync_gym.agent import runs_compiled
 from sync_gym.family import Family
@@ -49,17 +50,19 @@ class Job:
         else:
             for rows in groups:
                 parts.append(self._part(rows)._score_group(agent, executor, report))
-        return Scored(self.first, joined_scores(parts), {})
+        return joined(parts)
 
     def _score_group(self, agent: object, executor: Executor | None, report: Report) -> Scored:
         problem = self.posed._of_seed(int(self.seeds[0]))
-        engine = choose_engine(problem, self.engine, self.device)
+        engine, note = choose_engine(problem, self.engine, self.device), ""
+        if engine is None and self.engine is None and Profile.of(agent).pure:
+            engine, note = traced_with(agent, problem)
         for text in cautions(problem, has_theta0=self.theta0 is not None):
             warnings.warn(text, ProblemWarning, stacklevel=4)
         size = self._batch_size(agent, problem, engine, is_shared=executor is not None)
         starts = SeedBatch(problem, self.seeds, self.theta0, 0, engine)
         parts = score_checked(agent, starts, size, executor, lambda finished: report(self.first + finished))
-        return Scored(self.first, joined_scores(parts), {})
+        return joined(parts, note)._replace(first=self.first)
 
     def _batch_size(self, agent: object, problem: Problem, engine: Engine, is_shared: bool) -> int:
         profile, compiled, count = Profile.of(agent), runs_compiled(agent), len(self.seeds)

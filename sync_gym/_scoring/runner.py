@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from sync_gym._engines import AnyEpisodes, copied, library_of
+from sync_gym._engines import AnyEpisodes, Engine, choose_engine, copied, library_of
+from sync_gym._portable.episodes import PortableEpisodes
+from sync_gym._portable.libraries import Library
 from sync_gym._portable.stored import Moment
 from sync_gym._profile import Profile
 from sync_gym._scoring.adapter import adapter_of
@@ -19,6 +21,7 @@ from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array, floats
 from sync_gym.agent import AgentError, agent_name, compiled_control, runs_compiled
 from sync_gym.core.law import Control
+from sync_gym.problem import Problem
 from sync_gym.sensors import Recording
 from sync_gym.state import State
 from sync_gym.systems import FaultySystem
@@ -42,13 +45,28 @@ def blamed(agent: object, seeds: Array) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class _PureAct:
-    """A pure agent's `act` on the portable engine. Those of one agent are equal, so that JAX compiles it once."""
+    """A pure agent's `act` on the portable engine. Those of one agent are equal, so that it is compiled once."""
 
-    owner: int
+    owner: object
     act: Callable[[State], Tensor] = field(compare=False)
+
+    @classmethod
+    def of(cls, agent: Any) -> "_PureAct":
+        """A `reset` may change what it does, so each batch then has its own."""
+        return cls(object() if Profile.of(agent).reset else id(getattr(agent.act, "__self__", agent.act)), agent.act)
 
     def __call__(self, moment: Moment) -> Tensor:
         return self.act(State._at(moment))
+
+
+def traced_with(agent: object, problem: Problem) -> tuple[Engine, str]:
+    """An engine that has compiled `agent` as a pure one. Or else None, and why, if it is asked at each stage at all."""
+    profile = Profile.of(agent, problem)
+    if runs_compiled(agent) or profile.control_dt is not None or profile.sees or profile.reset:
+        return None, ""
+    engine = cast(Library, choose_engine(problem, core=False))
+    is_compiled = PortableEpisodes(problem, 0, engine).compiles(_PureAct.of(agent), bool(profile.saturate))
+    return engine if is_compiled else None, engine.note
 
 
 class Runner:
@@ -74,7 +92,7 @@ class Runner:
         self.taped: dict[int, list[Array]] = {at: [] for at in self._watched if 0 <= at - episodes.first < len(seeds)}
         self._profile = profile = Profile.of(agent, episodes.problem)
         self.saturate, self.hold = bool(profile.saturate), profile.hold(episodes.problem)
-        self._pure = _PureAct(id(getattr(agent.act, "__self__", agent.act)), agent.act) if profile.pure else None
+        self._pure = _PureAct.of(agent) if profile.pure else None
         self.compiled = compiled_control(agent, episodes.problem) if runs_compiled(agent) else None
         if self.compiled and self.hold:
             self.compiled = replace(self.compiled, hold=self.hold)
@@ -143,7 +161,7 @@ class Runner:
     def latest_control(self) -> Array:
         """The command v, shape (B, m), that the agent's last answer gives now. Only a pure agent is asked again."""
         if self._control is None:
-            if self._pure:  # JAX may have compiled it, and then its answers were never seen
+            if self._pure:  # it may have been compiled, and then its answers were never seen
                 self._at_stage(None, np.arange(len(self.episodes)))
             return self.episodes.control(Control(direction=self._spread(*self._latest), saturate=self.saturate))
         return self.episodes.control(self._control)

@@ -228,7 +228,7 @@ class Episodes:
     ) -> bool:
         """Advance up to `steps` steps, asking `act(snapshot, rows)` at each RK stage.
 
-        Stops with False at an answer that is not finite. `pure` is a pure agent's own `act`, which only JAX can use.
+        Stops with False at an answer that is not finite. `pure` is a pure agent's own `act`, of no use to the core.
         """
         model, batch = self.packed()
         while steps > 0 and len(rows := np.flatnonzero(self.status.running)):
