@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from sync_gym._engines import AnyEpisodes, choose_engine, seeded_episodes
+from sync_gym._lanes.tracing.arrays import with_turn
 from sync_gym._portable.episodes import PortableEpisodes
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.loops import Carry, mapped, taken
@@ -172,8 +173,9 @@ class _ArrayState(State):
 
     @cached_property
     def phi(self) -> Tensor:  # type: ignore[override]
-        phi = self._now.variables["theta"] - self._psi
-        return self._library.array(phi - math.tau * namespace(phi).round(phi / math.tau))
+        phi, field = self._now.variables["theta"] - self._psi, phases_of(self._now.variables)
+        phi = phi - math.tau * namespace(phi).round(phi / math.tau)
+        return self._library.array(with_turn(phi, lambda: (field.cos_phi, field.sin_phi)))
 
     @cached_property
     def theta(self) -> Tensor:

@@ -85,12 +85,12 @@ def _checked(
     equations: Equations, what: str, function: OfState, state: Variables, rest: tuple[Array, ...]
 ) -> Callable[[list[Array]], tuple[dict[str, Array], Array]]:
     """A function of the arrays, which gives the results and the rows that it leaves to NumPy."""
-    given = [Column.of(one.shape[1:], one.dtype) for one in (*state.values(), *rest)]
+    given = [Column.of(str(at), one.shape[1:], one.dtype) for at, one in enumerate([*state.values(), *rest])]
     traced = [column.fresh() for column in given]
     values = function(
         Equations(equations.problem, TRACING), Instant(zip(state, traced, strict=False)), *traced[len(state) :]
     )
-    results = {name: Column.of(value.shape[1:]) for name, value in values.items()}
+    results = {name: Column.of(f"the {name}", value.shape[1:]) for name, value in values.items()}
     writes = [(results[name], checked(value, np.isfinite(value))) for name, value in values.items()]
     program = Program([*given, *results.values()], writes)
 

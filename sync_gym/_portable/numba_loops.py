@@ -32,9 +32,9 @@ def _traced(equations: Equations, steering: Steering, like: Carry) -> _Advance:
     problem, size = equations.problem, equations.problem.actuation.size
     if any(value.dtype != float for value in like.histories.values()):
         raise Untraceable("a history that does not hold floats is not compiled")
-    columns = {name: Column.of(value.shape[1:], value.dtype) for name, value in _arrays(like).items()}
-    columns |= {name: Column.kept(value.shape[1:]) for name, value in like.histories.items()}
-    held, noise = Column.of((size,)), Column.noise(problem.N)
+    columns = {name: Column.of(name, value.shape[1:], value.dtype) for name, value in _arrays(like).items()}
+    columns |= {name: Column.kept(name, value.shape[1:]) for name, value in like.histories.items()}
+    held, noise = Column.of("the command", (size,)), Column.noise(problem.N)
     traced = {name: column.fresh() for name, column in columns.items()}
     variables, histories = ({name: traced.pop(name) for name in part} for part in (like.variables, like.histories))
     given = Carry(Instant(variables), *traced.values(), np.zeros(1, int), histories)  # type: ignore[call-arg]

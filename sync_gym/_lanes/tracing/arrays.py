@@ -18,6 +18,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from sync_gym._lanes.tracing import graph
 from sync_gym._lanes.tracing.graph import ZERO, Node, Shape, Term, Untraceable, apply, axes_of
+from sync_gym._support.arrays import Tensor
 from sync_gym._support.checks import Array
 
 Parts = tuple[Term, ...]
@@ -160,6 +161,13 @@ def checked(value: Any, holds: Any) -> Traced:
     """Where it does not hold the value is 0, and its episode is left to NumPy."""
     value = lifted(value)
     return Traced((apply("checked", value.parts[0], lifted(holds).parts[0]),), value.shape, value.dtype)
+
+
+def with_turn(angles: Tensor, turn: Callable[[], tuple[Tensor, Tensor]]) -> Tensor:
+    """`angles`, of any library. A trace is told their cosines and sines, and need not take them again."""
+    if not isinstance(angles, Traced):
+        return angles
+    return Traced((graph.angle(*(one.parts[0] for one in (angles, *turn()))),), angles.shape, float)
 
 
 def as_known(given: Any) -> Any:

@@ -5,7 +5,7 @@ Each is given the *workspace*, in which an entry is a vector, and a list of the 
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 
 import numpy as np
@@ -17,7 +17,7 @@ from sync_gym._lanes.tracing.schedule import GIVEN, Schedule
 from sync_gym._support.checks import Array
 
 _ADDRESSES = f"<{LANES} x double*>"
-Phase = Mapping[Node, Node]
+Phase = Sequence[tuple[Node, Node]]
 """For some inputs, the node whose values they take at its end. For a memory, its last write."""
 
 
@@ -33,7 +33,7 @@ class Assembly:
         self.places: dict[Node, int] = {}
         for node in inputs:
             self._reserve(node)
-        self._schedule = schedule = Schedule([list(phase.values()) for phase in phases])
+        self._schedule = schedule = Schedule([[node for _, node in phase] for phase in phases])
         expiring, declared, functions = defaultdict(list), dict[str, None](), []
         for node, last in schedule.last_use.items():
             expiring[last] += [node] * (node.op not in (*GIVEN, "put"))
@@ -44,8 +44,9 @@ class Assembly:
                     self._loop(shape, nodes)
                 for node in expiring[now]:
                     self._free[node.size].append(self.places[node])
-            for target in (target for target in phase if target.op == "input"):
-                self._copy(phase[target], self.places[target])
+            for target, node in phase:
+                if target.op == "input":
+                    self._copy(node, self.places[target])
             head = f"define void @phase{number}({VECTOR}* noalias %space, i64* noalias %tables) nounwind {{"
             functions += [head, *code.lines, "ret void\n}"]
             declared |= code.declared

@@ -7,6 +7,7 @@ import math
 import weakref
 from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -98,6 +99,10 @@ def _shared(node: Node, data: Hashable = None) -> Node:
     return _made.setdefault((node.op, node.dims, node.args, node.whole, data), node)
 
 
+def given(op: str, name: str, dims: Shape) -> Node:
+    return _shared(Node(op, dims, data=name), name)
+
+
 def table(values: Array, op: str = "table") -> Node:
     values = np.array(values, order="C")
     return _shared(Node(op, values.shape, data=values), (values.dtype, hashlib.sha256(values.data).digest()))
@@ -110,12 +115,19 @@ def axes_of(shape: Shape) -> dict[int, int]:
 
 def constant(values: Array | float) -> Term:
     values = np.asarray(values)
+    if not values.ndim:
+        return _number(float(values).hex())
     if not values.size:
         raise Untraceable("an array is empty")
     for axis in axes_of(values.shape):
         if not values.strides[axis] or (values == values.take([0], axis)).all():
             values = values.take([0], axis)
     return Term(table(values.squeeze().astype(float), "constant"), tuple(axes_of(values.shape)))
+
+
+@lru_cache(maxsize=1024)
+def _number(text: str) -> Term:
+    return Term(table(np.array(float.fromhex(text)), "constant"), ())
 
 
 ZERO, ONE = constant(0.0), constant(1.0)
@@ -134,16 +146,37 @@ def looped(op: str, terms: Sequence[Term], sizes: Mapping[int, int], *whole: Nod
     return Term(_shared(Node(op, dims, tuple(term.renamed(names) for term in terms), whole, data, dims), data), axes)
 
 
-def apply(op: str, *given: Term | float) -> Term:
-    terms = [one if isinstance(one, Term) else constant(one) for one in given]
+def apply(op: str, *args: Term | float) -> Term:
+    terms = [one if isinstance(one, Term) else constant(one) for one in args]
     if op in ("add", "multiply") and (neutral := ZERO if op == "add" else ONE) in terms:
         return terms[terms[0] == neutral]
     if op == "multiply" and terms[0].number == -1:
         return -terms[1]
-    if op in ("sin", "cos") and terms[0].node.op == "negative":  # so that exp(-ix) shares its work with exp(ix)
-        plain = apply(op, terms[0].node.args[0].renamed(terms[0].axes))
-        return plain if op == "cos" else -plain
+    if op in ("cos", "sin") and (turn := _known_turn(terms[0].node)):
+        return turn[op == "sin"].renamed(terms[0].axes)
     return looped(op, terms, {axis: size for term in terms for axis, size in term.sizes.items()})
+
+
+def _known_turn(angle: Node) -> tuple[Term, Term] | None:
+    """Its cosine and sine, where they follow from others that the trace is likely to need anyway."""
+    if angle.op == "angle":
+        return angle.data
+    factors = [
+        -1 if angle.op == "negative" else arg.number for arg in angle.args if angle.op in ("negative", "multiply")
+    ]
+    if (times := next((int(one) for one in factors if one in (-4, -3, -2, -1, 2, 3, 4)), 0)) == 0:
+        return None
+    single = angle.args[-1 - factors.index(times)]
+    cos, sin = x, y = apply("cos", single), apply("sin", single)
+    for _ in range(abs(times) - 1):
+        x, y = x * cos - y * sin, y * cos + x * sin
+    return x, y if times > 0 else -y
+
+
+def angle(value: Term, cos: Term, sin: Term) -> Term:
+    """`value`, whose cosine and sine are known."""
+    names = {axis: place for place, axis in enumerate(sorted(value.axes))}
+    return looped("angle", [value], value.sizes, data=(cos.renamed(names), sin.renamed(names)))
 
 
 def folded(op: str, term: Term, over: Mapping[int, int]) -> Term:

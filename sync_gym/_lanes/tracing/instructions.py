@@ -7,15 +7,18 @@ import operator
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import partial, reduce
 from types import FunctionType
 from typing import Any
 
-from sync_gym._lanes import trigonometry, vecmath
+from sync_gym._lanes import vecmath
 from sync_gym._lanes.simd import LANES
+from sync_gym._lanes.trigonometry import _ROUNDER, PI_PARTS
 
 VECTOR, FLAGS, WHOLES = (f"<{LANES} x {kind}>" for kind in ("double", "i1", "i64"))
 _LARGEST_ANGLE = 1e15
+_SERIES = [vecmath._economized(list(one[-2::-1]), 2.47, 8) for one in (vecmath.COS_SERIES, vecmath.SIN_SERIES)]
+"""(cos x - 1) / x^2 and (sin x / x - 1) / x^2, in x^2 up to (pi / 2)^2."""
 _LOG_TWO = 0.6931471803691238, 1.9082149292705877e-10  # the first is short, so that its multiples are exact
 
 
@@ -142,13 +145,26 @@ def _written_out(helper: Any) -> Callable[..., Any]:
     return FunctionType(function.__code__, used)
 
 
-_cos_sin, _tanh, _arctan2, _polynomial = map(
-    _written_out, (trigonometry._cos_sin, vecmath.tanh, vecmath.arctan2, vecmath._polynomial)
-)
+_tanh, _arctan2, _polynomial = map(_written_out, (vecmath.tanh, vecmath.arctan2, vecmath._polynomial))
+
+
+def _shifted(value: Value, bits: int) -> str:
+    """Its bits, moved up."""
+    wholes = value.code(f"bitcast {VECTOR} {value.name} to {WHOLES}")
+    return value.code(f"shl {WHOLES} {wholes}, <{', '.join([f'i64 {bits}'] * LANES)}>")
 
 
 def _turned(part: int, angle: Value) -> Value:
-    return _cos_sin(where(absolute(angle) < _LARGEST_ANGLE, angle, math.nan))[part]
+    """The cosine or the sine, by a series after whole half turns are taken off. An odd count of them flips the sign."""
+    code, count = angle.code, angle * (1 / math.pi) + _ROUNDER
+    rest = where(absolute(angle) < _LARGEST_ANGLE, angle, math.nan)
+    for piece in PI_PARTS:
+        rest = rest - (count - _ROUNDER) * piece
+    square, series = rest * rest, _SERIES[part]
+    pairs = [high * square + low for high, low in zip(series[::2], series[1::2], strict=True)]
+    total = reduce(lambda total, pair: total * (square * square) + pair, pairs) * square + 1.0
+    bits = code(f"bitcast {VECTOR} {(total * rest if part else total).name} to {WHOLES}")
+    return Value(code, code(f"bitcast {WHOLES} {code(f'xor {WHOLES} {bits}, {_shifted(count, 63)}')} to {VECTOR}"))
 
 
 def _checked(value: Value, holds: Value) -> Value:
@@ -165,9 +181,7 @@ def _exp(x: Value) -> Value:
     rest, half = x - k * _LOG_TWO[0] - k * _LOG_TWO[1], _intrinsic("floor", k * 0.5)
     result = 1.0 + rest * _polynomial([1 / math.factorial(n) for n in range(12, 0, -1)], rest)
     for power in half, k - half:
-        bits = code(f"bitcast {VECTOR} {(power + (2.0**52 + 1023)).name} to {WHOLES}")
-        shifted = code(f"shl {WHOLES} {bits}, <{', '.join(['i64 52'] * LANES)}>")
-        result = result * Value(code, code(f"bitcast {WHOLES} {shifted} to {VECTOR}"))
+        result = result * Value(code, code(f"bitcast {WHOLES} {_shifted(power + (2.0**52 + 1023), 52)} to {VECTOR}"))
     return result
 
 
@@ -188,7 +202,7 @@ _IN_C |= {"arcsin": "asin", "arccos": "acos", "arctanh": "atanh", "power": "pow"
 INSTRUCTIONS: dict[str, Callable[..., Value]] = {
     **{name: partial(_lane_by_lane, in_c) for name, in_c in _IN_C.items()},
     **{name: partial(_intrinsic, name) for name in ("sqrt", "floor", "ceil", "rint", "trunc", "copysign")},
-    "copy": lambda a: a,
+    **dict.fromkeys(("copy", "angle"), lambda a: a),
     "checked": _checked,
     "where": where,
     "add": operator.add,

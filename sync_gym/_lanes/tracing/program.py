@@ -1,6 +1,7 @@
 """Running a trace on the rows of a batch. As soon as a row is done, its lane takes the next."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,9 @@ _ADDRESS, _PLACE, _SIZE, _KIND, _IS_READ, _IS_WRITTEN = range(6)
 _HAS_STEPPED, _GOES_ON = LANES, 2 * LANES
 
 
+_assembled = lru_cache(maxsize=8)(Assembly)  # an equal trace has the very same nodes
+
+
 class Column(NamedTuple):
     """One of the batch's arrays. `traced` stands for one row of it, and has a first axis of length 1."""
 
@@ -43,20 +47,20 @@ class Column(NamedTuple):
     kind: int
 
     @classmethod
-    def of(cls, shape: Shape = (), dtype: type | np.dtype = float) -> "Column":
+    def of(cls, name: str, shape: Shape = (), dtype: type | np.dtype = float) -> "Column":
         sizes = axes_of(shape)
-        node = Node("input", tuple(sizes.values()))
+        node = graph.given("input", name, tuple(sizes.values()))
         return cls(node, typed((graph.Term(node, tuple(sizes)),), (1, *shape), dtype), _KINDS[np.dtype(dtype)])
 
     @classmethod
-    def kept(cls, shape: Shape) -> "Column":
+    def kept(cls, name: str, shape: Shape) -> "Column":
         """One that stays in its own memory."""
-        return cls(node := Node("memory", shape), Kept(node, (1, *shape)), _MEMORY)
+        return cls(node := graph.given("memory", name, shape), Kept(node, (1, *shape)), _MEMORY)
 
     @classmethod
     def noise(cls, size: int) -> "Column":
         """Standard normals, which are new in each step. Its array has each row's key, and its count of steps."""
-        return cls.of((size,))._replace(kind=_NOISE)
+        return cls.of("", (size,))._replace(kind=_NOISE)
 
     def fresh(self) -> Traced:
         """A stand-in that code may write to."""
@@ -80,20 +84,20 @@ class Program:
     A phase is a list of columns, each with its new value. `has_stepped` is false in a row's first `judge`.
     """
 
-    has_stepped, goes_on = Column.of((), bool), Column.of((), bool)
+    has_stepped, goes_on = Column.of("has stepped", (), bool), Column.of("goes on", (), bool)
 
     def __init__(self, columns: Sequence[Column], *phases: Sequence[tuple[Column, Traced | Array]]) -> None:
-        results = [{column.node: column.result(value) for column, value in phase} for phase in phases]
-        results = [{target: node for target, node in phase.items() if node is not target} for phase in results]
-        assembly = Assembly([column.node for column in (self.has_stepped, self.goes_on, *columns)], results)
+        results = [[(column.node, column.result(value)) for column, value in phase] for phase in phases]
+        writes = tuple(tuple((target, node) for target, node in phase if node is not target) for phase in results)
+        assembly = _assembled(tuple(column.node for column in (self.has_stepped, self.goes_on, *columns)), writes)
         self._size, self._work, self._columns = assembly.size * LANES, assembly.work, columns
         if self._size > MAX_WORKSPACE:
             raise Untraceable(f"it would work on {self._size:,} numbers, past the limit of {MAX_WORKSPACE:,}")
         self._machine, self._tables = loaded(assembly.text), assembly.tables
         entries = [self._machine.get_function_address(f"phase{number}") for number in (0, len(phases) - 1)]
         self._addresses = np.array([*entries, *(one.ctypes.data for one in self._tables)], np.int64)
-        read = set(graph.in_order(node for phase in results for node in phase.values()))
-        written = {target for phase in results for target in phase}
+        read = set(graph.in_order(node for phase in writes for _, node in phase))
+        written = {target for phase in writes for target, _ in phase}
         self._plan = np.array(
             [
                 (0, assembly.places[node] * LANES, node.size, kind, node in read, node in written)

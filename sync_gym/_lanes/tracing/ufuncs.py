@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._lanes.tracing.arrays import RULES, Parts, Traced, lifted, typed
+from sync_gym._lanes.tracing.arrays import RULES, Parts, Traced, as_known, lifted, typed
 from sync_gym._lanes.tracing.graph import ONE, ZERO, Term, Untraceable, apply
 from sync_gym._lanes.tracing.instructions import INSTRUCTIONS
 
@@ -22,7 +22,9 @@ def _either(a: Term, b: Term) -> Term:
     return apply("maximum", is_true(a), is_true(b))
 
 
-_REAL: dict[str, Callable[..., Term]] = {name: partial(apply, name) for name in INSTRUCTIONS} | {
+_REAL: dict[str, Callable[..., Term]] = {
+    name: partial(apply, name) for name in INSTRUCTIONS if name not in ("copy", "angle")
+} | {
     "positive": lambda a: a,
     "conjugate": lambda a: a,
     "fabs": partial(apply, "absolute"),
@@ -87,16 +89,12 @@ _COMPLEX: dict[str, Callable[..., Parts]] = {
 
 def _entrywise(ufunc: np.ufunc, *given: Any) -> Traced:
     name, arrays = ufunc.__name__, [lifted(one) for one in given]
-    if all((known := [array.known for array in arrays])[at] is not None for at in range(len(arrays))):
-        return lifted(ufunc(*known))
-    # A plain number stays plain, since it counts for less than an array in NumPy's choice of the result's kind.
-    dtype = ufunc(
-        *(one if np.isscalar(one) else np.ones(1, array.dtype) for one, array in zip(given, arrays, strict=True))
-    ).dtype
-    shape, name = (
-        np.broadcast_shapes(*(array.shape for array in arrays)),
-        _ON_BOOLEANS.get(name, name) if dtype.kind == "b" else name,
-    )
+    if all(part.node.op == "constant" for array in arrays for part in array.parts):
+        return lifted(ufunc(*as_known(given)))
+    # A plain number counts for less than an array in NumPy's choice of the result's kind.
+    kinds = (type(one) if type(one) in (int, float, complex) else lifted(one).dtype for one in given)
+    dtype, shape = ufunc.resolve_dtypes((*kinds, None))[-1], np.broadcast_shapes(*(array.shape for array in arrays))
+    name = _ON_BOOLEANS.get(name, name) if dtype.kind == "b" else name
     if name == "power" and not arrays[1].ndim and (power := arrays[1].known) is not None:
         if power in range(-_MOST_PRODUCTS, _MOST_PRODUCTS + 1) and power:
             product = reduce(np.multiply, [arrays[0].astype(dtype)] * int(abs(power)))
