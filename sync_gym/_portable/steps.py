@@ -34,7 +34,8 @@ def command(actuation: Actuation, direction: Tensor, saturate: bool) -> Tensor:
             return direction * (actuation.amplitude / length)
     size = xp.max(xp.abs(direction), axis=-1, keepdims=True)
     unit = size if saturate else size * 1e-100 + actuation.amplitude
-    return budget(actuation, direction / xp.where(unit == 0, xp.ones_like(unit), unit), saturate)
+    unit = xp.where(unit == 0, xp.ones_like(unit), unit)
+    return budget(actuation, direction * (1 / unit) if isinstance(direction, Traced) else direction / unit, saturate)
 
 
 def _response(actuation: Actuation, state: Variables) -> Tensor:

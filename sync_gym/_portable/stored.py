@@ -17,7 +17,7 @@ from sync_gym._support.checks import Array, whole
 from sync_gym.core import sensing
 from sync_gym.core.status import Status
 from sync_gym.problem import Problem
-from sync_gym.systems._instant import Instant, Tensor, Variables
+from sync_gym.systems._instant import Instant, Tensor, Variables, phases_of
 from sync_gym.systems._traits import KURAMOTO
 from sync_gym.systems.base import FaultySystem, MeanField
 
@@ -40,7 +40,7 @@ def _moved(move: Callable[[Tensor], Tensor], carry: Carry) -> Carry:
 
 
 def _observed(equations: Equations, state: Variables, held: Tensor) -> Variables:
-    return {"observation": equations.observe(state, held)}
+    return {"observation": equations.observe(state, held), "r": phases_of(state).r[:, 0]}
 
 
 class StoredEpisodes:
@@ -103,7 +103,10 @@ class StoredEpisodes:
 
     @property
     def r(self) -> Array:
-        return np.asarray(MeanField(self.engine.host(self._carry.variables["theta"])).r[:, 0])
+        state = self._carry.variables  # `observe` may have left it there
+        return np.asarray(
+            state.computed["r"] if "r" in state.computed else MeanField(self.engine.host(state["theta"])).r[:, 0]
+        )
 
     @property
     def margin(self) -> Array:
@@ -174,23 +177,26 @@ class StoredEpisodes:
         return Moment(self._equations, now, steps.TIMES[stage], (rows + self.first, self._keys[rows]))
 
     def observations(self, rows: Array | None = None) -> Array:
-        direct, everyone = self._direct, np.arange(len(self))
-        if rows is not None and direct.library.keeps_shapes:
+        if rows is not None and self._direct.library.keeps_shapes:
             return self.observations()[rows]
-        now = mapped(direct.library.array, self._carry if rows is None else taken(self.engine, self._carry, rows))
-        with direct.library.working(), np.errstate(over="ignore"):
-            (shown,) = direct.library.shortcut(direct, "observe", _observed, now.variables, now.held).values()
-            observations = direct.library.host(shown).astype(np.float32)
-        if observations.shape[1] != self._findings.observation_size:
-            raise direct.fault("observe", "must give observations of one size")
-        if (bad := ~np.isfinite(observations).all(axis=1)).any():
-            raise direct.fault(
-                "observe", f"gave NaN or inf{self._where((everyone if rows is None else rows)[bad.argmax()])}"
-            )
+        observations = np.empty((len(self if rows is None else rows), self._findings.observation_size), np.float32)
+        self.observe(observations, rows)
         return observations
 
-    def observe(self, observations: Array) -> None:
-        observations[:] = self.observations()
+    def observe(self, observations: Array, rows: Array | None = None) -> None:
+        direct, library = self._direct, self._direct.library
+        now = self._carry if rows is None else taken(self.engine, self._carry, rows)
+        with library.working():
+            shown = library.shortcut(
+                direct, "observe", _observed, library.instant(now.variables), library.array(now.held)
+            )
+        if shown["observation"].shape != observations.shape:
+            raise direct.fault("observe", "must give observations of one size")
+        with np.errstate(over="ignore"):
+            observations[:], now.variables.computed["r"] = library.host(shown["observation"]), library.host(shown["r"])
+        if not np.isfinite(observations).all():
+            at = np.isfinite(observations).all(axis=1).argmin()
+            raise direct.fault("observe", f"gave NaN or inf{self._where(int(at if rows is None else rows[at]))}")
 
     def node_features(self) -> dict[str, Array]:
         direct = self._direct

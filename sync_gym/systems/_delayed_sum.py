@@ -63,14 +63,11 @@ def _carried(rings: Pointer, table: LinkTable, link: int, slot: int, length: int
 @inline
 def _look_ahead(rings: Pointer, nodes: int, slots: int, slot: int, long: LinkTable) -> None:
     """Each node's sums over its long links, for the BLOCK steps from the one in `slot`."""
-    length, starts, weight, nothing = slots - 2 * BLOCK, pointer(long.starts), pointer(long.weight), 0.0
-    if len(long.weight) > nodes * slots // LANES:  # most of the history is needed, and comes faster in order
-        for at in range(0, 2 * nodes * slots, LANES):
-            nothing += 0.0 * rings[at]
+    length, starts, weight = slots - 2 * BLOCK, pointer(long.starts), pointer(long.weight)
     for first in range(0, len(long.starts) - 1, nodes):
         for node in range(nodes):
             sums = shifted(rings, 2 * (node * slots + length + BLOCK))
-            early = late = other_early = other_late = splat(nothing)  # two links at a time, so that no sum waits
+            early = late = other_early = other_late = splat(0.0)  # two links at a time, so that no sum waits
             if first:
                 early, late = load(sums, 0), load(sums, 1)
             for link in range(starts[first + node], starts[first + node + 1], 2):

@@ -7,16 +7,18 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import reduce
 
 import numpy as np
 
 from sync_gym._lanes.simd import LANES
 from sync_gym._lanes.tracing.graph import FOLDS, ONE, ZERO, Node, Shape, Term
-from sync_gym._lanes.tracing.instructions import FLAGS, INSTRUCTIONS, VECTOR, WHOLES, Code, Value
+from sync_gym._lanes.tracing.instructions import FLAGS, INSTRUCTIONS, VECTOR, WHOLES, Code, Value, where
 from sync_gym._lanes.tracing.schedule import GIVEN, Schedule
 from sync_gym._support.checks import Array
 
 _ADDRESSES = f"<{LANES} x double*>"
+_FAULTS = Node("input", ())
 Phase = Sequence[tuple[Node, Node]]
 """For some inputs, the node whose values they take at its end. For a memory, its last write."""
 
@@ -30,7 +32,7 @@ class Assembly:
         self._free: dict[int, list[int]] = defaultdict(list)
         self._constants: dict[tuple[Node, str], int] = {}
         self.tables: list[Array] = []
-        self.places: dict[Node, int] = {}
+        self.places: dict[Node, int] = {_FAULTS: 0}
         for node in inputs:
             self._reserve(node)
         self._schedule = schedule = Schedule([[node for _, node in phase] for phase in phases])
@@ -107,9 +109,11 @@ class Assembly:
         for node in (node for node in nodes if node.op in ("join", "call")):
             (self._join if node.op == "join" else self._call)(node)
         nodes = [node for node in nodes if node.op not in ("join", "call") and (node.args or node.op != "put")]
+        if not nodes:
+            return
         # A reduction over the innermost axis runs in a register, and any other in memory.
         inner = [node for node in nodes if node.op in FOLDS and len(shape) - 1 not in node.data]
-        running = [code.value(FOLDS[node.op][1]) for node in inner]
+        running = [code.value(FOLDS[node.op][1]) for node in inner] + [code.value(0.0)]  # the last has the faults
         in_memory = [node for node in nodes if node.op in FOLDS and node.data != tuple(range(len(shape) - 1))]
         for node in in_memory:
             with code.loop(0, node.size) as index:
@@ -137,8 +141,12 @@ class Assembly:
                         values[node] = value
                         if node in stored:
                             self._store(node, self._flat(indices, shape), value)
-            for node, value in zip(inner, running, strict=True):
+                running[-1] = reduce(lambda faults, holds: where(holds, faults, 1.0), code.checks, running[-1])
+            for node, value in zip(inner, running, strict=False):
                 fold(node, value)
+            if code.checks:
+                self._store(_FAULTS, "0", self._load(_FAULTS) + running[-1])
+                code.checks.clear()
 
     def _computed(self, node: Node, indices: list[str], values: dict[Node, Value]) -> Value:
         """One entry of `node`, or for a reduction one of its terms."""

@@ -29,15 +29,14 @@ class Code:
         self.lines: list[str] = []
         self.declared: dict[str, None] = {}
         self.known: dict[str, str] = {}
+        self.checks: list[Value] = []
+        """What must hold in the present loop."""
 
     def __call__(self, text: str) -> str:
         if text not in self.known:
-            self.known[text] = self.anew(text)
+            self.known[text] = f"%v{len(self.lines)}"
+            self.lines.append(f"{self.known[text]} = {text}")
         return self.known[text]
-
-    def anew(self, text: str) -> str:
-        self.lines.append(f"%v{len(self.lines)} = {text}")
-        return f"%v{len(self.lines) - 1}"
 
     def call(self, result: str, name: str, *given: tuple[str, str]) -> str:
         self.declared[f"declare {result} @{name}({', '.join(kind for kind, _ in given)})"] = None
@@ -168,9 +167,7 @@ def _turned(part: int, angle: Value) -> Value:
 
 
 def _checked(value: Value, holds: Value) -> Value:
-    """Where it does not hold, the lane is marked in the first vector of the workspace."""
-    marks = Value(value.code, value.code.anew(f"load {VECTOR}, {VECTOR}* %space"))
-    value.code.lines.append(f"store {VECTOR} {where(holds, marks, 1.0).name}, {VECTOR}* %space")
+    value.code.checks.append(holds)
     return where(holds, value, 0.0)
 
 

@@ -185,7 +185,7 @@ def _drive(work: Array, addresses: Array, plan: Array, rows: Array, queue: Array
         for lane in range(LANES):
             space[_HAS_STEPPED + lane] = 0.0
             if live >> lane & 1 and (space[lane] or taken[lane] == steps or not space[_GOES_ON + lane]):
-                live, failed[owners[lane]] = live ^ 1 << lane, space[lane]
+                live, failed[owners[lane]] = live ^ 1 << lane, space[lane] > 0
                 for at in range(len(plan)):
                     if not space[lane] or columns[6 * at + _KIND] == _MEMORY:
                         _move(shifted(space, lane), shifted(columns, 6 * at), owners[lane], True)
