@@ -14,8 +14,10 @@ from sync_gym._portable.libraries import NUMPY, Library, OfState
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array
 from sync_gym.systems._instant import Instant, Tensor, Variables
+from sync_gym.systems._traits import own_classes
 
 _Result = TypeVar("_Result")
+AGENT = "the agent"
 ROUNDING, DIFFERENCING = 1e-9, 1e-4
 """How far compiled code may be from NumPy, as a share of the answer, and how far where NumPy takes differences."""
 
@@ -42,23 +44,25 @@ class Numba(Library):
         super().__init__(device, token)
         self._recipe = self.name if self.is_strict else None, device, token
 
-    def built(self, equations: Equations, key: Hashable, what: str, build: Callable[[], _Result]) -> _Result | None:
-        """`build`, once. If it fails, `note` says why."""
+    def built(self, equations: Equations, key: tuple[Hashable, ...], build: Callable[[], _Result]) -> _Result | None:
+        """`build`, once. If it fails, `note` says why. `key` begins with what it compiles."""
         if key not in equations.compiled:
+            # Our own code reads no globals, so its traces may outlast an evaluation.
+            lasting = {} if own_classes(equations.system) or key[0] == AGENT else equations.problem._memo
             try:
                 with NUMPY.working():
-                    equations.compiled[key] = build()
+                    equations.compiled[key] = lasting[key] = lasting.get(key) or build()
             except Exception as error:
                 cause = describe_exception(error.__cause__ or error).removeprefix("Untraceable: ")
                 if self.is_strict:
-                    raise Untraceable(f"the numba engine cannot compile {what}: {cause}") from error
-                self.note, equations.compiled[key] = self.note or f"{what} ran on NumPy, uncompiled: {cause}", None
+                    raise Untraceable(f"the numba engine cannot compile {key[0]}: {cause}") from error
+                self.note, equations.compiled[key] = self.note or f"{key[0]} ran on NumPy, uncompiled: {cause}", None
         return equations.compiled[key]  # type: ignore[no-any-return]
 
     def shortcut(self, equations: Equations, what: str, function: OfState, state: Variables, *rest: Array) -> Variables:
         arrays = [np.require(one, requirements=["C", "W"]) for one in (*state.values(), *rest)]
         key = what, *(one.dtype for one in arrays)
-        if not (compiled := self.built(equations, key, what, lambda: _checked(equations, what, function, state, rest))):
+        if not (compiled := self.built(equations, key, lambda: _checked(equations, what, function, state, rest))):
             return function(equations, state, *rest)
         results, failed = compiled(arrays)
         if len(failed):

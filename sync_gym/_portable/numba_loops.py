@@ -13,7 +13,7 @@ from sync_gym._portable.equations import Equations
 from sync_gym._portable.examination import DIVERGED, examined, has_ascent, trial_starts
 from sync_gym._portable.libraries import NUMPY
 from sync_gym._portable.loops import Carry, Normals, Steering
-from sync_gym._portable.numba_library import DIFFERENCING, ROUNDING, TRACING, Numba, require_same
+from sync_gym._portable.numba_library import AGENT, DIFFERENCING, ROUNDING, TRACING, Numba, require_same
 from sync_gym._support.checks import Array
 from sync_gym.systems._instant import Instant, Tensor
 
@@ -97,10 +97,10 @@ def _trusted(equations: Equations, steering: Steering, like: Carry) -> _Advance:
 
 def compiled(equations: Equations, steering: Steering, like: Carry) -> _Advance | None:
     """For batches with the kinds of variables that `like` has."""
-    key = steering.key, steering.saturate, *(value.dtype for value in like.variables.values())
-    what = "the system" if steering.key is None else "greedy" if steering.key == loops.GREEDY else "the agent"
+    what = "the system" if steering.key is None else loops.GREEDY if steering.key == loops.GREEDY else AGENT
+    key = what, steering.key, steering.saturate, *(value.dtype for value in like.variables.values())
     library = cast(Numba, equations.library)
-    advance = library.built(equations, key, what, lambda: _trusted(equations, steering, like))
+    advance = library.built(equations, key, lambda: _trusted(equations, steering, like))
     library.ran = library.ran if advance else NUMPY.name
     return advance
 

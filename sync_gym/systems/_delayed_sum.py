@@ -27,7 +27,7 @@ class LinkTable(NamedTuple):
 
     starts: Array
     place: Array
-    """Of the source's ring."""
+    """Of the source's ring, less the delay."""
     delay: Array
     weight: Array
 
@@ -50,14 +50,15 @@ def _table(links: Links, chosen: Array, slots: int, tiles: int, multiple: int) -
         return np.append(values[chosen], np.full(len(spare), filler))[order].astype(kind)
 
     starts = np.searchsorted(runs[order], np.arange(count + 1))
-    place = column(links.source, 0, np.int32) * np.int32(2 * slots)
-    return LinkTable(starts, place, column(links.steps, BLOCK, np.int32), column(links.weight, 0, float))
+    delay = column(links.steps, BLOCK, np.int32)
+    place = 2 * (column(links.source, 0, np.int32) * slots - delay)
+    return LinkTable(starts, place, delay, column(links.weight, 0, float))
 
 
 @inline
 def _carried(rings: Pointer, table: LinkTable, link: int, slot: int, length: int) -> Pointer:
-    sent = slot - pointer(table.delay)[link]
-    return shifted(rings, pointer(table.place)[link] + 2 * (sent + (length & sent >> 63)))  # wraps with no branch
+    present = shifted(rings, 2 * slot) if pointer(table.delay)[link] <= slot else shifted(rings, 2 * (slot + length))
+    return shifted(present, pointer(table.place)[link])
 
 
 @inline
