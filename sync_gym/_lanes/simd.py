@@ -252,3 +252,15 @@ def at_address(typing: Any, address: Any, entry: Any) -> Any:
     return kind(types.int64, entry), lambda context, builder, _, values: builder.inttoptr(
         values[0], context.get_value_type(kind)
     )
+
+
+@intrinsic
+def prefetch(typing: Any, address: Any) -> Any:
+    """Ask for a cache line ahead of its use. Any address is safe."""
+
+    def emit(_: Any, builder: Any, __: Any, values: Any) -> None:
+        given = [builder.bitcast(values[0], cgutils.voidptr_t), *map(cgutils.int32_t, (0, 3, 1))]
+        kind = ir.FunctionType(ir.VoidType(), [one.type for one in given])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), given)
+
+    return types.none(address), emit

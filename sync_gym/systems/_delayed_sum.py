@@ -13,7 +13,7 @@ import numpy as np
 from numba import carray, types
 
 from sync_gym._lanes.jit import Callback, inline, kernel, reducing_kernel
-from sync_gym._lanes.simd import LANES, Pointer, at_address, load, pointer, shifted, splat, store
+from sync_gym._lanes.simd import LANES, Pointer, at_address, load, pointer, prefetch, shifted, splat, store
 from sync_gym._support.checks import Array
 from sync_gym.systems._links import Links
 
@@ -65,9 +65,12 @@ def _carried(rings: Pointer, table: LinkTable, link: int, slot: int, length: int
 def _look_ahead(rings: Pointer, nodes: int, slots: int, slot: int, long: LinkTable) -> None:
     """Each node's sums over its long links, for the BLOCK steps from the one in `slot`."""
     length, starts, weight = slots - 2 * BLOCK, pointer(long.starts), pointer(long.weight)
+    lines = -(-2 * nodes * slots // (LANES * (len(long.starts) - 1)))
     for first in range(0, len(long.starts) - 1, nodes):
         for node in range(nodes):
             sums = shifted(rings, 2 * (node * slots + length + BLOCK))
+            for line in range(lines):  # a share of the next tile, which after the last is the next episode's first
+                prefetch(shifted(rings, LANES * (lines * (first + node + nodes) + line)))
             early = late = other_early = other_late = splat(0.0)  # two links at a time, so that no sum waits
             if first:
                 early, late = load(sums, 0), load(sums, 1)
