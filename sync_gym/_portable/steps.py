@@ -25,17 +25,16 @@ def budget(actuation: Actuation, action: Tensor, saturate: bool = False) -> Tens
 
 def command(actuation: Actuation, direction: Tensor, saturate: bool) -> Tensor:
     """The command v of an agent's answer, which may be so large or so small that its square is out of range."""
-    xp = namespace(direction)
-    if (
-        saturate and not actuation.is_plain and not (is_jax_array(direction) or isinstance(direction, Traced))
-    ):  # the usual case, in two passes
+    xp, is_traced = namespace(direction), isinstance(direction, Traced)
+    if not (actuation.is_plain or is_traced or is_jax_array(direction)):  # the usual case, in two passes
         length = xp.linalg.vector_norm(direction, axis=-1, keepdims=True)
-        if xp.min(length) > 1e-100 and xp.max(length) < 1e100:
+        length = length if saturate else xp.maximum(length, xp.full_like(length, actuation.amplitude))
+        if length.min() > 1e-100 and length.max() < 1e100:
             return direction * (actuation.amplitude / length)
     size = xp.max(xp.abs(direction), axis=-1, keepdims=True)
     unit = size if saturate else size * 1e-100 + actuation.amplitude
     unit = xp.where(unit == 0, xp.ones_like(unit), unit)
-    return budget(actuation, direction * (1 / unit) if isinstance(direction, Traced) else direction / unit, saturate)
+    return budget(actuation, direction * (1 / unit) if is_traced else direction / unit, saturate)
 
 
 def _response(actuation: Actuation, state: Variables) -> Tensor:

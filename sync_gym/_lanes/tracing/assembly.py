@@ -47,7 +47,9 @@ class Assembly:
                 for node in expiring[now]:
                     self._free[node.size].append(self.places[node])
             for target, node in phase:
-                if target.op == "input":
+                if len(phases) == 1:  # nothing reads it again
+                    self.places[target] = self.places[node]
+                elif target.op == "input":
                     self._copy(node, self.places[target])
             head = f"define void @phase{number}({VECTOR}* noalias %space, i64* noalias %tables) nounwind {{"
             functions += [head, *code.lines, "ret void\n}"]
