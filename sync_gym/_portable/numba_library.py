@@ -13,6 +13,7 @@ from sync_gym._portable.examination import examined
 from sync_gym._portable.libraries import NUMPY, Library, OfState
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array
+from sync_gym._support.fingerprint import watched
 from sync_gym.systems._instant import Instant, Tensor, Variables
 from sync_gym.systems._traits import own_classes
 
@@ -46,18 +47,22 @@ class Numba(Library):
 
     def built(self, equations: Equations, key: tuple[Hashable, ...], build: Callable[[], _Result]) -> _Result | None:
         """`build`, once. If it fails, `note` says why. `key` begins with what it compiles."""
-        if key not in equations.compiled:
-            # Our own code reads no globals, so its traces may outlast an evaluation.
-            lasting = {} if own_classes(equations.system) or key[0] == AGENT else equations.problem._memo
+        known, is_users = equations.compiled, bool(own_classes(equations.system))
+        if watched in known and known.get(key, True) and known[watched][0]() != known[watched][1]:
+            known.clear()  # the system reads a value that has changed since it was traced
+        if key not in known:
+            lasting = {} if is_users or key[0] == AGENT else equations.problem._memo  # our own code reads none
             try:
                 with NUMPY.working():
-                    equations.compiled[key] = lasting[key] = lasting.get(key) or build()
+                    known[key] = lasting[key] = lasting.get(key) or build()
             except Exception as error:
                 cause = describe_exception(error.__cause__ or error).removeprefix("Untraceable: ")
                 if self.is_strict:
                     raise Untraceable(f"the numba engine cannot compile {key[0]}: {cause}") from error
-                self.note, equations.compiled[key] = self.note or f"{key[0]} ran on NumPy, uncompiled: {cause}", None
-        return equations.compiled[key]  # type: ignore[no-any-return]
+                self.note, known[key] = self.note or f"{key[0]} ran on NumPy, uncompiled: {cause}", None
+            if is_users:
+                known[watched] = (watch := watched(equations.system)), watch()
+        return known[key]  # type: ignore[no-any-return]
 
     def shortcut(self, equations: Equations, what: str, function: OfState, state: Variables, *rest: Array) -> Variables:
         arrays = [np.require(one, requirements=["C", "W"]) for one in (*state.values(), *rest)]

@@ -11,15 +11,16 @@ import importlib.util
 import linecache
 import numbers
 import os
+import pickle
 import sys
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache, partial, reduce
 from pathlib import Path
-from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
+from types import CellType, CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 
 import numpy as np
 from array_api_compat import is_jax_array, is_torch_array
@@ -43,11 +44,22 @@ def fingerprint(*things: object, across_pickle: bool = False) -> str:
     out what a copy in another process may lack: the source, and the function inside a compiler's wrapper.
     """
     walk = _Walk(across_pickle)
-    parts, done = [walk.of(walk.adopted(thing)) for thing in things], set[tuple[int, str]]()
-    while unseen := sorted(walk.used_attributes() - done):
-        parts += [name + walk.of(vars(walk.modules[at])[name]) for at, name in unseen]
-        done.update(unseen)
-    return short_digest(" ".join(parts).encode()) if walk.has_users_code else ""
+    text = walk.through(things)
+    return short_digest(text.encode()) if walk.has_users_code else ""
+
+
+def watched(thing: object) -> Callable[[], list[object]]:
+    """A far quicker check, whose answer changes with a field, global, closure or class attribute that `thing` uses."""
+    (walk := _Walk(across_pickle=True)).through([thing])
+    reads = [*walk.reads, *(partial(vars(thing).get, name) for name in vars(thing))]
+    return lambda: [_stamp(read()) for read in reads]
+
+
+def _stamp(value: object) -> object:
+    if not isinstance(value, FunctionType | ModuleType | type):
+        with suppress(Exception):
+            return pickle.dumps(value)
+    return id(value)
 
 
 def without_remarks(tree: ast.AST) -> str:
@@ -124,9 +136,19 @@ class _Walk:
     def __init__(self, across_pickle: bool) -> None:
         self.modules: list[ModuleType] = []
         self.names: set[str] = set()
+        self.reads: list[Callable[[], object]] = []
+        """Each gives the present value of something that was met."""
         self.has_users_code, self._across_pickle = False, across_pickle
         self._packages: set[str] = set()
         self._seen: dict[int, tuple[object, str]] = {}  # each object is kept, so that its id stays its own
+
+    def through(self, things: Iterable[object]) -> str:
+        parts, done = [self.of(self.adopted(thing)) for thing in things], set[tuple[int, str]]()
+        while unseen := sorted(self.used_attributes() - done):
+            parts += [name + self.of(vars(self.modules[at])[name]) for at, name in unseen]
+            self.reads += [partial(vars(self.modules[at]).get, name) for at, name in unseen]
+            done.update(unseen)
+        return " ".join(parts)
 
     def used_attributes(self) -> set[tuple[int, str]]:
         names = {name for name in self.names if not name.startswith("__")}
@@ -225,19 +247,19 @@ class _Walk:
             return kind.__qualname__
         self.has_users_code, skipped = True, _GENERATED | ({"__init__"} if is_dataclass(kind) else set())
         members = sorted(vars(kind).items())
-        used = (
+        used = [
             (name, member)
             for name, member in members
             if not name.startswith(("__", "_abc")) or (isinstance(member, FunctionType) and name not in skipped)
-        )
+        ]
+        self.reads += [partial(vars(kind).get, name) for name, _ in used]
         factories = [one.default_factory for one in fields(kind)] if is_dataclass(kind) else []
         return kind.__name__ + self._all(kind.__bases__, *used, *filter(callable, factories))
 
     def _of_function(self, function: FunctionType) -> str:
-        code, scope, cells = function.__code__, function.__globals__, []
-        for cell in function.__closure__ or ():
-            with suppress(ValueError):  # it is still empty
-                cells.append(cell.cell_contents)
+        code, scope = function.__code__, function.__globals__
+        filled = [cell for cell in function.__closure__ or () if cell != CellType()]
+        cells = [cell.cell_contents for cell in filled]
         held = self._all(cells, function.__defaults__, function.__kwdefaults__, _kept(FunctionType, vars(function)))
         if self._is_library(scope.get("__name__")):
             return code.co_qualname + held
@@ -248,6 +270,8 @@ class _Walk:
             with suppress(Exception):  # it fails again when the function runs
                 if level or not self._is_library(name, importlib.util.find_spec(name.partition(".")[0]).origin):  # type: ignore[union-attr]
                     held += self.of(__import__(name, scope, None, taken, level))
+        self.reads += [partial(scope.get, name) for name in names if name in scope]
+        self.reads += [partial(getattr, cell, "cell_contents") for cell in filled]
         source = "" if self._across_pickle else _source(code)
         used = self._all(*((name, scope[name]) for name in names if name in scope))
         beside = (os.path.join(os.path.dirname(scope.get("__file__") or ""), text) for text in texts)
