@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sync_gym._lanes.jax_trigonometry import with_fast_sines
 from sync_gym._lanes.jit import reducing_kernel
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.jax_library import Jax
@@ -49,7 +50,7 @@ class Chunks:
             margin = self.equations.margin(carry.variables)[0]
             return Instant({name: after[name].astype(value.dtype) for name, value in now.items()}), margin
 
-        return jax.lax.scan(step, Instant(state), jnp.repeat(commands, self.hold, axis=0))
+        return jax.lax.scan(with_fast_sines(step), Instant(state), jnp.repeat(commands, self.hold, axis=0))
 
     def _pullback(self, state: Variables, commands: Tensor) -> Callable[..., tuple[Instant, Tensor]]:
         def run(reals: Instant, commands: Tensor) -> tuple[Instant, Tensor]:

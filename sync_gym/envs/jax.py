@@ -31,6 +31,8 @@ require("jax", "jax")
 import jax  # noqa: E402
 import jax.numpy as jnp  # noqa: E402
 
+from sync_gym._lanes.jax_trigonometry import with_fast_sines  # noqa: E402
+
 __all__ = ["Box", "Env", "EnvParams", "EnvState", "make"]
 
 _FIRST_SEED = 2**40  # of the pool of starts, far above every block
@@ -319,7 +321,7 @@ class Env:
                 )
             return kept(is_running(self._sample, carry), judged(equations, after), carry), None
 
-        return jax.lax.scan(step, carry, normals, self._hold)[0]
+        return jax.lax.scan(with_fast_sines(step), carry, normals, self._hold)[0]
 
     @partial(jax.jit, static_argnums=(0, 6))
     def _step(
