@@ -138,12 +138,13 @@ def main(config: Config) -> int:
         update(4)
         narrow = paths.measure(budget / 2, True)["costs"] if has_wide_registers() and not config.quick else {}
         update(5)
-        engines, delays = list(race_engines(config.quick)), list(race_delays(config.quick))
+        engines = [Race(*race) for race in on_one_core(race_engines, 2 * budget)]
+        delays = list(race_delays(config.quick))
     machine += f" {native['blas']}."
     print(native["blas"])
 
     quantities = [["quantity", "measured"], *([one.what, f"{one.value:.3g} {one.unit}"] for one in figures)]
-    tables = [(_race_table(races), 3), (engine_table(engines), 2), (delay_table(delays), 2)]
+    tables = [(_race_table(races), 3), (engine_table(engines), 3), (delay_table(delays), 2)]
     tables += [(_path_table(native, narrow), 1), (_size_table(sizes, *costs), 1), (quantities, 1)]
     for rows, text_columns in tables:
         print()

@@ -62,7 +62,7 @@ def _exactly(equations: Equations, state: Variables, degree: int) -> Tensor:
     """`_gradient` of a trace. The margin's slopes are carried back through the rates, to all the inputs at once."""
     problem, still = equations.problem, np.zeros_like(state["theta"])
     if equations.overrides("margin"):
-        slopes = pulled_back(lambda at: {"": equations.margin(Instant(at))}, state, {"": np.ones(1)})
+        slopes = pulled_back(lambda at: {"": equations.margin(Instant(at))}, state, {"": np.ones_like(still[:, 0])})
     else:
         slopes = {"theta": System.ascent(equations.system, problem, state)}
     for _ in range(degree - 1):

@@ -62,7 +62,7 @@ class Numba(Library):
                 self.note, known[key] = self.note or f"{key[0]} ran on NumPy, uncompiled: {cause}", None
             if is_users:
                 known[watched] = (watch := watched(equations.system)), watch()
-        return known[key]  # type: ignore[no-any-return]
+        return known[key]
 
     def shortcut(self, equations: Equations, what: str, function: OfState, state: Variables, *rest: Array) -> Variables:
         arrays = [np.require(one, requirements=["C", "W"]) for one in (*state.values(), *rest)]

@@ -37,7 +37,7 @@ def _traced(equations: Equations, steering: Steering, like: Carry) -> _Advance:
     held, noise = Column.of("the command", (size,)), Column.noise(problem.N)
     traced = {name: column.fresh() for name, column in columns.items()}
     variables, histories = ({name: traced.pop(name) for name in part} for part in (like.variables, like.histories))
-    given = Carry(Instant(variables), *traced.values(), np.zeros(1, int), histories)  # type: ignore[call-arg]
+    given = Carry(Instant(variables), *traced.values(), np.zeros(1, int), histories)  # type: ignore[call-arg, arg-type]
 
     def command_at(now: Carry, stage: int) -> Tensor:
         return loops.pure_command(equations, steering, now, stage) if steering.pure else held.traced
@@ -86,11 +86,11 @@ def _trusted(equations: Equations, steering: Steering, like: Carry) -> _Advance:
     failed = advance(found, rows, steering.held, _TRIAL_STEPS, normals)
     order, after = loops.run(plain, trial(), rows, steering, _TRIAL_STEPS, normals)
     counted = np.setdiff1d(rows, failed)
-    after = loops.taken(NUMPY, after, np.argsort(order))
-    found, after, before = ({name: x[counted] for name, x in _arrays(one).items()} for one in (found, after, trial()))
-    changes = (1.0 * after[name] - before[name] for name in after)
+    carries = found, loops.taken(NUMPY, after, np.argsort(order)), trial()
+    ours, theirs, before = ({name: x[counted] for name, x in _arrays(one).items()} for one in carries)
+    changes = (1.0 * theirs[name] - before[name] for name in theirs)
     require_same(
-        found, after, changes, DIFFERENCING if steering.key == loops.GREEDY and not has_ascent(plain) else ROUNDING
+        ours, theirs, changes, DIFFERENCING if steering.key == loops.GREEDY and not has_ascent(plain) else ROUNDING
     )
     return advance
 

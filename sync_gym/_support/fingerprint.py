@@ -51,8 +51,8 @@ def fingerprint(*things: object, across_pickle: bool = False) -> str:
 def watched(thing: object) -> Callable[[], list[object]]:
     """A far quicker check, whose answer changes with a field, global, closure or class attribute that `thing` uses."""
     (walk := _Walk(across_pickle=True)).through([thing])
-    reads = [*walk.reads, *(partial(vars(thing).get, name) for name in vars(thing))]
-    return lambda: [_stamp(read()) for read in reads]
+    walk.reads += [partial(vars(thing).get, name) for name in vars(thing)]
+    return lambda: [_stamp(read()) for read in walk.reads]
 
 
 def _stamp(value: object) -> object:

@@ -1,15 +1,16 @@
 """The speed benchmark's peers must do the same work as we do. Nothing here is timed."""
 
+from dataclasses import replace
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from reference import start
 
-from sync_gym import Problem, evaluate, get_track
-from sync_gym._starts import starts_of
+from sync_gym import Problem, evaluate
 from sync_gym.agents import make_agent
-from sync_gym.benchmarks.speed import paths, races
-from sync_gym.benchmarks.speed.peers import _swarm, eager
+from sync_gym.benchmarks.speed import _engines, paths, races
+from sync_gym.benchmarks.speed.peers import eager
 from sync_gym.benchmarks.speed.peers.numpy_env import BatchedEnv, NumpyEnv
 
 THETA = np.array([start(seed, 5) for seed in range(12)])
@@ -73,8 +74,8 @@ def test_the_core_is_timed_on_its_own_tracks():
     assert len(problems) == 11 and all(name.endswith(f"N = {one.N}") for name, one in problems.items())
 
 
-def test_the_swarms_loops_take_the_engines_times():
-    problem = get_track("swarm").problem(6)
-    drawn, times = starts_of(problem, range(3)), evaluate(make_agent("greedy"), problem, range(3)).times
-    starts = np.stack([drawn.further["x"] + drawn.theta, drawn.further["x"] - drawn.theta])
-    np.testing.assert_allclose([_swarm.eager(np, starts, 2), _swarm.jitted(starts, 2)], [times] * 2)
+def test_the_numba_loop_takes_the_engines_times():
+    problem = replace(_engines.OWN, N=6, t_max=1.5)
+    result = evaluate(make_agent("greedy"), problem, range(12), engine="numpy")
+    assert 0 < result.reach_rate < 1
+    np.testing.assert_allclose(_engines.by_hand(problem, range(12))(), result.times)

@@ -275,7 +275,7 @@ class Kept(Traced):
 
     def __setitem__(self, key: Any, value: Any) -> None:
         index = self._index(key)
-        terms = index.parts[0], np.broadcast_to(lifted(value).astype(float), index.shape).parts[0]
+        terms = index.parts[0], lifted(np.broadcast_to(lifted(value).astype(float), index.shape)).parts[0]
         self.latest = graph.looped("put", terms, axes_of(index.shape), self.latest, *self._reads).node
 
     def become(self, value: Any) -> None:

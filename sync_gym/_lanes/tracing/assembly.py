@@ -36,7 +36,7 @@ class Assembly:
         for node in inputs:
             self._reserve(node)
         self._schedule = schedule = Schedule([[node for _, node in phase] for phase in phases])
-        expiring, declared, functions = defaultdict(list), dict[str, None](), []
+        expiring, declared, functions = defaultdict[int, list[Node]](list), dict[str, None](), []
         for node, last in schedule.last_use.items():
             expiring[last] += [node] * (node.op not in (*GIVEN, "put"))
         for number, phase in enumerate(phases):
@@ -168,8 +168,8 @@ class Assembly:
     def _row(self, node: Node, row: str) -> Value:
         code, (source, starts, columns, weights), total = self._code, node.whole, [self._code.value(0.0)]
         self.work += weights.size
-        ends = [self._entry(starts, at, "i32") for at in (row, code(f"add i64 {row}, 1"))]
-        with code.loop(*ends, total) as at:
+        first, end = (self._entry(starts, at, "i32") for at in (row, code(f"add i64 {row}, 1")))
+        with code.loop(first, end, total) as at:
             total[0] += code.splat(self._entry(weights, at)) * self._load(source, self._entry(columns, at, "i32"))
         return total[0]
 

@@ -1,6 +1,7 @@
 """NumPy's functions of whole arrays. Each rule is given NumPy's own function, and then its arguments."""
 
 import math
+import operator
 import string
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
@@ -144,7 +145,7 @@ def _einsum(_: Function, text: str, *given: Any, optimize: object = None) -> Any
         return ordered[tuple(slice(None) if one in own else None for one in every)]
 
     product = reduce(
-        np.multiply, (rearranged(partial(aligned, own), one) for own, one in zip(owns, arrays, strict=True))
+        operator.mul, (rearranged(partial(aligned, own), one) for own, one in zip(owns, arrays, strict=True))
     )
     return product.sum(tuple(range(len(right), len(every)))).astype(product.dtype)
 
