@@ -11,7 +11,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from types import ModuleType
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -35,21 +35,31 @@ def _declined(what: str) -> Callable[..., NoReturn]:
     return decline
 
 
+class View(NamedTuple):
+    """How an array shares the memory of its `base`."""
+
+    base: Traced
+    read: Callable[[], Traced]
+    written: Callable[[Traced], Traced]
+    """The base, with other values in the view's place."""
+
+
 class Traced(NDArrayOperatorsMixin):
     device = "cpu"
 
     def __init__(self, parts: Parts, shape: Shape, dtype: Any) -> None:
         self._parts, self.shape, self.dtype = parts, shape, np.dtype(dtype)
         self.ndim, self.size = len(shape), math.prod(shape)
-        self._view: tuple[Traced, Callable[[Array], Array], Parts] | None = None
-        """The array whose memory it shares, the way from that to this, and what that held when this was read."""
+        self.view: View | None = None
+        self._of: Parts = ()
+        """What the view's base held when this was last read."""
         if self.dtype.kind not in "biu" and self.dtype not in (float, complex):
             raise Untraceable(f"{self.dtype} is not compiled; use float64")
 
     @property
     def parts(self) -> Parts:
-        if self._view and (base := self._view[0]).parts != self._view[2]:
-            self._parts, self._view = rearranged(self._view[1], base).parts, (*self._view[:2], base.parts)
+        if self.view and self.view.base.parts != self._of:
+            self._parts, self._of = self.view.read().parts, self.view.base.parts
         return self._parts
 
     @property
@@ -63,9 +73,8 @@ class Traced(NDArrayOperatorsMixin):
     def become(self, value: Any) -> None:
         """Overwrite it, and with it whatever shares its memory."""
         value = np.broadcast_to(lifted(value).astype(self.dtype), self.shape)
-        if self._view:
-            base, way, _ = self._view
-            base.become(rearranged(partial(_written, way, ...), base, value))
+        if self.view:
+            self.view.base.become(self.view.written(value))
         else:
             self._parts = value.parts
 
@@ -99,7 +108,7 @@ class Traced(NDArrayOperatorsMixin):
             raise Untraceable(f"{function.__name__} is not compiled") from None
 
     def __array__(self, dtype: Any = None, copy: object = None) -> Array:
-        if sys._getframe(1).f_globals["__name__"].startswith("scipy.sparse"):
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse"):
             return np.empty((), object)  # to this, a sparse matrix answers by calling `__rmatmul__`
         if (known := self.known) is None:
             raise Untraceable("the state is turned into a NumPy array, or indexes one; take arrays from its xp")
@@ -141,6 +150,8 @@ def lifted(value: Any) -> Traced:
         return value
     if isinstance(value, list | tuple) and any(isinstance(one, Traced | list | tuple) for one in value):
         return np.stack([lifted(one) for one in value])  # type: ignore[return-value]
+    if isinstance(value, np.matrix | np.ma.MaskedArray):
+        raise Untraceable(f"a {type(value).__name__} is not compiled")
     value = np.asarray(value)
     if value.dtype.kind in "iu" and np.abs(value, dtype=float).max(initial=0) > _EXACT:
         raise Untraceable("a whole number is past 2**53")
@@ -191,8 +202,13 @@ def rearranged(way: Callable[..., Array], *arrays: Traced) -> Traced:
 
 
 def viewed(way: Callable[[Array], Array], array: Traced) -> Traced:
-    result, blank = rearranged(way, array), np.empty(array.shape, bool)
-    result._view = (array, way, array.parts) if np.may_share_memory(blank, way(blank)) else None
+    read, blank = partial(rearranged, way, array), np.empty(array.shape, bool)
+    result = read()
+    if np.may_share_memory(blank, way(blank)):
+        result.view, result._of = (
+            View(array, read, partial(rearranged, partial(_written, way, ...), array)),
+            array.parts,
+        )
     return result
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from sync_gym._lanes.tracing import graph
-from sync_gym._lanes.tracing.arrays import RULES, Traced, as_known, lifted, rearranged, typed, viewed
-from sync_gym._lanes.tracing.graph import ZERO, Untraceable, apply, axes_of
+from sync_gym._lanes.tracing.arrays import RULES, Traced, View, as_known, lifted, rearranged, typed, viewed
+from sync_gym._lanes.tracing.graph import Untraceable, apply, axes_of
 from sync_gym._lanes.tracing.ufuncs import is_true
 
 Function = Callable[..., Any]
@@ -193,7 +193,15 @@ def _clip(_: Function, array: Any, min: Any = None, max: Any = None, *, a_min: A
 
 
 def _part(at: int, _: Function, array: Traced) -> Traced:
-    return Traced(((*array.parts, ZERO)[at],), array.shape, np.empty(0, array.dtype).real.dtype)
+    if array.dtype.kind != "c":
+        return lifted(np.zeros(array.shape, array.dtype)) if at else array
+
+    def written(value: Traced) -> Traced:
+        return Traced((*array.parts[:at], *value.parts, *array.parts[at + 1 :]), array.shape, complex)
+
+    part = Traced((), array.shape, float)
+    part.view = View(array, lambda: Traced((array.parts[at],), array.shape, float), written)
+    return part
 
 
 def _min(_: Function, array: Traced, *given: Any, **named: Any) -> Any:
