@@ -64,7 +64,9 @@ class Findings:
 
     def episodes_in_a_batch(self, library: Library) -> int:
         moving = sum(value[0].size for value in self.sample.values())
-        return max(1, min(library.batch_numbers // moving, _BATCH_NUMBERS // self.numbers))
+        return max(
+            1, min(max(library.batch_numbers // moving, library.fewest_episodes), _BATCH_NUMBERS // self.numbers)
+        )
 
 
 _found: dict[tuple[str, type], Findings] = {}

@@ -47,6 +47,11 @@ class Library:
     def __reduce__(self) -> tuple[Any, ...]:
         return library, self._recipe
 
+    @property
+    def fewest_episodes(self) -> int:
+        """For a batch that keeps it busy."""
+        return 1
+
     def array(self, values: Tensor) -> Tensor:
         """`values`, of this library or of NumPy, as an array on the device."""
         return np.asarray(values)

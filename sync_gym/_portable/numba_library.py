@@ -5,6 +5,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from sync_gym._lanes.simd import LANES
+from sync_gym._lanes.threads import get_num_threads
 from sync_gym._lanes.tracing.arrays import checked
 from sync_gym._lanes.tracing.graph import Untraceable
 from sync_gym._lanes.tracing.program import Column, Program
@@ -38,12 +40,15 @@ class Numba(Library):
     """What cannot be compiled runs on NumPy."""
 
     name, loops = "numba", "numba_loops"
-    batch_numbers = 2**19
     is_strict = False
 
     def __init__(self, device: str | None = None, token: str = "") -> None:
         super().__init__(device, token)
         self._recipe = self.name if self.is_strict else None, device, token
+
+    @property
+    def fewest_episodes(self) -> int:
+        return LANES * get_num_threads()
 
     def built(self, equations: Equations, key: tuple[Hashable, ...], build: Callable[[], _Result]) -> _Result | None:
         """`build`, once. If it fails, `note` says why. `key` begins with what it compiles."""
@@ -60,6 +65,7 @@ class Numba(Library):
                 if self.is_strict:
                     raise Untraceable(f"the numba engine cannot compile {key[0]}: {cause}") from error
                 self.note, known[key] = self.note or f"{key[0]} ran on NumPy, uncompiled: {cause}", None
+                self.ran = self.ran if key[0] == "observe" else NUMPY.name
             if is_users:
                 known[watched] = (watch := watched(equations.system)), watch()
         return known[key]

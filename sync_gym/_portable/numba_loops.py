@@ -69,6 +69,13 @@ def _traced(equations: Equations, steering: Steering, like: Carry) -> _Advance:
     return advance
 
 
+def _summary(carry: Carry, rows: Array) -> dict[str, Array]:
+    """A copy of some rows, with one weighted sum for each history."""
+    flat = {name: value.reshape(len(value), -1) for name, value in carry.histories.items()}
+    sums = {name: value @ np.linspace(1, 2, value.shape[1]) for name, value in flat.items()}
+    return {name: value[rows] for name, value in _arrays(carry._replace(histories=sums)).items()}
+
+
 def _trusted(equations: Equations, steering: Steering, like: Carry) -> _Advance:
     """The compiled steps, once they have agreed with NumPy's on the trial states."""
     problem, plain = equations.problem, Equations(equations.problem, NUMPY)
@@ -77,18 +84,19 @@ def _trusted(equations: Equations, steering: Steering, like: Carry) -> _Advance:
 
     def trial() -> Carry:
         variables = Instant({name: value.astype(like.variables[name].dtype, "C") for name, value in sample.items()})
-        return Carry(variables, *np.zeros((4, len(rows))), rows, {name: starts[name].copy() for name in like.histories})  # type: ignore[call-arg]
+        histories = {name: starts[name].copy() for name in like.histories}
+        return Carry(variables, *np.zeros((4, len(rows))), rows, histories)  # type: ignore[call-arg]
 
     advance, found = _traced(Equations(problem, TRACING), steering, like), trial()
+    before = _summary(found, rows)
     wanted = np.random.default_rng(0).standard_normal((len(rows), problem.actuation.size))
     steering = steering._replace(held=None if steering.pure else steps.budget(problem.actuation, wanted, True))
     normals = Normals(rows + 1.0, np.zeros(len(rows)), problem)
     failed = advance(found, rows, steering.held, _TRIAL_STEPS, normals)
     order, after = loops.run(plain, trial(), rows, steering, _TRIAL_STEPS, normals)
-    counted = np.setdiff1d(rows, failed)
-    carries = found, loops.taken(NUMPY, after, np.argsort(order)), trial()
-    ours, theirs, before = ({name: x[counted] for name, x in _arrays(one).items()} for one in carries)
-    changes = (1.0 * theirs[name] - before[name] for name in theirs)
+    counted, after = np.setdiff1d(rows, failed), loops.taken(NUMPY, after, np.argsort(order))
+    ours, theirs = _summary(found, counted), _summary(after, counted)
+    changes = (1.0 * theirs[name] - before[name][counted] for name in theirs)
     require_same(
         ours, theirs, changes, DIFFERENCING if steering.key == loops.GREEDY and not has_ascent(plain) else ROUNDING
     )
@@ -99,10 +107,7 @@ def compiled(equations: Equations, steering: Steering, like: Carry) -> _Advance 
     """For batches with the kinds of variables that `like` has."""
     what = "the system" if steering.key is None else loops.GREEDY if steering.key == loops.GREEDY else AGENT
     key = what, steering.key, steering.saturate, *(value.dtype for value in like.variables.values())
-    library = cast(Numba, equations.library)
-    advance = library.built(equations, key, lambda: _trusted(equations, steering, like))
-    library.ran = library.ran if advance else NUMPY.name
-    return advance
+    return cast(Numba, equations.library).built(equations, key, lambda: _trusted(equations, steering, like))
 
 
 def run(

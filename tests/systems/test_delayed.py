@@ -199,6 +199,7 @@ def test_a_step_does_not_copy_the_history_and_batches_shrink_to_fit_it():
     for kind in (Delayed, Plain):
         env = gym.make_vec(ENV_ID, 1, coupling=ring, system=kind(100.0), dt=0.05, t_max=100)
         env.reset(seed=0)
+        env.step(np.zeros((1, 200)))  # the first is compiled, and compared with NumPy's
         tracemalloc.start()
         env.step(np.zeros((1, 200)))
         peak = tracemalloc.get_traced_memory()[1]
