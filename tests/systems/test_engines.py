@@ -14,7 +14,18 @@ from hypothesis import strategies as st
 from own_systems import Adaptive, Counting, Inertia, TwoClusters, solved, swarm_plainly
 from reference import angle_gap, order, random_problem, relative
 
-from sync_gym import ENV_ID, AgentError, PolicyAgent, Problem, Sensor, State, System, evaluate, get_track
+from sync_gym import (
+    ENV_ID,
+    AgentError,
+    PolicyAgent,
+    Problem,
+    Sensor,
+    State,
+    System,
+    evaluate,
+    get_track,
+    set_num_threads,
+)
 from sync_gym.agents import make_agent
 from sync_gym.seeds import seeded_starts
 from sync_gym.systems import Swarmalators
@@ -253,7 +264,8 @@ def test_memory_is_bounded_by_the_batch():
         evaluate(make_agent("none"), Problem(N=60, system=Adaptive(), dt=0.05, t_max=t_max), range(count))
         return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
 
-    peak(1, 0.1)
+    set_num_threads(2)  # each has its own workspace
+    peak(17, 0.1)
     assert max(peak(170, 0.1)[0], peak(17, 1.0)[0]) < 1.3 * peak(17, 0.1)[0]
     with pytest.raises(ValueError, match="past the limit"):
         gym.make_vec(ENV_ID, 20_000, N=100, system=Adaptive())

@@ -100,6 +100,11 @@ def test_each_function_is_numpys(texts):
     assert_as_numpy(evaluated(listed(texts)), names=listed(texts))
 
 
+def test_a_product_of_many_rows_is_numpys():
+    wide = {"x": RNG.normal(size=(3, 29)), "m": RNG.normal(size=(3, 29, 31))}
+    assert_as_numpy(lambda x, m: [x[:, None] @ m, m.sum(), (m * m).sum(axis=1), (m + 1).max(axis=2)], wide)
+
+
 def test_the_edges_of_each_range_are_numpys():
     edges = np.array([0.0, -0.0, 1e-200, -1e-200, 1, -1, np.pi, 700, -740, 720, 1e9, np.inf, -np.inf, np.nan])
     texts = listed("np.exp(x); np.tanh(x); np.log(x); np.sign(x); np.cos(x); np.sin(x); np.maximum(x, y); x < y")
@@ -143,7 +148,7 @@ def random_expression(seed, smooth=False):
             lambda a, c: a.reshape(1, -1)[:, ::-1][:, :6],
             lambda a, c: np.concatenate([a, np.broadcast_to(matched(a, c).mean(), a.shape)], axis(a)),
             lambda a, c: a @ rng.normal(size=(a.shape[-1], 3)),
-            lambda a, c: a.reshape(1, -1) @ sparse.csr_array(np.triu(rng.normal(size=(a.size, 4)))),
+            lambda a, c: a.reshape(1, -1) @ sparse.csr_array(np.triu(rng.normal(size=(a.size, 4)), 2)),
             lambda a, c: np.where(a.real > 0.1234, a, matched(a, c)),
             written,
         ]

@@ -6,7 +6,7 @@ Each is given the *workspace*, in which an entry is a vector, and a list of the 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from functools import reduce
 
 import numpy as np
@@ -18,6 +18,7 @@ from sync_gym._lanes.tracing.schedule import GIVEN, Schedule
 from sync_gym._support.checks import Array
 
 _ADDRESSES = f"<{LANES} x double*>"
+_SIDE_BY_SIDE = 24  # nodes
 _FAULTS = Node("input", ())
 Phase = Sequence[tuple[Node, Node]]
 """For some inputs, the node whose values they take at its end. For a memory, its last write."""
@@ -66,7 +67,8 @@ class Assembly:
         return self._code(f"getelementptr {VECTOR}, {VECTOR}* {first}, i64 {index}")
 
     def _store(self, node: Node, index: str, value: Value) -> None:
-        self._code.lines.append(f"store {VECTOR} {value.name}, {VECTOR}* {self._address(node, index)}")
+        self._code.lines.append(f"store {VECTOR} {value.name}, {VECTOR}* {(address := self._address(node, index))}")
+        self._code.known.pop(f"load {VECTOR}, {VECTOR}* {address}", None)
 
     def _table(self, node: Node, kind: str = "double") -> str:
         """The address of a constant's entries."""
@@ -103,52 +105,65 @@ class Assembly:
             self._code.lines.append(f"store {VECTOR} {self._load(source, index).name}, {VECTOR}* {target}")
 
     def _loop(self, shape: Shape, nodes: list[Node]) -> None:
-        code, stored = self._code, [node for node in nodes if node in self._schedule.last_use and node.op != "put"]
+        code = self._code
         self.work += math.prod(shape) * len(nodes)
         code.known.clear()  # a place may hold another node by now
-        for node in stored:
-            self._reserve(node)
-        for node in (node for node in nodes if node.op in ("join", "call")):
-            (self._join if node.op == "join" else self._call)(node)
-        nodes = [node for node in nodes if node.op not in ("join", "call") and (node.args or node.op != "put")]
-        if not nodes:
+        for node in nodes:
+            if self._is_stored(node):
+                self._reserve(node)
+            if node.op in ("join", "call"):
+                (self._join if node.op == "join" else self._call)(node)
+            elif _folds_in_memory(node):
+                with code.loop(0, node.size) as index:
+                    self._store(node, index, code.value(FOLDS[node.op][1]))
+        if not (nodes := [node for node in nodes if node.args or node.op == "sparse"]):
             return
-        # A reduction over the innermost axis runs in a register, and any other in memory.
-        inner = [node for node in nodes if node.op in FOLDS and len(shape) - 1 not in node.data]
-        running = [code.value(FOLDS[node.op][1]) for node in inner] + [code.value(0.0)]  # the last has the faults
-        in_memory = [node for node in nodes if node.op in FOLDS and node.data != tuple(range(len(shape) - 1))]
-        for node in in_memory:
-            with code.loop(0, node.size) as index:
-                self._store(node, index, code.value(FOLDS[node.op][1]))
-        values = {one.node: self._load(one.node) for node in nodes for one in node.args if shape and not one.axes}
-
-        def fold(node: Node, value: Value) -> None:
-            index = self._flat([indices[axis] for axis in node.data], node.dims)
-            if node in in_memory:
-                value = INSTRUCTIONS[FOLDS[node.op][0]](self._load(node, index), value)
-            self._store(node, index, value)
-
+        numbers = {one.node: self._load(one.node) for node in nodes for one in node.args if shape and not one.axes}
         with ExitStack() as outer:
-            indices = [outer.enter_context(code.loop(0, size)) for size in shape[:-1]]
-            with ExitStack() as innermost:
-                indices += [innermost.enter_context(code.loop(0, size, running)) for size in shape[-1:]]
+            indices = [outer.enter_context(code.loop(0, size)) for size in shape[:-2]]
+            if len(shape) < 2:
+                return self._innermost(shape, nodes, [indices], numbers)
+            # In a short loop, such as a matrix product, each sum would wait for its last term. So rows go side by side.
+            rows, width = shape[-2], min(shape[-2], max(1, _SIDE_BY_SIDE // len(nodes)))
+            width = 1 if any(node.op == "put" for node in nodes) else width  # the last write to a place must stay
+            with code.loop(0, rows // width) as block:
+                own = (self._flat([block, str(row)], (rows // width, width)) for row in range(width))
+                self._innermost(shape, nodes, [[*indices, row] for row in own], numbers)
+            if rows % width:
+                self._innermost(
+                    shape, nodes, [[*indices, str(row)] for row in range(rows - rows % width, rows)], numbers
+                )
+
+    def _is_stored(self, node: Node) -> bool:
+        return node in self._schedule.last_use and node.op != "put"
+
+    def _innermost(self, shape: Shape, nodes: list[Node], rows: list[list[str]], numbers: dict[Node, Value]) -> None:
+        """The loop over the last axis, for some places along the others. A reduction along it runs in a register."""
+        code, along = self._code, [node for node in nodes if node.op in FOLDS and len(shape) - 1 not in node.data]
+        sums = [(row, node) for row in rows for node in along]
+        running = [code.value(FOLDS[node.op][1]) for _, node in sums] + [code.value(0.0)]  # the last has the faults
+        with code.loop(0, shape[-1], running) if shape else nullcontext("") as last:
+            for row in rows:
+                indices, values = [*row, last][: len(shape)], dict(numbers)
                 for node in nodes:
-                    value = self._computed(node, indices, values)
-                    if node in inner:
-                        at = inner.index(node)
+                    values[node] = value = self._computed(node, indices, values)
+                    if node in along:
+                        at = sums.index((row, node))
                         running[at] = INSTRUCTIONS[FOLDS[node.op][0]](running[at], value)
-                    elif node.op in FOLDS:
-                        fold(node, value)
-                    else:
-                        values[node] = value
-                        if node in stored:
-                            self._store(node, self._flat(indices, shape), value)
-                running[-1] = reduce(lambda faults, holds: where(holds, faults, 1.0), code.checks, running[-1])
-            for node, value in zip(inner, running, strict=False):
-                fold(node, value)
-            if code.checks:
-                self._store(_FAULTS, "0", self._load(_FAULTS) + running[-1])
-                code.checks.clear()
+                    elif self._is_stored(node):
+                        self._keep(node, indices, value)
+            running[-1] = reduce(lambda faults, holds: where(holds, faults, 1.0), code.checks, running[-1])
+        for (row, node), value in zip(sums, running, strict=False):
+            self._keep(node, row, value)
+        if code.checks:
+            self._store(_FAULTS, "0", self._load(_FAULTS) + running[-1])
+            code.checks.clear()
+
+    def _keep(self, node: Node, indices: list[str], value: Value) -> None:
+        index = self._flat([indices[axis] for axis in node.data] if node.op in FOLDS else indices, node.dims)
+        if _folds_in_memory(node):
+            value = INSTRUCTIONS[FOLDS[node.op][0]](self._load(node, index), value)
+        self._store(node, index, value)
 
     def _computed(self, node: Node, indices: list[str], values: dict[Node, Value]) -> Value:
         """One entry of `node`, or for a reduction one of its terms."""
@@ -207,6 +222,10 @@ class Assembly:
         self.work += sum(one.size for one in given)
         callee = code(f"inttoptr i64 {self._entry(function, '0', 'i64')} to void (i64*)*")
         code.lines.append(f"call void {callee}(i64* {addresses})")
+
+
+def _folds_in_memory(node: Node) -> bool:
+    return node.op in FOLDS and node.data != tuple(range(len(node.loop) - 1))
 
 
 def _unwritten(node: Node) -> Node:

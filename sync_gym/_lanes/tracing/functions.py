@@ -15,6 +15,7 @@ from sync_gym._lanes.tracing.arrays import RULES, Traced, View, as_known, lifted
 from sync_gym._lanes.tracing.graph import Untraceable, apply, axes_of
 from sync_gym._lanes.tracing.ufuncs import is_true
 
+_DENSE_SHARE = 0.4
 Function = Callable[..., Any]
 Axes = int | tuple[int, ...] | None
 _Rule = TypeVar("_Rule", bound=Function)
@@ -166,6 +167,8 @@ def _matmul(function: Function, first: Any, second: Any) -> Any:
 def _sparse_product(matrix: Any, array: Traced) -> Any:
     from scipy import sparse
 
+    if matrix.nnz > _DENSE_SHARE * math.prod(matrix.shape):
+        return matrix.toarray() @ array
     if matrix.dtype.kind == "c":
         return _sparse_product(matrix.real, array) + 1j * _sparse_product(matrix.imag, array)
     blank = matrix @ np.zeros(array.shape, array.dtype)
