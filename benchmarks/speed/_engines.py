@@ -63,7 +63,9 @@ def race_engines(budget: float) -> list[Race]:
         _steps("a user's system", OWN, 1, 10 * budget),
     ]
     return races + [
-        _rollouts(work, name, "numpy", OWN, budget, greedy(name), greedy("numpy"))
+        _rollouts(
+            work, name, "numpy", OWN, budget, *(_times(Greedy(), OWN, seeds[:200], one) for one in (name, "numpy"))
+        )
         for name in ("jax", "torch")
         if installed(name)
     ]

@@ -49,9 +49,8 @@ class PortableEpisodes(StoredEpisodes):
             )
         with direct.library.working():
             state = direct.library.instant(self._carry.variables)
-            return direct.library.host(
-                direct.library.shortcut(direct, loops.GREEDY, self._greedy_command, state)["command"]
-            )
+            (command,) = direct.library.shortcut(direct, loops.GREEDY, self._greedy_command, state).values()
+            return direct.library.host(command)
 
     def _ask_law(self, law: LawOnHost, decisions: Array | None, now: Carry, stage: int, rows: Array) -> Array:
         """The law decides at the steps `decisions`, or without them at every stage."""
@@ -166,7 +165,7 @@ class PortableEpisodes(StoredEpisodes):
         return None
 
     def _loop(self, run: Callable[..., tuple[Array, Carry]], steering: Steering, count: int) -> None:
-        status = self.status
+        status, self._r[:] = self.status, np.nan
         normals = loops.Normals(self._noise_keys, status.steps.copy(), self.problem)
         with self.engine.working():
             rows, after = run(self._equations, self._carry, np.flatnonzero(status.running), steering, count, normals)

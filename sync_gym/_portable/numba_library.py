@@ -1,6 +1,6 @@
 """The engine "numba": NumPy's arrays, and the engine's own functions traced and compiled."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable
 from typing import TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from sync_gym._lanes.tracing.program import Column, Program
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.examination import examined
 from sync_gym._portable.libraries import NUMPY, Library, OfState
+from sync_gym._portable.loops import GREEDY
 from sync_gym._support.blame import describe_exception
 from sync_gym._support.checks import Array
 from sync_gym._support.fingerprint import watched
@@ -21,7 +22,7 @@ from sync_gym.systems._traits import own_classes
 
 _Result = TypeVar("_Result")
 AGENT = "the agent"
-ROUNDING, DIFFERENCING = 1e-9, 1e-4
+_ROUNDING, _DIFFERENCING = 1e-9, 1e-4
 """How far compiled code may be from NumPy, as a share of the answer, and how far where NumPy takes differences."""
 
 
@@ -73,7 +74,7 @@ class Numba(Library):
     def shortcut(self, equations: Equations, what: str, function: OfState, state: Variables, *rest: Array) -> Variables:
         arrays = [np.require(one, requirements=["C", "W"]) for one in (*state.values(), *rest)]
         key = what, *(one.dtype for one in arrays)
-        if not (compiled := self.built(equations, key, lambda: _checked(equations, what, function, state, rest))):
+        if not (compiled := self.built(equations, key, lambda: _trusted(equations, what, function, state, rest))):
             return function(equations, state, *rest)
         results, failed = compiled(arrays)
         if len(failed):
@@ -87,24 +88,30 @@ class StrictNumba(Numba):
     is_strict = True
 
 
-def require_same(found: Mapping[str, Array], plain: Mapping[str, Array], scales: Iterable[Array], share: float) -> None:
-    for (name, value), scale in zip(plain.items(), scales, strict=True):
-        sizes = [np.abs(one[np.isfinite(one)], dtype=float).max(initial=0) for one in (scale, value)]
-        if not np.allclose(found[name], value, 0, share * sizes[0] + 1e-12 * (1 + sizes[1]), equal_nan=True):
-            raise Untraceable(
-                f'compiled, it gives another "{name}" than in NumPy; does it mix episodes, or draw numbers?'
-            )
+def require_same(found: Variables, plain: Variables, before: Variables, failed: Array, is_differenced: bool) -> None:
+    """Within a share of how far each value went from `before`. The rows that `failed` are not compared."""
+    for name, value in plain.items():
+        ours, theirs, change = (
+            np.delete(1.0 * x, failed, 0) for x in (found[name], value, 1.0 * value - before.get(name, 0))
+        )
+        if not len(theirs):
+            raise Untraceable("on each trial state, a value is NaN, too large, or an index out of bounds")
+        slack = (_DIFFERENCING if is_differenced else _ROUNDING) * abs(change).max() + 1e-12 * (1 + abs(theirs).max())
+        if not (abs(ours - theirs) <= slack).all():
+            raise Untraceable(f'it gives another "{name}" once compiled; does it mix episodes, or draw numbers?')
 
 
-def _checked(
+def trial_state(equations: Equations, like: Variables) -> Instant:
+    return Instant({name: x.astype(like[name].dtype, "C") for name, x in examined(equations.problem).sample.items()})
+
+
+def _trusted(
     equations: Equations, what: str, function: OfState, state: Variables, rest: tuple[Array, ...]
 ) -> Callable[[list[Array]], tuple[dict[str, Array], Array]]:
     """A function of the arrays, which gives the results and the rows that it leaves to NumPy."""
     given = [Column.of(str(at), one.shape[1:], one.dtype) for at, one in enumerate([*state.values(), *rest])]
-    traced = [column.fresh() for column in given]
-    values = function(
-        Equations(equations.problem, TRACING), Instant(zip(state, traced, strict=False)), *traced[len(state) :]
-    )
+    traced, tracing = [column.fresh() for column in given], Equations(equations.problem, TRACING)
+    values = function(tracing, Instant(zip(state, traced, strict=False)), *traced[len(state) :])
     results = {name: Column.of(f"the {name}", value.shape[1:]) for name, value in values.items()}
     writes = [(results[name], checked(value, np.isfinite(value))) for name, value in values.items()]
     program = Program([*given, *results.values()], writes)
@@ -113,12 +120,8 @@ def _checked(
         found = {name: np.empty((len(arrays[0]), *column.traced.shape[1:])) for name, column in results.items()}
         return found, program.run([*arrays, *found.values()], np.arange(len(arrays[0])))
 
-    sample = Instant(
-        {name: value.astype(state[name].dtype) for name, value in examined(equations.problem).sample.items()}
-    )
+    sample = trial_state(equations, state)
     others = [np.random.default_rng(0).random((len(sample["theta"]), *one.shape[1:])) for one in rest]
-    (found, failed), plain = compiled([*sample.values(), *others]), function(equations, sample, *others)
-    for name, value in plain.items():
-        found[name][failed] = value[failed]
-    require_same(found, plain, plain.values(), DIFFERENCING if what == "greedy" else ROUNDING)
+    found, failed = compiled([*sample.values(), *others])
+    require_same(found, function(equations, sample, *others), {}, failed, what == GREEDY)
     return compiled

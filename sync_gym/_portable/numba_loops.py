@@ -10,10 +10,11 @@ from sync_gym._lanes.tracing.graph import Untraceable
 from sync_gym._lanes.tracing.program import Column, Program
 from sync_gym._portable import loops, steps
 from sync_gym._portable.equations import Equations
-from sync_gym._portable.examination import DIVERGED, examined, has_ascent, trial_starts
+from sync_gym._portable.examination import DIVERGED, examined, has_ascent, has_diverged, trial_starts
 from sync_gym._portable.libraries import NUMPY
 from sync_gym._portable.loops import Carry, Normals, Steering
-from sync_gym._portable.numba_library import AGENT, DIFFERENCING, ROUNDING, TRACING, Numba, require_same
+from sync_gym._portable.numba_library import AGENT, TRACING, Numba, require_same, trial_state
+from sync_gym._starts import parted
 from sync_gym._support.checks import Array
 from sync_gym.systems._instant import Instant, Tensor
 
@@ -40,19 +41,20 @@ def _traced(equations: Equations, steering: Steering, like: Carry) -> _Advance:
     given = Carry(Instant(variables), *traced.values(), np.zeros(1, int), histories)  # type: ignore[call-arg, arg-type]
 
     def command_at(now: Carry, stage: int) -> Tensor:
-        return loops.pure_command(equations, steering, now, stage) if steering.pure else held.traced
+        before = [value.parts for value in now.variables.values()]
+        command = loops.pure_command(equations, steering, now, stage) if steering.pure else held.traced
+        if before != [value.parts for value in now.variables.values()]:
+            raise Untraceable("it writes to the state")
+        return command
 
     # A step is judged at the top of the next, where the margin and the first stage can share their work.
-    judged = loops.judged(equations, given)
-    margin, count = (
-        np.where(Program.has_stepped.traced, *pair)
-        for pair in ((judged.margin, given.margin), (judged.held, given.held))
+    judged, has_stepped = loops.judged(equations, given), Program.has_stepped.traced
+    margin = np.where(has_stepped, judged.margin, given.margin)
+    now = given._replace(
+        margin=checked(margin, np.isfinite(margin)), held=np.where(has_stepped, judged.held, given.held)
     )
-    now = given._replace(margin=checked(margin, np.isfinite(margin)), held=count)
     after = _arrays(loops.stepped(equations, now, command_at, noise.traced if problem.noise else None))
-    if any(value.parts != columns[name].traced.parts for name, value in variables.items()) and steering.pure:
-        raise Untraceable("it writes to the state")
-    for name in (name for name, value in variables.items() if after[name] is not value):
+    for name in (name for name in variables if after[name].parts != columns[name].traced.parts):
         after[name] = checked(after[name], abs(after[name]) <= DIVERGED.get(name, DIVERGED[None]))
     verdict = {"the margin": now.margin, "the held": now.held}
     program = Program(
@@ -69,36 +71,33 @@ def _traced(equations: Equations, steering: Steering, like: Carry) -> _Advance:
     return advance
 
 
-def _summary(carry: Carry, rows: Array) -> dict[str, Array]:
-    """A copy of some rows, with one weighted sum for each history."""
+def _summary(carry: Carry) -> dict[str, Array]:
+    """A copy, with one weighted sum for each history."""
     flat = {name: value.reshape(len(value), -1) for name, value in carry.histories.items()}
     sums = {name: value @ np.linspace(1, 2, value.shape[1]) for name, value in flat.items()}
-    return {name: value[rows] for name, value in _arrays(carry._replace(histories=sums)).items()}
+    return {name: value.copy() for name, value in _arrays(carry._replace(histories=sums)).items()}
 
 
 def _trusted(equations: Equations, steering: Steering, like: Carry) -> _Advance:
     """The compiled steps, once they have agreed with NumPy's on the trial states."""
     problem, plain = equations.problem, Equations(equations.problem, NUMPY)
-    sample, starts = examined(problem).sample, trial_starts(plain) if like.histories else {}
-    rows = np.arange(len(sample["theta"]))
+    advance, rows = (
+        _traced(Equations(problem, TRACING), steering, like),
+        np.arange(len(examined(problem).sample["theta"])),
+    )
 
     def trial() -> Carry:
-        variables = Instant({name: value.astype(like.variables[name].dtype, "C") for name, value in sample.items()})
-        histories = {name: starts[name].copy() for name in like.histories}
-        return Carry(variables, *np.zeros((4, len(rows))), rows, histories)  # type: ignore[call-arg]
+        histories = parted(plain.system, trial_starts(plain))[1] if like.histories else {}
+        return Carry(trial_state(plain, like.variables), *np.zeros((4, len(rows))), rows, histories)  # type: ignore[call-arg]
 
-    advance, found = _traced(Equations(problem, TRACING), steering, like), trial()
-    before = _summary(found, rows)
     wanted = np.random.default_rng(0).standard_normal((len(rows), problem.actuation.size))
     steering = steering._replace(held=None if steering.pure else steps.budget(problem.actuation, wanted, True))
-    normals = Normals(rows + 1.0, np.zeros(len(rows)), problem)
+    normals, before = Normals(rows + 1.0, np.zeros(len(rows)), problem), _summary(found := trial())
     failed = advance(found, rows, steering.held, _TRIAL_STEPS, normals)
     order, after = loops.run(plain, trial(), rows, steering, _TRIAL_STEPS, normals)
-    counted, after = np.setdiff1d(rows, failed), loops.taken(NUMPY, after, np.argsort(order))
-    ours, theirs = _summary(found, counted), _summary(after, counted)
-    changes = (1.0 * theirs[name] - before[name][counted] for name in theirs)
+    is_differenced = steering.key == loops.GREEDY and not has_ascent(plain)
     require_same(
-        ours, theirs, changes, DIFFERENCING if steering.key == loops.GREEDY and not has_ascent(plain) else ROUNDING
+        _summary(found), _summary(loops.taken(NUMPY, after, np.argsort(order))), before, failed, is_differenced
     )
     return advance
 
@@ -119,11 +118,11 @@ def run(
     """
     if steering.ask:
         return loops.run(equations, whole, rows, steering, count, normals)
-    if advance := compiled(equations, steering, whole):
-        if not len(rows := advance(whole, rows, steering.held, count, normals)):
-            return rows, whole
-        if whole.histories:  # they have been written to, so the steps cannot be taken again
-            raise equations.fault(
-                "rate or after_step", 'diverged, or an index left its bounds; engine="numpy" says where'
-            )
-    return loops.run(Equations(equations.problem, NUMPY), whole, rows, steering, count, normals)
+    advance = compiled(equations, steering, whole)
+    if advance and not len(rows := advance(whole, rows, steering.held, count, normals)):
+        return rows, whole
+    rows, after = loops.run(Equations(equations.problem, NUMPY), whole, rows, steering, count, normals)
+    is_sound = np.isfinite(after.margin).all() and not any(has_diverged(*one).any() for one in after.variables.items())
+    if advance and whole.histories and is_sound:  # they had been written to, so those were not the true steps
+        raise equations.fault("rate or after_step", 'left the range of the compiled code; use engine="numpy"')
+    return rows, after

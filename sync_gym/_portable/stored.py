@@ -22,6 +22,7 @@ from sync_gym.systems._traits import KURAMOTO
 from sync_gym.systems.base import FaultySystem, MeanField
 
 ACCEPTED = (*KURAMOTO, "system")
+_MOST_PROBLEMS = 64
 _DERIVED = "_equations", "_direct", "_findings", "_greedy"
 
 
@@ -61,14 +62,14 @@ class StoredEpisodes:
         )
         self._keys, self._noise_keys = np.zeros((2, count))
         self._seeds = np.full(count, None, object)
-        self._loops_run = 0
+        self._loops_run, self._r = 0, np.full(count, np.nan)  # `observe` finds r on the way
 
     @classmethod
     def holding(cls, equations: Equations, now: Carry, keys: Array) -> Self:
         """Episodes to read, or to try a control on. Only a copy may be advanced."""
         episodes = cls(equations.problem, 0, equations.library)
         episodes._carry, episodes._keys, episodes._seeds = now, keys, np.full(len(keys), None, object)
-        episodes._noise_keys = np.zeros(len(keys))
+        episodes._noise_keys, episodes._r = np.zeros(len(keys)), np.full(len(keys), np.nan)
         return episodes
 
     def __getstate__(self) -> dict[str, Any]:
@@ -81,8 +82,10 @@ class StoredEpisodes:
 
     @cached_property
     def _equations(self) -> Equations:
-        key = self.problem, type(self.problem.system)
-        return self.engine.equations.setdefault(key, Equations(self.problem, self.engine))
+        key, known = (self.problem, type(self.problem.system)), self.engine.equations
+        if len(known) > _MOST_PROBLEMS:  # a family's environment draws them without end
+            known.clear()
+        return known.setdefault(key, Equations(self.problem, self.engine))
 
     @cached_property
     def _direct(self) -> Equations:
@@ -103,10 +106,9 @@ class StoredEpisodes:
 
     @property
     def r(self) -> Array:
-        state = self._carry.variables  # `observe` may have left it there
-        return np.asarray(
-            state.computed["r"] if "r" in state.computed else MeanField(self.engine.host(state["theta"])).r[:, 0]
-        )
+        if not np.isnan(self._r).any():
+            return self._r.copy()
+        return np.asarray(MeanField(self.engine.host(self._carry.variables["theta"])).r[:, 0])
 
     @property
     def margin(self) -> Array:
@@ -119,7 +121,7 @@ class StoredEpisodes:
 
     def _put(self, rows: Array, part: Carry, histories: Variables | None = None) -> None:
         """`histories` are those of `rows`, if they are new."""
-        engine, own = self.engine, self._carry.histories
+        engine, own, self._r[rows] = self.engine, self._carry.histories, np.nan
 
         def put(array: Tensor, values: Tensor) -> Tensor:
             if values.dtype != array.dtype:  # a whole number may become a float at any step
@@ -187,13 +189,13 @@ class StoredEpisodes:
         direct, library = self._direct, self._direct.library
         now = self._carry if rows is None else taken(self.engine, self._carry, rows)
         with library.working():
-            shown = library.shortcut(
-                direct, "observe", _observed, library.instant(now.variables), library.array(now.held)
-            )
+            state, held = library.instant(now.variables), library.array(now.held)
+            shown = library.shortcut(direct, "observe", _observed, state, held)
         if shown["observation"].shape != observations.shape:
             raise direct.fault("observe", "must give observations of one size")
         with np.errstate(over="ignore"):
-            observations[:], now.variables.computed["r"] = library.host(shown["observation"]), library.host(shown["r"])
+            observations[:] = library.host(shown["observation"])
+        self._r[slice(None) if rows is None else rows] = library.host(shown["r"])
         if not np.isfinite(observations).all():
             at = np.isfinite(observations).all(axis=1).argmin()
             raise direct.fault("observe", f"gave NaN or inf{self._where(int(at if rows is None else rows[at]))}")

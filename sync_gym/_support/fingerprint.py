@@ -56,8 +56,10 @@ def watched(thing: object) -> Callable[[], list[object]]:
 
 
 def _stamp(value: object) -> object:
-    if not isinstance(value, FunctionType | ModuleType | type):
-        with suppress(Exception):
+    if isinstance(value, FunctionType | ModuleType | type):
+        return value
+    with suppress(Exception):
+        if not isinstance(value, np.ndarray) or value.flags.writeable:
             return pickle.dumps(value)
     return id(value)
 

@@ -252,6 +252,34 @@ def test_code_that_traces_to_something_else_is_not_trusted():
         assert_same(found, evaluate(agent, posed(system), SEEDS, engine="numpy"))
 
 
+def test_only_after_step_may_write_to_the_state():
+    @dataclass(frozen=True)
+    class InPlace(Counting):
+        def after_step(self, problem, state):
+            state["laps"] += 1
+            return {"laps": state["laps"]}
+
+    class Writing(Mine):
+        def act(self, state):
+            state.variables["theta"] *= -1
+            return np.sin(state.variables["theta"])
+
+    assert evaluate(GREEDY, posed(InPlace()), [0]).engine == "numba"
+    found = evaluate(Writing(), posed(None), SEEDS)
+    assert "writes to the state" in found.engine_note
+    assert_same(found, evaluate(lambda state: -np.sin(state.theta), posed(None), SEEDS))
+
+
+def test_an_environments_row_does_not_depend_on_the_others_to_the_last_bit():
+    problem = replace(CASES["swarm"], t_max=1, r_target=0.5)
+    native = gym.make_vec(ENV_ID, 9, problem=problem)
+    single = gym.vector.SyncVectorEnv([lambda: gym.make(ENV_ID, problem=problem)] * 9)
+    native.reset(seed=0), single.reset(seed=0)
+    for actions in np.random.default_rng(0).uniform(-1, 1, (30, 9, 6)):
+        first, second = (envs.step(actions) for envs in (native, single))
+        np.testing.assert_equal((first[0], first[4]["r"]), (second[0], second[4]["r"]))
+
+
 def test_a_late_fault_is_named_as_numpy_names_it():
     @dataclass(frozen=True)
     class Overrun(Counting):
@@ -266,7 +294,7 @@ def test_a_late_fault_is_named_as_numpy_names_it():
         evaluate(make_agent("none"), posed(Overrun()), SEEDS, engine="numba")
     with pytest.raises(AgentError, match="NaN"):
         evaluate(Late(), posed(None), SEEDS)
-    with pytest.raises(FaultySystem, match="index"):
+    with pytest.raises(FaultySystem, match="IndexError"):
         evaluate(make_agent("none"), posed(Nostalgic(reach=1)), SEEDS, engine="numba")
 
 
