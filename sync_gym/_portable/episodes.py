@@ -156,19 +156,18 @@ class PortableEpisodes(StoredEpisodes):
                 raise _NotFinite(int(bad.argmax()))
             loop = importlib.import_module(f"{__package__}.{self.engine.loops}")
             for done in range(0, count, loop.MOST_STEPS):
-                if not self.status.running.any():
+                if not len(rows := self.status.running.nonzero()[0]):
                     break
-                self._loop(loop.run, steering, min(loop.MOST_STEPS, count - done))
+                self._loop(loop.run, rows, steering, min(loop.MOST_STEPS, count - done))
                 on_step()
         except _NotFinite as error:
             return int(error.args[0])
         return None
 
-    def _loop(self, run: Callable[..., tuple[Array, Carry]], steering: Steering, count: int) -> None:
-        status, self._r[:] = self.status, np.nan
-        normals = loops.Normals(self._noise_keys, status.steps.copy(), self.problem)
+    def _loop(self, run: Callable[..., tuple[Array, Carry]], rows: Array, steering: Steering, count: int) -> None:
+        normals, self._r[:] = loops.Normals(self._noise_keys, self.status.steps.copy(), self.problem), np.nan
         with self.engine.working():
-            rows, after = run(self._equations, self._carry, np.flatnonzero(status.running), steering, count, normals)
+            rows, after = run(self._equations, self._carry, rows, steering, count, normals)
             if len(rows):
                 self._carry = self._carry._replace(histories=after.histories)  # JAX has used up the old ones
                 self._require_sound(rows, after)

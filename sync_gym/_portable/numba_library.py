@@ -72,7 +72,7 @@ class Numba(Library):
         return known[key]
 
     def shortcut(self, equations: Equations, what: str, function: OfState, state: Variables, *rest: Array) -> Variables:
-        arrays = [np.require(one, requirements=["C", "W"]) for one in (*state.values(), *rest)]
+        arrays = [one if one.flags.carray else one.copy() for one in (*state.values(), *rest)]
         key = what, *(one.dtype for one in arrays)
         if not (compiled := self.built(equations, key, lambda: _trusted(equations, what, function, state, rest))):
             return function(equations, state, *rest)

@@ -64,7 +64,7 @@ def _traced(equations: Equations, steering: Steering, like: Carry) -> _Advance:
     )
 
     def advance(carry: Carry, rows: Array, commands: Array | None, count: int, normals: Normals) -> Array:
-        arrays = [*_arrays(carry).values(), *([] if commands is None else [np.require(commands, float, ["C", "W"])])]
+        arrays = [*_arrays(carry).values(), *([] if commands is None else [np.array(commands, float, order="C")])]
         carry.variables.computed.clear()
         return program.run([*arrays, np.stack(normals[:2], axis=1)] if problem.noise else arrays, rows, count)
 

@@ -6,19 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sync_gym._lanes import streams
+from sync_gym._lanes import simd, streams
 from sync_gym._lanes.jit import call, inline, one_type_kernel
-from sync_gym._lanes.simd import (
-    LANES,
-    Pointer,
-    aligned_zeros,
-    as_integers,
-    at_address,
-    fetch_add,
-    pointer,
-    scratch,
-    shifted,
-)
+from sync_gym._lanes.shuffles import transposed
+from sync_gym._lanes.simd import LANES, Pointer, after, as_integers, at_address, load, pointer, scratch, shifted, store
 from sync_gym._lanes.threads import run_on_threads, threads_for
 from sync_gym._lanes.tracing import graph
 from sync_gym._lanes.tracing.arrays import Kept, Traced, lifted, typed
@@ -54,7 +45,7 @@ class Column(NamedTuple):
 
     @classmethod
     def kept(cls, name: str, shape: Shape) -> "Column":
-        """One that stays in its own memory."""
+        """One that stays in its own memory. Only the phase `step` may use it."""
         return cls(node := graph.given("memory", name, shape), Kept(node, (1, *shape)), _MEMORY)
 
     @classmethod
@@ -128,30 +119,43 @@ class Program:
         try:
             space = self._spaces.pop()
         except IndexError:
-            space = aligned_zeros(self._size)
+            space = simd.aligned_zeros(self._size)
         _drive(space, *given)
         self._spaces.append(space)
 
 
 @inline
-def _move(space: Pointer, column: Pointer, row: int, leaves: bool) -> None:
-    """Between a row of a column's array and the lane at which `space` points."""
-    lane, size, kind = shifted(space, column[_PLACE]), column[_SIZE], column[_KIND]
-    floats = shifted(at_address(column[_ADDRESS], np.float64), row * size)
-    wholes, flags = as_integers(floats), shifted(at_address(column[_ADDRESS], np.uint8), row * size)
-    if kind == _MEMORY:
-        as_integers(lane)[0] = 0 if leaves else column[_ADDRESS] + 8 * row * size
-    elif leaves and column[_IS_WRITTEN]:
-        for at in range(size):
-            if kind == _FLOAT:
-                floats[at] = lane[LANES * at]
-            elif kind == _WHOLE:
-                wholes[at] = lane[LANES * at]
+def _move(space: Pointer, column: Pointer, owners: Pointer, lanes: int, leaves: bool) -> None:
+    """Between a column's array and those `lanes`, a bit for each, which have the rows `owners`."""
+    own, size, kind, block = shifted(space, column[_PLACE]), column[_SIZE], column[_KIND], scratch(8)
+    floats, flags = at_address(column[_ADDRESS], np.float64), at_address(column[_ADDRESS], np.uint8)
+    done = size - size % LANES if lanes == 2**LANES - 1 and kind == _FLOAT else 0
+    for at in range(0, done, LANES):
+        if leaves:
+            transposed(after(own, at), block)
+            for lane in range(LANES):
+                store(shifted(floats, owners[lane] * size + at), 0, load(block, lane))
+        else:
+            for lane in range(LANES):
+                store(block, lane, load(shifted(floats, owners[lane] * size + at), 0))
+            transposed(block, after(own, at))
+    for lane in range(LANES):
+        for at in range(done, size * (lanes >> lane & 1)):
+            inside, outside = LANES * at + lane, owners[lane] * size + at
+            if not leaves:
+                own[inside] = (
+                    floats[outside]
+                    if kind == _FLOAT
+                    else flags[outside]
+                    if kind == _BOOLEAN
+                    else as_integers(floats)[outside]
+                )
+            elif kind == _FLOAT:
+                floats[outside] = own[inside]
+            elif kind == _BOOLEAN:
+                flags[outside] = own[inside] != 0
             else:
-                flags[at] = lane[LANES * at] != 0
-    elif not leaves and column[_IS_READ] and kind != _NOISE:
-        for at in range(size):
-            lane[LANES * at] = floats[at] if kind == _FLOAT else wholes[at] if kind == _WHOLE else flags[at]
+                as_integers(floats)[outside] = own[inside]
 
 
 @inline
@@ -169,32 +173,36 @@ def _drive(work: Array, addresses: Array, plan: Array, rows: Array, queue: Array
     space, tables, columns = pointer(work), shifted(pointer(addresses), 2), pointer(plan)
     owners, taken, live, has_more = as_integers(scratch(1)), as_integers(scratch(1)), 0, True
     while True:
+        before = live
         for lane in range(LANES):
             if has_more and not live >> lane & 1:
-                following = fetch_add(pointer(queue), 1)
+                following = simd.fetch_add(pointer(queue), 1)
                 has_more = following < len(rows)
                 if has_more and 0 <= rows[following] < len(failed):
                     owners[lane], taken[lane], live = rows[following], 0, live | 1 << lane
                     space[lane] = space[_HAS_STEPPED + lane] = 0.0
-                    for at in range(len(plan)):
-                        _move(shifted(space, lane), shifted(columns, 6 * at), owners[lane], False)
         if not live:
             return
+        for at in range(len(plan) * (live != before)):
+            if plan[at, _IS_READ] and plan[at, _KIND] < _MEMORY:
+                _move(space, shifted(columns, 6 * at), owners, live ^ before, False)
         call(addresses[0], (space, tables))
-        before = live
+        before, sound = live, ~simd.bits(load(space, 0) > 0.0)
         for lane in range(LANES):
             space[_HAS_STEPPED + lane] = 0.0
             if live >> lane & 1 and (space[lane] or taken[lane] == steps or not space[_GOES_ON + lane]):
                 live, failed[owners[lane]] = live ^ 1 << lane, space[lane] > 0
-                for at in range(len(plan)):
-                    if not space[lane] or columns[6 * at + _KIND] == _MEMORY:
-                        _move(shifted(space, lane), shifted(columns, 6 * at), owners[lane], True)
+        for at in range(len(plan) * (live != before)):
+            if plan[at, _IS_WRITTEN] and plan[at, _KIND] < _MEMORY:
+                _move(space, shifted(columns, 6 * at), owners, (live ^ before) & sound, True)
         if not live or (has_more and live != before):
             continue
         for lane in range(LANES):
-            space[_HAS_STEPPED + lane] = 1.0
-            for at in range(len(plan) * (live >> lane & 1)):
-                if columns[6 * at + _KIND] == _NOISE:
+            for at in range(len(plan)):
+                if plan[at, _KIND] == _MEMORY:  # only a step uses it
+                    address = plan[at, _ADDRESS] + 8 * owners[lane] * plan[at, _SIZE]
+                    as_integers(space)[plan[at, _PLACE] + lane] = address * (live >> lane & 1)
+                elif plan[at, _KIND] == _NOISE and live >> lane & 1:
                     _draw(shifted(space, lane), shifted(columns, 6 * at), owners[lane], taken[lane])
-            taken[lane] += 1
+            space[_HAS_STEPPED + lane], taken[lane] = 1.0, taken[lane] + 1
         call(addresses[1], (space, tables))
