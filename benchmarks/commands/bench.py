@@ -210,7 +210,7 @@ def main(config: Config) -> int:
             write_text(path, writers[kind](boards))
     _print(boards, config.details or bool(config.agent or config.load) or any(not row.scored for row in rows))
     journal.complete()
-    if config.engine is None and not config.scheduler:
+    if config.agent and config.engine is None:
         _advise_purity(
             [one for one in entrants if any(row.agent == one.label and row.scored for row in rows)], contests[0]
         )
