@@ -14,7 +14,7 @@ import numpy as np
 from sync_gym._lanes.jax_trigonometry import with_fast_sines
 from sync_gym._lanes.jit import reducing_kernel
 from sync_gym._portable.equations import Equations
-from sync_gym._portable.jax_library import Jax
+from sync_gym._portable.jax_library import Jax, compiled_once
 from sync_gym._portable.loops import Carry, stepped
 from sync_gym._starts import parted
 from sync_gym._support.checks import Array
@@ -37,7 +37,7 @@ class Chunks:
 
     def __init__(self, problem: Problem, hold: int) -> None:
         self.equations, self.hold, self.rows = Equations(problem, Jax("cpu")), hold, max(1, CHUNK_STEPS // hold)
-        self.forward, self.backward = jax.jit(self._forward), jax.jit(self._backward)
+        self.forward, self.backward = compiled_once(self._forward), compiled_once(self._backward)
 
     def _forward(self, state: Variables, commands: Tensor) -> tuple[Instant, Tensor]:
         """The state after the commands, and the margin after each step."""

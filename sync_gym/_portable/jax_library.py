@@ -1,7 +1,9 @@
 """JAX as a `Library`. Rows are picked and replaced in NumPy, since JAX would compile for each number of them."""
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -22,6 +24,30 @@ jax.tree_util.register_pytree_with_keys(
     lambda state: ([(jax.tree_util.DictKey(name), value) for name, value in state.items()], tuple(state)),
     lambda names, values: Instant(zip(names, values, strict=True)),
 )
+
+
+def compiled_once(function: Callable[..., _Result], **options: int) -> Callable[..., _Result]:
+    """`jax.jit`. It traces anew, since a system may read globals, but does not compile a program that it has seen."""
+    jitted, by_kinds = jax.jit(function, **options), dict[Hashable, Callable[..., _Result]]()
+
+    def run(*given: object) -> _Result:
+        leaves, tree = jax.tree.flatten(given)
+        if (kinds := (tree, *map(jax.typeof, leaves))) not in by_kinds:
+            text = (lowered := jitted.lower(*given)).as_text()
+            devices = frozenset(leaf.device for leaf in leaves if isinstance(leaf, jax.Array))
+            key = hashlib.sha256(text.encode()).digest(), kinds, lowered.out_tree, devices
+            # The text does not show what a callback does, or a constant that JAX passes as an argument.
+            kept = [] if "callback" in text or "jax.const" in text else _kept_for(key)
+            kept[:] = kept or [lowered.compile()]
+            by_kinds[kinds] = kept[0]
+        return by_kinds[kinds](*given)
+
+    return run
+
+
+@lru_cache(maxsize=32)
+def _kept_for(program: Hashable) -> list[jax.stages.Compiled]:
+    return []
 
 
 def _device(name: str | None) -> object:

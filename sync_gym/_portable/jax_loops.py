@@ -1,9 +1,8 @@
 """Many steps of a batch in JAX. Shapes never change, so either loop compiles one function, once."""
 
-import hashlib
 import math
-from collections.abc import Callable, Hashable
-from functools import lru_cache, partial
+from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -13,6 +12,7 @@ import numpy as np
 from sync_gym._lanes.jax_trigonometry import with_fast_sines
 from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
+from sync_gym._portable.jax_library import compiled_once
 from sync_gym._portable.loops import (
     Carry,
     Normals,
@@ -44,29 +44,10 @@ def kept(is_live: Tensor, new: Carry, old: Carry) -> Carry:
 
 
 def _compiled(function: Callable[..., _Result]) -> Callable[..., _Result]:
-    """`jax.jit` for a function of a `Carry` and more. It hands over the histories' memory, to be written in place.
-
-    It is traced anew in each evaluation, since a system may read globals. An equal program is not compiled again.
-    """
+    """For a function of a `Carry` and more. It hands over the histories' memory, to be written in place."""
     fast = with_fast_sines(lambda own, carry, *rest: function(carry._replace(histories=own), *rest))
-    inner, by_kinds = jax.jit(fast, donate_argnums=0), dict[object, Callable[..., _Result]]()
-
-    def run(carry: Carry, *rest: object) -> _Result:
-        given = carry.histories, carry._replace(histories={}), *rest
-        if (kinds := tuple(map(jax.typeof, jax.tree.leaves(given)))) not in by_kinds:
-            text = (lowered := inner.lower(*given)).as_text()
-            key = hashlib.sha256(text.encode()).digest(), lowered.in_tree, lowered.out_tree, carry.steps.device
-            kept = [] if "callback" in text else _kept_for(key)  # the text does not show what a callback does
-            kept[:] = kept or [lowered.compile()]
-            by_kinds[kinds] = kept[0]
-        return by_kinds[kinds](*given)
-
-    return run
-
-
-@lru_cache(maxsize=32)
-def _kept_for(program: Hashable) -> list[jax.stages.Compiled]:
-    return []
+    inner = compiled_once(fast, donate_argnums=0)
+    return lambda carry, *rest: inner(carry.histories, carry._replace(histories={}), *rest)
 
 
 def _whole_steps(

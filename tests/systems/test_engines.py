@@ -300,3 +300,49 @@ def test_chosen_phases_replace_only_the_phases():
 def test_a_bad_engine_or_device_is_named(options, cause):
     with pytest.raises(ValueError, match=cause):
         evaluate(GREEDY, Problem(system=Inertia()), [0], **options)
+
+
+@dataclass(frozen=True)
+class PlainSines(System):
+    def rate(self, problem, state, u):
+        xp, theta = array_namespace(u), state["theta"]
+        return {
+            "theta": u + GAINS[0] * xp.sin(theta) + GAINS[1:].sum() * xp.cos(theta) + xp.imag(xp.exp(2j * theta - 1))
+        }
+
+
+GAINS = np.array([0.3, 0.1, 0.1])
+
+
+def test_jax_takes_plain_sines_by_the_series_and_compiles_a_program_once(monkeypatch):
+    jax = pytest.importorskip("jax")
+    from sync_gym.envs.jax import make
+
+    texts, compile_it = [], jax.stages.Lowered.compile
+    monkeypatch.setattr(jax.stages.Lowered, "compile", lambda own: texts.append(own.as_text()) or compile_it(own))
+    problem = Problem(N=4, dt=0.05, t_max=2, system=PlainSines())
+    for gain, compilations in (0.3, 1), (0.3, 1), (0.9, 2):
+        GAINS[0] = gain
+        found, plain = (evaluate(make_agent("greedy"), problem, range(3), engine=name) for name in ("jax", "numpy"))
+        assert_same(found, plain)
+        assert len(texts) == compilations
+
+    from sync_gym.agents.planning._autodiff import Chunks
+
+    with jax.enable_x64(True):
+        for _ in range(2):
+            Chunks(problem, 2).forward({"theta": np.ones((1, 4)), "omega": np.ones((1, 4))}, np.ones((20, 4)))
+    env, params = make(problem=problem, starts=2)
+    step = jax.jit(env.step).lower(jax.random.key(0), env.reset_to(0, params)[1], np.ones(4), params)
+    assert len(texts) == 3 and not any("sine" in text for text in [*texts, step.as_text()])
+
+
+def test_a_compiled_jax_program_is_not_reused_for_what_its_text_hides():
+    jax = pytest.importorskip("jax")
+    from sync_gym._portable.jax_library import compiled_once
+
+    one = np.float32(1)
+    for value in (one, 2 * one):
+        large = np.where(np.arange(100_000) == 7, value, np.arange(100_000, dtype=np.float32))
+        assert compiled_once(lambda x, large=large: (x * large)[7])(one) == value
+        assert compiled_once(lambda x, value=value: jax.pure_callback(lambda _: value, one, x))(one) == value
