@@ -27,7 +27,7 @@ ON_ACCELERATOR = 2**21
 class Library:
     """NumPy, and the base of the others. One instance serves one evaluation or one environment.
 
-    It keeps what was compiled for it. None of that outlives it, since a system may read globals that change.
+    It keeps what was traced for it. No trace of a user's code outlives it, since that may read globals that change.
     """
 
     name = arrays = "numpy"

@@ -1,4 +1,4 @@
-"""The past of a delayed network, and the sum over its links: plainly for torch and JAX, and compiled for NumPy.
+"""The past of a delayed network, and the sum over its links: plainly for torch and JAX, and compiled for the others.
 
 A history has shape (episodes, nodes, slots, 2). A node's first `length` slots are a ring of its cosine and sine, in
 which step n has the slot n mod `length`. Only the compiled sum uses the others.

@@ -126,8 +126,8 @@ class System:
     def ascent(self, problem: Problem, state: Variables) -> Tensor:
         """Optional: a push, shape (B, N) and of any length, along which the margin rises fastest.
 
-        It only makes `greedy` faster, and is checked against finite differences. Those replace it in a subclass that
-        overrides `rate` or `margin` but not this.
+        It only makes `greedy` faster, and is checked against finite differences. The margin's slope replaces it in a
+        subclass that overrides `rate` or `margin` but not this.
         """
         return -problem.objective.sign * phases_of(state).sin_phi
 
