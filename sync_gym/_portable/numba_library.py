@@ -64,8 +64,8 @@ class Numba(Library):
             except Exception as error:
                 cause = describe_exception(error.__cause__ or error).removeprefix("Untraceable: ")
                 if self.is_strict:
-                    raise Untraceable(f"the numba engine cannot compile {key[0]}: {cause}") from error
-                self.note, known[key] = self.note or f"{key[0]} ran on NumPy, uncompiled: {cause}", None
+                    raise Untraceable(f"the numba engine cannot compile this: {cause}") from error
+                self.note, known[key] = self.note or f"some code ran on NumPy, uncompiled: {cause}", None
                 self.ran = self.ran if key[0] == "observe" else NUMPY.name
             if is_users:
                 known[watched] = (watch := watched(equations.system)), watch()

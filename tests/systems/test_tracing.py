@@ -51,7 +51,7 @@ def assert_as_numpy(function, given=GIVEN, names=None):
 
 def evaluated(texts):
     def function(x, y, m, k, b):
-        scope = SCOPE | {"x": x, "y": y, "m": m, "k": k, "b": b, "z": x + 1j * y, "xp": array_namespace(x)}
+        scope = SCOPE | {"x": x, "y": y, "m": m, "k": k, "b": b, "z": x + 1j * y, "xp": array_namespace(x, V)}
         return [eval(text, scope) for text in texts]
 
     return function

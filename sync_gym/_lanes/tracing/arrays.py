@@ -255,7 +255,7 @@ def _asarray(value: Any, dtype: Any = None, device: object = None, copy: bool | 
 
 
 # NumPy's own functions find their way to a `Traced`. Only those that make an array cannot know to make one.
-_NAMESPACE = ModuleType("traced")
+_NAMESPACE = ModuleType("array_api_compat.numpy")  # by this name, `array_namespace` takes it beside a NumPy array
 vars(_NAMESPACE).update(
     {name: _lifting(getattr(np, name)) for name in ("zeros", "ones", "empty", "full", "arange", "linspace", "eye")},
     asarray=_asarray,
