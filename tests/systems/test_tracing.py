@@ -111,7 +111,7 @@ def test_the_edges_of_each_range_are_numpys():
     pairs = {"x": np.repeat(edges, len(edges))[None], "y": np.tile(edges, len(edges))[None]}
     assert_as_numpy(evaluated(texts), {name: value[:1] for name, value in GIVEN.items()} | pairs, texts)
     finite = {name: np.nan_to_num(value, posinf=3, neginf=-3) for name, value in pairs.items()}
-    assert_as_numpy(lambda x, y: [np.arctan2(y, x), x % np.where(abs(y) < 1, 2 * np.pi, y)], finite)
+    assert_as_numpy(lambda x, y: [np.arctan2(y, x), x % np.where(abs(y) < 1, 0.1, y), x // 0.1], finite)
 
 
 def random_expression(seed, smooth=False):
