@@ -81,10 +81,7 @@ def _summary(carry: Carry) -> dict[str, Array]:
 def _trusted(equations: Equations, steering: Steering, like: Carry) -> _Advance:
     """The compiled steps, once they have agreed with NumPy's on the trial states."""
     problem, plain = equations.problem, Equations(equations.problem, NUMPY)
-    advance, rows = (
-        _traced(Equations(problem, TRACING), steering, like),
-        np.arange(len(examined(problem).sample["theta"])),
-    )
+    rows = np.arange(len(examined(problem).sample["theta"]))
 
     def trial() -> Carry:
         histories = parted(plain.system, trial_starts(plain))[1] if like.histories else {}
@@ -93,8 +90,10 @@ def _trusted(equations: Equations, steering: Steering, like: Carry) -> _Advance:
     wanted = np.random.default_rng(0).standard_normal((len(rows), problem.actuation.size))
     steering = steering._replace(held=None if steering.pure else steps.budget(problem.actuation, wanted, True))
     normals, before = Normals(rows + 1.0, np.zeros(len(rows)), problem), _summary(found := trial())
-    failed = advance(found, rows, steering.held, _TRIAL_STEPS, normals)
+    # NumPy comes first, so that whatever the code keeps from its first call is no stand-in.
     order, after = loops.run(plain, trial(), rows, steering, _TRIAL_STEPS, normals)
+    advance = _traced(Equations(problem, TRACING), steering, like)
+    failed = advance(found, rows, steering.held, _TRIAL_STEPS, normals)
     is_differenced = steering.key == loops.GREEDY and not has_ascent(plain)
     require_same(
         _summary(found), _summary(loops.taken(NUMPY, after, np.argsort(order))), before, failed, is_differenced

@@ -52,6 +52,14 @@ class Mine:
         return -np.sin(state.phi) + 0.45 * np.sin(2 * state.phi)
 
 
+class Lazy(Mine):
+    gains = None
+
+    def act(self, state):
+        self.gains = 1 + np.ones_like(state.phi[0]) if self.gains is None else self.gains
+        return self.gains * super().act(state)
+
+
 class Reader(Mine):
     saturate = False
 
@@ -137,7 +145,7 @@ def test_environments_restart_and_copy_as_on_numpy(case, plain_steps):
 
 @pytest.mark.parametrize(
     ("agent", "problem"),
-    [(Mine(), posed(None)), (Reader(), posed(None, omega_std=0.1, dwell=0.1)), (Mine(), CASES["inertia"])],
+    [(Lazy(), posed(None)), (Reader(), posed(None, omega_std=0.1, dwell=0.1)), (Mine(), CASES["inertia"])],
 )
 def test_a_pure_agent_is_compiled_also_without_a_system(agent, problem, plain_steps):
     found = evaluate(agent, problem, SEEDS)
