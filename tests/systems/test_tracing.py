@@ -247,6 +247,7 @@ def test_a_bad_index_or_whole_number_fails_its_own_row_alone(text, is_faulty):
         ("x.astype(np.float32)", "float32"),
         ("np.add(x, y, where=b)", "plain call"),
         ("np.ones((1, 5)).__iadd__(x)", "plain call"),
+        ("sum(np.sin(x + j) for j in range(4000))", "too many operations"),
         ("k + 2**60", r"past 2\*\*53"),
         ("x * np.ma.masked_less(V, 0)", "MaskedArray"),
     ],

@@ -188,7 +188,7 @@ def as_known(given: Any) -> Any:
 
 
 def _places(term: Term, shape: Shape, first: int = 0) -> Array:
-    return np.array(graph.spread(np.arange(first, first + term.node.size).reshape(term.node.dims), term.axes, shape))
+    return graph.spread(np.arange(first, first + term.node.size).reshape(term.node.dims), term.axes, shape).copy()
 
 
 def rearranged(way: Callable[..., Array], *arrays: Traced) -> Traced:
@@ -205,10 +205,8 @@ def viewed(way: Callable[[Array], Array], array: Traced) -> Traced:
     read, blank = partial(rearranged, way, array), np.empty(array.shape, bool)
     result = read()
     if np.may_share_memory(blank, way(blank)):
-        result.view, result._of = (
-            View(array, read, partial(rearranged, partial(_written, way, ...), array)),
-            array.parts,
-        )
+        result.view = View(array, read, partial(rearranged, partial(_written, way, ...), array))
+        result._of = array.parts
     return result
 
 

@@ -81,7 +81,7 @@ class Program:
         results = [[(column.node, column.result(value)) for column, value in phase] for phase in phases]
         writes = tuple(tuple((target, node) for target, node in phase if node is not target) for phase in results)
         assembly = _assembled(tuple(column.node for column in (self.has_stepped, self.goes_on, *columns)), writes)
-        self._size, self._work, self._columns = assembly.size * LANES, assembly.work, columns
+        self._size, self._work = assembly.size * LANES, assembly.work
         if self._size > MAX_WORKSPACE:
             raise Untraceable(f"it would work on {self._size:,} numbers, past the limit of {MAX_WORKSPACE:,}")
         self._machine, self._tables = loaded(assembly.text), assembly.tables
@@ -89,12 +89,8 @@ class Program:
         self._addresses = np.array([*entries, *(one.ctypes.data for one in self._tables)], np.int64)
         read = set(graph.in_order(node for phase in writes for _, node in phase))
         written = {target for phase in writes for target, _ in phase}
-        self._plan = np.array(
-            [
-                (0, assembly.places[node] * LANES, node.size, kind, node in read, node in written)
-                for node, _, kind in columns
-            ]
-        )
+        plan = [(0, assembly.places[n] * LANES, n.size, kind, n in read, n in written) for n, _, kind in columns]
+        self._plan = np.array(plan)
         self._plan[:, _IS_READ] |= self._plan[:, _IS_WRITTEN] * (len(phases) > 1)  # a row may take no step
         self._rows = [((2,) if kind == _NOISE else one.shape[1:], one.dtype) for _, one, kind in columns]
         self._spaces: list[Array] = []

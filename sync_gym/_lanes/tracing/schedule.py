@@ -3,8 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from sync_gym._lanes.tracing.graph import FOLDS, Node, Shape, in_order
+from sync_gym._lanes.tracing.graph import FOLDS, Node, Shape, Untraceable, in_order
 
+MAX_NODES, MAX_LOOPS = 10_000, 1000
 GIVEN = "input", "memory", "constant", "table"
 _FINISHED_FIRST = *FOLDS, "join", "put", "call"
 
@@ -48,3 +49,5 @@ class Schedule:
             self.loops[own][node.loop].append(node)
             for source in (source for source, _ in _waits(node) if rounds[source] != own):
                 self.last_use[source] = max(self.last_use.get(source, 0), own)
+        if len(rounds) > MAX_NODES or sum(map(len, self.loops)) > MAX_LOOPS:
+            raise Untraceable("it has too many operations to compile quickly; is there a loop over the oscillators?")
