@@ -51,7 +51,7 @@ def assert_as_numpy(function, given=GIVEN, names=None):
 
 def evaluated(texts):
     def function(x, y, m, k, b):
-        scope = SCOPE | {"x": x, "y": y, "m": m, "k": k, "b": b, "z": x + 1j * y, "xp": array_namespace(x, V)}
+        scope = SCOPE | {"x": x, "y": y, "m": m, "k": k, "b": b, "z": x + 1j * y, "xp": array_namespace(x)}
         return [eval(text, scope) for text in texts]
 
     return function
@@ -98,6 +98,10 @@ def listed(text):
 @pytest.mark.parametrize("texts", [SMOOTH, ROUGH], ids=["smooth", "rough"])
 def test_each_function_is_numpys(texts):
     assert_as_numpy(evaluated(listed(texts)), names=listed(texts))
+
+
+def test_a_namespace_may_be_asked_of_a_constant_too():
+    assert_as_numpy(lambda x, *_: [array_namespace(x, V).sin(V * x)])
 
 
 def test_a_product_of_many_rows_is_numpys():
