@@ -90,7 +90,7 @@ def _starts(problem: Problem, count: int, guide: Any, generator: np.random.Gener
 
 def _seen(problem: Problem, theta: Array, w: Array, commands: Array, few: bool) -> Array:
     """Some of a `Lesson`'s states."""
-    aims = steps.push(problem.actuation, {}, commands)
+    aims = steps.push(problem, {}, commands)
     states = np.stack([theta, 0 * theta + w, aims], axis=1)
     return np.concatenate([states, foresee(problem, theta, w)], axis=1) if few else states
 

@@ -19,6 +19,7 @@ class Drawn(NamedTuple):
     """`Starts`, with a system's further variables and the generators' seeds."""
 
     theta: Array
+    """Shape (B, 0) for a system without "theta"."""
     omega: Array
     noise_key: Array
     further: dict[str, Array]
@@ -40,7 +41,7 @@ def drawn_starts(problem: Problem, generators: Sequence[np.random.Generator], ph
             generator.random(out=theta[row])
         elif is_own:
             starts.append(_started(problem, generator, starts[0] if starts else None))
-            theta[row] = starts[-1]["theta"]
+            theta[row] = starts[-1].get("theta", 0)
         else:
             theta[row] = problem._system.start(problem, generator)["theta"]
         if problem.omega_std > 0:
@@ -49,6 +50,10 @@ def drawn_starts(problem: Problem, generators: Sequence[np.random.Generator], ph
             noise_key[row] = generator.integers(2**53)
     if is_uniform:
         theta *= 2 * np.pi  # bit for bit what `System.start` draws, at a third of the cost
+    if starts and "theta" not in starts[0]:
+        theta = theta[:, :0]
+        if phases is not None:
+            raise ValueError(f'{type(problem.system).__name__} has no variable "theta", so its phases cannot be set')
     omega += problem.omega_mean
     names = [name for name in starts[0] if name != "theta"] if starts else []
     further = {name: np.stack([start[name] for start in starts]) for name in names}
@@ -72,8 +77,10 @@ def _started(problem: Problem, rng: np.random.Generator, like: Mapping[str, Arra
         given = system.start(problem, rng)
     except Exception as error:
         raise fault(system, "start", f"raised {describe_exception(error)}, {where}") from error
-    if not isinstance(given, Mapping) or "theta" not in given or not all(isinstance(name, str) for name in given):
-        raise fault(system, "start", f'must return a dict of named arrays, with "theta"; got {given!r:.60}')
+    is_named = isinstance(given, Mapping) and given and all(isinstance(name, str) for name in given)
+    if not is_named or not ("theta" in given or overrides(system, "phases")):
+        needed = 'a dict of named arrays, with "theta" unless the class overrides phases'
+        raise fault(system, "start", f"must return {needed}; got {given!r:.60}")
     if taken := [name for name in SUPPLIED if name in given]:
         raise fault(system, "start", f'returned "{taken[0]}", which the engine supplies; choose another name')
     if like is not None and given.keys() != like.keys():
@@ -92,7 +99,7 @@ def _started(problem: Problem, rng: np.random.Generator, like: Mapping[str, Arra
 
 def _completed(problem: Problem, variables: dict[str, Array]) -> dict[str, Array]:
     """A batch's variables, with those that `after_start` adds."""
-    system, count = problem._system, len(variables["theta"])
+    system, count = problem._system, len(variables["omega"])
     if overrides(system, "after_start"):
         try:
             given = system.after_start(problem, {name: value.copy() for name, value in variables.items()})
@@ -117,8 +124,9 @@ def parted(system: System, variables: Variables) -> tuple[dict[str, Tensor], dic
 
 
 def variables_of(problem: Problem, starts: Drawn) -> dict[str, Array]:
-    omega = starts.omega if problem.has_frequencies else np.full(starts.theta.shape, problem.omega_mean)
-    return _completed(problem, {"theta": starts.theta, **starts.further, "omega": omega})
+    omega = starts.omega if problem.has_frequencies else np.full((len(starts.theta), problem.N), problem.omega_mean)
+    theta = {"theta": starts.theta} if starts.theta.shape[1] else {}
+    return _completed(problem, {**theta, **starts.further, "omega": omega})
 
 
 def widened(variables: Mapping[str, Array], usual: Mapping[str, Array]) -> dict[str, Array]:

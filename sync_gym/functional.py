@@ -75,7 +75,7 @@ def step(
 
     state = _steps.rk4(_state(problem, theta, omega), rate_at, problem.dt)
     if noise is not None:
-        state = _steps.kicked(state, problem.noise, problem.dt, _normals(problem, theta, noise))
+        state = _steps.kicked(state, problem.noise, problem.dt, {"theta": _normals(problem, theta, noise)})
     elif problem.noise > 0:
         warnings.warn("the problem is noisy, but this step is not: pass noise=, standard normals or 0", stacklevel=2)
     _check_precision(problem, state["theta"], omega, wrap)
@@ -159,7 +159,7 @@ def _state(problem: Problem, theta: Array, omega: Array) -> Instant:
 def _push(problem: Problem, state: Variables, v: Array) -> Array:
     v = like(state["theta"], v)
     _check_size("v", v, problem.actuation.size)
-    return _steps.push(problem.actuation, state, v)
+    return _steps.push(problem, state, v)
 
 
 def _rate(problem: Problem, state: Variables, v: Array) -> Variables:

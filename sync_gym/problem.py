@@ -111,9 +111,9 @@ class Problem:
     def _cleaned(self) -> dict[str, Any]:
         values: dict[str, Any] = {n: real(n, getattr(self, n)) for n in ("K", "P", "omega_std", "noise")}
         values |= {n: real(n, getattr(self, n), positive=True) for n in ("r_target", "t_max", "dt")}
-        network, omega, sizes = self.coupling, self.omega, {}
+        network, omega, sizes, fewest = self.coupling, self.omega, {}, 2 if self.system is None else 1
         if self.N is not None:
-            sizes["N"] = whole("N", self.N, 2, MAX_N)
+            sizes["N"] = whole("N", self.N, fewest, MAX_N)
         if network is not None:
             network = network if isinstance(network, Network) else Network(network)
             sizes["coupling"] = network.N
@@ -126,7 +126,7 @@ class Problem:
             sizes["inputs"] = len(self.inputs)
         if len(set(sizes.values())) > 1:
             raise ValueError("sizes disagree: " + ", ".join(f"{k} has {v}" for k, v in sizes.items()))
-        N = whole("N", next(iter(sizes.values()), 10), 2, MAX_N)
+        N = whole("N", next(iter(sizes.values()), 10), fewest, MAX_N)
         # A system may feel that all-to-all includes j = i, and may need the labels.
         is_plain = network and (self.system is None or (network._loops == "unit" and network.labels is None))
         return values | {

@@ -1,5 +1,6 @@
 """Seeing only a measured signal. `SignalObservation` and `evaluate` share this, so a policy is scored as it trained."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,8 +8,11 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from sync_gym._engines import Readable
+from sync_gym._portable.examination import examined
+from sync_gym._support.arrays import UNBOUNDED
 from sync_gym._support.checks import Array, finite, real, whole
-from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.problem import Problem, ProblemWarning, UnsupportedProblem
+from sync_gym.systems._traits import overrides
 
 MAX_SAMPLES = 100_000_000
 """Limit on episodes * history * sensors."""
@@ -16,11 +20,13 @@ MAX_SAMPLES = 100_000_000
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
-    """What is measured at each decision: X = sum_i weights_i cos(theta_i), plus normal noise.
+    """What is measured at each decision: X = sum_i weights_i x_i, plus normal noise.
+
+    x_i is cos(theta_i), unless the problem's system has its own `signal`.
 
     Args:
         history: how many of the latest samples are shown.
-        weights: shape (N,), or (sensors, N) for several signals. The default gives the mean of cos(theta).
+        weights: shape (N,), or (sensors, N) for several signals. The default gives the mean.
         noise: the standard deviation of each sample's error. It is fixed by the episode's start.
     """
 
@@ -47,6 +53,8 @@ class Sensor:
     def space(self, problem: Problem, actions: int) -> Box:
         # Ten standard deviations are never drawn, and the 1% covers rounding.
         largest = 1.01 * np.abs(self.matrix(problem)).sum(axis=1) + 10 * self.noise + 1e-6
+        if overrides(problem._system, "signal"):
+            largest[:] = UNBOUNDED
         bound = np.append(np.tile(largest, self.history), np.ones(actions)).astype(np.float32)
         return Box(-bound, bound, dtype=np.float32)
 
@@ -94,6 +102,13 @@ class Recording:
     def __init__(self, sensor: Sensor, episodes: Readable, actions: int) -> None:
         self.sensor, self.episodes, self._weights = sensor, episodes, sensor.matrix(episodes.problem)
         whole("episodes * history * sensors", len(episodes) * sensor.history * len(self._weights), 1, MAX_SAMPLES)
+        if episodes.engine is not None and examined(problem := episodes.problem).never_moves("signal"):
+            warnings.warn(
+                f"the sensor reads {type(problem.system).__name__}.signal, by default the cosine of its phases, but the "
+                "equations never move that; override signal, or phases",
+                ProblemWarning,
+                stacklevel=2,
+            )
         self._samples = np.zeros((len(episodes), sensor.history, len(self._weights)))
         self._last_action = np.zeros((len(episodes), actions))
 

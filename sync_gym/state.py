@@ -18,7 +18,8 @@ from sync_gym._support.checks import Array, finite
 from sync_gym.core.episodes import Episodes, frame_speed
 from sync_gym.core.staged import Snapshot
 from sync_gym.problem import Problem
-from sync_gym.systems._instant import phases_of
+from sync_gym.systems._hooks import mean_field
+from sync_gym.systems._instant import MeanField
 
 
 class State:
@@ -30,7 +31,7 @@ class State:
     t: (B,) time.
     omega: (B, N) natural frequencies.
     dwell_done: (B,) the share of the problem's dwell that is done.
-    variables: the system's arrays by name, with "theta" and "omega".
+    variables: the system's arrays by name, with "omega".
     episode: (B,) each row's position in the seeds; rows drop out as their episodes end.
     key: (B,) an integer fixed by the episode's start, to seed an agent's own randomness.
 
@@ -163,27 +164,30 @@ class _ArrayState(State):
         own = self._now.variables
         if self._is_pure:  # the very variables, and so what `per_state` keeps with them
             return own
-        xp = namespace(own["theta"])
+        xp = namespace(own["omega"])
         return self._library.instant({name: xp.astype(value, value.dtype) for name, value in own.items()})
 
     @cached_property
+    def _field(self) -> MeanField:
+        return mean_field(self._equations.system, self.problem, self._now.variables)
+
+    @cached_property
     def _psi(self) -> Tensor:
-        field = phases_of(self._now.variables)
-        return namespace(field.r).atan2(field.sin_psi, field.cos_psi)
+        return namespace(self._field.r).atan2(self._field.sin_psi, self._field.cos_psi)
 
     @cached_property
     def phi(self) -> Tensor:  # type: ignore[override]
-        phi, field = self._now.variables["theta"] - self._psi, phases_of(self._now.variables)
+        phi, field = self._field.angles - self._psi, self._field
         phi = phi - math.tau * namespace(phi).round(phi / math.tau)
         return self._library.array(with_turn(phi, lambda: (field.cos_phi, field.sin_phi)))
 
     @cached_property
     def theta(self) -> Tensor:
-        return self._library.array(self._now.variables["theta"] % math.tau)
+        return self._library.array(self._field.angles % math.tau)
 
     @cached_property
     def r(self) -> Tensor:
-        return self._shown(phases_of(self._now.variables).r[:, 0])
+        return self._shown(self._field.r[:, 0])
 
     @cached_property
     def psi(self) -> Tensor:

@@ -29,11 +29,11 @@ class AscentMethod(NamedTuple):
 
 def _gradient(equations: Equations, state: Variables, degree: int, is_local: bool) -> Tensor:
     """The margin's rise for each input. Where a push acts locally, one push on all oscillators shows each one's."""
-    theta, problem, library = state["theta"], equations.problem, equations.library
-    xp, driven, count = namespace(theta), problem.actuation, len(theta)
-    common = change_under(equations, state, xp.ones_like(theta), degree) if is_local else {}
-    if is_local and not equations.overrides("margin"):
-        return steps.along(driven, state, common["theta"] * System.ascent(equations.system, problem, state))
+    omega, problem, library = state["omega"], equations.problem, equations.library
+    xp, driven, count = namespace(omega), problem.actuation, len(omega)
+    common = change_under(equations, state, xp.ones_like(omega), degree) if is_local else {}
+    if is_local and not equations.has_own_margin:
+        return steps.along(problem, state, common["theta"] * System.ascent(equations.system, problem, state))
     # Several inputs are tried in one call, on copies of the batch.
     numbers = sum(math.prod(value.shape) for value in state.values())
     calls = math.ceil(driven.size / max(1, library.call_numbers // numbers))
@@ -43,32 +43,32 @@ def _gradient(equations: Equations, state: Variables, degree: int, is_local: boo
         return xp.reshape(xp.broadcast_to(array, (width, *array.shape)), (width * count, *array.shape[1:]))
 
     tiled = Instant({name: copies(value) for name, value in state.items()})
-    common = {name: copies(value) for name, value in common.items() if value.shape == theta.shape}
-    inputs = like(theta, np.arange(driven.size))
+    common = {name: copies(value) for name, value in common.items() if value.shape == omega.shape}
+    inputs = like(omega, np.arange(driven.size))
 
     def rises(chosen: Tensor) -> Tensor:
-        v = xp.broadcast_to(xp.astype(chosen[:, None, None] == inputs, theta.dtype), (width, count, driven.size))
-        u = steps.push(driven, Instant(tiled), xp.reshape(v, (-1, driven.size)))
+        v = xp.broadcast_to(xp.astype(chosen[:, None, None] == inputs, omega.dtype), (width, count, driven.size))
+        u = steps.push(problem, Instant(tiled), xp.reshape(v, (-1, driven.size)))
         if is_local:
             return rise_along(equations, tiled, {name: value * u for name, value in common.items()})
         return rise_along(equations, tiled, change_under(equations, tiled, u, degree))
 
     # The 0 makes the numbers traced where the state is, so that JAX compiles one call and not each.
-    chosen = like(theta, np.arange(calls * width).reshape(calls, width)) + xp.zeros_like(theta[0, 0])
+    chosen = like(omega, np.arange(calls * width).reshape(calls, width)) + xp.zeros_like(omega[0, 0])
     return xp.reshape(library.each(rises, chosen), (-1, count))[: driven.size].T
 
 
 def _exactly(equations: Equations, state: Variables, degree: int) -> Tensor:
     """`_gradient` of a trace. The margin's slopes are carried back through the rates, to all the inputs at once."""
-    problem, still = equations.problem, np.zeros_like(state["theta"])
-    if equations.overrides("margin"):
+    problem, still = equations.problem, np.zeros_like(state["omega"])
+    if equations.has_own_margin:
         slopes = pulled_back(lambda at: {"": equations.margin(Instant(at))}, state, {"": np.ones_like(still[:, 0])})
     else:
         slopes = {"theta": System.ascent(equations.system, problem, state)}
     for _ in range(degree - 1):
         slopes = pulled_back(lambda at: equations.rate(Instant(at), still), state, slopes)
     by_push = pulled_back(lambda at: equations.rate(state, at["u"]), {"u": still}, slopes).get("u", still)
-    found = steps.along(problem.actuation, state, by_push)
+    found = steps.along(problem, state, by_push)
     if problem.actuation.matrix is None:
         return found
     return np.where(abs(found) > _CANCELLED * (abs(by_push) @ abs(problem.actuation.matrix)), found, 0)
@@ -77,11 +77,11 @@ def _exactly(equations: Equations, state: Variables, degree: int) -> Tensor:
 def direction(plan: AscentMethod, equations: Equations, state: Variables) -> Tensor:
     """Shape (B, m). It is 0 where no push reaches the margin."""
     if plan.is_supplied:
-        return steps.along(equations.problem.actuation, state, equations.ascent(state))
-    xp = namespace(state["theta"])
+        return steps.along(equations.problem, state, equations.for_each_node("ascent", state))
+    xp = namespace(state["omega"])
 
     def first_to_reach(state: Variables, degree: int, *later: int) -> Tensor:
-        is_traced = isinstance(state["theta"], Traced)
+        is_traced = isinstance(state["omega"], Traced)
         found = (
             _exactly(equations, state, degree)
             if is_traced
@@ -110,9 +110,9 @@ def plan_of(equations: Equations, findings: Findings) -> AscentMethod:
 def _plan(equations: Equations, state: Instant) -> AscentMethod:
     if has_ascent(equations) and definer(equations.system, "ascent") not in own_classes(equations.system):
         return AscentMethod(True, {})  # ours, which the tests check
-    library, shape = equations.library, tuple(state["theta"].shape)
+    library, shape = equations.library, tuple(state["omega"].shape)
     pushes = np.random.default_rng(0).standard_normal((_TRIALS, *shape))
-    reads = state.keys() if equations.overrides("margin") else {"theta"}
+    reads = state.keys() if equations.has_own_margin else {"theta"}
     degrees, unreached = {}, set(reads)
     for degree in DEGREES:
         common, mixed = (
@@ -138,7 +138,7 @@ def _plan(equations: Equations, state: Instant) -> AscentMethod:
 
 def _check_supplied(equations: Equations, state: Instant, pushes: Tensor, degrees: list[int]) -> None:
     library = equations.library
-    claimed = (library.host(equations.ascent(state)) * pushes).sum(axis=2)
+    claimed = (library.host(equations.for_each_node("ascent", state)) * pushes).sum(axis=2)
     true = np.zeros_like(claimed)
     for degree in degrees:
         rises = [rise_along(equations, state, change_under(equations, state, library.array(u), degree)) for u in pushes]

@@ -56,7 +56,8 @@ class PortableEpisodes(StoredEpisodes):
         """The law decides at the steps `decisions`, or without them at every stage."""
         now = mapped(self.engine.host, now)
         decide = decisions is None or (stage == 0 and now.steps[0] == decisions[rows[0]])
-        return law.command(rows, now.variables["theta"], now.variables["omega"], now.steps, now.held, bool(decide))
+        phases = self._read("phases", now.variables)
+        return law.command(rows, phases, now.variables["omega"], now.steps, now.held, bool(decide))
 
     def advance(self, control: Control, steps: int, observations: Array | None = None) -> int | None:
         hold, spoiled = control.hold or max(steps, 1), None
@@ -79,7 +80,7 @@ class PortableEpisodes(StoredEpisodes):
             wanted = self._greedy(self._direct, state := library.instant(now.variables))
             if not (bad := ~np.isfinite(library.host(wanted)).all(axis=1)).any():
                 return wanted
-            rates = self._direct.rate(state, 0 * state["theta"]).values()
+            rates = self._direct.rate(state, 0 * state["omega"]).values()
         self._require_sound(rows, now)
         method = "ascent" if self._equations.overrides("ascent") and has_ascent(self._equations) else "margin"
         if not all(np.isfinite(library.host(rate)[bad.argmax()]).all() for rate in rates):
@@ -165,7 +166,7 @@ class PortableEpisodes(StoredEpisodes):
         return None
 
     def _loop(self, run: Callable[..., tuple[Array, Carry]], rows: Array, steering: Steering, count: int) -> None:
-        normals, self._r[:] = loops.Normals(self._noise_keys, self.status.steps.copy(), self.problem), np.nan
+        normals, self._r[:] = loops.Normals(self._noise_keys, self.status.steps.copy(), self._findings.normals), np.nan
         with self.engine.working():
             rows, after = run(self._equations, self._carry, rows, steering, count, normals)
             if len(rows):
@@ -183,9 +184,9 @@ def _is_greedy(control: Control) -> bool:
 
 def _pure_steering(act: Callable[[Moment], Tensor], saturate: bool) -> Steering:
     def answer(equations: Equations, now: Carry, stage: int) -> Tensor:
-        wanted, theta = act(Moment(equations, now, steps.TIMES[stage], None)), now.variables["theta"]
-        if wanted.shape != (len(theta), equations.problem.actuation.size) or "float" not in str(wanted.dtype):
+        wanted, omega = act(Moment(equations, now, steps.TIMES[stage], None)), now.variables["omega"]
+        if wanted.shape != (len(omega), equations.problem.actuation.size) or "float" not in str(wanted.dtype):
             raise TypeError("the answer is no direction")
-        return like(theta, wanted)
+        return like(omega, wanted)
 
     return Steering(pure=answer, key=act, saturate=saturate)

@@ -1,5 +1,6 @@
 """A system's methods on one library. Each answer is checked, and each error names the method."""
 
+import math
 import re
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -12,6 +13,7 @@ from sync_gym._starts import parted
 from sync_gym._support.arrays import like, namespace
 from sync_gym._support.blame import describe_exception
 from sync_gym.problem import Problem
+from sync_gym.systems._hooks import method_of
 from sync_gym.systems._instant import Instant, Tensor, Variables
 from sync_gym.systems._traits import fault, overrides
 from sync_gym.systems.base import FaultySystem
@@ -24,17 +26,19 @@ class Equations:
         self.problem, self.system, self.library = problem, problem._system, library
         self.compiled: dict[Hashable, Any] = {}
         self._jumps = self.overrides("after_step")
+        self.has_own_margin = self.overrides("margin", "phases")
+        """It is not r of "theta", whose slope is known."""
         self._moving: set[str] | None = None
 
-    def overrides(self, method: str) -> bool:
-        return overrides(self.system, method)
+    def overrides(self, *methods: str) -> bool:
+        return overrides(self.system, *methods)
 
     def fault(self, method: str, cause: str) -> FaultySystem:
         return fault(self.system, method, cause)
 
     def _call(self, method: str, *arguments: Any) -> Any:
         try:
-            return getattr(self.system, method)(self.problem, *arguments)
+            return method_of(self.system, method)(self.problem, *arguments)
         except Exception as error:
             name = self.library.arrays
             branches = ", and use xp.where in place of if" * (name == "jax")
@@ -44,8 +48,8 @@ class Equations:
             )  # JAX says much
             raise self.fault(method, f"raised {text}{hint}") from error
 
-    def _array(self, method: str, what: str, value: Any, shape: tuple[int | None, ...], theta: Tensor) -> Tensor:
-        """`value` as a real array of `shape`, in the library of `theta`."""
+    def _array(self, method: str, what: str, value: Any, shape: tuple[int | None, ...], omega: Tensor) -> Tensor:
+        """`value` as a real array of `shape`, in the library of `omega`."""
         if not is_array_api_obj(value):
             raise self.fault(method, f"must give an array {what}, got {value!r:.60}")
         if value.ndim != len(shape) or any(
@@ -55,7 +59,7 @@ class Equations:
             raise self.fault(
                 method, f"gave shape {tuple(value.shape)} {what}, not {wanted}; the first axis runs over the episodes"
             )
-        xp, own = namespace(theta), namespace(value)
+        xp, own = namespace(omega), namespace(value)
         if not own.isdtype(value.dtype, ("real floating", "integral", "bool")):
             raise self.fault(method, f"must give real numbers {what}, got {value.dtype}")
         if own is xp:
@@ -66,12 +70,12 @@ class Equations:
                 method,
                 f'gave an array of {source} on the {self.library.name} engine; pass engine="{source}", or, {_PORTABLY}',
             )
-        return like(theta, value, {"b": xp.bool, "i": xp.int32, "u": xp.int32}.get(value.dtype.kind))
+        return like(omega, value, {"b": xp.bool, "i": xp.int32, "u": xp.int32}.get(value.dtype.kind))
 
-    def _floats(self, method: str, what: str, value: Any, shape: tuple[int | None, ...], theta: Tensor) -> Tensor:
-        if type(value) is type(theta) and value.dtype == theta.dtype and value.shape == shape:
+    def _floats(self, method: str, what: str, value: Any, shape: tuple[int | None, ...], omega: Tensor) -> Tensor:
+        if type(value) is type(omega) and value.dtype == omega.dtype and value.shape == shape:
             return value
-        return like(theta, self._array(method, what, value, shape, theta))
+        return like(omega, self._array(method, what, value, shape, omega))
 
     def _named(self, method: str, given: Any, state: Variables) -> dict[str, Tensor]:
         """A plain number stands for all the entries of its variable."""
@@ -80,7 +84,7 @@ class Equations:
         if unknown := [name for name in given if name not in state]:
             raise self.fault(method, f"returned {unknown[0]!r}, which is no variable; they are {', '.join(state)}")
         return {
-            name: np.full(state[name].shape, value) if type(value) in (bool, int, float) else value
+            name: np.full(state[name].shape, value) if isinstance(value, int | float) else value
             for name, value in given.items()
         }
 
@@ -91,40 +95,62 @@ class Equations:
         elif odd := self._moving ^ rates.keys():
             raise self.fault("rate", f'must name the same variables each time; give "{min(odd)}" the rate 0 to hold it')
         return {
-            name: self._floats("rate", f'for "{name}"', value, state[name].shape, state["theta"])
+            name: self._floats("rate", f'for "{name}"', value, state[name].shape, state["omega"])
             for name, value in rates.items()
         }
 
     def margin(self, state: Variables) -> Tensor:
-        theta, value = state["theta"], self._call("margin", state)
+        omega, value = state["omega"], self._call("margin", state)
         if "bool" in str(getattr(value, "dtype", "")):
             raise self.fault("margin", "gave booleans, but must give a number that is negative until the goal holds")
-        return self._floats("margin", "as the margin", value, theta.shape[:1], theta)
+        return self._floats("margin", "as the margin", value, omega.shape[:1], omega)
 
     def observe(self, state: Variables, held: Tensor) -> Tensor:
         if self.problem.dwell:
             state = Instant({**state, "dwell_done": self.problem.objective.share_done(held)})
-        theta = state["theta"]
-        return self._floats("observe", "as the observation", self._call("observe", state), (len(theta), None), theta)
+        omega = state["omega"]
+        return self._floats("observe", "as the observation", self._call("observe", state), (len(omega), None), omega)
 
     def node_features(self, state: Variables) -> dict[str, Tensor]:
-        theta, given = state["theta"], self._call("node_features", state)
+        omega, given = state["omega"], self._call("node_features", state)
         if not isinstance(given, Mapping):
             raise self.fault("node_features", f"must return a dict of arrays, got {given!r:.60}")
         return {
-            name: self._floats("node_features", f'for "{name}"', x, theta.shape, theta) for name, x in given.items()
+            name: self._floats("node_features", f'for "{name}"', x, omega.shape, omega) for name, x in given.items()
         }
 
-    def ascent(self, state: Variables) -> Tensor:
-        return self._floats("ascent", "as the push", self._call("ascent", state), state["theta"].shape, state["theta"])
+    def for_each_node(self, method: str, state: Variables) -> Tensor:
+        """`ascent`, `phases` or `signal`."""
+        what = "push" if method == "ascent" else method
+        return self._floats(method, f"as the {what}", self._call(method, state), state["omega"].shape, state["omega"])
+
+    def diffusion(self, state: Variables) -> dict[str, Tensor]:
+        if "theta" not in state and not self.overrides("diffusion"):
+            raise self.fault("diffusion", 'must say which variables the noise moves, since there is no "theta"')
+        return {
+            name: self._floats("diffusion", f'for "{name}"', share, state[name].shape, state["omega"])
+            for name, share in self._named("diffusion", self._call("diffusion", state), state).items()
+        }
+
+    def kicks(self, state: Variables, normals: Tensor) -> Variables:
+        """`normals`, shape (B, all the noisy entries), dealt out to the variables and weighted by their shares."""
+        if not self.overrides("diffusion"):
+            return {"theta": normals}
+        kicks, first = {}, 0
+        for name, share in self.diffusion(state).items():
+            last = first + math.prod(share.shape[1:])
+            kicks[name], first = share * namespace(share).reshape(normals[:, first:last], share.shape), last
+        if first != normals.shape[1]:
+            raise self.fault("diffusion", "must name the same variables each time; give a share of 0 to spare one")
+        return kicks
 
     def after_step(self, state: Instant, histories: Variables, row: Tensor) -> tuple[Instant, dict[str, Tensor]]:
         """The state and the histories. `row` says which of the histories' rows are the state's."""
         if not self._jumps:
             return state, dict(histories)
-        theta, before = state["theta"], {**state, **histories}
+        omega, before = state["omega"], {**state, **histories}
         shown = before | ({"row": row} if histories else {})
-        xp, own, after = namespace(theta), Instant(shown), dict(before)
+        xp, own, after = namespace(omega), Instant(shown), dict(before)
         given = self._named("after_step", self._call("after_step", own), before)
         if lost := [name for name in own if name not in given and own[name] is not shown.get(name)]:
             raise self.fault("after_step", f'assigned to state["{lost[0]}"], but did not return it')
@@ -133,8 +159,8 @@ class Equations:
             if type(value) is type(old) and value.dtype == old.dtype and value.shape == old.shape:
                 after[name] = value
                 continue
-            value = self._array("after_step", f'for "{name}"', value, old.shape, theta)
+            value = self._array("after_step", f'for "{name}"', value, old.shape, omega)
             is_float = any(xp.isdtype(one.dtype, "real floating") for one in (value, old))
-            after[name] = like(theta, value, None if is_float else xp.result_type(value, old))
+            after[name] = like(omega, value, None if is_float else xp.result_type(value, old))
         variables, histories = parted(self.system, after)
         return Instant(variables), histories

@@ -11,7 +11,7 @@ import numpy as np
 from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.libraries import NUMPY, Library
-from sync_gym._portable.neglect import course, neglected
+from sync_gym._portable.neglect import course, neglected, never_moves, uneven
 from sync_gym._portable.slopes import DEGREES, change_under, rise_along
 from sync_gym._portable.traced import numbers_of, stand_in
 from sync_gym._starts import parted, starts_of, variables_of, widened
@@ -19,7 +19,7 @@ from sync_gym._support.checks import Array, whole
 from sync_gym.problem import Problem
 from sync_gym.systems._instant import Instant, Tensor, Variables
 from sync_gym.systems._traits import KURAMOTO, definer, overrides, own_classes, was_written_for
-from sync_gym.systems.base import FaultySystem
+from sync_gym.systems.base import FaultySystem, further_names
 
 MAX_NUMBERS = 100_000_000
 """Limit on the numbers in the variables of all the episodes that run together."""
@@ -41,6 +41,8 @@ class Findings:
     histories: dict[str, Array]
     """The same for the histories, whose values are not kept."""
     observation_size: int
+    normals: int
+    """Those that one step's noise takes. It is 0 without noise."""
     runs_on_numpy: bool
     is_periodic: bool
     """Adding 2 pi to a phase changes nothing."""
@@ -48,6 +50,8 @@ class Findings:
     """How far a step differs from two half steps, as a share of the way that it goes."""
     unused: Callable[[], list[str]]
     """The push, or fields that the problem sets, where they change nothing. That takes long to be sure of."""
+    never_moves: Callable[[str], bool]
+    """Of the "phases" or the "signal"."""
     discards_phases: bool
     """`after_step` sets the phases anew, whatever they were."""
     starts_at_goal: bool
@@ -95,7 +99,7 @@ def own_observation(problem: Problem) -> str:
     if overrides(system := problem._system, "observe"):
         return f"the observation of {definer(system, 'observe').__name__}"
     variables = examined(problem).sample if overrides(system, "start", "after_start") else ()
-    further = [name for name in variables if name not in ("theta", "omega")]
+    further = further_names(system, dict(variables))
     return f"the phases and {', '.join(further)}" if further else ""
 
 
@@ -123,8 +127,8 @@ def _examine(equations: Equations) -> Findings:
     problem, library, rng = equations.problem, equations.library, np.random.default_rng(0)
     sample, errors = trial_starts(equations), []
     with library.working(), np.errstate(all="ignore"):
-        v = steps.budget(problem.actuation, rng.standard_normal((len(sample["theta"]), problem.actuation.size)), True)
-        u = steps.push(problem.actuation, sample, v)
+        v = steps.budget(problem.actuation, rng.standard_normal((len(sample["omega"]), problem.actuation.size)), True)
+        u = steps.push(problem, sample, v)
         starts, first_margins = sample, check_rows(equations, sample, u)["margin"][""]
         for _ in range(0 if problem._has_only(KURAMOTO) else _STEPS):
             after, error = _step(equations, sample, u)
@@ -136,26 +140,35 @@ def _examine(equations: Equations) -> Findings:
         if (is_users := bool(own_classes(equations.system))) and not _feels_push(equations, sample):
             sample = widened(_where_pushed(equations, starts, u) or sample, sample)
         answers = check_rows(equations, sample, u)
-        turns = 2 * np.pi * rng.integers(-3, 4, u.shape)
-        turned = _answers(equations, sample | {"theta": sample["theta"] + turns}, u)
-        kick = {"theta": sample["theta"] + 0.3 * rng.standard_normal(u.shape)}
-        kicked = [_answers(equations, sample | kick, u)] if equations.overrides("after_step") else []
+        is_periodic, discards_phases = _about_theta(equations, sample, u, rng) if "theta" in sample else (False, False)
         is_flat = not has_ascent(equations) and _is_flat(equations, sample, u)
-    for results in (answers, turned, *kicked):
-        results["after_step"]["theta"] = np.exp(1j * results["after_step"]["theta"])
     sample, histories = parted(equations.system, sample)
     return Findings(
         sample,
         {name: np.broadcast_to(np.zeros((), value.dtype), value.shape) for name, value in histories.items()},
         answers["observe"][""].shape[1],
+        normals=sum(share[0].size for share in answers["diffusion"].values()) if problem.noise else 0,
         runs_on_numpy=library.name == "numpy",
-        is_periodic=all(_agree(answers[method], turned[method]) for method in answers),
+        is_periodic=is_periodic,
         step_error=float(np.median(errors or [0])),
         unused=cache(partial(neglected, equations, u)) if is_users else list,  # ours refuse what they would ignore
-        discards_phases=any(_agree(answers["after_step"], one["after_step"]) for one in kicked),
+        never_moves=cache(partial(never_moves, equations, u)) if is_users else lambda _: False,
+        discards_phases=discards_phases,
         starts_at_goal=bool((first_margins >= 0).all()),
         is_flat=is_flat,
     )
+
+
+def _about_theta(
+    equations: Equations, sample: dict[str, Array], u: Array, rng: np.random.Generator
+) -> tuple[bool, bool]:
+    """`is_periodic` and `discards_phases`."""
+    shifts = 0, 2 * np.pi * rng.integers(-3, 4, u.shape), 0.3 * rng.standard_normal(u.shape)
+    own, turned, kicked = (_answers(equations, sample | {"theta": sample["theta"] + shift}, u) for shift in shifts)
+    for answers in (own, turned, kicked):
+        for angles, name in ((answers["after_step"], "theta"), (answers["phases"], "")):
+            angles[name] = np.exp(1j * angles[name])
+    return all(_agree(own[method], turned[method]) for method in own), _agree(own["after_step"], kicked["after_step"])
 
 
 def _is_flat(equations: Equations, sample: dict[str, Array], u: Array) -> bool:
@@ -172,7 +185,7 @@ def _is_flat(equations: Equations, sample: dict[str, Array], u: Array) -> bool:
 def _feels_push(equations: Equations, variables: Mapping[str, Array]) -> bool:
     library = equations.library
     state = library.instant(parted(equations.system, variables)[0])
-    change = change_under(equations, state, library.array(np.cos(variables["theta"]) + 2), 1)
+    change = change_under(equations, state, library.array(uneven(variables) + 2), 1)
     return any(library.host(value).any() for value in change.values())
 
 
@@ -201,6 +214,8 @@ def _step(equations: Equations, variables: Mapping[str, Array], u: Array) -> tup
         rough, fine = (library.host(state[name]).astype(float) for state in (whole_step, halves))
         way = np.linalg.norm(fine - before) + 1e-9 * np.linalg.norm(before) + 1e-12
         errors.append(np.linalg.norm(rough - fine) / way)
+    if equations.problem.noise:  # it moves nothing here, but makes floats of whole numbers
+        whole_step = steps.kicked(whole_step, 0.0, dt, equations.diffusion(whole_step))
     jumped = equations.after_step(whole_step, library.instant(histories), library.array(np.arange(len(u))))
     after = {name: library.host(value) for part in jumped for name, value in part.items()}
     return after, float(np.nan_to_num(np.max(errors)))
@@ -208,7 +223,7 @@ def _step(equations: Equations, variables: Mapping[str, Array], u: Array) -> tup
 
 def _jumped(equations: Equations, state: Instant, histories: Mapping[str, Array]) -> dict[str, Tensor]:
     """`after_step`, with the histories' rows in another order and a stranger's among them. Each is summed up."""
-    library, count = equations.library, len(state["theta"])
+    library, count = equations.library, len(state["omega"])
     row = np.arange(count, 0, -1)
     shuffled = library.instant({name: value[[0, *(row - 1)]] for name, value in histories.items()})
     after, written = equations.after_step(state, shuffled, library.array(row))
@@ -225,13 +240,17 @@ def _answers(equations: Equations, variables: Mapping[str, Array], u: Array) -> 
     """Only `after_step` may change its arguments."""
     library, (variables, histories) = equations.library, parted(equations.system, variables)
     calls: dict[str, Callable[[Instant, Any], Variables]] = {
+        "phases": lambda state, _: {"": equations.for_each_node("phases", state)},
+        "signal": lambda state, _: {"": equations.for_each_node("signal", state)},
         "rate": equations.rate,
         "margin": lambda state, _: {"": equations.margin(state)},
         "observe": lambda state, push: {"": equations.observe(state, 0 * push[:, 0])},
         "after_step": lambda state, _: _jumped(equations, state, histories),
     }
     if has_ascent(equations):
-        calls["ascent"] = lambda state, _: {"": equations.ascent(state)}
+        calls["ascent"] = lambda state, _: {"": equations.for_each_node("ascent", state)}
+    if equations.problem.noise:
+        calls["diffusion"] = lambda state, _: equations.diffusion(state)
     answers = {}
     for method, call in calls.items():
         state, push = (
@@ -250,7 +269,7 @@ def _answers(equations: Equations, variables: Mapping[str, Array], u: Array) -> 
 
 def has_ascent(equations: Equations) -> bool:
     """Whether the system's `ascent` was written for its `rate` and its `margin`."""
-    return was_written_for(equations.system, "ascent", "rate", "margin")
+    return was_written_for(equations.system, "ascent", "rate", "margin", "phases")
 
 
 def _agree(first: Mapping[str, Array], second: Mapping[str, Array]) -> bool:

@@ -99,10 +99,10 @@ def _one_stage(
     return jax.lax.cond(stage == 3, finish, lambda: carry), steps.moved(carry.variables, rates, time * problem.dt), mean
 
 
-def _normals(equations: Equations, rows: Array, count: int, normals_of: Normals) -> Array | None:
-    if not equations.problem.noise:
+def _normals(rows: Array, count: int, normals_of: Normals) -> Array | None:
+    if not normals_of.size:
         return None
-    normals = np.zeros((MOST_STEPS, len(rows), equations.problem.N))
+    normals = np.zeros((MOST_STEPS, len(rows), normals_of.size))
     normals[:count] = [normals_of(rows, ahead) for ahead in range(count)]
     return normals
 
@@ -118,7 +118,7 @@ def _in_windows(
     def advanced(carry: Carry, rows: Array) -> Carry:
         held, normals = (
             None if steering.held is None else steering.held[rows],
-            _normals(equations, rows, count, normals_of),
+            _normals(rows, count, normals_of),
         )
         return equations.compiled[key](mapped(library.array, carry), held, normals, np.int64(count))
 

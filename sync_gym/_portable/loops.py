@@ -54,13 +54,14 @@ class Normals(NamedTuple):
 
     keys: Array
     steps: Array
-    problem: Problem
+    size: int
+    """The normals of one episode and step. It is 0 without noise."""
 
     def __call__(self, rows: Array, ahead: int) -> Array | None:
         """That of some rows, so many steps from now."""
-        if not self.problem.noise:
+        if not self.size:
             return None
-        return np.asarray(streams.normals(self.keys[rows], self.steps[rows] + ahead, self.problem.N))
+        return np.asarray(streams.normals(self.keys[rows], self.steps[rows] + ahead, self.size))
 
 
 def mapped(function: Callable[..., Tensor], first: Carry, *others: Carry) -> Carry:
@@ -81,14 +82,14 @@ def is_running(problem: Problem, carry: Carry) -> Tensor:
 
 
 def rate_under(equations: Equations, state: Variables, v: Tensor) -> Variables:
-    return equations.rate(state, steps.push(equations.problem.actuation, state, v))
+    return equations.rate(state, steps.push(equations.problem, state, v))
 
 
 def closed(equations: Equations, carry: Carry, state: Instant, v: Tensor, normals: Tensor | None) -> Carry:
     """`carry` at the end of the step that RK4 took to `state`, with `v` as its last command. It is not yet `judged`."""
     problem = equations.problem
     if normals is not None:
-        state = steps.kicked(state, problem.noise, problem.dt, normals)
+        state = steps.kicked(state, problem.noise, problem.dt, equations.kicks(state, normals))
     power = namespace(v).sum(v * v, axis=-1)
     state, histories = equations.after_step(state, carry.histories, carry.row)
     return carry._replace(variables=state, steps=carry.steps + 1, power=power, histories=histories)

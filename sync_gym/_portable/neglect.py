@@ -1,4 +1,4 @@
-"""What a problem sets and a user's system never uses. An effect may come late, so whole episodes are run."""
+"""What a user's system never uses, or never moves. An effect may come late, so whole episodes are run."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -15,6 +15,11 @@ from sync_gym.problem import Problem
 PUSH = "the push u"
 _LEFT_TO_THE_SYSTEM = "K", "coupling", "phase_lag", "r_target", "goal"
 _MOST_STEPS = 10_000
+
+
+def uneven(variables: Mapping[str, Array]) -> Array:
+    """Shape (B, N): numbers within 1 that differ between the nodes and between the episodes."""
+    return np.cos(np.arange(variables["omega"].size)).reshape(variables["omega"].shape)
 
 
 def course(equations: Equations, variables: Mapping[str, Array], u: Array) -> Iterator[dict[str, Array]]:
@@ -42,7 +47,7 @@ def neglected(equations: Equations, u: Array) -> list[str]:
     """The push, or fields that the problem sets, where a change of them changes nothing in a few episodes."""
     problem, usual, library, seeds = equations.problem, Problem(), equations.library, range(len(u))
     starts = variables_of(problem, starts_of(problem, seeds))
-    change = np.cos(np.arange(u.size)).reshape(u.shape)
+    change = uneven(starts)
     trials = {PUSH: _outcomes(equations, starts, u + change)}
     if problem.has_frequencies or problem.omega_mean:
         trials["the frequencies"] = _outcomes(equations, starts | {"omega": starts["omega"] + change}, u)
@@ -57,6 +62,17 @@ def neglected(equations: Equations, u: Array) -> list[str]:
                 break
         return list(trials)
     return []
+
+
+def never_moves(equations: Equations, u: Array, method: str) -> bool:
+    """Whether the "phases" or the "signal" stay as they start, in a few episodes without noise."""
+    problem, library = equations.problem, equations.library
+    episodes = course(equations, variables_of(problem, starts_of(problem, range(len(u)))), u)
+    values = (equations.for_each_node(method, library.instant(parted(equations.system, now)[0])) for now in episodes)
+    with library.working(), np.errstate(all="ignore"), suppress(ValueError):
+        first = np.array(library.host(next(values)))
+        return all(np.array_equal(library.host(value), first) for value in values)
+    return False
 
 
 def _goes_on_alike(trial: Iterator[list[Array]], own: list[Array]) -> bool:

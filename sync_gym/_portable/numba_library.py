@@ -121,7 +121,7 @@ def _trusted(
         return found, program.run([*arrays, *found.values()], np.arange(len(arrays[0])))
 
     sample = trial_state(equations, state)
-    others = [np.random.default_rng(0).random((len(sample["theta"]), *one.shape[1:])) for one in rest]
+    others = [np.random.default_rng(0).random((len(sample["omega"]), *one.shape[1:])) for one in rest]
     found, failed = compiled([*sample.values(), *others])
     require_same(found, function(equations, sample, *others), {}, failed, what == GREEDY)
     return compiled

@@ -29,13 +29,13 @@ def _arrays(carry: Carry) -> dict[str, Tensor]:
     return {**carry.variables, **carry.histories, **ledger}
 
 
-def _traced(equations: Equations, steering: Steering, like: Carry) -> _Advance:
+def _traced(equations: Equations, steering: Steering, like: Carry, normals_size: int) -> _Advance:
     problem, size = equations.problem, equations.problem.actuation.size
     if any(value.dtype != float for value in like.histories.values()):
         raise Untraceable("a history that does not hold floats is not compiled")
     columns = {name: Column.of(name, value.shape[1:], value.dtype) for name, value in _arrays(like).items()}
     columns |= {name: Column.kept(name, value.shape[1:]) for name, value in like.histories.items()}
-    held, noise = Column.of("the command", (size,)), Column.noise(problem.N)
+    held, noise = Column.of("the command", (size,)), Column.noise(normals_size or 1)
     traced = {name: column.fresh() for name, column in columns.items()}
     variables, histories = ({name: traced.pop(name) for name in part} for part in (like.variables, like.histories))
     given = Carry(Instant(variables), *traced.values(), np.zeros(1, int), histories)  # type: ignore[call-arg, arg-type]
@@ -53,12 +53,12 @@ def _traced(equations: Equations, steering: Steering, like: Carry) -> _Advance:
     now = given._replace(
         margin=checked(margin, np.isfinite(margin)), held=np.where(has_stepped, judged.held, given.held)
     )
-    after = _arrays(loops.stepped(equations, now, command_at, noise.traced if problem.noise else None))
+    after = _arrays(loops.stepped(equations, now, command_at, noise.traced if normals_size else None))
     for name in (name for name in variables if after[name].parts != columns[name].traced.parts):
         after[name] = checked(after[name], abs(after[name]) <= DIVERGED.get(name, DIVERGED[None]))
     verdict = {"the margin": now.margin, "the held": now.held}
     program = Program(
-        [*columns.values(), *[held] * (not steering.pure), *[noise] * bool(problem.noise)],
+        [*columns.values(), *[held] * (not steering.pure), *[noise] * bool(normals_size)],
         [(Program.goes_on, loops.is_running(problem, now)), *((columns[name], verdict[name]) for name in verdict)],
         [(columns[name], value) for name, value in after.items() if name not in verdict],
     )
@@ -66,7 +66,7 @@ def _traced(equations: Equations, steering: Steering, like: Carry) -> _Advance:
     def advance(carry: Carry, rows: Array, commands: Array | None, count: int, normals: Normals) -> Array:
         arrays = [*_arrays(carry).values(), *([] if commands is None else [np.array(commands, float, order="C")])]
         carry.variables.computed.clear()
-        return program.run([*arrays, np.stack(normals[:2], axis=1)] if problem.noise else arrays, rows, count)
+        return program.run([*arrays, np.stack(normals[:2], axis=1)] if normals_size else arrays, rows, count)
 
     return advance
 
@@ -81,7 +81,7 @@ def _summary(carry: Carry) -> dict[str, Array]:
 def _trusted(equations: Equations, steering: Steering, like: Carry) -> _Advance:
     """The compiled steps, once they have agreed with NumPy's on the trial states."""
     problem, plain = equations.problem, Equations(equations.problem, NUMPY)
-    rows = np.arange(len(examined(problem).sample["theta"]))
+    rows = np.arange(len(examined(problem).sample["omega"]))
 
     def trial() -> Carry:
         histories = parted(plain.system, trial_starts(plain))[1] if like.histories else {}
@@ -89,10 +89,10 @@ def _trusted(equations: Equations, steering: Steering, like: Carry) -> _Advance:
 
     wanted = np.random.default_rng(0).standard_normal((len(rows), problem.actuation.size))
     steering = steering._replace(held=None if steering.pure else steps.budget(problem.actuation, wanted, True))
-    normals, before = Normals(rows + 1.0, np.zeros(len(rows)), problem), _summary(found := trial())
+    normals, before = Normals(rows + 1.0, np.zeros(len(rows)), examined(problem).normals), _summary(found := trial())
     # NumPy comes first, so that whatever the code keeps from its first call is no stand-in.
     order, after = loops.run(plain, trial(), rows, steering, _TRIAL_STEPS, normals)
-    advance = _traced(Equations(problem, TRACING), steering, like)
+    advance = _traced(Equations(problem, TRACING), steering, like, normals.size)
     failed = advance(found, rows, steering.held, _TRIAL_STEPS, normals)
     is_differenced = steering.key == loops.GREEDY and not has_ascent(plain)
     require_same(

@@ -18,7 +18,7 @@ _ROUNDING = 1e-15
 
 def _slope(function: Callable[[Variables], Variables], state: Variables, change: Variables) -> Variables:
     """The derivative of each of `function`'s results along `change`."""
-    xp, size = namespace(state["theta"]), 0 * state["theta"][:, 0] + 1e-200
+    xp, size = namespace(state["omega"]), 0 * state["omega"][:, 0] + 1e-200
     for value in change.values():
         size = size + xp.max(xp.reshape(xp.abs(value), (len(size), -1)), axis=1)
     nudge = _NUDGE / size

@@ -7,7 +7,9 @@ from array_api_compat import is_jax_array
 from sync_gym._lanes.tracing.arrays import Traced
 from sync_gym._support.arrays import like, namespace, safe_sqrt
 from sync_gym.actuation import RESPONSES, Actuation
-from sync_gym.systems._instant import Instant, Tensor, Variables, phases_of
+from sync_gym.problem import Problem
+from sync_gym.systems._hooks import mean_field
+from sync_gym.systems._instant import Instant, Tensor, Variables
 
 TIMES = (0.0, 0.5, 0.5, 1.0)
 """Of RK4's four stages, as shares of the step."""
@@ -37,26 +39,26 @@ def command(actuation: Actuation, direction: Tensor, saturate: bool) -> Tensor:
     return budget(actuation, direction * (1 / unit) if is_traced else direction / unit, saturate)
 
 
-def _response(actuation: Actuation, state: Variables) -> Tensor:
-    constant, cos, sin = RESPONSES[actuation.response]
-    return constant + cos * phases_of(state).cos + sin * phases_of(state).sin
+def _response(problem: Problem, state: Variables) -> Tensor:
+    (constant, cos, sin), phases = RESPONSES[problem.response], mean_field(problem._system, problem, state)
+    return constant + cos * phases.cos + sin * phases.sin
 
 
-def push(actuation: Actuation, state: Variables, v: Tensor) -> Tensor:
+def push(problem: Problem, state: Variables, v: Tensor) -> Tensor:
     """u = Z(theta) (B v)."""
-    xp, u = namespace(v), v
+    xp, u, actuation = namespace(v), v, problem.actuation
     if actuation.matrix is not None:
         u = v @ like(v, actuation.matrix.T)
     elif actuation.positions is not None:
         u = xp.take(v, like(v, actuation.entry_of, xp.int32), axis=-1) * like(v, actuation.reach)
-    return u if actuation.response is None else u * _response(actuation, state)
+    return u if actuation.response is None else u * _response(problem, state)
 
 
-def along(actuation: Actuation, state: Variables, wanted: Tensor) -> Tensor:
+def along(problem: Problem, state: Variables, wanted: Tensor) -> Tensor:
     """B^T (Z wanted), the transpose of `push`: the direction of the command that does most along a wanted push."""
-    xp = namespace(wanted)
+    xp, actuation = namespace(wanted), problem.actuation
     if actuation.response is not None:
-        wanted = wanted * _response(actuation, state)
+        wanted = wanted * _response(problem, state)
     if actuation.positions is not None:
         return xp.take(wanted, like(wanted, actuation.positions, xp.int32), axis=-1)
     return wanted if actuation.matrix is None else wanted @ like(wanted, actuation.matrix)
@@ -76,9 +78,9 @@ def rk4(state: Variables, rate_at: Callable[[Variables, int], Variables], dt: fl
     return moved(state, {name: first[name] + 2 * (second[name] + third[name]) + fourth[name] for name in first}, dt / 6)
 
 
-def kicked(state: Variables, noise: Tensor, dt: float, normals: Tensor) -> Instant:
-    """`state` with one step's noise on its phases."""
-    return moved(state, {"theta": normals}, noise * dt**0.5)
+def kicked(state: Variables, noise: Tensor, dt: float, normals: Variables) -> Instant:
+    """`state` with one step's noise on the variables that `normals` names."""
+    return moved(state, normals, noise * dt**0.5)
 
 
 def counted(holds: Tensor, count: Tensor) -> Tensor:

@@ -12,12 +12,14 @@ from sync_gym._portable.equations import Equations
 from sync_gym._portable.examination import MAX_NUMBERS, check_rows, examined, has_diverged
 from sync_gym._portable.libraries import NUMPY, Library
 from sync_gym._portable.loops import Carry, mapped, taken
+from sync_gym._portable.neglect import uneven
 from sync_gym._starts import Drawn, parted, variables_of, widened
 from sync_gym._support.checks import Array, whole
 from sync_gym.core import sensing
 from sync_gym.core.status import Status
 from sync_gym.problem import Problem
-from sync_gym.systems._instant import Instant, Tensor, Variables, phases_of
+from sync_gym.systems._hooks import mean_field
+from sync_gym.systems._instant import Instant, Tensor, Variables
 from sync_gym.systems._traits import KURAMOTO
 from sync_gym.systems.base import FaultySystem, MeanField
 
@@ -41,7 +43,16 @@ def _moved(move: Callable[[Tensor], Tensor], carry: Carry) -> Carry:
 
 
 def _observed(equations: Equations, state: Variables, held: Tensor) -> Variables:
-    return {"observation": equations.observe(state, held), "r": phases_of(state).r[:, 0]}
+    return {
+        "observation": equations.observe(state, held),
+        "r": mean_field(equations.system, equations.problem, state).r[:, 0],
+    }
+
+
+def _keys_of(equations: Equations, variables: Variables, starts: Drawn) -> Array:
+    """From "theta", as on the core. Where that is not the phases, from the whole start."""
+    whole_start = (*variables.values(), starts.noise_key) if equations.overrides("phases") else [variables["theta"]]
+    return np.asarray(streams.keys_of(np.hstack([x.reshape(len(x), -1) for x in whole_start], dtype=float)))
 
 
 class StoredEpisodes:
@@ -108,7 +119,20 @@ class StoredEpisodes:
     def r(self) -> Array:
         if not np.isnan(self._r).any():
             return self._r.copy()
-        return np.asarray(MeanField(self.engine.host(self._carry.variables["theta"])).r[:, 0])
+        return np.asarray(MeanField(self.phases).r[:, 0])
+
+    @property
+    def phases(self) -> Array:
+        return self._read("phases", self._carry.variables)
+
+    def _read(self, method: str, variables: Variables) -> Array:
+        """The phases or the signal."""
+        direct = self._direct
+        with direct.library.working():
+            values = np.array(direct.library.host(direct.for_each_node(method, direct.library.instant(variables))))
+        if direct.overrides(method) and not np.isfinite(values).all():
+            raise direct.fault(method, "gave NaN or inf")
+        return values
 
     @property
     def margin(self) -> Array:
@@ -145,7 +169,7 @@ class StoredEpisodes:
         with direct.library.working():
             margin = direct.library.host(direct.margin(direct.library.instant(variables)))
         held = np.where(margin >= 0, self.problem.objective.held_at_start, 0.0)
-        self._keys[rows], self._noise_keys[rows] = streams.keys_of(variables["theta"]), starts.noise_key
+        self._keys[rows], self._noise_keys[rows] = _keys_of(direct, variables, starts), starts.noise_key
         self._seeds[rows] = starts.seeds
         self._put(rows, Carry(Instant(variables), 0 * held, held, 0 * held, margin, rows, {}), histories)
         if (bad := ~np.isfinite(margin)).any():
@@ -211,10 +235,8 @@ class StoredEpisodes:
         return features
 
     def measure(self, rows: Array, weights: Array, noise: float) -> Array:
-        theta = self.engine.host(self._carry.variables["theta"])[rows]
-        return np.cos(theta) @ weights.T + noise * sensing.errors(
-            self._keys[rows], self.status.steps[rows], len(weights)
-        )
+        signals = self._read("signal", self._carry.variables)[rows] @ weights.T
+        return np.asarray(signals + noise * sensing.errors(self._keys[rows], self.status.steps[rows], len(weights)))
 
     def _check_rows(self) -> None:
         """A method may mix the episodes only in states that come later, so it is tried again at growing intervals.
@@ -226,7 +248,7 @@ class StoredEpisodes:
         variables = {name: np.concatenate([value, early[name][:1]]) for name, value in now.items()}
         variables |= self._histories(np.append(rows, 0))
         with direct.library.working(), np.errstate(all="ignore"):
-            check_rows(direct, variables, np.cos(variables["theta"]) * self.problem.actuation.amplitude)
+            check_rows(direct, variables, uneven(variables) * self.problem.actuation.amplitude)
 
     def _where(self, row: int) -> str:
         return "" if self._seeds[row] is None else f" on seed {self._seeds[row]}"

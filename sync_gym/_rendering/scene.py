@@ -47,11 +47,12 @@ def outcome(problem: Problem) -> str:
 
 def frames(episodes: Readable, v: Array) -> tuple[Array, Array, Array]:
     """Each episode's theta and u, and its row of t, r, done, the dwell's share, the signal and the first inputs."""
-    problem, theta = episodes.problem, wrapped_phases(episodes)
+    problem, theta, everyone = episodes.problem, wrapped_phases(episodes), np.arange(len(episodes))
+    signal = episodes.measure(everyone, np.full((1, problem.N), 1 / problem.N), 0.0)
     progress = episodes.margin if overrides(problem._system, "margin") else episodes.r
     scalars = episodes.status.t, progress, episodes.status.reached, episodes.status.dwell_done
-    rows = np.column_stack([*scalars, np.cos(theta).mean(axis=1), v[:, :_MAX_INPUTS_DRAWN]])
-    return theta, push(problem.actuation, {"theta": theta}, v), rows
+    rows = np.column_stack([*scalars, signal, v[:, :_MAX_INPUTS_DRAWN]])
+    return theta, push(problem, episodes.variables, v), rows
 
 
 class Scene:
@@ -209,6 +210,7 @@ class Scene:
         first = max(0.0, curve[-1, 0] - _WINDOW)
         recent = curve[curve[:, 0] >= first]
         line.set_data(recent[:, 0], recent[:, 4])
+        above.set_ylim(min(-1.05, 1.05 * curve[:, 4].min()), max(1.05, 1.05 * curve[:, 4].max()))
         image.set_data(recent[1:, 5:].T if len(recent) > 1 else [[0]])  # a command is for the time before its frame
         image.set_extent((recent[0, 0], max(recent[-1, 0], recent[0, 0] + 1e-9), 1, 0))
         for axes in (above, image.axes):

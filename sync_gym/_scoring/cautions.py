@@ -11,6 +11,7 @@ from sync_gym._portable.examination import examined
 from sync_gym._portable.neglect import PUSH
 from sync_gym.actuation import RESPONSES
 from sync_gym.problem import Problem
+from sync_gym.systems._hooks import HOOKS
 from sync_gym.systems._traits import KURAMOTO, METHODS, overrides, own_classes
 
 _NEAR_THE_START = 0.9  # the bunch in which the goal desync starts has r = 0.956
@@ -56,7 +57,9 @@ def _about_the_system(problem: Problem, has_theta0: bool) -> Iterator[str]:
         )
     if unused := findings.unused():
         yield f"{name} seems to ignore {' and '.join(unused)}, which changed nothing in a few trial episodes"
-    if findings.discards_phases and problem.noise:
+    if not overrides(system, "margin") and findings.never_moves("phases"):
+        yield f"the goal is set by r, but the equations of {name} never move its phases; override phases, or margin"
+    if findings.discards_phases and problem.noise and not overrides(system, "diffusion"):
         yield (
             f"the noise has no effect: it moves only theta, which {name}.after_step then sets anew. Make theta a "
             "variable that the others follow from"
@@ -72,6 +75,8 @@ def _about_the_system(problem: Problem, has_theta0: bool) -> Iterator[str]:
         yield f"{name}'s goal holds at each of a few trial starts, which score 0; a margin is negative before the goal"
     written = [key for kind in own_classes(system) for key, value in vars(kind).items() if inspect.isfunction(value)]
     written = [key for key in written if not key.startswith("_")]
+    for method in (method for method in HOOKS if method in written and not overrides(system, method)):
+        yield f"{name}.{method} is never called by sync-gym, since it does not take (self, {', '.join(HOOKS[method])})"
     for method in METHODS:
         if method not in written and (alike := get_close_matches(method, set(written) - set(METHODS), 1, 0.75)):
             yield f"{name}.{alike[0]} is never called by sync-gym; was {method} meant?"

@@ -108,6 +108,10 @@ class Episodes:
         omega = self.omega.copy() if self.problem.has_frequencies else np.full_like(theta, self.problem.omega_mean)
         return {"theta": np.mod(theta, 2 * np.pi), "omega": omega}
 
+    @property
+    def phases(self) -> Array:
+        return self.variables["theta"]
+
     def packed(self, max_rows: int = 32, workspace: int = 0) -> tuple[Model, Batch]:
         if (max_rows, workspace) not in self._arguments:
             model = model_of(self.problem, max_rows, workspace)

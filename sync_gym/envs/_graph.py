@@ -19,7 +19,7 @@ from sync_gym.systems.base import MeanField
 OWN = "cos", "sin", "omega", "response", "reach", "strength"
 MOVING = "r", "margin", "dwell_done", "cos_psi", "sin_psi"
 SCALARS = *MOVING, "K", "push", "r_target", "goal", "noise", "phase_lag", "dwell", "mean_field", "omega_mean", "P"
-_SYMMETRIC = "start", "after_start", "rate", "margin", "after_step", "node_features"
+_SYMMETRIC = "start", "after_start", "rate", "margin", "after_step", "node_features", "phases"
 """A subclass with one of these methods of its own may have no mirror image."""
 MAX_HOPS, MAX_NUMBERS = 64, 200_000_000
 
@@ -126,7 +126,7 @@ class Graphs:
     def __call__(self, episodes: Readable) -> tuple[dict[str, Array], tuple[str, ...]]:
         """The observations, and the names of the nodes' columns."""
         variables, further = episodes.variables, episodes.node_features()
-        phases, omega, names = MeanField(variables["theta"]), variables["omega"], self.node_names(list(further))
+        phases, omega, names = MeanField(episodes.phases), variables["omega"], self.node_names(list(further))
         count, (level, by_cos, by_sin, responds) = len(omega), self._responses.T[..., None]
         nodes = np.empty((*omega.shape, len(names)), np.float32)
         nodes[..., 0], nodes[..., 1], nodes[..., 2] = phases.cos_phi, phases.sin_phi, omega - omega.mean(1)[:, None]

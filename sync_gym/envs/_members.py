@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sync_gym._engines import AnyEpisodes, Engine, Readable, blank_episodes
+from sync_gym._engines import AnyEpisodes, Engine, Readable, blank_episodes, wrapped_phases
 from sync_gym._lanes.threads import run_on_threads, threads_for
 from sync_gym._portable.examination import MAX_NUMBERS, examined
-from sync_gym._starts import drawn_starts
+from sync_gym._starts import Drawn, drawn_starts
 from sync_gym._support.checks import Array, whole
 from sync_gym.core import lone
 from sync_gym.core.episodes import Episodes
@@ -23,7 +23,7 @@ from sync_gym.envs.observations import phase_space
 from sync_gym.family import Family
 from sync_gym.problem import Problem
 from sync_gym.state import State
-from sync_gym.systems._traits import KURAMOTO
+from sync_gym.systems._traits import KURAMOTO, overrides
 
 _SHARED: dict[str, Callable[[Problem], object]] = {
     "the number of inputs": lambda problem: problem.actuation.size,
@@ -36,6 +36,12 @@ _SHARED: dict[str, Callable[[Problem], object]] = {
 _RESTART_SEEDS = 2**40, 2**62  # far above every block
 Seeded = Sequence[tuple[np.random.Generator, int | None]]
 """For each row that starts: its generator, and the seed if that has just been given one."""
+
+
+def _first_phases(episodes: Readable, rows: Array, starts: Drawn) -> Array:
+    """Where they are the drawn ones, they are given bit for bit."""
+    is_drawn = not overrides(episodes.problem._system, "phases")
+    return starts.theta if is_drawn else wrapped_phases(episodes)[rows]
 
 
 class Controls(tuple[Control, ...]):
@@ -56,7 +62,7 @@ class Rows:
         """Begin episodes in `rows`, and write those rows of `observations`. Returns their phases."""
         starts = drawn_starts(self.problem, [generator for generator, _ in seeded], theta)
         self.parts[0].start(rows, starts, observations)
-        return starts.theta
+        return _first_phases(self.parts[0], rows, starts)
 
     def control(self, kind: ActionKind, actions: Array) -> Control | Controls:
         return kind.control(actions, self.problem, partial(State._of, self.parts[0]))
@@ -100,7 +106,7 @@ class Members(Rows):
             self.parts[row], self._amplitudes[row], phases[place] = (
                 episodes,
                 problem.actuation.amplitude,
-                starts.theta[0],
+                _first_phases(episodes, np.arange(1), starts)[0],
             )
         return phases
 
@@ -156,6 +162,10 @@ class Members(Rows):
     @property
     def variables(self) -> dict[str, Array]:
         return _joined([part.variables for part in self.parts])
+
+    @property
+    def phases(self) -> Array:
+        return np.concatenate([part.phases for part in self.parts])
 
     def node_features(self) -> dict[str, Array]:
         return _joined([part.node_features() for part in self.parts])
@@ -233,6 +243,10 @@ class CoreMembers(Members):
     @property
     def variables(self) -> dict[str, Array]:
         return super().variables if self._frames_differ else self._all.variables
+
+    @property
+    def phases(self) -> Array:
+        return self.variables["theta"]
 
     @property
     def status(self) -> Status:

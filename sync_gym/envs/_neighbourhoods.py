@@ -73,7 +73,7 @@ class Neighbourhoods:
         """The observations, shape (B, m, size), and the names of a system's features."""
         variables, further = episodes.variables, episodes.node_features()
         shown = np.stack([variables["omega"] - self.problem.omega_mean, *further.values()], axis=2, dtype=float)
-        cos, sin = map(np.ascontiguousarray, cos_sin(variables["theta"]))
+        cos, sin = map(np.ascontiguousarray, cos_sin(episodes.phases))
         has_clock = self.problem.response is not None  # elsewhere, a phase of its own would tell every node one time
         return _gathered(cos, sin, shown, self._nodes, self._others, self._weights, has_clock), tuple(further)
 

@@ -175,7 +175,8 @@ class Env:
         self._pool = self._filled_pool(range(_FIRST_SEED, _FIRST_SEED + starts))
         self._on_device: dict[object, Variables] = {}
         self._observation_space = phase_space(self.problem)
-        values = {name: value for name, value in traced.numbers_of(problem).items() if name not in self._varied}
+        fixed = self._varied | (set() if "theta" in self._example or problem.noise else {"noise"})  # it has no target
+        values = {name: value for name, value in traced.numbers_of(problem).items() if name not in fixed}
         if not self._can_trace(values, self._varied):
             self._trace({})  # raises what is wrong whatever the numbers
             values = {name: value for name, value in values.items() if self._can_trace({name: value}, self._varied)}
@@ -249,7 +250,7 @@ class Env:
         """A batch of one, as the engine takes it."""
         given = {name: jnp.asarray(state.variables[name])[None] for name in self._example}
         variables, histories = parted(self._sample._system, given)
-        zero = jnp.zeros(1, variables["theta"].dtype)
+        zero = jnp.zeros(1, variables["omega"].dtype)
         count = jnp.asarray(state.steps, "int32")[None]
         return Carry(Instant(variables), count, zero + state.held, zero, zero, jnp.arange(1), histories)
 
@@ -264,7 +265,7 @@ class Env:
 
     @staticmethod
     def _drawn(key: Tensor, pool: Variables) -> Variables:
-        index = jax.random.randint(key, (), 0, len(pool["theta"]))
+        index = jax.random.randint(key, (), 0, len(pool["omega"]))
         return {name: value[index] for name, value in pool.items()}
 
     @staticmethod
@@ -309,13 +310,13 @@ class Env:
         return self._step(key, state, action, values, self._starts(), is_noisy)
 
     def _advanced(self, values: Mapping[str, Tensor], carry: Carry, action: Tensor, normals: Tensor | None) -> Carry:
-        theta = carry.variables["theta"]
-        v = steps.budget(self._equations(values).problem.actuation, action[None].astype(theta.dtype))
+        dtype = carry.variables["omega"].dtype
+        v = steps.budget(self._equations(values).problem.actuation, action[None].astype(dtype))
 
         def step(carry: Carry, normals: Tensor | None) -> tuple[Carry, None]:
             equations = self._equations(values)  # its own, since what a problem or a system caches must stay in here
             after = stepped(equations, carry, lambda *_: v, normals)
-            if self._wraps and theta.dtype == "float32":  # phases that keep growing would lose their precision
+            if self._wraps and dtype == "float32":  # phases that keep growing would lose their precision
                 after = after._replace(
                     variables=Instant({**after.variables, "theta": after.variables["theta"] % math.tau})
                 )
@@ -335,19 +336,20 @@ class Env:
     ) -> tuple[Tensor, EnvState, Tensor, Tensor, dict[str, Tensor]]:
         given, values = values, _with_drawn(values, state.variables)
         problem, equations, before = self._sample, self._equations(values), self._carry(state)
-        theta, (noise_key, start_key) = before.variables["theta"], jax.random.split(key)
-        normals = jax.random.normal(noise_key, (self._hold, *theta.shape), theta.dtype) if is_noisy else None
+        dtype, (noise_key, start_key) = before.variables["omega"].dtype, jax.random.split(key)
+        size = sum(share.size for share in equations.diffusion(before.variables).values()) if is_noisy else 0
+        normals = jax.random.normal(noise_key, (self._hold, 1, size), dtype) if size else None
         before = before._replace(margin=equations.margin(before.variables))
         after = self._advanced(values, before, action, normals)
         sound = [jnp.all(abs(x * 1.0) <= DIVERGED.get(name, DIVERGED[None])) for name, x in after.variables.items()]
         diverged = ~(jnp.all(jnp.array(sound)) & jnp.isfinite(after.margin[0]))
         done = ~is_running(problem, after)[0] | diverged
         is_success = problem.objective.is_done(after.held[0]) & ~diverged
-        reward = jnp.where(diverged, jnp.nan, (before.steps - after.steps)[0].astype(theta.dtype) * problem.dt)
+        reward = jnp.where(diverged, jnp.nan, (before.steps - after.steps)[0].astype(dtype) * problem.dt)
         info = {
-            "r": MeanField(after.variables["theta"]).r[0, 0],
+            "r": MeanField(equations.for_each_node("phases", after.variables)).r[0, 0],
             "margin": after.margin[0],
-            "t": after.steps[0].astype(theta.dtype) * problem.dt,
+            "t": after.steps[0].astype(dtype) * problem.dt,
             "power": after.power[0],
             "dwell_done": problem.objective.share_done(after.held[0]),
             "is_success": is_success,

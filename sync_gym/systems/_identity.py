@@ -19,6 +19,7 @@ from sync_gym._support.fingerprint import fingerprint, short_digest, without_rem
 from sync_gym._support.owning import owned
 from sync_gym.network import Network
 from sync_gym.readers._reduced import Reduced
+from sync_gym.systems._hooks import HOOKS
 from sync_gym.systems._traits import METHODS, own_classes
 from sync_gym.systems.base import System
 
@@ -37,7 +38,7 @@ def checked_system(name: str, system: object) -> System | None:
         raise ValueError(f"{name} must be an instance of a subclass of sync_gym.System, got {system!r:.60}")
     if any("__init__" in vars(kind) and "__dataclass_fields__" not in vars(kind) for kind in own_classes(system)):
         raise ValueError(f"make {type(system).__name__} a frozen dataclass with no __init__: results record its fields")
-    if hidden := [method for method in METHODS if not callable(getattr(system, method))]:
+    if hidden := [method for method in METHODS if method not in HOOKS and not callable(getattr(system, method))]:
         raise ValueError(f"the field {hidden[0]} of {type(system).__name__} hides the method {hidden[0]}; rename it")
     if isinstance(system.histories, str) or not isinstance(system.histories, tuple | list):
         raise ValueError(f'{type(system).__name__}.histories must be a tuple of names, such as ("past",)')

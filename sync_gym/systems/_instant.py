@@ -42,13 +42,13 @@ def per_state(function: Callable[[Variables], _Result]) -> Callable[[Variables],
 class MeanField:
     """r e^{i psi} = mean_j e^{i angle_j}, over the last axis. Where r vanishes, psi is 0 and gradients are finite.
 
-    cos, sin: (..., N) of the angles.
+    angles, and their cos and sin: (..., N).
     r, cos_psi, sin_psi: (..., 1).
     cos_phi, sin_phi: (..., N) of phi = angle - psi.
     """
 
     def __init__(self, angles: Tensor) -> None:
-        xp = namespace(angles)
+        xp, self.angles = namespace(angles), angles
         self.cos, self.sin = cos_sin(angles)
         x, y = xp.mean(self.cos, axis=-1, keepdims=True), xp.mean(self.sin, axis=-1, keepdims=True)
         square = x * x + y * y

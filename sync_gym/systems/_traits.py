@@ -1,16 +1,12 @@
 """What the rest of the package may ask about a system."""
 
+from sync_gym.systems._hooks import definer as definer
 from sync_gym.systems.base import FaultySystem, System
 
 GATHERING = ("omega", "noise", "coupling", "normalization", "phase_lag", "inputs", "response", "dwell")
 KURAMOTO = (*GATHERING, "goal")
 """The Kuramoto model's fields, for `require_only`. They are written out, so that a new one is declined until added."""
 METHODS = tuple(name for name, member in vars(System).items() if callable(member) and not name.startswith("_"))
-
-
-def definer(system: System, name: str) -> type:
-    """The class whose attribute `name` the system uses."""
-    return next(kind for kind in type(system).__mro__ if name in vars(kind))
 
 
 def overrides(system: System, *methods: str) -> bool:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import wraps
 from typing import TYPE_CHECKING, ClassVar, TypeVar
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from sync_gym._support.arrays import namespace
 from sync_gym._support.checks import Array
+from sync_gym.systems._hooks import HOOKS, mean_field, method_of, phases_are_theta
 from sync_gym.systems._instant import SUPPLIED, Tensor, Variables, phases_of
 from sync_gym.systems._instant import MeanField as MeanField
 from sync_gym.systems._instant import per_state as per_state
@@ -50,7 +52,7 @@ class System:
     A subclass is a frozen dataclass, whose fields are its parameters. Its methods are given `state`, a dict of named
     arrays whose first axis runs over B episodes. It holds what `start` returned, and the natural frequencies "omega",
     of shape (B, N). The methods must treat each episode by itself, draw no random numbers, and leave their arguments
-    as they are. Written with `xp = array_api_compat.array_namespace(state["theta"])`, they run on every engine.
+    as they are. Written with `xp = array_api_compat.array_namespace(state["omega"])`, they run on every engine.
     """
 
     histories: ClassVar[tuple[str, ...]] = ()
@@ -59,8 +61,16 @@ class System:
     _odd_features: ClassVar[tuple[str, ...]] = ()
     """The node features that change sign with the phases, where the mirror image obeys the same equations."""
 
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        for name in inspect.get_annotations(cls).keys() & HOOKS.keys() - vars(cls).keys():
+            setattr(cls, name, field())  # or a field called "cost" would take the method as its default
+
     def start(self, problem: Problem, rng: np.random.Generator) -> dict[str, Tensor]:
-        """One episode's variables, as NumPy arrays or numbers drawn from `rng`. "theta" has shape (N,)."""
+        """One episode's variables, as NumPy arrays or numbers drawn from `rng`.
+
+        "theta" has shape (N,), and is needed unless `phases` is overridden.
+        """
         if problem.goal == "desync":
             return {"theta": rng.uniform(0, 2 * np.pi) + 0.3 * rng.standard_normal(problem.N)}
         return {"theta": rng.uniform(0, 2 * np.pi, problem.N)}
@@ -87,22 +97,38 @@ class System:
 
     def margin(self, problem: Problem, state: Variables) -> Tensor:
         """Shape (B,). The goal holds where it is at least 0. By default it is how far r is past `r_target`."""
-        return problem.objective.margin(phases_of(state).r[..., 0])
+        return problem.objective.margin(mean_field(self, problem, state).r[..., 0])
+
+    def phases(self, problem: Problem, state: Variables) -> Tensor:
+        """Shape (B, N). They give r, the default goal, observation and signal, and the phase response."""
+        return state["theta"]
+
+    def signal(self, problem: Problem, state: Variables) -> Tensor:
+        """Shape (B, N): what a `Sensor` sums. By default it is the cosine of the phases."""
+        phases = method_of(self, "phases")(problem, state)
+        return namespace(phases).cos(phases)
+
+    def diffusion(self, problem: Problem, state: Variables) -> dict[str, Tensor]:
+        """Each variable's share of the problem's `noise`: a number, or an array of the variable's shape.
+
+        After each step, each of its entries moves by share * noise * sqrt(dt) times its own standard normal.
+        """
+        return {"theta": 1}
 
     def observe(self, problem: Problem, state: Variables) -> Tensor:
         """Shape (B, size): by default the Kuramoto environment's observation, then each further variable, flattened.
 
         If the problem has a dwell, `state["dwell_done"]` here holds the share of it that is done, shape (B,).
         """
-        xp, phases = namespace(state["theta"]), phases_of(state)
-        parts = [phases.cos_phi, phases.sin_phi]
+        phases = mean_field(self, problem, state)
+        xp, parts = namespace(phases.r), [phases.cos_phi, phases.sin_phi]
         if problem.has_frequencies:
             parts.append(state["omega"] - xp.mean(state["omega"], axis=-1, keepdims=True))
         if problem.response is not None:
             parts += [phases.cos_psi, phases.sin_psi]
         if problem.dwell:
             parts.append(state["dwell_done"][..., None])
-        for name in (name for name in state if name not in ("theta", *SUPPLIED)):
+        for name in further_names(self, state):
             parts.append(xp.astype(xp.reshape(state[name], (len(phases.r), -1)), phases.r.dtype))
         return xp.concat(parts, axis=-1)
 
@@ -112,7 +138,7 @@ class System:
         Each has shape (B, N). By default they are the further variables of shape (N,), or (N, k) as k of them.
         """
         features = {}
-        for name in (name for name in state if name not in ("theta", *SUPPLIED)):
+        for name in further_names(self, state):
             if state[name].shape[1:] == (problem.N,):
                 features[name] = state[name]
             elif state[name].ndim == 3 and state[name].shape[1] == problem.N:
@@ -127,7 +153,7 @@ class System:
         """Optional: a push, shape (B, N) and of any length, along which the margin rises fastest.
 
         It only makes `greedy` faster, and is checked against finite differences. The margin's slope replaces it in a
-        subclass that overrides `rate` or `margin` but not this.
+        subclass that overrides `rate`, `margin` or `phases` but not this.
         """
         return -problem.objective.sign * phases_of(state).sin_phi
 
@@ -151,3 +177,8 @@ class System:
     def _matching(self, problem: Problem) -> list[int]:
         """Each oscillator's place in the fields, where labels put them in another order. It is part of the identity."""
         return []
+
+
+def further_names(system: System, state: Variables) -> list[str]:
+    """The variables that are neither the phases nor supplied by the engine."""
+    return [name for name in state if name not in SUPPLIED and (name != "theta" or not phases_are_theta(system))]

@@ -51,10 +51,10 @@ class VectorSignal(VectorShowing):
 
 @with_vector_form(VectorSignal)
 class SignalObservation(Showing):
-    """Observe only the last `history` samples of X = sum_i weights_i cos(theta_i), then the last action.
+    """Observe only the last `history` samples of what a `Sensor` measures, then the last action.
 
     There is one sample a step, the oldest first, and 0 from before the start. `weights` has shape (N,), or
-    (sensors, N) for several signals; the default gives the mean of cos(theta). `noise` is the standard deviation of
+    (sensors, N) for several signals; the default gives the mean. `noise` is the standard deviation of
     each sample's error. The last action is clipped to [-1, 1].
     """
 
