@@ -9,7 +9,7 @@ import numpy as np
 from sync_gym._portable.episodes import PortableEpisodes
 from sync_gym._portable.examination import examined
 from sync_gym._portable.libraries import NUMPY, Library, library
-from sync_gym._portable.stored import ACCEPTED, Moment
+from sync_gym._portable.stored import Moment
 from sync_gym._starts import Drawn, starts_of
 from sync_gym._support.arrays import Tensor
 from sync_gym._support.checks import Array, one_of
@@ -18,7 +18,7 @@ from sync_gym.core.law import Control
 from sync_gym.core.staged import Snapshot
 from sync_gym.core.status import Status
 from sync_gym.problem import Problem
-from sync_gym.systems._traits import KURAMOTO
+from sync_gym.systems._traits import KURAMOTO, PORTABLE
 
 ENGINES = (None, "core", "numba", "numpy", "torch", "jax")
 Engine = Library | None
@@ -84,7 +84,7 @@ def choose_engine(problem: Problem, name: str | Engine = None, device: object = 
     if name == "core":
         problem.require_only("the compiled core", KURAMOTO)
         return None
-    problem.require_only("the portable engine", ACCEPTED)
+    problem.require_only("the portable engine", PORTABLE)
     if hasattr(device, "platform"):  # one of JAX's
         device = f"{device.platform}:{getattr(device, 'id', 0)}"
     chosen = library(name, None if device is None else str(device), uuid.uuid4().hex)

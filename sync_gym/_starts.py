@@ -29,7 +29,7 @@ class Drawn(NamedTuple):
 def drawn_starts(problem: Problem, generators: Sequence[np.random.Generator], phases: Array | None = None) -> Drawn:
     """One from each generator. `phases` take the place of those that were drawn."""
     count, is_own = len(generators), overrides(problem._system, "start")
-    is_uniform = not is_own and problem.goal == "sync"
+    is_uniform = not is_own and problem.goal != "desync"
     theta = np.empty((count, problem.N))
     omega = np.empty((count, problem.N if problem.has_frequencies else 0))
     noise_key = np.zeros(count)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,7 +24,10 @@ _CHANGED_ON_THE_WAY = (
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """One entry for each seed, in order. A miss has `reached` false and the time `t_max`."""
+    """One entry for each seed, in order. A miss has `reached` false and the time `t_max`.
+
+    Without a goal, every episode has the time `t_max`, and none is a miss.
+    """
 
     problem: Problem | Family
     seeds: Array
@@ -35,10 +38,19 @@ class Result:
     """The one that ran."""
     engine_note: str = ""
     """Why some code ran on NumPy and was not compiled, with its file and line."""
+    costs: Array = None  # type: ignore[assignment]
+    """The system's cost, integrated over the episode. By default that is the time."""
+    measures: dict[str, Array] = field(default_factory=dict)
+    """Each of the system's measures, averaged over the episode's time."""
+
+    def __post_init__(self) -> None:
+        if self.costs is None:
+            object.__setattr__(self, "costs", self.times)
 
     @property
     def mean(self) -> float:
-        return float(self.times.mean())
+        """The mean cost."""
+        return float(self.costs.mean())
 
     @property
     def reach_rate(self) -> float:
@@ -61,7 +73,7 @@ def evaluate(
     engine: str | None = None,
     device: object = None,
 ) -> Result:
-    """Measure the first time k * dt at which the goal is met, from each start.
+    """Measure the first time k * dt at which the goal is met, from each start, and the cost until then.
 
     Args:
         agent: an `Agent`, or a function of the `State`.
@@ -99,6 +111,6 @@ def evaluate(
     job = Job(problem, chosen, theta0, batch_size, engine, device)
     with Profile.of(agent).posed_as(problem):
         scored = job.score(agent, executor, progress or (lambda finished: None))
-    steps, r, done = scored.scores
-    times = np.where(done > 0, steps * problem.dt, problem.t_max)
-    return Result(problem, chosen, times, done > 0, r, scored.engine, scored.note)
+    times, reached, r, costs, *means = scored.scores
+    measures = dict(zip(scored.measures, means, strict=True))
+    return Result(problem, chosen, times, reached > 0, r, scored.engine, scored.note, costs, measures)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-SIGNS = {"sync": 1, "desync": -1}
+SIGNS = {"sync": 1, "desync": -1, "none": 0}
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Goal:
 
     r_target: float
     sign: int = 1
-    """1 where r must rise to the target, and -1 where it must fall."""
+    """1 where r must rise to the target, -1 where it must fall, and 0 where there is no goal."""
     dwell_steps: int = 0
     """The steps before the last at which the goal must have held too."""
     held_at_start: float = 1.0
@@ -32,7 +32,10 @@ class Goal:
         return self.sign * (r - self.r_target)
 
     def holds(self, r: Any) -> Any:
-        return self.margin(r) >= 0
+        return self._is_met(self.margin(r))
+
+    def _is_met(self, margin: Any) -> Any:
+        return margin >= (0 if self.sign else math.inf)
 
     def is_done(self, held: Any) -> Any:
         return held > self.dwell_steps + 0.5
@@ -42,4 +45,4 @@ class Goal:
         return (held - 1) * (held > 1) / max(self.dwell_steps, 1)
 
     def __str__(self) -> str:
-        return f"r {'>=' if self.sign > 0 else '<='} {self.r_target:g}"
+        return f"r {'>=' if self.sign > 0 else '<='} {self.r_target:g}" if self.sign else "none"

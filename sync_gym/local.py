@@ -14,7 +14,7 @@ from sync_gym.envs._neighbourhoods import OWN, Neighbourhoods, agent_names, plac
 from sync_gym.family import Family
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
-from sync_gym.systems._traits import KURAMOTO
+from sync_gym.systems._traits import PORTABLE
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
@@ -100,7 +100,7 @@ class LocalAgent(Adapter):
         return "", "neighbours" * all(own)
 
     def prepare(self, problem: Problem) -> None:
-        problem.require_only("a local policy", (*KURAMOTO, "system"))
+        problem.require_only("a local policy", PORTABLE)
         if isinstance(self.policy, Mapping) and self.policy.keys() != set(names := agent_names(problem)):
             raise UnsupportedProblem(f"the policies must be named {names[0]} to {names[-1]}, one for each input")
         if self._views is None or self._views.problem is not problem:

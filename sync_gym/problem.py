@@ -17,7 +17,7 @@ from sync_gym.actuation import RESPONSES, Actuation, checked_inputs
 from sync_gym.goal import SIGNS, Goal
 from sync_gym.network import Network
 from sync_gym.systems._identity import checked_system, described, fingerprint_of
-from sync_gym.systems._traits import GATHERING
+from sync_gym.systems._traits import GATHERING, overrides
 from sync_gym.systems.base import System
 
 MAX_N = 2_000_000
@@ -45,10 +45,10 @@ class Problem:
 
         physics    d theta_i = (omega_i + (K / n) sum_j A_ij sin(theta_j - theta_i - phase_lag) + u_i) dt + noise dW_i
         actuation  u_i = Z(theta_i) (B v)_i,  ||v||^2 <= P;  the agent chooses v
-        goal       r >= r_target ("sync") or r <= r_target ("desync"), kept for `dwell`
+        goal       r >= r_target ("sync") or r <= r_target ("desync"), kept for `dwell`; or "none"
 
     `inputs` gives B, as the positions of the driven oscillators or as a matrix (N, m). `response` names Z.
-    A `System` replaces the physics, the start or the goal by its own.
+    A `System` replaces the physics, the start or the goal by its own, and may have a cost in the place of time.
     The defaults are the paper's: `omega = 0`, `A_ij = 1` (with j = i), `n = N`, `u = v`, and no lag, noise or dwell.
     """
 
@@ -81,7 +81,10 @@ class Problem:
         None, partial(one_of, RESPONSES), "Z: sine is -sin(theta), and type-1 is 1 - cos(theta).", "a phase response"
     )
     goal: str = setting(
-        "sync", partial(one_of, SIGNS), "sync raises r to the target; desync lowers it.", "the goal desync"
+        "sync",
+        partial(one_of, SIGNS),
+        "sync raises r to the target; desync lowers it; with none, each episode lasts t_max.",
+        "the goal desync",
     )
     dwell: float = setting(0.0, real, "The time for which the goal must hold without a break.", "a dwell")
     system: System | None = setting(None, checked_system, "Other equations, or another goal.", "its own system")
@@ -99,6 +102,8 @@ class Problem:
             raise ValueError("give either omega or omega_std, not both")
         if self.normalization not in NORMALIZATIONS:
             raise ValueError(f"normalization must be one of {NORMALIZATIONS}, got {self.normalization!r}")
+        if self.dwell and self.goal == "none":
+            raise ValueError('a dwell is the time for which a goal must hold, but the goal is "none"')
         self._check_step()
         self._system.check(self)
         for text in self._cautions():
@@ -193,6 +198,15 @@ class Problem:
     def _system(self) -> System:
         return System() if self.system is None else self.system
 
+    @property
+    def _has_cost(self) -> bool:
+        """Whether its score is anything but the time."""
+        return overrides(self._system, "cost")
+
+    @property
+    def _aims_at_r(self) -> bool:
+        return self.goal != "none" and not overrides(self._system, "margin")
+
     @cached_property
     def edge_gain(self) -> float:
         """`K / n`."""
@@ -241,6 +255,8 @@ class Problem:
             "normalization": 'normalization "none"' * (self.coupling is None and self.normalization == "none"),
         }
         found |= {one.name: one.metadata["departure"] for one in further_fields() if not self._has_default(one)}
+        if self.goal == "none":  # under a name of its own, since whoever accepts "goal" means "desync"
+            found |= {"goal": "", "no_goal": "no goal"}
         return {name: words for name, words in found.items() if words}
 
     def _has_default(self, one: Field[Any]) -> bool:
@@ -255,6 +271,7 @@ class Problem:
         """Decline, on behalf of `user`, a problem that departs from the paper's task in any field but `accepted`.
 
         N, K, P, `r_target`, `t_max`, `dt` and `omega_mean` are no departures. "omega" stands for `omega_std` too.
+        "goal" stands for the goal "desync", and "no_goal" for "none".
         """
         if others := [words for name, words in self._departures.items() if name not in accepted]:
             claim = "does not apply" if accepted else "assumes identical, noiseless, all-to-all oscillators"

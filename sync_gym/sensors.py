@@ -104,8 +104,8 @@ class Recording:
         whole("episodes * history * sensors", len(episodes) * sensor.history * len(self._weights), 1, MAX_SAMPLES)
         if episodes.engine is not None and examined(problem := episodes.problem).never_moves("signal"):
             warnings.warn(
-                f"the sensor reads {type(problem.system).__name__}.signal, by default the cosine of its phases, but the "
-                "equations never move that; override signal, or phases",
+                f"the sensor reads {type(problem.system).__name__}.signal, by default the cosine of its phases, but "
+                "the equations never move that; override signal, or phases",
                 ProblemWarning,
                 stacklevel=2,
             )

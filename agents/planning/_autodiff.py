@@ -44,7 +44,7 @@ class Chunks:
 
         def step(now: Instant, v: Tensor) -> tuple[Instant, Tensor]:
             (variables, histories), zero = parted(self.equations.system, now), jnp.zeros(1)
-            carry = Carry(Instant(variables), zero, zero, zero, zero, jnp.zeros(1, int), histories)
+            carry = Carry(Instant(variables), zero, zero, zero, zero, zero[:, None], jnp.zeros(1, int), histories)
             carry = stepped(self.equations, carry, lambda *_: v[None], None)
             after = {**carry.variables, **carry.histories}
             margin = self.equations.margin(carry.variables)[0]

@@ -18,6 +18,7 @@ from sync_gym.systems._instant import Instant, Tensor, Variables
 from sync_gym.systems._traits import fault, overrides
 from sync_gym.systems.base import FaultySystem
 
+_ROUNDING = 1e-12  # by which a cost such as 1 - r may fall below 0
 _PORTABLY = "to run on every engine, take sin, mean and the like from xp = array_api_compat.array_namespace(...)"
 
 
@@ -26,15 +27,18 @@ class Equations:
         self.problem, self.system, self.library = problem, problem._system, library
         self.compiled: dict[Hashable, Any] = {}
         self._jumps = self.overrides("after_step")
-        self.has_own_margin = self.overrides("margin", "phases")
+        self.has_own_margin = self.overrides("phases") or not problem._aims_at_r
         """It is not r of "theta", whose slope is known."""
+        self.is_priced = self.overrides("cost", "measures")
         self._moving: set[str] | None = None
+        self.measured: tuple[str, ...] | None = None
+        """The names of the measures, once they have been asked for."""
 
     def overrides(self, *methods: str) -> bool:
         return overrides(self.system, *methods)
 
     def fault(self, method: str, cause: str) -> FaultySystem:
-        return fault(self.system, method, cause)
+        return fault(self.system, "cost" if method == "margin" and self.problem.goal == "none" else method, cause)
 
     def _call(self, method: str, *arguments: Any) -> Any:
         try:
@@ -99,7 +103,34 @@ class Equations:
             for name, value in rates.items()
         }
 
+    def _for_each_episode(self, method: str, what: str, value: object, omega: Tensor) -> Tensor:
+        value = np.full(len(omega), value) if isinstance(value, int | float) else value
+        return self._floats(method, what, value, omega.shape[:1], omega)
+
+    def cost(self, state: Variables, u: Tensor) -> Tensor:
+        return self._for_each_episode("cost", "as the cost", self._call("cost", state, u), state["omega"])
+
+    def measures(self, state: Variables, u: Tensor) -> dict[str, Tensor]:
+        given = self._call("measures", state, u)
+        if not isinstance(given, Mapping) or not all(isinstance(name, str) and name for name in given):
+            raise self.fault("measures", f"must return a dict of named arrays, got {given!r:.60}")
+        if self.measured not in (None, names := tuple(sorted(given))):
+            raise self.fault("measures", "must name the same measures each time")
+        self.measured = names
+        return {
+            name: self._for_each_episode("measures", f'for "{name}"', given[name], state["omega"]) for name in names
+        }
+
+    def prices(self, state: Variables, u: Tensor) -> Tensor:
+        """The cost and the measures, shape (B, 1 + k). A negative cost becomes -inf, which no later sum can hide."""
+        xp, cost = namespace(state["omega"]), self.cost(state, u)
+        cost = xp.where(cost < -_ROUNDING, xp.full_like(cost, -math.inf), cost)
+        return xp.stack([cost, *self.measures(state, u).values()], axis=1)
+
     def margin(self, state: Variables) -> Tensor:
+        """Without a goal it is minus the cost of leaving the system alone, which is what greedy then raises."""
+        if self.problem.goal == "none":
+            return -self.cost(state, namespace(state["omega"]).zeros_like(state["omega"]))
         omega, value = state["omega"], self._call("margin", state)
         if "bool" in str(getattr(value, "dtype", "")):
             raise self.fault("margin", "gave booleans, but must give a number that is negative until the goal holds")

@@ -41,6 +41,8 @@ class Findings:
     histories: dict[str, Array]
     """The same for the histories, whose values are not kept."""
     observation_size: int
+    measures: tuple[str, ...]
+    """Their names, in the order of the sums."""
     normals: int
     """Those that one step's noise takes. It is 0 without noise."""
     runs_on_numpy: bool
@@ -109,6 +111,19 @@ def has_diverged(name: str, values: Array) -> Array:
     return np.asarray(~(sizes <= DIVERGED.get(name, DIVERGED[None])))
 
 
+def require_priced(equations: Equations, prices: Array, measures: tuple[str, ...], where: str) -> None:
+    """For one episode's `Equations.prices`, or their sums."""
+    if not np.isfinite(prices[0]):
+        how = "negative" if prices[0] < 0 else "NaN or inf"
+        raise equations.fault("cost", f"is {how}{where}; a cost must be finite and at least 0")
+    if not np.isfinite(prices).all():
+        raise equations.fault("measures", f'gave NaN or inf for "{measures[np.isfinite(prices[1:]).argmin()]}"{where}')
+
+
+def measures_of(problem: Problem) -> tuple[str, ...]:
+    return examined(problem).measures if overrides(problem._system, "measures") else ()
+
+
 def trial_starts(equations: Equations) -> dict[str, Array]:
     problem = equations.problem
     first = variables_of(problem, starts_of(problem, [0]))
@@ -130,6 +145,10 @@ def _examine(equations: Equations) -> Findings:
         v = steps.budget(problem.actuation, rng.standard_normal((len(sample["omega"]), problem.actuation.size)), True)
         u = steps.push(problem, sample, v)
         starts, first_margins = sample, check_rows(equations, sample, u)["margin"][""]
+        for prices in library.host(
+            equations.prices(library.instant(parted(problem._system, sample)[0]), library.array(u))
+        ):
+            require_priced(equations, prices, equations.measured or (), " at a trial start")
         for _ in range(0 if problem._has_only(KURAMOTO) else _STEPS):
             after, error = _step(equations, sample, u)
             errors.append(error)
@@ -147,6 +166,7 @@ def _examine(equations: Equations) -> Findings:
         sample,
         {name: np.broadcast_to(np.zeros((), value.dtype), value.shape) for name, value in histories.items()},
         answers["observe"][""].shape[1],
+        measures=tuple(answers["measures"]),
         normals=sum(share[0].size for share in answers["diffusion"].values()) if problem.noise else 0,
         runs_on_numpy=library.name == "numpy",
         is_periodic=is_periodic,
@@ -154,7 +174,7 @@ def _examine(equations: Equations) -> Findings:
         unused=cache(partial(neglected, equations, u)) if is_users else list,  # ours refuse what they would ignore
         never_moves=cache(partial(never_moves, equations, u)) if is_users else lambda _: False,
         discards_phases=discards_phases,
-        starts_at_goal=bool((first_margins >= 0).all()),
+        starts_at_goal=bool(problem.objective._is_met(first_margins).all()),
         is_flat=is_flat,
     )
 
@@ -243,6 +263,8 @@ def _answers(equations: Equations, variables: Mapping[str, Array], u: Array) -> 
         "phases": lambda state, _: {"": equations.for_each_node("phases", state)},
         "signal": lambda state, _: {"": equations.for_each_node("signal", state)},
         "rate": equations.rate,
+        "cost": lambda state, push: {"": equations.cost(state, push)},
+        "measures": equations.measures,
         "margin": lambda state, _: {"": equations.margin(state)},
         "observe": lambda state, push: {"": equations.observe(state, 0 * push[:, 0])},
         "after_step": lambda state, _: _jumped(equations, state, histories),
@@ -269,7 +291,7 @@ def _answers(equations: Equations, variables: Mapping[str, Array], u: Array) -> 
 
 def has_ascent(equations: Equations) -> bool:
     """Whether the system's `ascent` was written for its `rate` and its `margin`."""
-    return was_written_for(equations.system, "ascent", "rate", "margin", "phases")
+    return equations.problem.goal != "none" and was_written_for(equations.system, "ascent", "rate", "margin", "phases")
 
 
 def _agree(first: Mapping[str, Array], second: Mapping[str, Array]) -> bool:

@@ -14,6 +14,7 @@ from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.jax_library import compiled_once
 from sync_gym._portable.loops import (
+    PRICES,
     Carry,
     Normals,
     Steering,
@@ -93,7 +94,7 @@ def _one_stage(
 
     def finish() -> Carry:
         state = steps.moved(carry.variables, {name: mean[name] for name in rates}, problem.dt)
-        after = judged(equations, closed(equations, carry, state, v, normals))
+        after = judged(equations, closed(equations, carry, state, mean[PRICES] if PRICES in rates else 1.0, v, normals))
         return kept(is_running(problem, carry), after, carry)
 
     return jax.lax.cond(stage == 3, finish, lambda: carry), steps.moved(carry.variables, rates, time * problem.dt), mean
@@ -144,7 +145,8 @@ def _by_stages(
         equations.compiled[key] = _compiled(partial(_one_stage, equations, steering.saturate))
     carry = mapped(library.array, whole)
     for ahead in range(count):
-        point, mean, normals = carry.variables, carry.variables, normals_of(everyone, ahead)
+        point, normals = carry.variables, normals_of(everyone, ahead)
+        mean = Instant({**point, PRICES: carry.sums})
         for stage in range(4):
             wanted = np.zeros((len(everyone), problem.actuation.size))
             wanted[rows] = steering.ask(taken(library, carry._replace(variables=point), rows), stage, rows)  # type: ignore[misc]

@@ -1,10 +1,10 @@
 """A compiled law on the portable engine. The core is shown the phases, and answers with the law's command."""
 
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
+from sync_gym._portable.traced import _unchecked
 from sync_gym._support.checks import Array
 from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
@@ -19,7 +19,9 @@ def _as_kuramoto(problem: Problem) -> Problem:
     """With an input on each oscillator, the core leaves a command's mean in, as a system needs."""
     if problem._has_only(KURAMOTO):
         return problem
-    return replace(problem, system=None, inputs=np.arange(problem.N) if problem.inputs is None else problem.inputs)
+    inputs = tuple(range(problem.N)) if problem.inputs is None else problem.inputs
+    goal = "sync" if problem.goal == "none" else problem.goal
+    return _unchecked(Problem)(**problem.arguments() | {"system": None, "inputs": inputs, "goal": goal})
 
 
 class LawOnHost:

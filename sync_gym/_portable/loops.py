@@ -18,12 +18,14 @@ MOST_STEPS = 64
 """In one call. The episodes are checked after each."""
 GREEDY = "greedy"
 """The `key` of greedy's steering."""
+PRICES = "the prices"
+"""Among a system's rates, that of its cost and its measures."""
 
 
 class Carry(NamedTuple):
-    """All that changes in a batch. Between the variables and the histories all have shape (B,).
+    """All that changes in a batch. Each array has a row for each episode.
 
-    `held` is as in `Goal`. The histories stay whole when rows are picked, and `row` is each episode's place in them.
+    `held` and `sums` are as in `Status`. The histories stay whole when rows are picked, and `row` is each episode's place in them.
     """
 
     variables: Instant
@@ -31,6 +33,7 @@ class Carry(NamedTuple):
     held: Tensor
     power: Tensor
     margin: Tensor
+    sums: Tensor
     row: Tensor
     histories: dict[str, Tensor]
 
@@ -64,11 +67,17 @@ class Normals(NamedTuple):
         return np.asarray(streams.normals(self.keys[rows], self.steps[rows] + ahead, self.size))
 
 
+def begun(variables: Variables, histories: dict[str, Array], sums: int) -> Carry:
+    """In NumPy, at step 0, and not yet `judged`."""
+    steps, held, power, margin = np.zeros((4, count := len(variables["omega"])))
+    return Carry(Instant(variables), steps, held, power, margin, np.zeros((count, sums)), np.arange(count), histories)
+
+
 def mapped(function: Callable[..., Tensor], first: Carry, *others: Carry) -> Carry:
     """`function` of each array of `first`, and of those in the same place of `others`. Its histories stay."""
     variables = {name: function(*(one.variables[name] for one in (first, *others))) for name in first.variables}
-    steps, held, power, margin, row = map(function, *(one[1:-1] for one in (first, *others)))
-    return Carry(Instant(variables), steps, held, power, margin, row, first.histories)
+    steps, held, power, margin, sums, row = map(function, *(one[1:-1] for one in (first, *others)))
+    return Carry(Instant(variables), steps, held, power, margin, sums, row, first.histories)
 
 
 def taken(library: Library, carry: Carry, rows: Array) -> Carry:
@@ -82,30 +91,40 @@ def is_running(problem: Problem, carry: Carry) -> Tensor:
 
 
 def rate_under(equations: Equations, state: Variables, v: Tensor) -> Variables:
-    return equations.rate(state, steps.push(equations.problem, state, v))
+    u = steps.push(equations.problem, state, v)
+    return equations.rate(state, u) | ({PRICES: equations.prices(state, u)} if equations.is_priced else {})
 
 
-def closed(equations: Equations, carry: Carry, state: Instant, v: Tensor, normals: Tensor | None) -> Carry:
-    """`carry` at the end of the step that RK4 took to `state`, with `v` as its last command. It is not yet `judged`."""
+def closed(
+    equations: Equations, carry: Carry, state: Instant, prices: Tensor, v: Tensor, normals: Tensor | None
+) -> Carry:
+    """`carry` at the end of the step that RK4 took to `state`, at mean `prices`, with `v` as its last command.
+
+    It is not yet `judged`.
+    """
     problem = equations.problem
     if normals is not None:
         state = steps.kicked(state, problem.noise, problem.dt, equations.kicks(state, normals))
     power = namespace(v).sum(v * v, axis=-1)
     state, histories = equations.after_step(state, carry.histories, carry.row)
-    return carry._replace(variables=state, steps=carry.steps + 1, power=power, histories=histories)
+    return carry._replace(
+        variables=state, steps=carry.steps + 1, power=power, sums=carry.sums + prices, histories=histories
+    )
 
 
 def stepped(
     equations: Equations, carry: Carry, command_at: Callable[[Carry, int], Tensor], normals: Tensor | None
 ) -> Carry:
-    commands = []
+    commands, prices = [], []
 
     def rate_at(state: Variables, stage: int) -> Variables:
         commands.append(command_at(carry._replace(variables=state), stage))  # type: ignore[arg-type]
-        return equations.library.shortcut(equations, "the system", rate_under, state, commands[-1])
+        rates = dict(equations.library.shortcut(equations, "the system", rate_under, state, commands[-1]))
+        prices.append(rates.pop(PRICES, 1.0))
+        return rates
 
     state = steps.rk4(carry.variables, rate_at, equations.problem.dt)
-    return closed(equations, carry, state, commands[-1], normals)
+    return closed(equations, carry, state, steps.weighted(*prices) / 6, commands[-1], normals)
 
 
 def _margin(equations: Equations, state: Variables) -> Variables:
@@ -114,7 +133,9 @@ def _margin(equations: Equations, state: Variables) -> Variables:
 
 def judged(equations: Equations, carry: Carry) -> Carry:
     (margin,) = equations.library.shortcut(equations, "the margin", _margin, carry.variables).values()
-    return carry._replace(margin=margin, held=steps.counted(margin >= 0, carry.held + 1))
+    return carry._replace(
+        margin=margin, held=steps.counted(equations.problem.objective._is_met(margin), carry.held + 1)
+    )
 
 
 def pure_command(equations: Equations, steering: Steering, now: Carry, stage: int) -> Tensor:

@@ -39,8 +39,9 @@ def _outcomes(equations: Equations, variables: Mapping[str, Array], u: Array) ->
     library = equations.library
     for now in course(equations, variables, u):
         state = parted(equations.system, now)[0]
-        margin = library.host(equations.margin(library.instant(state)))
-        yield [margin, *(value for name, value in state.items() if name != "omega")]
+        own = library.instant(state)
+        judged = equations.margin(own), equations.prices(own, 0 * own["omega"])
+        yield [*map(library.host, judged), *(value for name, value in state.items() if name != "omega")]
 
 
 def neglected(equations: Equations, u: Array) -> list[str]:

@@ -25,7 +25,7 @@ _Advance = Callable[[Carry, Array, Array | None, int, Normals], Array]
 
 
 def _arrays(carry: Carry) -> dict[str, Tensor]:
-    ledger = {f"the {name}": getattr(carry, name) for name in ("steps", "held", "power", "margin")}
+    ledger = {f"the {name}": getattr(carry, name) for name in ("steps", "held", "power", "margin", "sums")}
     return {**carry.variables, **carry.histories, **ledger}
 
 
@@ -56,6 +56,8 @@ def _traced(equations: Equations, steering: Steering, like: Carry, normals_size:
     after = _arrays(loops.stepped(equations, now, command_at, noise.traced if normals_size else None))
     for name in (name for name in variables if after[name].parts != columns[name].traced.parts):
         after[name] = checked(after[name], abs(after[name]) <= DIVERGED.get(name, DIVERGED[None]))
+    if equations.is_priced:
+        after["the sums"] = checked(after["the sums"], np.isfinite(after["the sums"]))
     verdict = {"the margin": now.margin, "the held": now.held}
     program = Program(
         [*columns.values(), *[held] * (not steering.pure), *[noise] * bool(normals_size)],
@@ -85,7 +87,7 @@ def _trusted(equations: Equations, steering: Steering, like: Carry) -> _Advance:
 
     def trial() -> Carry:
         histories = parted(plain.system, trial_starts(plain))[1] if like.histories else {}
-        return Carry(trial_state(plain, like.variables), *np.zeros((4, len(rows))), rows, histories)  # type: ignore[call-arg]
+        return loops.begun(trial_state(plain, like.variables), histories, like.sums.shape[1])
 
     wanted = np.random.default_rng(0).standard_normal((len(rows), problem.actuation.size))
     steering = steering._replace(held=None if steering.pure else steps.budget(problem.actuation, wanted, True))
@@ -121,7 +123,8 @@ def run(
     if advance and not len(rows := advance(whole, rows, steering.held, count, normals)):
         return rows, whole
     rows, after = loops.run(Equations(equations.problem, NUMPY), whole, rows, steering, count, normals)
-    is_sound = np.isfinite(after.margin).all() and not any(has_diverged(*one).any() for one in after.variables.items())
+    is_finite = np.isfinite(after.margin).all() and np.isfinite(after.sums).all()
+    is_sound = is_finite and not any(has_diverged(*one).any() for one in after.variables.items())
     if advance and whole.histories and is_sound:  # they had been written to, so those were not the true steps
         raise equations.fault("rate or after_step", 'left the range of the compiled code; use engine="numpy"')
     return rows, after

@@ -69,13 +69,20 @@ def moved(state: Variables, rates: Variables, time: Tensor) -> Instant:
     return Instant({name: value + time * rates[name] if name in rates else value for name, value in state.items()})
 
 
+def weighted(first: Tensor, second: Tensor, third: Tensor, fourth: Tensor) -> Tensor:
+    """Six times the mean over a step, from the values at its stages."""
+    return first + 2 * (second + third) + fourth
+
+
 def rk4(state: Variables, rate_at: Callable[[Variables, int], Variables], dt: float) -> Instant:
     """One step. `rate_at` is given the state at a stage, and the stage's number."""
     first = rate_at(state, 0)
     second = rate_at(moved(state, first, dt / 2), 1)
     third = rate_at(moved(state, second, dt / 2), 2)
     fourth = rate_at(moved(state, third, dt), 3)
-    return moved(state, {name: first[name] + 2 * (second[name] + third[name]) + fourth[name] for name in first}, dt / 6)
+    return moved(
+        state, {name: weighted(first[name], second[name], third[name], fourth[name]) for name in first}, dt / 6
+    )
 
 
 def kicked(state: Variables, noise: Tensor, dt: float, normals: Variables) -> Instant:

@@ -9,9 +9,9 @@ import numpy as np
 from sync_gym._lanes import streams
 from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
-from sync_gym._portable.examination import MAX_NUMBERS, check_rows, examined, has_diverged
+from sync_gym._portable.examination import MAX_NUMBERS, check_rows, examined, has_diverged, require_priced
 from sync_gym._portable.libraries import NUMPY, Library
-from sync_gym._portable.loops import Carry, mapped, taken
+from sync_gym._portable.loops import Carry, begun, mapped, taken
 from sync_gym._portable.neglect import uneven
 from sync_gym._starts import Drawn, parted, variables_of, widened
 from sync_gym._support.checks import Array, whole
@@ -19,11 +19,10 @@ from sync_gym.core import sensing
 from sync_gym.core.status import Status
 from sync_gym.problem import Problem
 from sync_gym.systems._hooks import mean_field
-from sync_gym.systems._instant import Instant, Tensor, Variables
-from sync_gym.systems._traits import KURAMOTO
+from sync_gym.systems._instant import Tensor, Variables
+from sync_gym.systems._traits import PORTABLE
 from sync_gym.systems.base import FaultySystem, MeanField
 
-ACCEPTED = (*KURAMOTO, "system")
 _MOST_PROBLEMS = 64
 _DERIVED = "_equations", "_direct", "_findings", "_greedy"
 
@@ -59,7 +58,7 @@ class StoredEpisodes:
     """B episodes of one problem on the library `engine`. What it returns is in NumPy, except for a `Moment`."""
 
     def __init__(self, problem: Problem, count: int, engine: Library, first: int = 0) -> None:
-        problem.require_only("the portable engine", ACCEPTED)
+        problem.require_only("the portable engine", PORTABLE)
         self.problem, self.engine, self.first = problem, engine, first
         self._findings = examined(problem, engine)
         whole("episodes * the numbers in an episode's variables", count * self._findings.numbers, 0, MAX_NUMBERS)
@@ -67,10 +66,7 @@ class StoredEpisodes:
             {name: np.zeros((count, *x.shape[1:]), x.dtype) for name, x in part.items()}
             for part in (self._findings.sample, self._findings.histories)
         )
-        steps, held, power, margin = np.zeros((4, count))
-        self._carry = _moved(
-            engine.array, Carry(Instant(blank), steps, held, power, margin, np.arange(count), histories)
-        )
+        self._carry = _moved(engine.array, begun(blank, histories, 1 + len(self._findings.measures)))
         self._keys, self._noise_keys = np.zeros((2, count))
         self._seeds = np.full(count, None, object)
         self._loops_run, self._r = 0, np.full(count, np.nan)  # `observe` finds r on the way
@@ -141,7 +137,7 @@ class StoredEpisodes:
     @property
     def status(self) -> Status:
         now, host = self._carry, self.engine.host
-        return Status(self.problem, host(now.steps), host(now.held), host(now.power), self._keys)
+        return Status(self.problem, host(now.steps), host(now.held), host(now.power), self._keys, host(now.sums))
 
     def _put(self, rows: Array, part: Carry, histories: Variables | None = None) -> None:
         """`histories` are those of `rows`, if they are new."""
@@ -168,10 +164,10 @@ class StoredEpisodes:
         variables, histories = parted(direct.system, given)
         with direct.library.working():
             margin = direct.library.host(direct.margin(direct.library.instant(variables)))
-        held = np.where(margin >= 0, self.problem.objective.held_at_start, 0.0)
+        held = np.where(self.problem.objective._is_met(margin), self.problem.objective.held_at_start, 0.0)
         self._keys[rows], self._noise_keys[rows] = _keys_of(direct, variables, starts), starts.noise_key
         self._seeds[rows] = starts.seeds
-        self._put(rows, Carry(Instant(variables), 0 * held, held, 0 * held, margin, rows, {}), histories)
+        self._put(rows, begun(variables, {}, self._carry.sums.shape[1])._replace(held=held, margin=margin), histories)
         if (bad := ~np.isfinite(margin)).any():
             raise direct.fault("margin", f"is NaN or inf at the start of seed {self._seeds[rows[bad.argmax()]]}")
         if observations is not None:
@@ -193,8 +189,8 @@ class StoredEpisodes:
         return all([*same.variables.values(), *same[1:-1], *rest])
 
     def abandon(self, rows: Array) -> None:
-        ended = np.full(len(rows), float(self.problem.max_steps))
-        self._carry = self._carry._replace(steps=self.engine.put(self._carry.steps, rows, ended))
+        now, last = taken(NUMPY, self._host, rows), self.problem.max_steps
+        self._put(rows, now._replace(steps=0 * now.steps + last, sums=self.status.means[rows] * last))
 
     def snapshot(self, rows: Array) -> Moment:
         return self._shown(taken(self.engine, self._carry, rows), 0, rows)
@@ -265,6 +261,8 @@ class StoredEpisodes:
                     f'"{variable}" is {how}. Either dt = {self.problem.dt:g} is too long for these equations, '
                     f"or {methods} leads there"
                 )
-        if (bad := ~np.isfinite(now.margin)).any():
-            when = f"t = {now.steps[bad.argmax()] * self.problem.dt:g}, with dt = {self.problem.dt:g}"
-            raise self._equations.fault("margin", f"is NaN or inf{self._where(rows[bad.argmax()])} at {when}")
+        if (bad := ~np.isfinite(now.sums).all(axis=1) | ~np.isfinite(now.margin)).any():
+            at = bad.argmax()
+            where = f"{self._where(rows[at])} at t = {now.steps[at] * self.problem.dt:g}, with dt = {self.problem.dt:g}"
+            require_priced(self._equations, now.sums[at], self._findings.measures, where.replace(" at t", " by t"))
+            raise self._equations.fault("margin", f"is NaN or inf{where}")

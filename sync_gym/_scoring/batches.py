@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sync_gym._engines import AnyEpisodes, Engine, started_episodes
+from sync_gym._portable.examination import measures_of
 from sync_gym._scoring.adapter import adapter_of
 from sync_gym._scoring.runner import Begin, Runner, Watched
 from sync_gym._scoring.shapes import Shapes
@@ -24,7 +25,8 @@ Report = Callable[[int], None]
 class Scored(NamedTuple):
     first: int
     scores: Array
-    """Rows of the steps, the last r, and whether the goal was reached."""
+    """Rows of the time, whether that is no miss, the last r, the cost, and each measure."""
+    measures: tuple[str, ...]
     taped: dict[int, list[Array]]
     """The controls of the episodes that were watched."""
     engine: str = "core"
@@ -83,9 +85,11 @@ class SeedBatch:
         runner = Runner(agent, episodes, batch.seeds, begin, own, shapes)
         runner.run(self.problem.max_steps, lambda: report(batch.first + int((~episodes.status.running).sum())))
         report(batch.first + len(episodes))
-        scores = np.stack([episodes.status.steps, episodes.r, episodes.status.reached])
+        status, problem = episodes.status, self.problem
+        times, (mean_cost, *measures) = np.where(status.reached, status.t, problem.t_max), status.means.T
+        scores = np.stack([times, status.reached | (problem.goal == "none"), episodes.r, times * mean_cost, *measures])
         ran = () if episodes.engine is None else (episodes.engine.ran, episodes.engine.note)
-        return Scored(self.first, scores[:, spare:], runner.taped, *ran)
+        return Scored(self.first, scores[:, spare:], measures_of(problem), runner.taped, *ran)
 
 
 def _on_worker(parcel: Parcel, task: Travelling) -> tuple[Scored, list[str]]:
@@ -132,7 +136,8 @@ def score_batches(
 
 def joined(parts: Iterable[Scored], note: str = "") -> Scored:
     parts = sorted(parts, key=lambda part: part.first)
+    if len({part.measures for part in parts}) > 1:
+        raise ValueError("a family's problems must agree in the names of their measures")
     scores, engines = np.concatenate([part.scores for part in parts], axis=1), sorted({part.engine for part in parts})
-    return Scored(
-        parts[0].first, scores, {}, " and ".join(engines), next((one.note for one in parts if one.note), note)
-    )
+    note = next((one.note for one in parts if one.note), note)
+    return parts[0]._replace(scores=scores, taped={}, engine=" and ".join(engines), note=note)

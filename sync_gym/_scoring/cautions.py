@@ -21,9 +21,9 @@ _ROUGH_STEP = 0.02  # RK4 on a decay errs so much once dt is about 1.3 times its
 def steps_across_goal(problem: Problem) -> float:
     """One step of full control, in widths of the goal. Both are root mean squares over the phases.
 
-    It is 0 for a system's own goal, whose width is not known.
+    It is 0 without a goal, and for a system's own, whose width is not known.
     """
-    if overrides(problem._system, "margin"):
+    if not problem._aims_at_r:
         return 0.0
     driven = problem.actuation
     gain = 1.0 if driven.matrix is None else float(np.linalg.norm(driven.matrix, axis=0).max())
@@ -57,7 +57,7 @@ def _about_the_system(problem: Problem, has_theta0: bool) -> Iterator[str]:
         )
     if unused := findings.unused():
         yield f"{name} seems to ignore {' and '.join(unused)}, which changed nothing in a few trial episodes"
-    if not overrides(system, "margin") and findings.never_moves("phases"):
+    if problem._aims_at_r and findings.never_moves("phases"):
         yield f"the goal is set by r, but the equations of {name} never move its phases; override phases, or margin"
     if findings.discards_phases and problem.noise and not overrides(system, "diffusion"):
         yield (
@@ -66,7 +66,9 @@ def _about_the_system(problem: Problem, has_theta0: bool) -> Iterator[str]:
         )
     if findings.discards_phases and has_theta0:
         yield f"theta0 replaces only theta, which {name}.after_step sets anew at once"
-    if findings.is_flat and PUSH not in unused:
+    if problem.goal == "none" and not problem._has_cost:
+        yield "there is no goal and no cost, so every agent scores t_max; give the system a cost"
+    if findings.is_flat and PUSH not in unused and problem.goal != "none":
         yield (
             f"greedy may give no push: in a few trial states, a small one hardly moved {name}.margin. "
             "Give the margin a slope everywhere, and values of about 1, or supply ascent"

@@ -132,6 +132,8 @@ class Runner:
         """Count as misses the episodes that a wrapper ended early. Returns whether any still run."""
         rows = np.flatnonzero(self.episodes.status.running)
         ended = rows[self.episodes.status.steps[rows] >= tape.lengths[rows] * self.hold]
+        if len(ended) and (self.episodes.problem._has_cost or self.episodes.problem.goal == "none"):
+            raise self._error(ended[0], "its wrappers ended the episode early, so the cost of the rest is not known")
         if len(ended):
             self.episodes.abandon(ended)
             self._adapter._assume("its wrappers ended some episodes before the target or t_max; they count as misses")

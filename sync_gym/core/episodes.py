@@ -98,7 +98,8 @@ class Episodes:
 
     @cached_property
     def status(self) -> Status:
-        return Status(self.problem, *(self.ledger[:, column] for column in (STEP, HELD, POWER, KEY)))
+        steps, held, power, keys = (self.ledger[:, column] for column in (STEP, HELD, POWER, KEY))
+        return Status(self.problem, steps, held, power, keys, steps[:, None])
 
     @property
     def variables(self) -> dict[str, Array]:

@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sync_gym._support.checks import Array
 from sync_gym.problem import Problem
 
 
 class Status(NamedTuple):
-    """Each array has shape (B,). It may be the batch's own, and then moves on with it."""
+    """Each array has a row for each episode. It may be the batch's own, and then moves on with it."""
 
     problem: Problem
     steps: Array
@@ -17,10 +19,17 @@ class Status(NamedTuple):
     """||v||^2 of the latest command."""
     keys: Array
     """For an agent's own randomness."""
+    sums: Array
+    """(B, 1 + k): the cost and each measure, summed over the steps. A cost of 1 sums to exactly `steps`."""
 
     @property
     def t(self) -> Array:
         return self.steps * self.problem.dt
+
+    @property
+    def means(self) -> Array:
+        """Of the cost and of each measure, over the time so far. They are 0 at the start."""
+        return self.sums / np.maximum(self.steps, 1)[:, None]
 
     @property
     def reached(self) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sync_gym._engines import AnyEpisodes, Engine, Readable, blank_episodes, wrapped_phases
 from sync_gym._lanes.threads import run_on_threads, threads_for
-from sync_gym._portable.examination import MAX_NUMBERS, examined
+from sync_gym._portable.examination import MAX_NUMBERS, examined, measures_of
 from sync_gym._starts import Drawn, drawn_starts
 from sync_gym._support.checks import Array, whole
 from sync_gym.core import lone
@@ -30,6 +30,8 @@ _SHARED: dict[str, Callable[[Problem], object]] = {
     "having frequencies": lambda problem: problem.has_frequencies,
     "having a response": lambda problem: problem.response is not None,
     "the dwell": lambda problem: problem.dwell,
+    "having a goal": lambda problem: problem.goal != "none",
+    "the names of the measures": measures_of,
     "the kind of system": lambda problem: type(problem.system),
     "the size of the observation": lambda problem: problem._has_only(KURAMOTO) or phase_space(problem).shape,
 }

@@ -20,7 +20,6 @@ from sync_gym.core.law import Control
 from sync_gym.core.layout import MAX_ORDER
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
-from sync_gym.systems._traits import overrides
 
 LazyState = Callable[[], State]
 
@@ -60,8 +59,9 @@ class HarmonicSeries:
         real("scale", self.scale, positive=True)
 
     def size(self, problem: Problem) -> int:
-        if overrides(problem._system, "margin"):
-            raise UnsupportedProblem("harmonic actions steer by r, but this system has a margin of its own")
+        if not problem._aims_at_r:
+            lack = "problem has no goal" if problem.goal == "none" else "system has a margin of its own"
+            raise UnsupportedProblem(f"harmonic actions steer by r, but this {lack}")
         return 2 * int(self.order)
 
     def control(self, actions: Array, problem: Problem, state: LazyState) -> Control:

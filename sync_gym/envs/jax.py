@@ -169,7 +169,7 @@ class Env:
         if starts is None:
             starts = min(_POOL_STARTS, max(2, _POOL_NUMBERS // size))
         whole("starts * the numbers in an episode's variables", whole("starts", starts, 1) * size, 1, MAX_NUMBERS)
-        self._wraps = findings.is_periodic
+        self._wraps, self._measures = findings.is_periodic, findings.measures
         self._example = {name: value[0] for name, value in (findings.sample | findings.histories).items()}
         self._varied: set[str] = set()
         self._pool = self._filled_pool(range(_FIRST_SEED, _FIRST_SEED + starts))
@@ -252,7 +252,8 @@ class Env:
         variables, histories = parted(self._sample._system, given)
         zero = jnp.zeros(1, variables["omega"].dtype)
         count = jnp.asarray(state.steps, "int32")[None]
-        return Carry(Instant(variables), count, zero + state.held, zero, zero, jnp.arange(1), histories)
+        sums = jnp.zeros((1, 1 + len(self._measures)), zero.dtype)  # of one call, so that float32 loses nothing
+        return Carry(Instant(variables), count, zero + state.held, zero, zero, sums, jnp.arange(1), histories)
 
     @staticmethod
     def _state(carry: Carry, start: Variables) -> EnvState:
@@ -300,7 +301,8 @@ class Env:
 
         When `done`, the observation and the state are already a new episode's. The info is always of the step that
         was taken: `r`, `margin`, `t`, `power`, `dwell_done`, `is_success`, `truncated`, `diverged`, and `final_obs`,
-        the observation before any restart. An episode that diverges is done, with the reward NaN.
+        the observation before any restart; and for each of a system's measures `step_NAME`, its mean over the step.
+        An episode that diverges, or whose cost is negative, is done, with the reward NaN.
         """
         values, action = self._checked(params), jnp.asarray(action)
         if action.shape != (shape := self.action_space().shape):
@@ -342,18 +344,20 @@ class Env:
         before = before._replace(margin=equations.margin(before.variables))
         after = self._advanced(values, before, action, normals)
         sound = [jnp.all(abs(x * 1.0) <= DIVERGED.get(name, DIVERGED[None])) for name, x in after.variables.items()]
-        diverged = ~(jnp.all(jnp.array(sound)) & jnp.isfinite(after.margin[0]))
+        diverged = ~(jnp.all(jnp.array(sound)) & jnp.isfinite(after.margin[0]) & jnp.isfinite(after.sums).all())
         done = ~is_running(problem, after)[0] | diverged
-        is_success = problem.objective.is_done(after.held[0]) & ~diverged
-        reward = jnp.where(diverged, jnp.nan, (before.steps - after.steps)[0].astype(dtype) * problem.dt)
+        is_met = problem.objective.is_done(after.held[0])
+        reward = jnp.where(diverged, jnp.nan, 0 - after.sums[0, 0] * problem.dt)
+        means = after.sums[0, 1:] / jnp.maximum(after.steps - before.steps, 1)[0]
         info = {
+            **{f"step_{name}": mean for name, mean in zip(self._measures, means, strict=True)},
             "r": MeanField(equations.for_each_node("phases", after.variables)).r[0, 0],
             "margin": after.margin[0],
             "t": after.steps[0].astype(dtype) * problem.dt,
             "power": after.power[0],
             "dwell_done": problem.objective.share_done(after.held[0]),
-            "is_success": is_success,
-            "truncated": done & ~is_success & ~diverged,
+            "is_success": (done if problem.goal == "none" else is_met) & ~diverged,
+            "truncated": done & ~is_met & ~diverged,
             "diverged": diverged,
             "final_obs": self._observed(equations, after),
         }

@@ -58,7 +58,7 @@ class SB3VecEnv(VecEnv):
                 self.reset_infos[row] = first_infos[row]
                 # With same-step autoreset, a wrapper adds its keys beside `final_info`, not inside it.
                 infos[row] = infos[row] | final_infos[row] | {"terminal_observation": final[row]}
-                infos[row]["is_success"] = bool(terminated[row])
+                infos[row]["is_success"] = bool(terminated[row] or final_infos[row].get("is_success"))
         for entry, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
             entry["TimeLimit.truncated"] = cut_short
         return observations, rewards.astype(np.float32), done, infos

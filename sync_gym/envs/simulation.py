@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from sync_gym._engines import AnyEpisodes, choose_engine, wrapped_phases
-from sync_gym._portable.examination import own_observation
+from sync_gym._portable.examination import measures_of, own_observation
 from sync_gym._support.checks import Array, finite
 from sync_gym.core.law import Control
 from sync_gym.envs._members import Controls, rows_of
@@ -80,6 +80,7 @@ class Simulation:
         self._rows = rows_of(self.posed, count, engine)
         self.parts, self.episodes, self.started = self._rows.parts, self._rows.episodes, False
         self._shows_margin = not self.posed._has_only(KURAMOTO)  # elsewhere r tells it
+        self._has_cost, self._measures = self.problem._has_cost, measures_of(self.problem)
         self._first_theta = np.zeros((count, self.problem.N))
         self._observation_shape = count, *self.observation_space.shape
         self.listeners: list[_Listener] = vars(self).get("listeners", [])  # they outlast a change of the problem
@@ -149,6 +150,10 @@ class Simulation:
     def further_info(self) -> dict[str, Array]:
         """What only some problems add to an info, for each row."""
         info = {"margin": np.array(self.episodes.margin)} if self._shows_margin else {}
+        if self._has_cost or self._measures:
+            status = self.episodes.status
+            info |= {"cost": status.sums[:, 0] * self.problem.dt} if self._has_cost else {}
+            info |= {f"mean_{name}": mean for name, mean in zip(self._measures, status.means.T[1:], strict=True)}
         return info | {"dwell_done": self.episodes.status.dwell_done} if self.problem.dwell else info
 
     def state(self) -> State:

@@ -30,7 +30,7 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
     frequencies; with a `response`, `cos(psi)` and `sin(psi)`; with a `dwell`, the share of it that is done.
 
     ## Reward
-    Minus the time that passed, so an episode's return is minus its time.
+    Minus the cost of the step, so an episode's return is minus its cost. By default that is the time.
 
     ## Start
     `reset(seed=s)` draws `default_rng(s).uniform(0, 2 pi, N)`; for the goal "desync", one uniform phase plus 0.3 times
@@ -38,11 +38,13 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
 
     ## End
     Terminated at the first RK4 step at which the goal has held for `dwell`, truncated at `t_max`. Without a dwell, a
-    start inside the target terminates on the first step, with reward 0.
+    start inside the target terminates on the first step, with reward 0. With the goal "none", every episode is
+    truncated, and that is a success.
 
     ## Info
-    `r`, `t` and `power`; with a dwell `dwell_done`, and with a system or a family `margin`. At the end also
-    `is_success`, and `t_sync` if the goal was met.
+    `r`, `t` and `power`; with a dwell `dwell_done`, and with a system or a family `margin`. Where the system
+    has them, `cost` so far and `mean_NAME` for each measure. At the end also `is_success`, and `t_sync` if the goal was
+    met.
 
     ## Arguments
     Every field of `Problem`, `control_dt` (a multiple of `dt`) and `render_mode`. With a `track` (its name) or a
@@ -108,19 +110,19 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         problem, episodes = self.simulation.problem, self.simulation.episodes
-        before = episodes.status.steps.item()
+        before = episodes.status.sums.item(0)
         observations = self.simulation.step(action, self.simulation.action_shape)
         status = episodes.status  # as plain numbers, since arrays of one would cost as much as the step
         steps, terminated = status.steps.item(), problem.objective.is_done(status.held.item())
         truncated = not terminated and steps >= problem.max_steps
         info = {"r": episodes.r.item(), "t": steps * problem.dt, "power": status.power.item()} | self._further_info()
         if terminated or truncated:
-            info["is_success"] = terminated
+            info["is_success"] = terminated or problem.goal == "none"
         if terminated:
             info["t_sync"] = info["t"]
         if self.render_mode == "human":
             self.render()
-        return observations[0], (before - steps) * problem.dt, terminated, truncated, info
+        return observations[0], (before - status.sums.item(0)) * problem.dt, terminated, truncated, info
 
     def render(self) -> Any:
         frames = self.simulation.render()

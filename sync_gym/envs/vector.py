@@ -117,10 +117,10 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
         waiting = self._ended.any()
         if waiting and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("autoreset is disabled: reset the finished environments with reset_mask")
-        before = episodes.status.steps.copy()
+        before = episodes.status.sums[:, 0].copy()
         observations = self.simulation.step(actions, (self.num_envs, problem.actuation.size))
         status = episodes.status
-        rewards, terminated = (before - status.steps) * problem.dt, status.reached
+        rewards, terminated = (before - status.sums[:, 0]) * problem.dt, status.reached
         finished = terminated | (status.steps >= problem.max_steps)
         self._elapsed += 1
         if waiting:
@@ -154,7 +154,8 @@ class KuramotoSyncVectorEnv(VectorEnv[Array, Array, Array]):
         return _masked({key: value * mask for key, value in values.items()}, mask)
 
     def _outcome(self, finished: Array, terminated: Array) -> Info:
-        info = _masked({"is_success": terminated.copy()}, finished) if finished.any() else {}
+        successes = finished if self.simulation.problem.goal == "none" else terminated
+        info = _masked({"is_success": successes.copy()}, finished) if finished.any() else {}
         return info | (_masked({"t_sync": self.simulation.t * terminated}, terminated) if terminated.any() else {})
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:

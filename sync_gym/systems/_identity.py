@@ -85,7 +85,8 @@ def _behaviour(system: System, problem: Problem) -> Iterator[float]:
         state["omega"], u = rng.random((2, 1, problem.N))
         state |= system.after_start(problem, state) | ({"row": np.arange(1)} if system.histories else {})
         results = *state.values(), *system.rate(problem, state, u).values(), system.margin(problem, state)
-        for result in (*results, *system.after_step(problem, state).values()):
+        priced = [system.cost(problem, state, u)] if problem._has_cost else []
+        for result in (*results, *system.after_step(problem, state).values(), *priced):
             if isinstance(result, np.ndarray) and result.dtype.kind != "c":
                 yield round(float(np.arcsinh((result * rng.random(result.shape)).sum())), 6) + 0.0
 

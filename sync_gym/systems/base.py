@@ -47,7 +47,7 @@ def _per_problem(function: Callable[[_Subject, Problem], _Result]) -> Callable[[
 
 @dataclass(frozen=True, eq=False)  # or a subclass with no __eq__ of its own would equal all its instances
 class System:
-    """The equations and the goal of a `Problem`. This class is the Kuramoto model: override only what differs.
+    """The equations, goal and cost of a `Problem`. This class is the Kuramoto model: override only what differs.
 
     A subclass is a frozen dataclass, whose fields are its parameters. Its methods are given `state`, a dict of named
     arrays whose first axis runs over B episodes. It holds what `start` returned, and the natural frequencies "omega",
@@ -98,6 +98,14 @@ class System:
     def margin(self, problem: Problem, state: Variables) -> Tensor:
         """Shape (B,). The goal holds where it is at least 0. By default it is how far r is past `r_target`."""
         return problem.objective.margin(mean_field(self, problem, state).r[..., 0])
+
+    def cost(self, problem: Problem, state: Variables, u: Tensor) -> Tensor:
+        """Shape (B,), at least 0: the price of a unit of time. An episode's score is its integral. By default 1."""
+        return namespace(u).ones_like(u[..., 0])
+
+    def measures(self, problem: Problem, state: Variables, u: Tensor) -> dict[str, Tensor]:
+        """Optional: figures of shape (B,), by name. Each is averaged over the episode's time, and reported."""
+        return {}
 
     def phases(self, problem: Problem, state: Variables) -> Tensor:
         """Shape (B, N). They give r, the default goal, observation and signal, and the phase response."""
@@ -153,7 +161,7 @@ class System:
         """Optional: a push, shape (B, N) and of any length, along which the margin rises fastest.
 
         It only makes `greedy` faster, and is checked against finite differences. The margin's slope replaces it in a
-        subclass that overrides `rate`, `margin` or `phases` but not this.
+        subclass that overrides `rate`, `margin` or `phases` but not this, and where there is no goal.
         """
         return -problem.objective.sign * phases_of(state).sin_phi
 

@@ -15,6 +15,7 @@ from sync_gym.readers._delays import places_in
 from sync_gym.systems._history import History
 from sync_gym.systems._instant import Tensor, Variables, phases_of
 from sync_gym.systems._links import Links, checked_delays
+from sync_gym.systems._traits import OF_ANY_SYSTEM
 from sync_gym.systems.base import System, _per_problem
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ class Delayed(System):
 
     def check(self, problem: Problem) -> None:
         accepted = "omega", "noise", "coupling", "normalization", "phase_lag", "inputs", "response", "goal", "dwell"
-        problem.require_only("Delayed", ("system", *accepted))
+        problem.require_only("Delayed", (*OF_ANY_SYSTEM, *accepted))
         self._history(problem)
 
     def cautions(self, problem: Problem) -> Iterable[str]:

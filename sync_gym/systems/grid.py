@@ -14,6 +14,7 @@ from sync_gym._support.arrays import like, namespace, safe_sqrt
 from sync_gym._support.checks import Array, constant, real
 from sync_gym.readers._reduced import Reduced, ieee39
 from sync_gym.systems._instant import Tensor, Variables
+from sync_gym.systems._traits import OF_ANY_SYSTEM
 from sync_gym.systems.base import System
 
 if TYPE_CHECKING:
@@ -152,7 +153,7 @@ class Grid(System):
         return np.asarray(between - np.diag(between.sum(axis=1)))
 
     def check(self, problem: Problem) -> None:
-        problem.require_only("Grid", ("system", "noise", "inputs", "response", "dwell"))
+        problem.require_only("Grid", (*OF_ANY_SYSTEM, "noise", "inputs", "response", "dwell"))
         usual: dict[str, Any] = {"K": 1.0, "r_target": 0.95, "omega_mean": 0.0, "omega": None, "normalization": "size"}
         if ignored := [name for name, value in usual.items() if not np.array_equal(getattr(problem, name), value)]:
             hint = "; its goal is set by the Grid's tolerance" * (ignored[0] == "r_target")

@@ -10,6 +10,7 @@ from array_api_compat import array_namespace
 
 from sync_gym._support.checks import Array
 from sync_gym.systems._instant import Tensor, Variables
+from sync_gym.systems._traits import OF_ANY_SYSTEM
 from sync_gym.systems.base import MeanField, System, per_state
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ class Swarmalators(System):
         return super().node_features(problem, {name: value for name, value in state.items() if name != "x"}) | own
 
     def check(self, problem: Problem) -> None:
-        problem.require_only("Swarmalators", ("system", "omega", "noise", "inputs", "response", "dwell"))
+        problem.require_only("Swarmalators", (*OF_ANY_SYSTEM, "omega", "noise", "inputs", "response", "dwell"))
         if problem.normalization != "size":
             raise ValueError("Swarmalators divides K by N, and takes no other normalization")
 

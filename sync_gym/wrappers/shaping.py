@@ -56,8 +56,9 @@ class VectorShaping(VectorForm):
 class PotentialShaping(EitherWrapper):
     """Add `gamma * Phi(r') - Phi(r)` to the reward, where `Phi = scale * potential(r)` and is 0 at the target.
 
-    `potential` maps an array of r to an array; the default is how far r is past the target, or a system's margin.
-    With a dwell, the default Phi also loses the time that the dwell still needs. Use the learner's `gamma`.
+    `potential` maps an array of r to an array; the default is how far r is past the target, or a system's margin,
+    or without a goal minus the cost at u = 0. With a dwell, the default Phi also loses the time that the dwell still
+    needs. Use the learner's `gamma`.
     """
 
     def __init__(self, env: Any, potential: Potential | None = None, scale: float = 1.0, gamma: float = 1.0) -> None:
