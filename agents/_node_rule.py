@@ -44,10 +44,13 @@ class NodeRule:
     odd: tuple[str, ...]
     """The columns that change sign in the mirror image. Empty if the problem has no known mirror image."""
     centred: bool
+    limited: bool = False
+    """Each input has its own limits, so each action may go to the edge of its box."""
 
     @classmethod
     def of(cls, note: Mapping[str, Any]) -> "NodeRule":
-        return cls(tuple(note["names"]), tuple(note["hops"]), tuple(note["odd"]), bool(note["centred"]))
+        flags = bool(note["centred"]), bool(note.get("limited"))
+        return cls(tuple(note["names"]), tuple(note["hops"]), tuple(note["odd"]), *flags)
 
     @property
     def own_size(self) -> int:
@@ -97,4 +100,4 @@ class NodeRule:
         elif self.centred:
             values = values - xp.mean(values, axis=1, keepdims=True)
         size = xp.sqrt(xp.mean(values * values, axis=1, keepdims=True) + SOFTNESS**2)
-        return values * (action_size(values.shape[1]) / size)
+        return values * (action_size(1 if self.limited else values.shape[1]) / size)

@@ -13,6 +13,7 @@ from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
 from sync_gym.systems import Grid
 from sync_gym.systems._instant import Tensor
+from sync_gym.systems._traits import OF_ANY_SYSTEM
 
 MAX_LQR_MACHINES = 300
 _LEAK = 1e-6  # per second; it lets a swing that no battery reaches die in the design, even without damping
@@ -21,7 +22,7 @@ _LEAK = 1e-6  # per second; it lets a swing that no battery reaches die in the d
 def _grid(name: str, problem: Problem) -> Grid:
     if not isinstance(problem.system, Grid):
         raise UnsupportedProblem(f"{name} is made for the system Grid")
-    problem.require_only(name, ("system", "noise", "inputs", "dwell"))
+    problem.require_only(name, (*OF_ANY_SYSTEM, "noise", "inputs", "dwell"))
     return problem.system
 
 
@@ -109,7 +110,7 @@ def _regulator(problem: Problem, gain: float, hold: float) -> Array:
     swings = np.block([[0 * same, same], [-grid.stiffness() / grid.M[:, None], -grid.damping * same]])
     rates = np.zeros((size + inputs.shape[1],) * 2)
     rates[:size, :size] = differences @ swings @ embedded - _LEAK * np.eye(size)
-    rates[:size, size:] = differences[:, N:] @ (inputs / grid.M[:, None]) * gain * problem.P**0.5
+    rates[:size, size:] = differences[:, N:] @ (inputs / grid.M[:, None]) * gain * problem.actuation.amplitude
     A, B = np.hsplit(expm(rates * hold)[:size], [size])
     slips = grid.slips(embedded[N:].T) / (math.tau * grid.tolerance * math.sqrt(N))
     try:
@@ -117,4 +118,4 @@ def _regulator(problem: Problem, gain: float, hold: float) -> Array:
     except (np.linalg.LinAlgError, ValueError):
         raise UnsupportedProblem("lqr finds no law that makes this grid stable with these batteries") from None
     feedback = np.linalg.solve(np.eye(B.shape[1]) + B.T @ cost @ B, B.T @ cost @ A)
-    return np.asarray(-gain * problem.P**0.5 * feedback @ differences)
+    return np.asarray(-gain * problem.actuation.amplitude * feedback @ differences)

@@ -16,7 +16,7 @@ from sync_gym.agents.mlp import MAX_WIDTH
 from sync_gym.envs._graph import GraphView, checked_hops
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
-from sync_gym.systems._traits import KURAMOTO
+from sync_gym.systems._traits import KURAMOTO, PORTABLE
 from sync_gym.tracks import track_of
 from sync_gym.tracks._lookup import tracks_like
 
@@ -49,6 +49,8 @@ class _GraphActor:
         }
 
     def check(self, problem: Problem) -> None:
+        if self._rule.limited != (problem.limits is not None):
+            raise UnsupportedProblem(f"it was trained {'with' if self._rule.limited else 'without'} limits")
         if (names := self._view.of_a_start(problem)[1]) != self._rule.names:
             raise UnsupportedProblem(
                 f"it was trained on nodes with {', '.join(self._rule.names)}; this problem's have {', '.join(names)}"
@@ -70,14 +72,16 @@ def _shipped(track: str) -> _GraphActor | PhaseActor:
 
 @lru_cache(maxsize=256)
 def _similar_track(problem: Problem) -> str:
-    problem.require_only("ppo-shared", (*KURAMOTO, "system"))
+    problem.require_only("ppo-shared", PORTABLE)
     is_kuramoto = problem._has_only(KURAMOTO)
     names = [track_of(problem, any_horizon=True)] if is_kuramoto else [track.name for track in tracks_like(problem)]
     for name in filter(None, names):
         if data_file(f"ppo-shared-{name}.safetensors").is_file():
             return name
     if not is_kuramoto:
-        raise UnsupportedProblem("no shipped weights know this system; make some with sync-gym train ppo-shared")
+        raise UnsupportedProblem(
+            f"no shipped weights know this {'system' if problem.system else 'task'}; make some with sync-gym train ppo-shared"
+        )
     if problem.goal == "desync" or problem.response is not None:
         if (problem.goal, problem.response) != ("desync", "sine"):
             raise UnsupportedProblem("its shipped weights know the goal desync and the response sine only together")
@@ -114,4 +118,4 @@ class SharedPPO:
             self.control_dt = self._usual_dt = round(max(1, round(_ACT_DT / problem.dt)) * problem.dt, 12)
 
     def act(self, state: State) -> Array:
-        return state.problem.actuation.amplitude * self._actor_for(state.problem).actions(state).clip(-1, 1)
+        return state.problem.actuation.scale * self._actor_for(state.problem).actions(state).clip(-1, 1)

@@ -66,7 +66,8 @@ def read_interface(model: Any, normalized: bool, action: Any, control_dt: float 
         _check_system_observations(model, normalized, frames, stamp["size"], assumptions)
     else:
         moments, N = _observation(model, normalized, frames, stamp.get("N"), stamp.get("extras", 0), assumptions)
-    if not (np.all(model.action_space.low == -1) and np.all(model.action_space.high == 1)) and action is None:
+    low, high = stamp.get("box", (-1, 1))
+    if not (np.all(model.action_space.low == low) and np.all(model.action_space.high == high)) and action is None:
         raise ValueError(f"a wrapper changed the bounds of the model's actions; {GIVE_ENV}")
     kind = _action(model.action_space.shape[0], N, moments is not None, action, stamp, assumptions)
     if control_dt is None:

@@ -52,7 +52,7 @@ def _locality(network: Network) -> float:
 def scales_of(problem: Problem) -> Scales:
     network = problem.coupling
     pull = problem.edge_gain * (problem.N if network is None else float(strengths(network).mean()))
-    push = (problem.P / problem.N) ** 0.5
+    push = (problem.actuation._power / problem.N) ** 0.5
     spread = problem.omega_std if problem.omega is None else float(problem.omega.std())
     rate = (pull + 2 * push + spread) or 1.0
     return Scales(rate, pull / rate, push / rate, spread / rate, 0.0 if network is None else _locality(network))

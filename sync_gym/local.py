@@ -129,7 +129,7 @@ class LocalAgent(Adapter):
         size = max(1, _BATCH_NUMBERS // (state.problem.actuation.size * (1 + self._views.slots)))
         parts = (state.take(slice(at, at + size)) for at in range(0, len(state.episode), size))
         actions = [self._actions(part, self._seen(self._views, part), at == 0) for at, part in enumerate(parts)]
-        return state.problem.actuation.amplitude * shares(np.concatenate(actions))
+        return state.problem.actuation.scale * shares(np.concatenate(actions), state.problem)
 
     def _seen(self, views: Neighbourhoods, state: State) -> Array:
         seen, further = views(state._episodes())

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import numbers
 import warnings
 from collections.abc import Callable, Collection, Hashable, Iterable
 from copy import deepcopy
@@ -13,7 +14,7 @@ import numpy as np
 
 from sync_gym._support.checks import ProblemWarning, constant, finite, one_of, real, warn_of_gradient, whole
 from sync_gym._support.labels import in_node_order
-from sync_gym.actuation import RESPONSES, Actuation, checked_inputs
+from sync_gym.actuation import RESPONSES, Actuation, checked_inputs, checked_limits
 from sync_gym.goal import SIGNS, Goal
 from sync_gym.network import Network
 from sync_gym.systems._identity import checked_system, described, fingerprint_of
@@ -44,7 +45,7 @@ class Problem:
     """Reach the goal in minimum time under a power budget. With `r e^{i psi} = mean_j e^{i theta_j}`:
 
         physics    d theta_i = (omega_i + (K / n) sum_j A_ij sin(theta_j - theta_i - phase_lag) + u_i) dt + noise dW_i
-        actuation  u_i = Z(theta_i) (B v)_i,  ||v||^2 <= P;  the agent chooses v
+        actuation  u_i = Z(theta_i) (B v)_i,  ||v||^2 <= P,  low <= v <= high;  the agent chooses v
         goal       r >= r_target ("sync") or r <= r_target ("desync"), kept for `dwell`; or "none"
 
     `inputs` gives B, as the positions of the driven oscillators or as a matrix (N, m). `response` names Z.
@@ -57,7 +58,7 @@ class Problem:
     K: float = 1.0
     """Coupling strength."""
     P: float = 1.0
-    """Power budget."""
+    """Power budget. With `limits`, it may be `math.inf`."""
     r_target: float = 0.95
     """Order parameter to reach, between 0 and 1."""
     t_max: float = 30.0
@@ -88,6 +89,7 @@ class Problem:
     )
     dwell: float = setting(0.0, real, "The time for which the goal must hold without a break.", "a dwell")
     system: System | None = setting(None, checked_system, "Other equations, or another goal.", "its own system")
+    limits: Any = setting(None, checked_limits, "(low, high): numbers, or one for each input.", "limits")
 
     def __post_init__(self) -> None:
         for name in ("omega", "inputs"):
@@ -111,10 +113,14 @@ class Problem:
 
     def _cautions(self) -> list[str]:
         given = self._system.cautions(self)
-        return [given] if isinstance(given, str) else list(given or ())
+        return [*([given] if isinstance(given, str) else given or ()), *self.actuation._cautions()]
 
     def _cleaned(self) -> dict[str, Any]:
-        values: dict[str, Any] = {n: real(n, getattr(self, n)) for n in ("K", "P", "omega_std", "noise")}
+        values: dict[str, Any] = {n: real(n, getattr(self, n)) for n in ("K", "omega_std", "noise")}
+        is_unlimited = isinstance(self.P, numbers.Real | str) and self.P in (math.inf, "inf")  # JSON has only the text
+        if is_unlimited and self.limits is None:
+            raise ValueError("P must be a finite number unless the problem has limits, as in limits=(-1, 1); got inf")
+        values["P"] = math.inf if is_unlimited else real("P", self.P)
         values |= {n: real(n, getattr(self, n), positive=True) for n in ("r_target", "t_max", "dt")}
         network, omega, sizes, fewest = self.coupling, self.omega, {}, 2 if self.system is None else 1
         if self.N is not None:
@@ -192,7 +198,7 @@ class Problem:
 
     @cached_property
     def actuation(self) -> Actuation:
-        return Actuation(self.N, self.P, self.inputs, self.response, keeps_mean=self.system is not None)
+        return Actuation(self.N, self.P, self.inputs, self.response, self.system is not None, self.limits)
 
     @cached_property
     def _system(self) -> System:
@@ -372,8 +378,8 @@ def _as_text(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return hashlib.sha256(value.tobytes()).hexdigest()[:16]
     if isinstance(value, tuple):
-        return list(value) if len(value) <= 1000 else _as_text(np.array(value))
-    return value.digest if isinstance(value, Network) else value
+        return list(map(_as_text, value)) if len(value) <= 1000 else _as_text(np.array(value))
+    return value.digest if isinstance(value, Network) else "inf" if value == math.inf else value
 
 
 class UnsupportedProblem(ValueError):

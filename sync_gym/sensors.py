@@ -70,8 +70,8 @@ class Signal:
 
     history: (B, history) samples, `control_dt` apart, the latest last; 0 from before the start. With several
         sensors, (B, history, sensors).
-    last_action: (B, m) the agent's last answer as an action: divided by sqrt(P) if `saturate` is False, and
-        clipped to [-1, 1]. It is 0 at the start.
+    last_action: (B, m) the agent's last answer as an action: divided by `problem.actuation.scale` if `saturate` is
+        False, and clipped to [-1, 1]. It is 0 at the start.
     t, episode, key: as in `State`.
     """
 

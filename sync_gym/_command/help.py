@@ -15,7 +15,7 @@ from sync_gym.tracks import TRACKS
 
 _GROUPS = {
     "the problem": "track problems system N K P r_target t_max dt omega_std omega_mean omega noise phase_lag theta0",
-    "actuation and goal": "inputs response goal dwell",
+    "actuation and goal": "inputs response limits goal dwell burn_in",
     "the network": "coupling graph degree rewire graph_seed normalization",
     "delays": "delays lengths speed delay_name",
     "a power grid": "grid machines batteries frequency damping tolerance",

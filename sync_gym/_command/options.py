@@ -24,13 +24,14 @@ from sync_gym.tracks import get_track
 Sizes = Annotated[list[int], tyro.conf.UseAppendAction, tyro.conf.arg(aliases=["-N"])]
 Repeated = Annotated[list[str], tyro.conf.UseAppendAction]
 _FROM_FILES = ("N", "omega", "coupling", "inputs", "system")
+_OWN_FLAGS = (*_FROM_FILES, "limits")
 # Each further field of `Problem` is a flag, without being listed here.
 _FurtherFlags: Any = make_dataclass(
     "_FurtherFlags",
     [
         (one.name, Annotated[one.type | None, tyro.conf.arg(help=one.metadata["meaning"])], None)  # type: ignore[operator]
         for one in further_fields()
-        if one.name not in _FROM_FILES
+        if one.name not in _OWN_FLAGS
     ],
     kw_only=True,
 )
@@ -47,7 +48,7 @@ class ProblemOptions(_FurtherFlags, SystemOptions):
     K: float | None = None
     """Coupling strength. The paper's is 1."""
     P: float | None = None
-    """Power budget. The paper's is 1."""
+    """Power budget. The paper's is 1. With limits, it may be inf."""
     r_target: float | None = None
     """Order parameter to reach. The paper's is 0.95."""
     t_max: float | None = None
@@ -82,13 +83,17 @@ class ProblemOptions(_FurtherFlags, SystemOptions):
     """Your own equations, as in 'my.py:Mine(J=2)' or module:Name, or a shipped system such as Swarmalators."""
     problems: str | None = None
     """A problem for each seed, in place of a track: a Family or its draw, as in my.py:draw or module:Name."""
+    limits: Annotated[tuple[str, str] | None, tyro.conf.arg(metavar="LOW HIGH")] = field(default=None, kw_only=True)
+    """Of each input's command: two numbers, or two lists with one for each input, as in 0 1,2,2."""
 
     def resolve(self, default_sizes: tuple[int, ...] | None = None) -> tuple[list[Any], Array | None]:
         """A `Problem` or a `Family` for each N, and the initial phases if a file gives them."""
         system = resolve_system(self.system)  # its file may register the track
         track = get_track("grid" if self.grid and self.track == "paper" else self.track)
-        flags = (one.name for one in fields(Problem) if one.name not in _FROM_FILES)
+        flags = (one.name for one in fields(Problem) if one.name not in _OWN_FLAGS)
         changes: dict[str, Any] = {name: value for name in flags if (value := getattr(self, name)) is not None}
+        if self.limits is not None:
+            changes["limits"] = tuple(map(_side, self.limits))
         grid = self._grid(system or track.settings.get("system"), self.files)
         if self.coupling and self.graph:
             raise ValueError("give either --coupling or --graph")
@@ -158,6 +163,13 @@ class ProblemOptions(_FurtherFlags, SystemOptions):
                 changes["coupling"] = named_graph(self.graph, size, self.degree, self.rewire, self.graph_seed)
             problems.append(track.problem(size, **changes))
         return problems, theta0
+
+
+def _side(text: str) -> float | list[float]:
+    try:
+        return list(map(float, text.split(","))) if "," in text else float(text)
+    except ValueError:
+        raise ValueError(f"--limits takes two numbers, or two lists such as 1,2,2; got {text!r}") from None
 
 
 def _found_family(name: str) -> Family:

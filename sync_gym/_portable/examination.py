@@ -142,7 +142,7 @@ def _examine(equations: Equations) -> Findings:
     problem, library, rng = equations.problem, equations.library, np.random.default_rng(0)
     sample, errors = trial_starts(equations), []
     with library.working(), np.errstate(all="ignore"):
-        v = steps.budget(problem.actuation, rng.standard_normal((len(sample["omega"]), problem.actuation.size)), True)
+        v = steps.budget(problem.actuation, _trial_directions(problem, rng, len(sample["omega"])), True)
         u = steps.push(problem, sample, v)
         starts, first_margins = sample, check_rows(equations, sample, u)["margin"][""]
         for prices in library.host(
@@ -177,6 +177,12 @@ def _examine(equations: Equations) -> Findings:
         starts_at_goal=bool(problem.objective._is_met(first_margins).all()),
         is_flat=is_flat,
     )
+
+
+def _trial_directions(problem: Problem, rng: np.random.Generator, count: int) -> Array:
+    """Each input that has one side only is turned to that side, so that it pushes."""
+    directions, (low, high) = rng.standard_normal((count, problem.actuation.size)), problem.actuation._box
+    return np.where(low == 0, abs(directions), np.where(high == 0, -abs(directions), directions))
 
 
 def _about_theta(

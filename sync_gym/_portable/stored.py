@@ -244,7 +244,7 @@ class StoredEpisodes:
         variables = {name: np.concatenate([value, early[name][:1]]) for name, value in now.items()}
         variables |= self._histories(np.append(rows, 0))
         with direct.library.working(), np.errstate(all="ignore"):
-            check_rows(direct, variables, uneven(variables) * self.problem.actuation.amplitude)
+            check_rows(direct, variables, uneven(variables) * self.problem.actuation.fastest)
 
     def _where(self, row: int) -> str:
         return "" if self._seeds[row] is None else f" on seed {self._seeds[row]}"

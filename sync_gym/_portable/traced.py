@@ -1,5 +1,6 @@
 """A problem whose numbers JAX may trace. `Problem` itself checks its fields, and so cannot hold those."""
 
+import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import fields, replace
@@ -25,7 +26,8 @@ def float_fields(system: System) -> dict[str, float]:
 
 
 def numbers_of(problem: Problem) -> dict[str, float]:
-    return {"K": problem.K, "P": problem.P, "noise": problem.noise} | float_fields(problem._system)
+    own = {"K": problem.K, "P": problem.P, "noise": problem.noise}
+    return {name: value for name, value in own.items() if value != math.inf} | float_fields(problem._system)
 
 
 def system_with(system: System, values: Mapping[str, Tensor]) -> System:

@@ -125,7 +125,7 @@ class Scene:
             axes.tick_params(labelsize=7)
             axes.set_ylabel(label * (index == 0), fontsize=8)
         below.set_xlabel("t", fontsize=8, labelpad=0)
-        amplitude = self.problem.actuation.amplitude or 1
+        amplitude = np.max(self.problem.actuation.scale) or 1
         image = below.imshow([[0]], "RdBu_r", vmin=-amplitude, vmax=amplitude, aspect="auto", interpolation="nearest")
         if index == len(self.names) - 1:
             bar = self.figure.add_axes((left + wide + 0.15 / width, 0.22 * self._below, 0.1 / width, high))
@@ -161,7 +161,7 @@ class Scene:
         z = np.exp(1j * theta)
         order.set_UVC(z.mean().real, z.mean().imag)
         z, u = z[:MAX_DRAWN], u[:MAX_DRAWN]
-        push = 0.22j * z * np.clip(u * np.sqrt(self.problem.N / (self.problem.P or 1)), -3, 3)
+        push = 0.22j * z * np.clip(u * np.sqrt(self.problem.N / (self.problem.actuation._power or 1)), -3, 3)
         pushes.set_offsets(np.column_stack([z.real, z.imag]))
         pushes.set_UVC(push.real, push.imag)
         dots.set_data(z.real, z.imag)

@@ -16,7 +16,7 @@ from sync_gym.state import State
 
 
 def _actions(commands: Array, problem: Problem) -> Array:
-    return np.clip(commands / (problem.actuation.amplitude or 1), -1, 1).astype(np.float32)
+    return np.clip(problem.actuation._as_actions(commands), *problem.actuation._box).astype(np.float32)
 
 
 def _as_held(commands: Array, episodes: AnyEpisodes) -> Control:

@@ -97,7 +97,6 @@ class Runner:
         if self.compiled and self.hold:
             self.compiled = replace(self.compiled, hold=self.hold)
         self._control: Control | None = None
-        self._amplitude = episodes.problem.actuation.amplitude or 1.0
         if profile.sees and (self.hold is None or self.compiled):
             raise ValueError("an agent that sees a signal needs its own act, and a control_dt to sample it at")
         self._recording = Recording(profile.sees, episodes, episodes.problem.actuation.size) if profile.sees else None
@@ -211,7 +210,8 @@ class Runner:
         if control.direction.size:
             control.direction = self._spread(rows, _counted(control.direction, counted))
         if self._recording:
-            self._recording.acted(slice(None), control.direction / (1 if self.saturate else self._amplitude))
+            driven, direction = self.episodes.problem.actuation, control.direction
+            self._recording.acted(slice(None), direction if self.saturate else driven._as_actions(direction))
         if control.coefficients.size:
             control.coefficients = self._spread(rows, _counted(control.coefficients, counted))
         for at, taped in self.taped.items():

@@ -19,7 +19,7 @@ from sync_gym.systems.base import MeanField
 OWN = "cos", "sin", "omega", "response", "reach", "strength"
 MOVING = "r", "margin", "dwell_done", "cos_psi", "sin_psi"
 SCALARS = *MOVING, "K", "push", "r_target", "goal", "noise", "phase_lag", "dwell", "mean_field", "omega_mean", "P"
-_SYMMETRIC = "start", "after_start", "rate", "margin", "after_step", "node_features", "phases"
+_SYMMETRIC = "start", "after_start", "rate", "margin", "after_step", "node_features", "phases", "cost"
 """A subclass with one of these methods of its own may have no mirror image."""
 MAX_HOPS, MAX_NUMBERS = 64, 200_000_000
 
@@ -33,16 +33,17 @@ def checked_hops(hops: Sequence[int]) -> tuple[int, ...]:
 def push_of(problem: Problem) -> float:
     """The root mean square push on an oscillator, under a full command in a random direction."""
     driven = problem.actuation
-    return math.sqrt(problem.P * float(driven.reach @ driven.reach) / (problem.N * driven.size))
+    return math.sqrt(driven._power * float(driven.reach @ driven.reach) / (problem.N * driven.size))
 
 
 def node_note(problem: Problem, names: Sequence[str], hops: Sequence[int]) -> dict[str, Any]:
     """What a policy may know of the nodes' columns, as JSON values."""
-    odd, system = list[str](), problem._system
-    if was_written_for(system, "_odd_features", *_SYMMETRIC) and not problem.phase_lag:
+    odd, system, is_even = list[str](), problem._system, not problem.actuation._box.sum(axis=0).any()
+    if was_written_for(system, "_odd_features", *_SYMMETRIC) and not problem.phase_lag and is_even:
         odd = ["sin", "omega", *["response"] * (problem.response == "sine"), *(f"sin_{hop}" for hop in hops)]
         odd += system._odd_features
-    return {"names": list(names), "hops": list(hops), "odd": odd, "centred": problem.actuation.is_plain}
+    note = {"names": list(names), "hops": list(hops), "odd": odd, "centred": problem.actuation.is_plain}
+    return note if problem.limits is None else note | {"limited": True}
 
 
 @kernel
@@ -101,6 +102,7 @@ class Graphs:
             strengths = np.bincount(targets, np.abs(gains), problem.N)
         self._fixed[row, :, 0], self._fixed[row, :, 1] = problem.actuation.reach, strengths
         own = {"push": push_of(problem), "goal": problem.objective.sign, "mean_field": problem.mean_field_gain}
+        own["P"] = problem.actuation._power
         self._scalars[row, len(MOVING) :] = [
             own.get(name, getattr(problem, name, 0)) for name in SCALARS[len(MOVING) :]
         ]

@@ -30,6 +30,7 @@ _SHARED: dict[str, Callable[[Problem], object]] = {
     "having frequencies": lambda problem: problem.has_frequencies,
     "having a response": lambda problem: problem.response is not None,
     "the dwell": lambda problem: problem.dwell,
+    "having limits, and their shape": lambda problem: problem.limits and problem.actuation._box.tolist(),
     "having a goal": lambda problem: problem.goal != "none",
     "the names of the measures": measures_of,
     "the kind of system": lambda problem: type(problem.system),
@@ -87,7 +88,7 @@ class Members(Rows):
         self._numbers = np.full(count, 0 if engine is None else examined(self.problem, engine).numbers)
         self._check_size()
         self.parts = [blank_episodes(self.problem, 1, engine)] * count
-        self._amplitudes = np.zeros((count, 1))
+        self._scales = np.zeros((count, self.problem.actuation.size))
 
     @property
     def episodes(self) -> Readable:
@@ -105,11 +106,8 @@ class Members(Rows):
             starts = drawn_starts(problem, [generator], None if theta is None else theta[place, None])
             episodes = self._blank(row, problem)
             episodes.start(np.arange(1), starts, observations[row, None])
-            self.parts[row], self._amplitudes[row], phases[place] = (
-                episodes,
-                problem.actuation.amplitude,
-                _first_phases(episodes, np.arange(1), starts)[0],
-            )
+            self.parts[row], self._scales[row] = episodes, problem.actuation.scale
+            phases[place] = _first_phases(episodes, np.arange(1), starts)[0]
         return phases
 
     def _admitted(self, row: int, seed: int) -> Problem:
@@ -133,7 +131,7 @@ class Members(Rows):
         if type(kind) is Saturated:
             return super().control(kind, actions)
         if type(kind) is Raw:
-            return Control(direction=actions * self._amplitudes, saturate=False)
+            return Control(direction=actions * self._scales, saturate=False)
         pairs = zip(actions[:, None], self.parts, strict=True)
         return Controls(kind.control(own, part.problem, partial(State._of, part)) for own, part in pairs)
 

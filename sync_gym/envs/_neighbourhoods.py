@@ -78,6 +78,9 @@ class Neighbourhoods:
         return _gathered(cos, sin, shown, self._nodes, self._others, self._weights, has_clock), tuple(further)
 
 
-def shares(actions: Array) -> Array:
-    """The environment's action, from each agent's in [-1, 1]. It lies within the power ball, so nothing rescales it."""
-    return np.clip(actions, -1, 1) / np.sqrt(actions.shape[-1])
+def shares(actions: Array, problem: Problem) -> Array:
+    """The environment's action, from each agent's in its box. It lies within the power ball, so nothing rescales it."""
+    if (driven := problem.actuation).limits is None:
+        return np.clip(actions, -1, 1) / np.sqrt(actions.shape[-1])
+    share = driven.amplitude / (np.linalg.norm(driven.scale) or 1)
+    return np.asarray(np.clip(actions, *driven._as_actions(driven._bounds)) * share)

@@ -31,13 +31,14 @@ class ActionKind(Protocol):
 
 
 class Raw:
-    """v = sqrt(P) * action, shrunk into the power ball."""
+    """v = sqrt(P) * action, shrunk into the power ball. With limits, each input's widest takes the place of sqrt(P)."""
 
     def size(self, problem: Problem) -> int:
         return problem.actuation.size
 
     def control(self, actions: Array, problem: Problem, state: LazyState) -> Control:
-        return Control(direction=actions if problem.P == 1 else actions * problem.actuation.amplitude, saturate=False)
+        is_unit = problem.P == 1 and problem.limits is None
+        return Control(direction=actions if is_unit else actions * problem.actuation.scale, saturate=False)
 
 
 class Saturated(Raw):
@@ -90,7 +91,7 @@ class Residual(Raw):
                 profile.reset(now.take(now._time == 0))
             direction = finite("the base agent's answer", self.agent.act(now), actions.shape)
         base = episodes.control(Control(direction=direction, saturate=profile.saturate))
-        return Control(direction=base + self.scale * problem.actuation.amplitude * actions, saturate=False)
+        return Control(direction=base + self.scale * problem.actuation.scale * actions, saturate=False)
 
 
 def describe_action(kind: ActionKind) -> dict[str, Any]:

@@ -49,7 +49,8 @@ class Box:
     dtype: type = np.float32
 
     def sample(self, key: Tensor) -> Tensor:
-        return self.high * jax.random.uniform(key, self.shape, self.dtype, -1, 1)
+        middle, reach = self.low / 2 + self.high / 2, self.high / 2 - self.low / 2
+        return middle + reach * jax.random.uniform(key, self.shape, self.dtype, -1, 1)
 
     def contains(self, x: Tensor) -> Tensor:
         return jnp.all((x >= self.low) & (x <= self.high))
@@ -222,8 +223,8 @@ class Env:
         return True
 
     def action_space(self, params: EnvParams | None = None) -> Box:
-        bound = np.ones(self._sample.actuation.size, np.float32)
-        return Box(-bound, bound, bound.shape)
+        low, high = self._sample.actuation._box
+        return Box(low, high, low.shape)
 
     def observation_space(self, params: EnvParams | None = None) -> Box:
         space = self._observation_space

@@ -32,7 +32,9 @@ class KuramotoSyncParallelEnv(ParallelEnv):
 
     ## Action
     `Box(-1, 1, (1,), float32)`. It is clipped to that box, and the command is `sqrt(P / m)` times it. No mean is
-    removed and no common scale is applied, so one agent's action never changes another's command.
+    removed and no common scale is applied, so one agent's action never changes another's command. With
+    `limits`, the box and the command are those of `KuramotoSync-v0`, less one fixed share if all at their limits would
+    pass the budget.
 
     ## Observation
     float32: the entries that `own_features` names, then those of `neighbour_features` for each of `max_neighbours`
@@ -72,7 +74,8 @@ class KuramotoSyncParallelEnv(ParallelEnv):
         self.observation_spaces = {
             name: Box(-UNBOUNDED, UNBOUNDED, seen.shape[2:], np.float32) for name in self.possible_agents
         }
-        self.action_spaces = {name: Box(-1.0, 1.0, (1,), np.float32) for name in self.possible_agents}
+        boxes = zip(self.possible_agents, *sample.actuation._box[..., None], strict=True)
+        self.action_spaces = {name: Box(low, high, (1,), np.float32) for name, low, high in boxes}
         self._state: Array | None = None
 
     def observation_space(self, agent: str) -> Box:
@@ -113,7 +116,7 @@ class KuramotoSyncParallelEnv(ParallelEnv):
         if wrong := [name for name, one in zip(self.agents, chosen, strict=True) if one.size != 1]:
             raise ValueError(f"the action of {wrong[0]} must be one number")
         self._state, reward, terminated, truncated, info = self._env.step(
-            shares(np.array([one.item() for one in chosen]))
+            shares(np.array([one.item() for one in chosen]), self._env.episode_problem)
         )
         names, self.agents = self.agents, [] if terminated or truncated else self.agents
         common = (dict.fromkeys(names, value) for value in (reward, terminated, truncated))

@@ -1,5 +1,6 @@
 """The environments' ids, their keywords, and a spec that can be saved as JSON."""
 
+import math
 import re
 from dataclasses import fields, replace
 from typing import Any
@@ -82,6 +83,8 @@ def _as_json(value: Any) -> Any:
         return {key: _as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [_as_json(item) for item in value]
+    if isinstance(value, float) and value == math.inf:
+        return "inf"
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 

@@ -97,7 +97,8 @@ class Simulation:
 
     def space_of(self, kind: ActionKind) -> Box:
         """The action space of `kind`, with a note of what its actions mean, and of what a system shows."""
-        space = Box(-1.0, 1.0, (kind.size(self.problem),), np.float32)
+        low, high = self.problem.actuation._box if type(kind) is Raw else (-1.0, 1.0)
+        space = Box(low, high, (kind.size(self.problem),), np.float32)
         (size,) = self.observation_space.shape
         return stamped(
             space,
@@ -105,6 +106,7 @@ class Simulation:
             extras=self.problem.extra_observations,
             control_dt=self.control_dt,
             **describe_action(kind),
+            **({"box": [space.low.tolist(), space.high.tolist()]} if self.problem.limits else {}),
             **({"shows": own_observation(self.problem), "size": size} if self.problem.system else {}),
         )
 

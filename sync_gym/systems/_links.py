@@ -120,7 +120,7 @@ class Links:
         own = abs(problem.omega_mean) + problem.omega_std
         own = own if problem.omega is None else float(np.abs(problem.omega + problem.omega_mean).mean())
         strength = np.abs(problem.coupling.weights).sum() / problem.N if problem.coupling else problem.N
-        speed = own + problem.edge_gain * strength + (problem.P / problem.N) ** 0.5
+        speed = own + problem.edge_gain * strength + (problem.actuation._power / problem.N) ** 0.5
         if (turn := self._rounding * speed) > _NOTICEABLE:
             yield (
                 f"the delays are rounded to whole steps of dt = {problem.dt:g}, on average by {self._rounding:.2g}, "
