@@ -90,6 +90,7 @@ class Problem:
     dwell: float = setting(0.0, real, "The time for which the goal must hold without a break.", "a dwell")
     system: System | None = setting(None, checked_system, "Other equations, or another goal.", "its own system")
     limits: Any = setting(None, checked_limits, "(low, high): numbers, or one for each input.", "limits")
+    burn_in: float = setting(0.0, real, "Time without control, cost or goal before time 0.", "a burn-in")
 
     def __post_init__(self) -> None:
         for name in ("omega", "inputs"):
@@ -154,6 +155,12 @@ class Problem:
             raise ValueError(f"dwell = {self.dwell} is longer than t_max = {self.t_max}")
         if self.t_max / self.dt > MAX_STEPS:
             raise ValueError(f"t_max / dt = {self.t_max / self.dt:.3g} is past the limit of {MAX_STEPS:,} steps")
+        if self.burn_in:
+            self._steps_in("burn_in", self.burn_in)
+        if not overrides(self._system, "rate"):  # other rates are tried out, when an engine examines the system
+            self._check_kuramoto_step()
+
+    def _check_kuramoto_step(self) -> None:
         strength = self.coupling.max_strength if self.coupling else self.N
         spread = 5 * self.omega_std if self.omega is None else abs(self.omega - self.omega.mean()).max()
         fastest = self.edge_gain * strength + self.actuation.fastest + spread
@@ -239,16 +246,21 @@ class Problem:
 
     def steps_in(self, control_dt: float) -> int:
         """RK4 steps in one hold of `control_dt`."""
-        ratio = real("control_dt", control_dt, positive=True) / self.dt
+        return self._steps_in("control_dt", control_dt)
+
+    def _steps_in(self, name: str, time: float) -> int:
+        ratio = real(name, time, positive=True) / self.dt
         if ratio > MAX_STEPS:
-            raise ValueError(f"control_dt / dt = {ratio:.3g} is past the limit of {MAX_STEPS:,} steps")
+            raise ValueError(f"{name} / dt = {ratio:.3g} is past the limit of {MAX_STEPS:,} steps")
         if round(ratio) < 1 or not math.isclose(ratio, round(ratio), rel_tol=1e-7):
-            raise ValueError(f"control_dt = {control_dt} must be a multiple of dt = {self.dt}")
+            raise ValueError(f"{name} = {time} must be a multiple of dt = {self.dt}")
         return round(ratio)
 
     @cached_property
     def _without_noise(self) -> "Problem":
-        return replace(self, noise=0.0) if self.noise else self
+        """For planning from a given state, where a burn-in is past."""
+        with warnings.catch_warnings(action="ignore", category=ProblemWarning):
+            return replace(self, noise=0.0, burn_in=0.0) if self.noise or self.burn_in else self
 
     @cached_property
     def _departures(self) -> dict[str, str]:

@@ -15,12 +15,15 @@ from sync_gym._portable.libraries import NUMPY
 from sync_gym._portable.loops import Carry, Steering, mapped, taken
 from sync_gym._portable.numba_library import Numba
 from sync_gym._portable.stored import Moment, StoredEpisodes
+from sync_gym._starts import Drawn, parted
 from sync_gym._support.arrays import like
 from sync_gym._support.checks import Array
 from sync_gym.core.law import Control
 from sync_gym.systems._instant import Tensor, Variables
 from sync_gym.systems._traits import own_classes
 from sync_gym.systems.base import FaultySystem
+
+_WRAP = 2.0**40  # a burn-in's steps are negative, and the noise's counter is not
 
 
 class _NotFinite(Exception):
@@ -35,6 +38,17 @@ class PortableEpisodes(StoredEpisodes):
 
     def _greedy_command(self, equations: Equations, state: Variables) -> Variables:
         return {"command": steps.command(self.problem.actuation, self._greedy(equations, state), True)}
+
+    def _burned_in(self, variables: dict[str, Array], starts: Drawn) -> dict[str, Array]:
+        """The variables at time 0. A batch of their own runs up to it from a negative step, without control."""
+        problem, rows = self.problem, np.arange(len(starts.theta))
+        early = PortableEpisodes(problem, len(rows), self._direct.library)
+        count, (moving, histories) = problem._steps_in("burn_in", problem.burn_in), parted(problem._system, variables)
+        first = loops.begun(moving, {}, early.status.sums.shape[1])
+        early._put(rows, first._replace(steps=first.steps - count), histories)
+        early._noise_keys[:], early._seeds[:] = starts.noise_key, starts.seeds
+        early._run(Steering(held=np.zeros((len(rows), problem.actuation.size))), count)
+        return early.variables | early._histories(rows)
 
     def control(self, control: Control) -> Array:
         driven, direct = self.problem.actuation, self._direct
@@ -166,7 +180,7 @@ class PortableEpisodes(StoredEpisodes):
         return None
 
     def _loop(self, run: Callable[..., tuple[Array, Carry]], rows: Array, steering: Steering, count: int) -> None:
-        normals, self._r[:] = loops.Normals(self._noise_keys, self.status.steps.copy(), self._findings.normals), np.nan
+        normals, self._r[:] = loops.Normals(self._noise_keys, self.status.steps % _WRAP, self._findings.normals), np.nan
         with self.engine.working():
             rows, after = run(self._equations, self._carry, rows, steering, count, normals)
             if len(rows):

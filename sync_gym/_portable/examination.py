@@ -331,6 +331,8 @@ def check_rows(equations: Equations, variables: Mapping[str, Array], u: Array) -
 
 def moves_the_start(problem: Problem, name: str) -> bool:
     """Whether a start depends on this number."""
+    if problem.burn_in:
+        return name != "P"
     if not overrides(problem._system, "start", "after_start"):
         return False
     value = numbers_of(problem)[name]

@@ -23,7 +23,8 @@ def _as_kuramoto(problem: Problem) -> Problem:
     if problem._has_only(KURAMOTO):
         return problem
     inputs = tuple(range(problem.N)) if problem.inputs is None else problem.inputs
-    changes = {"system": None, "inputs": inputs, "goal": "desync" if problem.goal == "desync" else "sync"}
+    goal = "desync" if problem.goal == "desync" else "sync"
+    changes = {"system": None, "inputs": inputs, "goal": goal, "burn_in": 0.0}
     if problem.limits is not None:  # they come before the budget, so both are applied afterwards
         changes |= {"limits": None, "P": _AMPLE}
     return _unchecked(Problem)(**problem.arguments() | changes)

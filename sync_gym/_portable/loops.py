@@ -133,9 +133,10 @@ def _margin(equations: Equations, state: Variables) -> Variables:
 
 def judged(equations: Equations, carry: Carry) -> Carry:
     (margin,) = equations.library.shortcut(equations, "the margin", _margin, carry.variables).values()
-    return carry._replace(
-        margin=margin, held=steps.counted(equations.problem.objective._is_met(margin), carry.held + 1)
-    )
+    holds = equations.problem.objective._is_met(margin)
+    if equations.problem.burn_in:  # its steps count up to 0
+        holds = holds & (carry.steps >= 0)
+    return carry._replace(margin=margin, held=steps.counted(holds, carry.held + 1))
 
 
 def pure_command(equations: Equations, steering: Steering, now: Carry, stage: int) -> Tensor:

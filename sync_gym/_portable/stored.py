@@ -161,17 +161,21 @@ class StoredEpisodes:
         if given.keys() != sample.keys() or any(given[name].shape[1:] != x.shape[1:] for name, x in sample.items()):
             raise direct.fault("start", "must give every seed the same variables, each of one shape")
         given = widened(given, sample)
-        variables, histories = parted(direct.system, given)
+        keys = _keys_of(direct, parted(direct.system, given)[0], starts)
+        variables, histories = parted(direct.system, self._burned_in(given, starts) if self.problem.burn_in else given)
         with direct.library.working():
             margin = direct.library.host(direct.margin(direct.library.instant(variables)))
         held = np.where(self.problem.objective._is_met(margin), self.problem.objective.held_at_start, 0.0)
-        self._keys[rows], self._noise_keys[rows] = _keys_of(direct, variables, starts), starts.noise_key
+        self._keys[rows], self._noise_keys[rows] = keys, starts.noise_key
         self._seeds[rows] = starts.seeds
         self._put(rows, begun(variables, {}, self._carry.sums.shape[1])._replace(held=held, margin=margin), histories)
         if (bad := ~np.isfinite(margin)).any():
             raise direct.fault("margin", f"is NaN or inf at the start of seed {self._seeds[rows[bad.argmax()]]}")
         if observations is not None:
             observations[rows] = self.observations(rows)
+
+    def _burned_in(self, variables: dict[str, Array], starts: Drawn) -> dict[str, Array]:
+        raise NotImplementedError
 
     def assign(self, rows: Array, source: "StoredEpisodes", source_rows: Array) -> None:
         part = taken(self.engine, source._carry, source_rows)

@@ -73,7 +73,7 @@ def _about_the_system(problem: Problem, has_theta0: bool) -> Iterator[str]:
             f"greedy may give no push: in a few trial states, a small one hardly moved {name}.margin. "
             "Give the margin a slope everywhere, and values of about 1, or supply ascent"
         )
-    if findings.starts_at_goal and not problem.dwell:
+    if findings.starts_at_goal and not (problem.dwell or problem.burn_in):
         yield f"{name}'s goal holds at each of a few trial starts, which score 0; a margin is negative before the goal"
     written = [key for kind in own_classes(system) for key, value in vars(kind).items() if inspect.isfunction(value)]
     written = [key for key in written if not key.startswith("_")]

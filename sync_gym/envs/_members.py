@@ -43,7 +43,7 @@ Seeded = Sequence[tuple[np.random.Generator, int | None]]
 
 def _first_phases(episodes: Readable, rows: Array, starts: Drawn) -> Array:
     """Where they are the drawn ones, they are given bit for bit."""
-    is_drawn = not overrides(episodes.problem._system, "phases")
+    is_drawn = not (episodes.problem.burn_in or overrides(episodes.problem._system, "phases"))
     return starts.theta if is_drawn else wrapped_phases(episodes)[rows]
 
 

@@ -6,17 +6,19 @@ import warnings
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from sync_gym._engines import choose_engine
 from sync_gym._portable import drawn, steps, traced
+from sync_gym._portable.episodes import PortableEpisodes
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.examination import DIVERGED, MAX_NUMBERS, examined, moves_the_start
 from sync_gym._portable.jax_library import Jax
 from sync_gym._portable.jax_loops import kept
 from sync_gym._portable.loops import Carry, is_running, judged, stepped
+from sync_gym._portable.numba_library import Numba
 from sync_gym._starts import Drawn, parted, starts_of, variables_of, widened
 from sync_gym._support.checks import Array, finite, require, whole
 from sync_gym.envs.observations import phase_space
@@ -163,8 +165,8 @@ class Env:
     def __init__(self, problem: Problem | Family, control_dt: float = 0.05, starts: int | None = None) -> None:
         self.problem, problem = problem, problem._sample
         self._sample, self.control_dt, self._hold = problem, control_dt, problem.steps_in(control_dt)
-        choose_engine(problem, "jax")
-        findings = examined(problem)
+        engine, findings = choose_engine(problem, "jax"), examined(problem)
+        self._burning = Numba() if findings.runs_on_numpy else cast(Jax, engine)
         # Each of a family's starts may bring its own coupling and inputs.
         size = findings.numbers + isinstance(self.problem, Family) * problem.N * (problem.N + problem.actuation.size)
         if starts is None:
@@ -190,6 +192,9 @@ class Env:
         shapes = {(name, x.shape[1:]) for name, x in given.items()}
         if odd := shapes ^ {(name, x.shape) for name, x in self._example.items()}:
             raise drawn.declined(f'the shape of "{min(odd)[0]}"')
+        if problem.burn_in:
+            episodes = PortableEpisodes(problem, len(starts.theta), self._burning)
+            given = episodes._burned_in(widened(given, self._example), starts)
         return widened(given, self._example) | own
 
     def _filled_pool(self, seeds: range) -> dict[str, Array]:

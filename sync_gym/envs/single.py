@@ -36,7 +36,7 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
 
     ## Start
     `reset(seed=s)` draws `default_rng(s).uniform(0, 2 pi, N)`; for the goal "desync", one uniform phase plus 0.3 times
-    standard normals. `options={"theta": phases}` sets the phases.
+    standard normals. `options={"theta": phases}` sets the phases. A `burn_in` follows, before time 0.
 
     ## End
     Terminated at the first RK4 step at which the goal has held for `dwell`, truncated at `t_max`. Without a dwell, a

@@ -6,7 +6,7 @@ from sync_gym.systems.base import FaultySystem, System
 GATHERING = ("omega", "noise", "coupling", "normalization", "phase_lag", "inputs", "response", "dwell")
 KURAMOTO = (*GATHERING, "goal")
 """The Kuramoto model's fields, for `require_only`. They are written out, so that a new one is declined until added."""
-OF_ANY_SYSTEM = ("system", "no_goal", "limits")
+OF_ANY_SYSTEM = ("system", "no_goal", "limits", "burn_in")
 """Those that ask nothing of a system's equations."""
 PORTABLE = (*KURAMOTO, *OF_ANY_SYSTEM)
 """Those that the portable engine takes."""
