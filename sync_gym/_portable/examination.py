@@ -1,6 +1,7 @@
 """Trying a system on a few starts before anything is scored. Most faults found here would be silent later."""
 
-from collections.abc import Callable, Hashable, Mapping
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -16,7 +17,7 @@ from sync_gym._portable.slopes import DEGREES, change_under, rise_along
 from sync_gym._portable.traced import numbers_of, stand_in
 from sync_gym._starts import parted, starts_of, variables_of, widened
 from sync_gym._support.checks import Array, whole
-from sync_gym.problem import Problem
+from sync_gym.problem import Problem, ProblemWarning
 from sync_gym.systems._instant import Instant, Tensor, Variables
 from sync_gym.systems._traits import KURAMOTO, definer, overrides, own_classes, was_written_for
 from sync_gym.systems.base import FaultySystem, further_names
@@ -30,6 +31,7 @@ _STEPS = 8
 _ROUNDING = 1e-5  # of an answer's largest entry; it allows for a part in float32
 _FLATTEST = 1e-7  # slope of a margin; near it, rounding hides parts of greedy's direction
 _MOST_KEPT = 16
+_ROUGH_STEP = 0.02  # RK4 on a decay errs so much once dt is about 1.3 times its time constant
 Answers = dict[str, dict[str, Array]]
 """For each method, what it returned, by name."""
 
@@ -50,6 +52,8 @@ class Findings:
     """Adding 2 pi to a phase changes nothing."""
     step_error: float
     """How far a step differs from two half steps, as a share of the way that it goes."""
+    step_turn: float
+    """The most by which one step turns an entry of "theta" against their mean, in radians."""
     unused: Callable[[], list[str]]
     """The push, or fields that the problem sets, where they change nothing. That takes long to be sure of."""
     never_moves: Callable[[str], bool]
@@ -94,6 +98,23 @@ def examined(problem: Problem, library: Library = NUMPY) -> Findings:
         _found[key] = findings
     problem._memo[Findings] = findings  # callers that name no library must still find it
     return findings
+
+
+def step_cautions(problem: Problem) -> Iterator[str]:
+    """Whether `dt` suits a system's own rates."""
+    findings, opening = examined(problem), f"dt = {problem.dt:g} seems too long for {type(problem._system).__name__}"
+    if findings.step_error > _ROUGH_STEP:
+        yield (
+            f"{opening}: a step differs from two half steps by {min(findings.step_error, 1):.0%} or more of the way "
+            "that it goes; try a shorter one"
+        )
+    elif findings.step_turn > 1:
+        yield f"{opening}: a step turns a phase by {findings.step_turn:.2g} radians against the rest; try a shorter one"
+
+
+def warn_of_step(problem: Problem) -> None:
+    for text in step_cautions(problem) if overrides(problem._system, "rate") else ():
+        warnings.warn(text, ProblemWarning, stacklevel=3)
 
 
 def own_observation(problem: Problem) -> str:
@@ -150,8 +171,8 @@ def _examine(equations: Equations) -> Findings:
         ):
             require_priced(equations, prices, equations.measured or (), " at a trial start")
         for _ in range(0 if problem._has_only(KURAMOTO) else _STEPS):
-            after, error = _step(equations, sample, u)
-            errors.append(error)
+            after, *roughness = _step(equations, sample, u)
+            errors.append(roughness)
             sample = {name: value.astype(after[name].dtype, copy=False) for name, value in sample.items()}
             if any(has_diverged(name, value).any() for name, value in after.items()):
                 break  # the episodes that are scored will say so, with their own seeds
@@ -162,6 +183,7 @@ def _examine(equations: Equations) -> Findings:
         is_periodic, discards_phases = _about_theta(equations, sample, u, rng) if "theta" in sample else (False, False)
         is_flat = not has_ascent(equations) and _is_flat(equations, sample, u)
     sample, histories = parted(equations.system, sample)
+    step_error, step_turn = np.median(errors or [(0, 0)], axis=0).tolist()
     return Findings(
         sample,
         {name: np.broadcast_to(np.zeros((), value.dtype), value.shape) for name, value in histories.items()},
@@ -170,7 +192,8 @@ def _examine(equations: Equations) -> Findings:
         normals=sum(share[0].size for share in answers["diffusion"].values()) if problem.noise else 0,
         runs_on_numpy=library.name == "numpy",
         is_periodic=is_periodic,
-        step_error=float(np.median(errors or [0])),
+        step_error=step_error,
+        step_turn=step_turn,
         unused=cache(partial(neglected, equations, u)) if is_users else list,  # ours refuse what they would ignore
         never_moves=cache(partial(never_moves, equations, u)) if is_users else lambda _: False,
         discards_phases=discards_phases,
@@ -226,7 +249,8 @@ def _where_pushed(equations: Equations, starts: dict[str, Array], u: Array) -> d
     return None
 
 
-def _step(equations: Equations, variables: Mapping[str, Array], u: Array) -> tuple[dict[str, Array], float]:
+def _step(equations: Equations, variables: Mapping[str, Array], u: Array) -> tuple[dict[str, Array], float, float]:
+    """The variables after it, its error and its turn."""
     library, dt = equations.library, equations.problem.dt
 
     def rate_at(state: Variables, stage: int) -> Variables:
@@ -240,11 +264,13 @@ def _step(equations: Equations, variables: Mapping[str, Array], u: Array) -> tup
         rough, fine = (library.host(state[name]).astype(float) for state in (whole_step, halves))
         way = np.linalg.norm(fine - before) + 1e-9 * np.linalg.norm(before) + 1e-12
         errors.append(np.linalg.norm(rough - fine) / way)
+    turns = library.host(whole_step["theta"] - start["theta"]) if "theta" in start else np.zeros((1, 1))
+    turn = np.abs(turns - turns.mean(axis=1, keepdims=True)).max()
     if equations.problem.noise:  # it moves nothing here, but makes floats of whole numbers
         whole_step = steps.kicked(whole_step, 0.0, dt, equations.diffusion(whole_step))
     jumped = equations.after_step(whole_step, library.instant(histories), library.array(np.arange(len(u))))
     after = {name: library.host(value) for part in jumped for name, value in part.items()}
-    return after, float(np.nan_to_num(np.max(errors)))
+    return after, float(np.nan_to_num(np.max(errors))), float(np.nan_to_num(turn))
 
 
 def _jumped(equations: Equations, state: Instant, histories: Mapping[str, Array]) -> dict[str, Tensor]:

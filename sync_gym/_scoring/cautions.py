@@ -7,7 +7,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from sync_gym._portable.examination import examined
+from sync_gym._portable.examination import examined, step_cautions
 from sync_gym._portable.neglect import PUSH
 from sync_gym.actuation import RESPONSES
 from sync_gym.problem import Problem
@@ -15,7 +15,6 @@ from sync_gym.systems._hooks import HOOKS
 from sync_gym.systems._traits import KURAMOTO, METHODS, overrides, own_classes
 
 _NEAR_THE_START = 0.9  # the bunch in which the goal desync starts has r = 0.956
-_ROUGH_STEP = 0.02  # RK4 on a decay errs so much once dt is about 1.3 times its time constant
 
 
 def steps_across_goal(problem: Problem) -> float:
@@ -50,11 +49,7 @@ def _about_the_system(problem: Problem, has_theta0: bool) -> Iterator[str]:
     system = problem._system
     findings, name = examined(problem), type(system).__name__
     yield from problem._cautions()
-    if findings.step_error > _ROUGH_STEP:
-        yield (
-            f"dt = {problem.dt:g} seems too long for {name}: a step differs from two half steps by "
-            f"{min(findings.step_error, 1):.0%} or more of the way that it goes; try a shorter one"
-        )
+    yield from step_cautions(problem)
     if unused := findings.unused():
         yield f"{name} seems to ignore {' and '.join(unused)}, which changed nothing in a few trial episodes"
     if problem._aims_at_r and findings.never_moves("phases"):

@@ -72,6 +72,7 @@ class Delayed(System):
     def check(self, problem: Problem) -> None:
         accepted = "omega", "noise", "coupling", "normalization", "phase_lag", "inputs", "response", "goal", "dwell"
         problem.require_only("Delayed", (*OF_ANY_SYSTEM, *accepted))
+        problem._check_kuramoto_step()  # a trial step cannot show what the pulls do once they have arrived
         self._history(problem)
 
     def cautions(self, problem: Problem) -> Iterable[str]:

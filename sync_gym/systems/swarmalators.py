@@ -74,6 +74,7 @@ class Swarmalators(System):
 
     def check(self, problem: Problem) -> None:
         problem.require_only("Swarmalators", (*OF_ANY_SYSTEM, "omega", "noise", "inputs", "response", "dwell"))
+        problem._check_kuramoto_step()
         if problem.normalization != "size":
             raise ValueError("Swarmalators divides K by N, and takes no other normalization")
 
