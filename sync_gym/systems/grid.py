@@ -35,7 +35,9 @@ class Grid(System):
         start      at rest, until a random bus is shorted to ground for 0.05 to 0.15 s; time 0 is when that ends
 
     Time is in seconds, and power in units of the case's base. The margin is in hertz. The observation is the usual
-    one, then w. `Y`, `E`, `Pm`, `M` and `buses` are attributes, in the order of the case's generators in service.
+    one, then w. The goal lets all machines agree on any frequency, so the measure `offset_hz` is how far that of their
+    centre of inertia is from the nominal one. `Y`, `E`, `Pm`, `M` and `buses` are attributes, in the order of the
+    case's generators in service.
 
     Args:
         frequency: the nominal one, in hertz.
@@ -138,6 +140,9 @@ class Grid(System):
         xp = namespace(state["w"])
         rms, moves = safe_sqrt(xp.mean(self.slips(state["w"]) ** 2, axis=-1))
         return self.tolerance - xp.where(moves, rms, 0 * rms) / (2 * math.pi)
+
+    def measures(self, problem: Problem, state: Variables, u: Tensor) -> dict[str, Tensor]:
+        return {"offset_hz": abs((state["w"] - self.slips(state["w"]))[..., 0]) / (2 * math.pi)}
 
     def ascent(self, problem: Problem, state: Variables) -> Tensor:
         slips = self.slips(state["w"])
