@@ -35,7 +35,7 @@ def _declined(what: str) -> Callable[..., NoReturn]:
     return decline
 
 
-class View(NamedTuple):
+class TracedView(NamedTuple):
     """How an array shares the memory of its `base`."""
 
     base: Traced
@@ -50,7 +50,7 @@ class Traced(NDArrayOperatorsMixin):
     def __init__(self, parts: Parts, shape: Shape, dtype: Any) -> None:
         self._parts, self.shape, self.dtype = parts, shape, np.dtype(dtype)
         self.ndim, self.size = len(shape), math.prod(shape)
-        self.view: View | None = None
+        self.view: TracedView | None = None
         self._of: Parts = ()
         """What the view's base held when this was last read."""
         if self.dtype.kind not in "biu" and self.dtype not in (float, complex):
@@ -205,7 +205,7 @@ def viewed(way: Callable[[Array], Array], array: Traced) -> Traced:
     read, blank = partial(rearranged, way, array), np.empty(array.shape, bool)
     result = read()
     if np.may_share_memory(blank, way(blank)):
-        result.view = View(array, read, partial(rearranged, partial(_written, way, ...), array))
+        result.view = TracedView(array, read, partial(rearranged, partial(_written, way, ...), array))
         result._of = array.parts
     return result
 

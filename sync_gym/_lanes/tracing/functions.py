@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from sync_gym._lanes.tracing import graph
-from sync_gym._lanes.tracing.arrays import RULES, Traced, View, as_known, lifted, rearranged, typed, viewed
+from sync_gym._lanes.tracing.arrays import RULES, Traced, TracedView, as_known, lifted, rearranged, typed, viewed
 from sync_gym._lanes.tracing.graph import Untraceable, apply, axes_of
 from sync_gym._lanes.tracing.ufuncs import is_true
 
@@ -203,7 +203,7 @@ def _part(at: int, _: Function, array: Traced) -> Traced:
         return Traced((*array.parts[:at], *value.parts, *array.parts[at + 1 :]), array.shape, complex)
 
     part = Traced((), array.shape, float)
-    part.view = View(array, lambda: Traced((array.parts[at],), array.shape, float), written)
+    part.view = TracedView(array, lambda: Traced((array.parts[at],), array.shape, float), written)
     return part
 
 
