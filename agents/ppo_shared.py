@@ -79,9 +79,8 @@ def _similar_track(problem: Problem) -> str:
         if data_file(f"ppo-shared-{name}.safetensors").is_file():
             return name
     if not is_kuramoto:
-        raise UnsupportedProblem(
-            f"no shipped weights know this {'system' if problem.system else 'task'}; make some with sync-gym train ppo-shared"
-        )
+        kind = "system" if problem.system else "task"
+        raise UnsupportedProblem(f"no shipped weights know this {kind}; make some with sync-gym train ppo-shared")
     if problem.goal == "desync" or problem.response is not None:
         if (problem.goal, problem.response) != ("desync", "sine"):
             raise UnsupportedProblem("its shipped weights know the goal desync and the response sine only together")

@@ -183,7 +183,7 @@ def _examine(equations: Equations) -> Findings:
         is_periodic, discards_phases = _about_theta(equations, sample, u, rng) if "theta" in sample else (False, False)
         is_flat = not has_ascent(equations) and _is_flat(equations, sample, u)
     sample, histories = parted(equations.system, sample)
-    step_error, step_turn = np.median(errors or [(0, 0)], axis=0).tolist()
+    step_error, step_turn = np.median(errors or [[0.0, 0.0]], axis=0).tolist()
     return Findings(
         sample,
         {name: np.broadcast_to(np.zeros((), value.dtype), value.shape) for name, value in histories.items()},

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from sync_gym._portable.steps import command
-from sync_gym._portable.traced import _unchecked
+from sync_gym._portable.traced import stand_in
 from sync_gym._support.checks import Array
 from sync_gym.core.episodes import Episodes
 from sync_gym.core.law import Control
@@ -27,7 +27,7 @@ def _as_kuramoto(problem: Problem) -> Problem:
     changes = {"system": None, "inputs": inputs, "goal": goal, "burn_in": 0.0}
     if problem.limits is not None:  # they come before the budget, so both are applied afterwards
         changes |= {"limits": None, "P": _AMPLE}
-    return _unchecked(Problem)(**problem.arguments() | changes)
+    return stand_in(problem, changes)
 
 
 class LawOnHost:

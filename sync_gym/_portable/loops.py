@@ -25,7 +25,8 @@ PRICES = "the prices"
 class Carry(NamedTuple):
     """All that changes in a batch. Each array has a row for each episode.
 
-    `held` and `sums` are as in `Status`. The histories stay whole when rows are picked, and `row` is each episode's place in them.
+    `held` and `sums` are as in `Status`. The histories stay whole when rows are picked, and `row` is each episode's
+    place in them.
     """
 
     variables: Instant

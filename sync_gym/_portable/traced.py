@@ -60,7 +60,9 @@ def stand_in(problem: Problem, values: Mapping[str, Tensor]) -> Problem:
     changes = {name: value for name, value in values.items() if not name.startswith(OWN)}
     if changes.get("coupling") is not None:
         changes["coupling"] = DenseNetwork(changes["coupling"])
-    if problem.system is not None:  # a copy, which keeps what it derives from traced numbers to itself
+    if (
+        problem.system is not None and "system" not in changes
+    ):  # a copy, which keeps what it derives from traced numbers to itself
         changes["system"] = system_with(problem.system, values)
     kind: type = type(problem)
     return _unchecked(kind)(**problem.arguments() | changes)

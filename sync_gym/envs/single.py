@@ -23,9 +23,9 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
 
     ## Action
     `Box(-1, 1, (m,), float32)`, where m = N unless the problem has `inputs`. The command is `sqrt(P) * action`, shrunk
-    into the power ball and held for `control_dt`. Without `inputs`, a `response`, `limits` or a `system`, its mean
-    goes first. With `limits`, an input's command is `max(-low, high) * action`, clipped to them and then shrunk. The box
-    is what they allow, so it is [0, 1] for a one-sided input.
+    into the power ball and held for `control_dt`. Without `inputs`, a `response`, `limits` or a `system`, its mean goes
+    first. With `limits`, an input's command is `max(-low, high) * action`, clipped to them and then shrunk. The box is
+    what they allow, so it is [0, 1] for a one-sided input.
 
     ## Observation
     float32: `cos(phi)` then `sin(phi)`, where `phi = theta - psi`. Then, as the problem has them: N centred

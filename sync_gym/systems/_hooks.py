@@ -49,7 +49,7 @@ def definer(system: System, name: str) -> type:
 
 def method_of(system: System, name: str) -> Callable[..., Tensor]:
     found = vars(definer(system, name))[name].__get__(system, type(system)) if name in HOOKS else getattr(system, name)
-    return found  # type: ignore[no-any-return]
+    return found
 
 
 def phases_are_theta(system: System) -> bool:
@@ -63,4 +63,4 @@ def mean_field(system: System, problem: Problem, state: Variables) -> MeanField:
     computed = state.computed if isinstance(state, Instant) else {}
     if mean_field not in computed:
         computed[mean_field] = MeanField(method_of(system, "phases")(problem, state))
-    return computed[mean_field]  # type: ignore[no-any-return]
+    return computed[mean_field]
