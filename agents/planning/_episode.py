@@ -7,6 +7,7 @@ import numpy as np
 
 from sync_gym._support.checks import Array
 from sync_gym.agents.planning._dwell import ROUNDS, DwellSearch
+from sync_gym.agents.planning._priced import CostSearch
 from sync_gym.agents.planning.general_planner import Planner
 from sync_gym.problem import Problem
 
@@ -29,28 +30,42 @@ class Plan(NamedTuple):
 
     def rest(self, interval: int) -> Array:
         """Its rows from `interval` on."""
-        rows = self.rows[min(interval - self.first, len(self.rows) - 1) :]
-        return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+        return self.rows[min(interval - self.first, len(self.rows) - 1) :]
+
+
+def _search_for(problem: Problem) -> type[DwellSearch]:
+    return CostSearch if problem._has_cost else DwellSearch
 
 
 def first_rows(
     planner: Planner, problem: Problem, done: float, guesses: Sequence[Array], starts: int, iterations: int
 ) -> Array:
     """`done` is the share of the dwell that lies behind."""
-    if not problem.dwell:
+    if problem.goal == "none":
+        weaker = (share * guess for guess in guesses for share in (1, 0.3, 0))  # a cost may fall on the command
+        return planner._winner([planner.from_commands(guess, planner.intervals) for guess in weaker], iterations)
+    if not problem.dwell and not problem._has_cost:
         return planner.optimize(guesses, starts, iterations)
     plans = [planner.from_commands(guess, min(len(guess) + SLACK, planner.intervals)) for guess in guesses]
     plans += planner._gatherings(starts, min(map(len, plans)))
     # Noise soon undoes the gains of the last rounds.
-    return DwellSearch(planner, problem.dwell, done).search(plans, iterations, ROUNDS // (1 + bool(problem.noise)))
+    return _search_for(problem)(planner, problem.dwell, done).search(
+        plans, iterations, ROUNDS // (1 + bool(problem.noise))
+    )
 
 
 def later_rows(
     planner: Planner, problem: Problem, done: float, rest: Array, guesses: Sequence[Array], iterations: int
 ) -> Array:
     """A short search from the `rest` of the last plan. The noise may have made one of the `guesses` better."""
-    if problem.dwell:
-        return DwellSearch(planner, problem.dwell, done, _NOISY_SOFTNESS).again(rest, iterations // 15)
+    rest = planner._tidied(rest)
+    if problem.goal == "none":
+        idle = planner.from_commands(np.zeros((1, problem.actuation.size)), planner.intervals)
+        return planner.race(
+            [np.concatenate([rest, idle])[: planner.intervals]], iterations // (32 if problem.noise else 10), 1
+        )[0][1]
+    if problem.dwell or problem._has_cost:
+        return _search_for(problem)(planner, problem.dwell, done, _NOISY_SOFTNESS).again(rest, iterations // 15)
     rows = min(len(rest) + SLACK, planner.intervals)
     plans = [rest[np.minimum(np.arange(rows), len(rest) - 1)], *(planner.from_commands(one, rows) for one in guesses)]
     return planner.race(plans, iterations // 32, 1)[0][1]

@@ -1,4 +1,4 @@
-"""Where a planner's gradients come from: the compiled adjoint for the Kuramoto model, and JAX for a `System`."""
+"""Where a planner's gradients come from: the compiled adjoint for the Kuramoto model, and else JAX."""
 
 import math
 from collections.abc import Callable
@@ -11,14 +11,14 @@ from sync_gym._portable.examination import MAX_NUMBERS, examined
 from sync_gym._portable.libraries import Library
 from sync_gym._portable.stored import Moment
 from sync_gym._support.checks import MissingExtraError, require
-from sync_gym.agents.planning.general_planner import Planner, _SystemPlanner
-from sync_gym.agents.planning.task import task_of, with_frequencies
+from sync_gym.agents.planning.general_planner import Planner, _LimitedPlanner, _SystemPlanner
+from sync_gym.agents.planning.task import BY_ADJOINT, task_of, with_frequencies
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.state import State
 from sync_gym.systems import FaultySystem
 
 INTERVAL, _FEWEST_INTERVALS = 0.05, 600
-_WHY = "the expert takes a system's gradients from JAX"
+_WHY = "the expert takes the gradients for a system or limits from JAX"
 _PlannerOf = Callable[[int, int], Planner]
 """From a row of the start, and the most intervals, to a planner."""
 
@@ -89,7 +89,8 @@ class _Autodiff(_Adjoint):
         def planner(row: int, intervals: int) -> Planner:
             own = {name: x[[row]] for name, x in variables.items()}
             own |= {name: x[[places[row]]] for name, x in histories.items()}
-            return _SystemPlanner(task, compiled[key](own, float(margins[row])), intervals)
+            given = task, compiled[key](own, float(margins[row])), intervals
+            return _LimitedPlanner(*given, problem.actuation) if problem.limits else _SystemPlanner(*given)
 
         return start, planner
 
@@ -103,4 +104,4 @@ def _unit(problem: Problem, library: Library) -> float:
 
 def source_of(problem: Problem) -> _Adjoint:
     """The adjoint is written out for the Kuramoto equations, and serves no others."""
-    return _Adjoint() if problem.system is None else _Autodiff()
+    return _Adjoint() if problem._has_only(BY_ADJOINT) else _Autodiff()

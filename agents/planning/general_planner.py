@@ -9,6 +9,9 @@ import numpy as np
 
 from sync_gym._engines import copied, library_of
 from sync_gym._lanes.jit import reducing_kernel
+from sync_gym._portable.steps import command
+from sync_gym._support.arrays import Tensor, namespace
+from sync_gym.actuation import Actuation
 from sync_gym._profile import Profile
 from sync_gym._support.checks import Array, floats
 from sync_gym.agent import runs_compiled
@@ -20,6 +23,8 @@ from sync_gym.state import State
 
 _SPARE = 0.15
 """A row's first spare entry. At 0 its gradient would vanish."""
+_EDGE = 0.99
+"""Of a guess, as a share of the way to a limit. At the limit itself its gradient would vanish."""
 _FIRST_HORIZON = 6.0
 """About as long as an easy start takes, in the problem's unit of time."""
 _GUESS_RHO = 0.7
@@ -46,7 +51,7 @@ def recorded(law: Any, state: State, hold: int, intervals: int) -> list[Array]:
         with library_of(episodes).asking():
             profile.reset(state)
 
-    def command() -> Array:
+    def asked() -> Array:
         if control is not None:
             return episodes.control(control)
         with library_of(episodes).asking():
@@ -57,10 +62,10 @@ def recorded(law: Any, state: State, hold: int, intervals: int) -> list[Array]:
         lengths += episodes.status.running
         if control is not None and profile.control_dt is None:  # the middle of an interval stands for it best
             episodes.advance(control, hold // 2)
-            commands.append(command())
+            commands.append(asked())
             episodes.advance(control, hold - hold // 2)
         else:
-            commands.append(command())
+            commands.append(asked())
             episodes.advance(Control(direction=commands[-1], saturate=control is not None), hold)
     stacked = np.array(commands or [np.zeros((len(lengths), state.problem.actuation.size))])
     return [stacked[: max(length, 1), row] for row, length in enumerate(lengths)]
@@ -133,6 +138,10 @@ class Planner:
         unit = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
         return unit if self.task.is_plain else unit[:, :-1]
 
+    def _tidied(self, plan: Array) -> Array:
+        """A copy, in the form from which it is best improved."""
+        return np.asarray(plan / np.maximum(np.linalg.norm(plan, axis=1, keepdims=True), 1e-300))
+
     def gathering(self, offset: float, rows: int) -> Array:
         plan = np.empty((rows, self.task.width))
         _gather(self.tape, plan, self.task, offset, _GUESS_FADE * _PAPER_RATE / self.task.rate)
@@ -196,5 +205,34 @@ class _SystemPlanner(Planner):
     def _margins(self, plan: Array) -> Array:
         return self._source.margins(plan, self.task)
 
+    def _prices(self, plan: Array) -> Array:
+        return self._source.prices(plan, self.task)
+
     def _gatherings(self, starts: int, rows: int) -> list[Array]:
         return []
+
+
+def within_limits(actuation: Actuation, angles: Tensor) -> Tensor:
+    """Each input's command swings between its limits with the sine of an angle. A clip would lose the gradient."""
+    low, high = actuation._bounds
+    return command(actuation, (high + low) / 2 + (high - low) / 2 * namespace(angles).sin(angles), saturate=False)
+
+
+class _LimitedPlanner(_SystemPlanner):
+    """A row holds an angle for each input, and its spare entry is not read."""
+
+    def __init__(self, task: Task, source: _Source, intervals: int, actuation: Actuation) -> None:
+        super().__init__(task, source, intervals)
+        self._actuation = actuation
+
+    def from_commands(self, commands: Array, rows: int) -> Array:
+        (low, high), plan = self._actuation._bounds, np.zeros((rows, self.task.width))
+        sines = (2 * commands - high - low) / np.maximum(high - low, 1e-300)
+        plan[:, :-1] = np.arcsin(sines.clip(-_EDGE, _EDGE))[np.minimum(np.arange(rows), len(commands) - 1)]
+        return plan
+
+    def commands(self, plan: Array) -> Array:
+        return np.asarray(within_limits(self._actuation, plan[:, :-1]) / self.task.amplitude)
+
+    def _tidied(self, plan: Array) -> Array:
+        return np.arcsin(np.sin(plan).clip(-_EDGE, _EDGE))

@@ -9,7 +9,10 @@ from sync_gym._support.checks import Array
 from sync_gym.actuation import RESPONSES
 from sync_gym.agents.scales import scales_of
 from sync_gym.problem import Problem
+from sync_gym.systems._traits import KURAMOTO
 
+BY_ADJOINT = (*KURAMOTO, "burn_in")
+"""The problems whose gradients are written out."""
 _MISS_WEIGHT = 30.0
 _MAX_TURN = 0.5
 _HORIZON = 30.0
@@ -65,7 +68,7 @@ class Task(NamedTuple):
 
 def _pace(problem: Problem, control_dt: float) -> tuple[int, float]:
     """The substeps, and one over the unit of time."""
-    if problem.system is not None:  # its step and its horizon are all that is known of its rates
+    if not problem._has_only(BY_ADJOINT):  # its step and its horizon are all that is known of its rates
         return problem.steps_in(control_dt), _HORIZON / problem.t_max
     pull = problem.edge_gain * (problem.coupling.max_strength / 2 if problem.coupling else problem.N)
     omega = np.zeros(1) if problem.omega is None else problem.omega
@@ -107,8 +110,8 @@ def task_of(problem: Problem, control_dt: float) -> Task:
         dt=control_dt / substeps,
         substeps=substeps,
         rate=rate,
-        miss_weight=_MISS_WEIGHT / rate,
-        sustains=problem.dwell > 0,
+        miss_weight=_MISS_WEIGHT / rate * (problem.goal != "none"),
+        sustains=problem.dwell > 0 or problem._has_cost,
         is_identical=False,
     )
 
