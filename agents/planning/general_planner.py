@@ -10,10 +10,10 @@ import numpy as np
 from sync_gym._engines import copied, library_of
 from sync_gym._lanes.jit import reducing_kernel
 from sync_gym._portable.steps import command
-from sync_gym._support.arrays import Tensor, namespace
-from sync_gym.actuation import Actuation
 from sync_gym._profile import Profile
+from sync_gym._support.arrays import Tensor, namespace
 from sync_gym._support.checks import Array, floats
+from sync_gym.actuation import Actuation
 from sync_gym.agent import runs_compiled
 from sync_gym.agents.planning.general_adjoint import _margins, centroid, cost_and_gradient, gathered, push_of, take_step
 from sync_gym.agents.planning.lbfgs import _Source, improve

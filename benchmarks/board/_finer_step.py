@@ -18,7 +18,7 @@ _MOST_SEEDS, _MOST_WORK = 16, 100_000  # the work counts oscillators and edges
 
 
 def finer_step_warning(problem: Problem, times: Array, first_times: Callable[[Problem, int], Array]) -> str:
-    """Empty if `times` stand. `first_times(problem, count)` scores the first seeds again."""
+    """Empty if `times` stand. They may be costs. `first_times(problem, count)` scores the first seeds again."""
     size = problem.N + (problem.coupling.edges if problem.coupling else 0)
     times = times[: max(2, min(_MOST_SEEDS, _MOST_WORK // size))]
     # A whole number of parts, so that a control_dt is still a multiple of the step.
@@ -37,13 +37,13 @@ def finer_step_warning(problem: Problem, times: Array, first_times: Callable[[Pr
     if not is_real:
         return ""
     return (
-        f"{MARK}: the first {len(times)} seeds take {times.mean():.3f}, but {finer.mean():.3f} "
+        f"{MARK}: the first {len(times)} seeds {'cost' if problem._has_cost else 'take'} {times.mean():.3f}, but {finer.mean():.3f} "
         f"at dt = {problem.dt / parts:.3g}"
     )
 
 
 def _moved(first: Array, second: Array, problem: Problem) -> Array:
-    return np.abs(first - second) > _MOVED * np.minimum(first, second) + problem.dt
+    return np.abs(first - second) > _MOVED * np.minimum(first, second) + problem.dt * (not problem._has_cost)
 
 
 def _beyond_chance(differences: Array) -> bool:

@@ -31,14 +31,14 @@ def try_fresh_seeds(row: Row, contest: Contest, entrant: Entrant, executor: Exec
     where = f"the fresh seeds {fresh.protocol.seeds}"
     if not again.scored:
         return f"it fails on {where}: {again.note}", False
-    times = np.concatenate([row.times, again.times])
-    greedy = np.concatenate([one.score(parse_entrant("greedy"), executor=executor).times for one in (contest, fresh)])
+    times = np.concatenate([row.scores, again.scores])
+    greedy = np.concatenate([one.score(parse_entrant("greedy"), executor=executor).scores for one in (contest, fresh)])
     # What is left after a fit to greedy's times varies far less between seeds, and so shows a smaller advantage.
     slope = np.cov(times, greedy)[0, 1] / greedy.var(ddof=1) if np.ptp(greedy) else 0.0
     # A block is fixed, and its luck is no agent's fault. Other seeds may have been picked because they are easy.
     is_block = contest.protocol.seeds.partition(":")[0] in BLOCKS
     is_worse = any(_is_worse(one[:count], one[count:]) for one in (times - slope * greedy, *[times] * (not is_block)))
-    return f"{again.times.mean():.4f} on {where}" + ", which is worse than chance allows" * is_worse, not is_worse
+    return f"{again.scores.mean():.4f} on {where}" + ", which is worse than chance allows" * is_worse, not is_worse
 
 
 def _is_worse(claimed: Array, fresh: Array) -> bool:

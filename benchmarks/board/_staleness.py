@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sync_gym._support.checks import Array
 from sync_gym._support.fingerprint import short_digest
 from sync_gym.benchmarks.board.reports import printable
 from sync_gym.benchmarks.board.results import Protocol, Row
@@ -15,13 +16,31 @@ from sync_gym.systems._identity import without_fingerprints
 MEAN_TOLERANCE = 1e-4
 MOVED_TOLERANCE = 0.01
 """Another processor rounds differently, which may move this share of the seeds."""
+_COST_TOLERANCE = 1e-3
 _MARK = "stale-"
 
 
-def agree(stored: Row, measured: Row) -> bool:
+def moved_seeds(stored: Row, measured: Row) -> Array:
+    """For each seed. A cost is no whole number of steps, so it has a tolerance."""
     moved = np.abs(measured.times - stored.times) > 1e-9
-    means = measured.times.mean(), stored.times.mean()
-    return bool(moved.mean() <= MOVED_TOLERANCE and np.isclose(*means, rtol=MEAN_TOLERANCE, atol=0))
+    if len(stored.costs) or len(measured.costs):
+        return moved | ~np.isclose(measured.scores, stored.scores, rtol=_COST_TOLERANCE, atol=0)
+    return moved
+
+
+def agree(stored: Row, measured: Row) -> bool:
+    is_close = np.isclose(measured.scores.mean(), stored.scores.mean(), rtol=MEAN_TOLERANCE, atol=0)
+    return bool(moved_seeds(stored, measured).mean() <= MOVED_TOLERANCE and is_close)
+
+
+def changed_measures(stored: Row, measured: Row) -> list[str]:
+    """Those of `stored` whose mean is another. A row of an earlier format has none."""
+    return [
+        name
+        for name, values in stored.measures.items()
+        if name not in measured.measures
+        or abs(values.mean() - measured.measures[name].mean()) > _COST_TOLERANCE * abs(values).mean() + 1e-12
+    ]
 
 
 def is_stale(row: Row) -> bool:
@@ -41,8 +60,8 @@ def tell_of_change(stored: Row | None, row: Row) -> None:
     """Where no file that names the agent has changed, the cause may lie in the problem too."""
     if stored and stored.scored and row.scored and stored.fingerprint == row.fingerprint and not agree(stored, row):
         _tell(
-            f"{row.agent} takes {row.times.mean():.4f} on {row.protocol.track or 'this problem'}, but was stored with "
-            f"{stored.times.mean():.4f}. Unless the agent changed, the other stored rows are stale: score them again"
+            f"{row.agent} takes {row.scores.mean():.4f} on {row.protocol.track or 'this problem'}, but was stored with "
+            f"{stored.scores.mean():.4f}. Unless the agent changed, the other stored rows are stale: score them again"
         )
 
 
@@ -64,12 +83,12 @@ def reconciled(stored: Sequence[Row], newer: Sequence[Row]) -> list[Row]:
 
 
 def _set_apart(board: list[Row], old: Row, witness: Row) -> list[Row]:
-    cause = f"greedy took {old.times.mean():.4f} beside it, and {witness.times.mean():.4f} in a later run or file"
+    cause = f"greedy took {old.scores.mean():.4f} beside it, and {witness.scores.mean():.4f} in a later run or file"
     _tell(
         f"the stored rows of {', '.join(row.agent for row in board)} at N = {old.protocol.N} are stale: greedy took "
-        f"{old.times.mean():.4f} there, and now {witness.times.mean():.4f}. They keep a board of their own"
+        f"{old.scores.mean():.4f} there, and now {witness.scores.mean():.4f}. They keep a board of their own"
     )
-    starts = (old.protocol.starts or "") + _MARK + short_digest(old.times.tobytes())
+    starts = (old.protocol.starts or "") + _MARK + short_digest(old.scores.tobytes())
     protocol = replace(old.protocol, track=None, starts=starts)
     return [replace(row, protocol=protocol, note=f"stale, since {cause}. {row.note}".strip(". ")) for row in board]
 

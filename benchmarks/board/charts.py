@@ -83,16 +83,18 @@ def gain_chart(boards: Sequence[Board], names: Sequence[str]) -> Figure:
 
 
 def distribution_chart(board: Board, names: Sequence[str]) -> Figure:
-    """The share of episodes that have reached the target by each time."""
+    """The share of episodes that have reached the target by each time, or for no more than each cost."""
     figure, axes = new_chart(4.2, 4.2)
     controlled = [one for one in board.standings if one.row.agent not in _UNCONTROLLED] or board.standings
-    moments = np.linspace(0, min(1.15 * max(one.p99 for one in controlled) or 1, board.protocol.problem["t_max"]), 70)
+    last = 1.15 * max(one.p99 for one in controlled) or 1
+    moments = np.linspace(0, last if board.by_cost else min(last, board.protocol.problem["t_max"]), 70)
     for standing in board.standings:
         row = standing.row
-        share = np.searchsorted(np.sort(row.times[row.reached]), moments, "right") / len(row.times)
+        share = np.searchsorted(np.sort(row.scores[row.reached]), moments, "right") / len(row.times)
         axes.plot(moments, share, **_style(row.agent, names))
     if "travel bound" in board.references:
         axes.axvline(board.references["travel bound"][1], color="0.4", linestyle=":", label=" travel bound")
-    axes.set(xlabel="time", ylabel="share of episodes done", ylim=(0, 1.02))
+    measure, counted = ("cost", "that cost less") if board.by_cost else ("time", "done")
+    axes.set(xlabel=measure, ylabel=f"share of episodes {counted}", ylim=(0, 1.02))
     _legend(figure, axes)
     return figure

@@ -18,10 +18,11 @@ from sync_gym.tracks import TRACKS
 
 _MINOR = {"control", "median", "p90", "p99", "at dt/2"}  # left out on a narrow screen
 _TERMS = (
-    "Mean time to the goal under a power budget; lower is better. A miss counts as the time limit, and reach is the "
+    "Mean time to the goal under a power budget, or mean cost where a task has one; lower is better. "
+    "A miss counts as the time limit, and reach is the "
     "share of episodes that do not miss. Where greedy often misses, a board ranks by reach first. The expert plans "
     "each episode. It runs on a board's first seeds, and over expert compares an agent with it on those same seeds. "
-    "Gain is the fall in mean time against greedy, with its 95% interval. No control can beat the travel bound."
+    "Gain is the fall in the mean against greedy, with its 95% interval. No control can beat the travel bound."
 )
 
 
@@ -119,7 +120,7 @@ def _section(members: list[Board], is_alone: bool) -> str:
     (lead,) = one_for_each_setting(members)
     names = list(dict.fromkeys(one.row.agent for board in (lead, *members) for one in board.standings))
     parts = [_summary(members)] if len(members) > 2 and not is_alone else []
-    charts = [_image("The distribution of times", distribution_chart(lead, names))] if lead.standings else []
+    charts = [_image("The distribution of scores", distribution_chart(lead, names))] if lead.standings else []
     charts += (
         [_image("Gain over greedy against N", gain_chart(members, names))] if len(members) > 1 + (not is_alone) else []
     )

@@ -16,7 +16,7 @@ FEW_REACH = 0.95
 
 
 class Gain(NamedTuple):
-    """The fall in mean time, in percent, with its 95% interval. One seed has no interval, and its ends are NaN."""
+    """The fall in mean cost, in percent, with its 95% interval. One seed has no interval, and its ends are NaN."""
 
     value: float
     low: float
@@ -88,7 +88,12 @@ class Board:
     def excess(self, standing: Standing, reference: str) -> float | None:
         """How far an agent's mean is above a reference, in percent, on the reference's seeds."""
         count, mean = self.references.get(reference, (0, 0))
-        return 100 * (float(standing.row.times[: int(count)].mean()) / mean - 1) if mean else None
+        return 100 * (float(standing.row.scores[: int(count)].mean()) / mean - 1) if mean else None
+
+    @property
+    def by_cost(self) -> bool:
+        """Whether its scores are a system's own cost, and not the time."""
+        return any(len(one.row.costs) for one in self.standings)
 
     @property
     def best(self) -> Standing | None:
@@ -109,8 +114,8 @@ def _standing(row: Row, greedy: Row | None, gain: Gain | None) -> Standing:
     half_dt_gain = None
     if greedy and greedy.half_dt_mean and row.half_dt_mean is not None:
         half_dt_gain = 100 * (1 - row.half_dt_mean / greedy.half_dt_mean)
-    median, p90, p99 = map(float, np.percentile(row.times, [50, 90, 99]))
-    return Standing(row, float(row.reached.mean()), float(row.times.mean()), median, p90, p99, gain, half_dt_gain)
+    median, p90, p99 = map(float, np.percentile(row.scores, [50, 90, 99]))
+    return Standing(row, float(row.reached.mean()), float(row.scores.mean()), median, p90, p99, gain, half_dt_gain)
 
 
 def make_boards(rows: Iterable[Row]) -> list[Board]:
@@ -124,10 +129,11 @@ def make_boards(rows: Iterable[Row]) -> list[Board]:
 def _board(rows: list[Row]) -> Board:
     greedy = next((row for row in rows if row.agent == "greedy" and row.scored), None)
     scored = [row for row in rows if row.scored]
-    gains = _paired_gains(np.array([row.times for row in scored]), greedy.times) if greedy else [None] * len(scored)
+    gains = _paired_gains(np.array([row.scores for row in scored]), greedy.scores) if greedy else [None] * len(scored)
     standings = [_standing(row, greedy, gain) for row, gain in zip(scored, gains, strict=True)]
     usual_reach = greedy.reached.mean() if greedy else max((one.reach for one in standings), default=1.0)
-    reach_first = bool(usual_reach < FEW_REACH)
+    is_cheap_to_miss = any(len(one.row.costs) and one.reach < 1 for one in standings)  # doing nothing may cost nothing
+    reach_first = bool(usual_reach < FEW_REACH or is_cheap_to_miss)
     standings.sort(key=lambda one: (-one.reach if reach_first else 0, one.mean))
     bound = next((row.lower_bound for row in rows if row.lower_bound is not None), None)
     board = Board(rows[0].protocol, standings, [row for row in rows if not row.scored], bound, reach_first)

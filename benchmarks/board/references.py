@@ -36,7 +36,7 @@ def _published_times(problem: Problem | Family, seeds: Array) -> Array | None:
             row.protocol.problem == problem.describe()
             and (parse_seeds(row.protocol.seeds)[:count] == seeds[:count]).all()
         ):
-            return row.times[:count]
+            return row.scores[:count]
     return None
 
 
@@ -57,7 +57,7 @@ def expert_reference(
         starts = None if theta0 is None else theta0[:count]
         try:
             with progress_bar(f"expert, N = {problem.N}", len(seeds[:count])) as update:
-                times = evaluate(make_agent("expert"), problem, seeds[:count], theta0=starts, progress=update).times
+                times = evaluate(make_agent("expert"), problem, seeds[:count], theta0=starts, progress=update).costs
         except (UnsupportedProblem, AgentError) as reason:
             if was_asked or isinstance(reason, AgentError):
                 print(f"sync-gym: no distance from the expert: {reason}", file=sys.stderr)

@@ -67,7 +67,7 @@ def grid(board: Board) -> list[list[str]]:
         "agent",
         "control",
         "reach",
-        "mean",
+        "cost" if board.by_cost else "mean",
         "median",
         "p90",
         "p99",
@@ -80,10 +80,18 @@ def grid(board: Board) -> list[list[str]]:
             rows, ["over expert %", *(f"{one.over_expert:+z.1f}" for one in board.standings)], strict=True
         ):
             cells.append(text)
+    for name in measure_names(board):
+        means = (f"{one.row.measures[name].mean():.4g}" if name in one.row.measures else "" for one in board.standings)
+        for cells, text in zip(rows, [f"mean {printable(name)}", *means], strict=True):
+            cells.append(text)
     if text_columns(board) > 2:
         for cells, sees in zip(rows, ["sees", *(printable(one.row.sees) for one in board.standings)], strict=True):
             cells.insert(1, sees)
     return rows
+
+
+def measure_names(*boards: Board) -> list[str]:
+    return sorted({name for board in boards for one in board.standings for name in one.row.measures})
 
 
 def text_columns(board: Board) -> int:
@@ -114,7 +122,8 @@ def _reference_notes(board: Board) -> list[str]:
     if "expert" in board.references and not board.standing("expert"):
         count, mean = board.references["expert"]
         plans = "again as each episode goes" if board.protocol.problem.get("noise") else "each start in advance"
-        notes.append(f"the expert plans {plans}, and takes {mean:.3f} on the first {count} seeds")
+        verb = "costs" if board.by_cost else "takes"
+        notes.append(f"the expert plans {plans}, and {verb} {mean:.3f} on the first {count} seeds")
     return notes
 
 
@@ -131,15 +140,19 @@ def footnotes(board: Board) -> list[str]:
         if bound is None
         else f"lower bound on the mean: {bound:.3f}"
     ]
+    if board.by_cost:
+        notes = ["cost is the mean over the seeds of the system's integrated cost, and the percentiles are of that"]
     notes += _reference_notes(board)
     if any(len(standing.row.times) == 1 for standing in board.standings):
         notes.append("this is one seed, so a gain has no interval; --seeds train:100 scores a hundred")
     if board.reach_first:
-        notes.append("many episodes miss the target, so the ranking is by reach rate first")
+        notes.append(
+            f"{'some' if board.by_cost else 'many'} episodes miss the target, so the ranking is by reach rate first"
+        )
     if board.standings and not board.protocol.track and max(one.reach for one in board.standings) < _FEW_FOR_ALL:
         notes.append(_advice(board.protocol.problem))
     if any(standing.row.mode == "open-loop planner" for standing in board.standings):
-        notes.append("an open-loop planner optimizes each start on its own: its time is an upper bound on the minimum")
+        notes.append("an open-loop planner optimizes each start on its own: its score is an upper bound on the minimum")
     if any(standing.row.mode == "feedback planner" for standing in board.standings):
         notes.append("a feedback planner plans again from the state as each episode goes, and sees no noise ahead")
     notes += _row_notes(board)
@@ -199,9 +212,9 @@ def _inert(value: Any) -> Any:
 def to_csv(boards: Sequence[Board]) -> str:
     out = io.StringIO()
     columns = "setting N seeds agent control status reach mean median p90 p99 gain gain_low gain_high"
-    writer = csv.DictWriter(
-        out, f"{columns} half_dt_gain gain_vanishes lower_bound note sees over_expert".split(), lineterminator="\n"
-    )
+    columns += " half_dt_gain gain_vanishes lower_bound note sees over_expert"
+    measures = {name: f"mean_{printable(name)}" for name in measure_names(*boards)}
+    writer = csv.DictWriter(out, [*columns.split(), *measures.values()], lineterminator="\n")
     writer.writeheader()
     for board in boards:
         protocol = board.protocol
@@ -228,6 +241,7 @@ def to_csv(boards: Sequence[Board]) -> str:
                     for key in ("reach", "mean", "median", "p90", "p99", "half_dt_gain", "over_expert")
                 }
                 record |= dict(zip(("gain", "gain_low", "gain_high"), standing.gain or (), strict=False))
+                record |= {measures[name]: float(values.mean()) for name, values in row.measures.items()}
                 record["gain_vanishes"] = None if standing.half_dt_gain is None else standing.gain_vanishes
             writer.writerow({key: _inert(value) for key, value in record.items()})
     return out.getvalue()

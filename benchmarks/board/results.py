@@ -15,7 +15,7 @@ from sync_gym._support.checks import Array, finite, real, whole
 from sync_gym._support.files import PathLike, check_file, check_header, write_text
 from sync_gym.seeds import parse_seeds
 
-FORMAT, VERSION = "sync-gym-results", 2
+FORMAT, VERSION = "sync-gym-results", 3
 MAX_FILE_BYTES = 1_000_000_000
 STATUSES = ("scored", "declined", "failed")
 
@@ -64,6 +64,18 @@ class Row:
     """Where the first few episodes ended. Unlike their times, this moves with the smallest change of an agent."""
     references: dict[str, list[float]] = field(default_factory=dict)
     """On greedy's row: for "expert" and "travel bound", a number of first seeds and the mean over them."""
+    costs: Array = field(default_factory=lambda: np.empty(0))
+    """Empty where the cost is the time."""
+    measures: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def scores(self) -> Array:
+        """What a board ranks by, for each seed."""
+        return self.costs if len(self.costs) else self.times
+
+    def _first(self, count: int) -> "Row":
+        arrays = {name: getattr(self, name)[:count] for name in ("times", "reached", "costs")}
+        return replace(self, **arrays, measures={name: values[:count] for name, values in self.measures.items()})
 
     @property
     def key(self) -> tuple[str, str]:
@@ -76,6 +88,8 @@ class Row:
     @cached_property
     def as_json(self) -> str:
         entry = asdict(self) | {"times": self.times.tolist(), "reached": self.reached.astype(int).tolist()}
+        entry |= {"costs": self.costs.tolist(), "measures": {name: x.tolist() for name, x in self.measures.items()}}
+        entry = {name: value for name, value in entry.items() if value or name not in ("costs", "measures")}
         return json.dumps(entry, separators=(",", ":"), allow_nan=False)
 
 
@@ -152,13 +166,17 @@ def _checked_row(entry: dict[str, Any]) -> Row:
     )
     if not all(isinstance(text, str) for text in texts) or row.status not in STATUSES:
         raise ValueError("a row has a bad name or status")
-    whole("N", protocol.problem["N"], 2)
+    whole("N", protocol.problem["N"], 1)
     for name in ("half_dt_mean", "lower_bound"):
         real(name, getattr(row, name) or 0.0)
     finite("final_r", row.final_r, (None,))
     shape = (len(parse_seeds(protocol.seeds)) if row.scored else 0,)
     row.times = finite(f"the times of {row.agent}", row.times, shape)
     row.reached = finite(f"the reached flags of {row.agent}", row.reached, shape) != 0
+    row.costs = finite(f"the costs of {row.agent}", row.costs, shape if "costs" in entry else (0,))
+    row.measures = {name: finite(f"{name} of {row.agent}", values, shape) for name, values in row.measures.items()}
+    if (row.costs < 0).any():
+        raise ValueError(f"the costs of {row.agent} must be at least 0")
     for name, (count, mean) in row.references.items():
         whole(f"the seeds of the {name}", count, 1, len(row.times))
         real(f"the mean of the {name}", mean)
@@ -169,7 +187,9 @@ def _checked_row(entry: dict[str, Any]) -> Row:
 
 
 def same_times(first: Row, second: Row) -> bool:
-    return np.array_equal(first.times, second.times) and np.array_equal(first.reached, second.reached)
+    """And the same costs, which unlike times keep a trace of a processor's rounding."""
+    is_same = np.array_equal(first.times, second.times) and np.array_equal(first.reached, second.reached)
+    return is_same and first.costs.shape == second.costs.shape and np.allclose(first.costs, second.costs, 1e-6, 0)
 
 
 def merge(rows: Iterable[Row]) -> list[Row]:
@@ -184,4 +204,6 @@ def merge(rows: Iterable[Row]) -> list[Row]:
             merged[row.key] = row
         if known is not None and len(references := known.references | row.references) > len(merged[row.key].references):
             merged[row.key] = replace(merged[row.key], references=references)
+        if known is not None and not merged[row.key].measures and (measures := known.measures or row.measures):
+            merged[row.key] = replace(merged[row.key], measures=measures)
     return list(merged.values())

@@ -21,7 +21,7 @@ from sync_gym._support.progress import progress_bar
 from sync_gym.agent import CompiledAgent
 from sync_gym.agents.expert import Expert
 from sync_gym.benchmarks.board._finer_step import MARK, finer_step_warning
-from sync_gym.benchmarks.board._staleness import agree
+from sync_gym.benchmarks.board._staleness import agree, changed_measures
 from sync_gym.benchmarks.board.entrants import Entrant
 from sync_gym.benchmarks.board.references import expert_reference, travel_reference
 from sync_gym.benchmarks.board.results import Protocol, Row, same_times
@@ -38,6 +38,10 @@ _SAME_R = 1e-8
 def versions() -> dict[str, str]:
     libraries = {name: version(name) for name in ("numpy", "numba")}
     return {"sync-gym": __version__, "python": platform.python_version()} | libraries
+
+
+def _shortened(values: Array) -> Array:
+    return np.array([float(f"{value:.8g}") for value in values])
 
 
 @dataclass
@@ -125,7 +129,10 @@ class Contest:
             row.versions = row.versions | {"engine": result.engine}
         row.final_r = result.final_r[:PROBED_SEEDS].round(9).tolist()
         # Rounding only drops the binary noise of k * dt, which would triple the file.
-        return replace(row, times=result.times.round(12), reached=result.reached)
+        row = replace(row, times=result.times.round(12), reached=result.reached)
+        row.costs = _shortened(result.costs.clip(0)) if self.sample._has_cost else row.costs
+        row.measures = {name: _shortened(values) for name, values in result.measures.items()}
+        return row
 
     def _first(self, count: int) -> "Contest":
         return replace(self, seeds=self.seeds[:count], theta0=None if self.theta0 is None else self.theta0[:count])
@@ -135,11 +142,11 @@ class Contest:
         found = cautions(self.sample) if entrant.label == "greedy" else []
         if self.protocol.track not in PUBLISHED and MARK not in row.note:
 
-            def first_times(problem: Problem, count: int) -> Array:
-                return self._first(count)._evaluate(entrant, self.problem._changed(dt=problem.dt), executor).times
+            def first_costs(problem: Problem, count: int) -> Array:
+                return self._first(count)._evaluate(entrant, self.problem._changed(dt=problem.dt), executor).costs
 
             try:
-                found.append(finer_step_warning(self.sample, row.times, first_times))
+                found.append(finer_step_warning(self.sample, row.scores, first_costs))
             except Exception as error:
                 found.append(f"{MARK}: it could not be scored at a finer one ({describe_exception(error)})")
         found = [text for text in found if text not in row.note]
@@ -149,12 +156,13 @@ class Contest:
         """Whether a saved row still stands. An agent can change through files that nobody named, so it is run."""
         if not entrant.fingerprint or row.fingerprint != entrant.fingerprint:
             return False
-        first = slice(PROBED_SEEDS)
         again = self._first(PROBED_SEEDS).score(entrant, executor=executor)
         return (
             again.scored
             and again.mode == row.mode
-            and same_times(again, replace(row, times=row.times[first], reached=row.reached[first]))
+            and same_times(again, row._first(PROBED_SEEDS))
+            and again.measures.keys() == row.measures.keys()
+            and not changed_measures(row._first(PROBED_SEEDS), again)
             and len(again.final_r) == len(row.final_r)
             and bool(np.allclose(again.final_r, row.final_r, rtol=0, atol=_SAME_R))
         )

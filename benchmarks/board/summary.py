@@ -8,7 +8,7 @@ import numpy as np
 from sync_gym.benchmarks.board.ranking import Board, Standing
 from sync_gym.benchmarks.board.reports import printable, reach_text, setting
 
-LEGEND = "Mean time; lower is better. In brackets: how far it is above the expert, and the reach rate if some miss."
+LEGEND = "Mean time or cost; lower is better. In brackets: how far it is above the expert, and any reach below 100%."
 _NAMED_LENGTH = 24
 
 

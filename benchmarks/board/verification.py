@@ -8,7 +8,15 @@ import numpy as np
 
 from sync_gym import Problem
 from sync_gym.benchmarks.board._fresh_seeds import try_fresh_seeds
-from sync_gym.benchmarks.board._staleness import MEAN_TOLERANCE, MOVED_TOLERANCE, agree, bare_key, is_stale
+from sync_gym.benchmarks.board._staleness import (
+    MEAN_TOLERANCE,
+    MOVED_TOLERANCE,
+    agree,
+    bare_key,
+    changed_measures,
+    is_stale,
+    moved_seeds,
+)
 from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
 from sync_gym.benchmarks.board.reports import printable
 from sync_gym.benchmarks.board.results import Protocol, Row
@@ -31,9 +39,10 @@ def _contest(protocol: Protocol, offered: Sequence[Contest]) -> Contest:
         given = {"omega", "coupling", "system"} | (
             {"inputs"} if isinstance(protocol.problem.get("inputs"), str) else set()
         )
+        given |= {"limits"} if any(isinstance(side, str) for side in protocol.problem.get("limits", ())) else set()
         scalars = {key: value for key, value in protocol.problem.items() if key not in given}
         system = offered[0].sample.system if offered and "system" in protocol.problem else None
-        with suppress(ValueError) if system else nullcontext():  # a system may need the files that are left out
+        with suppress(ValueError) if system or "limits" in protocol.problem else nullcontext():  # they may need files
             problems.append(Problem(**scalars, system=system))
     engine, device = (offered[0].engine, offered[0].device) if offered else (None, None)
     rebuilt = [Contest(problem, parse_seeds(protocol.seeds), None, engine, device) for problem in problems]
@@ -60,7 +69,9 @@ def _differences(claim: Row, row: Row) -> Iterator[str]:
     if flipped := int((row.reached != claim.reached).sum()):
         yield f"{flipped} seeds are wrongly marked as reached or missed"
     if not agree(claim, row):
-        yield "the times differ"
+        yield f"the {'costs' if len(row.costs) else 'times'} differ"
+    for name in changed_measures(claim, row):
+        yield f"the measure {name} differs"
     for what, name in (("mean at dt / 2", "half_dt_mean"), ("lower bound", "lower_bound")):
         claimed, measured = getattr(claim, name), getattr(row, name)
         if claimed is not None and (measured is None or not _close(claimed, measured)):
@@ -84,9 +95,9 @@ def _check(claim: Row, entrant: Entrant, offered: Sequence[Contest], executor: E
     row = contest.score(entrant, claim.half_dt_mean is not None, executor)
     faults, detail = [row.note], []
     if row.scored:
-        faults, moved = list(_differences(claim, row)), int((np.abs(row.times - claim.times) > 1e-9).sum())
+        faults, moved = list(_differences(claim, row)), int(moved_seeds(claim, row).sum())
         faults += _reference_differences(claim, contest)
-        detail = [f"claimed {claim.times.mean():.4f}, measured {row.times.mean():.4f}"]
+        detail = [f"claimed {claim.scores.mean():.4f}, measured {row.scores.mean():.4f}"]
         detail.append(f"{moved} of {len(row.times)} seeds differ")
         if entrant.label != "greedy":
             text, agrees = try_fresh_seeds(row, contest, entrant, executor)

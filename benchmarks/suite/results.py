@@ -14,7 +14,7 @@ from sync_gym.benchmarks.suite.aggregates import Aggregates, aggregates
 from sync_gym.benchmarks.suite.patterns import MAX_RUNS
 from sync_gym.benchmarks.suite.scale import SEEDS, SUITE, contest, scales
 
-FORMAT, VERSION = "sync-gym-suite", 1
+FORMAT, VERSION = "sync-gym-suite", 2
 
 
 class Entry(NamedTuple):
