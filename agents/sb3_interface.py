@@ -17,6 +17,7 @@ from sync_gym.envs._graph import GraphView
 from sync_gym.envs._layers import is_a
 from sync_gym.envs.observations import Moments, stamp_of
 from sync_gym.laws import MAX_ORDER
+from sync_gym.sensors import Sensor
 
 GIVE_ENV = 'give its environment, as in env="my.py:make_env"'
 
@@ -56,9 +57,11 @@ def read_interface(model: Any, normalized: bool, action: Any, control_dt: float 
         raise ValueError(f"the model's spaces are not those of sync-gym's wrappers; {GIVE_ENV}")
     stamp = stamp_of(model.action_space)
     assumptions: list[str] = []
-    if "signal" in stamp_of(model.observation_space):
-        raise ValueError(f"the model was trained on a measured signal; {GIVE_ENV}")
-    if view:
+    sensor = None if view else _tracks_sensor(model, frames)
+    if sensor:
+        moments, N = None, stamp["N"]
+        _check_normalizer(model, normalized, assumptions)
+    elif view:
         moments, N = None, model.observation_space["nodes"].shape[0]
         _check_normalizer(model, normalized, assumptions)
     elif _sees_a_system(model):
@@ -78,7 +81,23 @@ def read_interface(model: Any, normalized: bool, action: Any, control_dt: float 
         assumptions.append("control_dt=0.05 was assumed; pass control_dt if it was trained with another")
     assumptions.append(f"no other wrappers were assumed, since a model does not record them; to be sure, {GIVE_ENV}")
     held, shows = 0.05 if control_dt is None else control_dt, stamp.get("shows", "") if stamp else None
-    return Reading(Interface(moments, kind, held, N, stamp.get("extras"), None, shows, view), assumptions)
+    return Reading(Interface(moments, kind, held, N, stamp.get("extras"), sensor, shows, view), assumptions)
+
+
+def _tracks_sensor(model: Any, frames: int) -> Sensor | None:
+    """For a model that was trained on a track's signal as its environment shows it, or on a stack of that."""
+    noise, seen = stamp_of(model.action_space).get("signal_noise"), stamp_of(model.observation_space).get("signal")
+    if noise is None and seen is None:
+        return None
+    stacked = model.observation_space.shape[0] / (1 + model.action_space.shape[0])
+    if noise is None or (seen and (seen, stacked) != (str(Sensor(1, noise=noise)), 1)):
+        raise ValueError(f"the model was trained on a measured signal; {GIVE_ENV}")
+    if stacked != frames:
+        raise ValueError(
+            f"the model's observations look like a stack of {stacked:g} frames of a signal: "
+            f"pass frame_stack={stacked:g} if VecFrameStack made it, or else {GIVE_ENV}"
+        )
+    return Sensor(1, noise=noise)
 
 
 def _graph_view(space: Any) -> GraphView | None:

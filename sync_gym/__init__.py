@@ -6,7 +6,8 @@ from sync_gym._lanes.threads import get_num_threads, set_num_threads
 from sync_gym._support import imports as _imports
 from sync_gym._support.version import __version__
 from sync_gym.agent import Agent, AgentError
-from sync_gym.envs.registration import ENV_ID, register_environments, register_track
+from sync_gym.environments import register_environments, register_track
+from sync_gym.envs.registration import ENV_ID
 from sync_gym.evaluation import Result, evaluate
 from sync_gym.family import Family
 from sync_gym.laws.numba_agent import NumbaAgent

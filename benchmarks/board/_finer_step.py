@@ -36,8 +36,9 @@ def finer_step_warning(problem: Problem, times: Array, first_times: Callable[[Pr
             is_real = _beyond_chance(times - finer)
     if not is_real:
         return ""
+    verb = "cost" if problem._has_cost else "take"
     return (
-        f"{MARK}: the first {len(times)} seeds {'cost' if problem._has_cost else 'take'} {times.mean():.3f}, but {finer.mean():.3f} "
+        f"{MARK}: the first {len(times)} seeds {verb} {times.mean():.3f}, but {finer.mean():.3f} "
         f"at dt = {problem.dt / parts:.3g}"
     )
 

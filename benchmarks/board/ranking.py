@@ -1,6 +1,7 @@
 """From rows to ranked boards."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -8,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sync_gym._support.checks import Array
-from sync_gym.benchmarks.board.results import Protocol, Row
+from sync_gym.benchmarks.board.results import NOTHING, Protocol, Row
+from sync_gym.tracks import TRACKS
 
+_NUMBER = r"(\d+(?:\.\d+)?(?:e[-+]\d+)?)"
 RESAMPLES = 1000
 FEW_REACH = 0.95
 """Where greedy's reach rate is below this, a board ranks by reach rate first."""
@@ -66,6 +69,8 @@ class Standing:
     half_dt_gain: float | None
     over_expert: float | None = None
     """How far the mean is above the expert's, in percent, on the expert's seeds."""
+    is_reference: bool = False
+    """It sees more than its track shows, and so is not ranked with those that do not."""
 
     @property
     def gain_vanishes(self) -> bool:
@@ -97,8 +102,8 @@ class Board:
 
     @property
     def best(self) -> Standing | None:
-        """The first agent that is not the expert."""
-        return next((one for one in self.standings if one.row.agent != "expert"), None)
+        """The first agent that is not the expert, nor a reference."""
+        return next((one for one in self.standings if one.row.agent != "expert" and not one.is_reference), None)
 
     @property
     def best_over_optimum(self) -> float | None:
@@ -110,12 +115,31 @@ class Board:
         return next((standing for standing in self.standings if standing.row.agent == agent), None)
 
 
+def _sees_more(row: Row) -> bool:
+    """Than the signal of a track that has one: the state, a cleaner signal, or more samples of it."""
+    track = TRACKS.get(row.protocol.track or "")
+    if track is None or track.signal_noise is None or row.sees == NOTHING:
+        return False
+    found = re.fullmatch(rf"signal(?:, noise {_NUMBER})?; held {_NUMBER}", f"{row.sees}; {row.mode}")
+    return not found or float(found[1] or 0) < track.signal_noise or float(found[2]) < track.control_dt
+
+
 def _standing(row: Row, greedy: Row | None, gain: Gain | None) -> Standing:
     half_dt_gain = None
     if greedy and greedy.half_dt_mean and row.half_dt_mean is not None:
         half_dt_gain = 100 * (1 - row.half_dt_mean / greedy.half_dt_mean)
     median, p90, p99 = map(float, np.percentile(row.scores, [50, 90, 99]))
-    return Standing(row, float(row.reached.mean()), float(row.scores.mean()), median, p90, p99, gain, half_dt_gain)
+    return Standing(
+        row,
+        float(row.reached.mean()),
+        float(row.scores.mean()),
+        median,
+        p90,
+        p99,
+        gain,
+        half_dt_gain,
+        is_reference=_sees_more(row),
+    )
 
 
 def make_boards(rows: Iterable[Row]) -> list[Board]:
@@ -134,7 +158,7 @@ def _board(rows: list[Row]) -> Board:
     usual_reach = greedy.reached.mean() if greedy else max((one.reach for one in standings), default=1.0)
     is_cheap_to_miss = any(len(one.row.costs) and one.reach < 1 for one in standings)  # doing nothing may cost nothing
     reach_first = bool(usual_reach < FEW_REACH or is_cheap_to_miss)
-    standings.sort(key=lambda one: (-one.reach if reach_first else 0, one.mean))
+    standings.sort(key=lambda one: (one.is_reference, -one.reach if reach_first else 0, one.mean))
     bound = next((row.lower_bound for row in rows if row.lower_bound is not None), None)
     board = Board(rows[0].protocol, standings, [row for row in rows if not row.scored], bound, reach_first)
     board.references = dict(greedy.references if greedy else {})

@@ -14,6 +14,7 @@ from rich.text import Text
 from sync_gym import Problem
 from sync_gym.benchmarks.board.ranking import Board, Standing
 from sync_gym.benchmarks.board.results import Protocol
+from sync_gym.tracks import TRACKS
 
 _DEFAULTS = Problem().describe()
 _FEW_FOR_ALL = 0.8
@@ -85,7 +86,8 @@ def grid(board: Board) -> list[list[str]]:
         for cells, text in zip(rows, [f"mean {printable(name)}", *means], strict=True):
             cells.append(text)
     if text_columns(board) > 2:
-        for cells, sees in zip(rows, ["sees", *(printable(one.row.sees) for one in board.standings)], strict=True):
+        seen = (printable(one.row.sees) + " (reference)" * one.is_reference for one in board.standings)
+        for cells, sees in zip(rows, ["sees", *seen], strict=True):
             cells.insert(1, sees)
     return rows
 
@@ -96,7 +98,7 @@ def measure_names(*boards: Board) -> list[str]:
 
 def text_columns(board: Board) -> int:
     """A board says what each agent sees wherever some see less than the state."""
-    return 2 + any(standing.row.sees != "state" for standing in board.standings)
+    return 2 + any(standing.row.sees != "state" or standing.is_reference for standing in board.standings)
 
 
 def _advice(problem: dict[str, Any]) -> str:
@@ -145,6 +147,12 @@ def footnotes(board: Board) -> list[str]:
     notes += _reference_notes(board)
     if any(len(standing.row.times) == 1 for standing in board.standings):
         notes.append("this is one seed, so a gain has no interval; --seeds train:100 scores a hundred")
+    if any(standing.is_reference for standing in board.standings):
+        track = TRACKS[str(board.protocol.track)]
+        notes.append(
+            f"this track shows only the signal, with noise {track.signal_noise:g}, every {track.control_dt:g}. "
+            "A reference sees more, and is listed last"
+        )
     if board.reach_first:
         notes.append(
             f"{'some' if board.by_cost else 'many'} episodes miss the target, so the ranking is by reach rate first"
@@ -213,6 +221,7 @@ def to_csv(boards: Sequence[Board]) -> str:
     out = io.StringIO()
     columns = "setting N seeds agent control status reach mean median p90 p99 gain gain_low gain_high"
     columns += " half_dt_gain gain_vanishes lower_bound note sees over_expert"
+    columns += " is_reference" * any(one.is_reference for board in boards for one in board.standings)
     measures = {name: f"mean_{printable(name)}" for name in measure_names(*boards)}
     writer = csv.DictWriter(out, [*columns.split(), *measures.values()], lineterminator="\n")
     writer.writeheader()
@@ -241,6 +250,7 @@ def to_csv(boards: Sequence[Board]) -> str:
                     for key in ("reach", "mean", "median", "p90", "p99", "half_dt_gain", "over_expert")
                 }
                 record |= dict(zip(("gain", "gain_low", "gain_high"), standing.gain or (), strict=False))
+                record |= {"is_reference": standing.is_reference} if "is_reference" in columns else {}
                 record |= {measures[name]: float(values.mean()) for name, values in row.measures.items()}
                 record["gain_vanishes"] = None if standing.half_dt_gain is None else standing.gain_vanishes
             writer.writerow({key: _inert(value) for key, value in record.items()})

@@ -17,6 +17,8 @@ from sync_gym.seeds import parse_seeds
 
 FORMAT, VERSION = "sync-gym-results", 3
 MAX_FILE_BYTES = 1_000_000_000
+NOTHING = "nothing"
+"""What `none` and `random` see, on a track that shows only a signal."""
 STATUSES = ("scored", "declined", "failed")
 
 

@@ -20,11 +20,14 @@ from sync_gym._support.checks import Array
 from sync_gym._support.progress import progress_bar
 from sync_gym.agent import CompiledAgent
 from sync_gym.agents.expert import Expert
+from sync_gym.agents.none import NoControl
+from sync_gym.agents.random import Random
 from sync_gym.benchmarks.board._finer_step import MARK, finer_step_warning
 from sync_gym.benchmarks.board._staleness import agree, changed_measures
 from sync_gym.benchmarks.board.entrants import Entrant
 from sync_gym.benchmarks.board.references import expert_reference, travel_reference
-from sync_gym.benchmarks.board.results import Protocol, Row, same_times
+from sync_gym.benchmarks.board.results import NOTHING, Protocol, Row, same_times
+from sync_gym.envs.registration import interface_of
 from sync_gym.seeds import format_seeds, parse_seeds
 from sync_gym.theory import lower_bound, order_parameter
 from sync_gym.tracks import track_of
@@ -121,6 +124,8 @@ class Contest:
         except Exception as error:
             return replace(row, status="failed", note=describe_exception(error))
         row.interface, row.note, row.sees = entrant.interface, entrant.assumptions, entrant.sees
+        if type(entrant.agent) in (NoControl, Random) and interface_of(None, self.protocol.track)[1] is not None:
+            row.sees = NOTHING
         tuned_on = Profile.of(entrant.agent).tuned_on(self.sample)
         if tuned_on not in (None, self.protocol.track):
             row.interface = f"as tuned for the most similar track, {tuned_on}"

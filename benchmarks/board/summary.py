@@ -63,7 +63,7 @@ def _cell(standing: Standing | None, board: Board) -> Cell:
     if standing is None:
         return Cell()
     remarks = [] if standing.over_expert is None else [f"{standing.over_expert:+z.1f}%"]
-    remarks += [f"{reach_text(standing.reach)} reach"] * (standing.reach < 1)
+    remarks += [f"{reach_text(standing.reach)} reach"] * (standing.reach < 1) + ["reference"] * standing.is_reference
     return Cell(f"{standing.mean:.3f}", ", ".join(remarks), standing is board.best)
 
 

@@ -13,7 +13,7 @@ from sync_gym.envs.simulation import Simulation
 from sync_gym.envs.single import KuramotoSyncEnv
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.sensors import Sensor
-from sync_gym.wrappers import GraphObservation, MomentObservation
+from sync_gym.wrappers import GraphObservation, MomentObservation, SignalObservation
 from sync_gym.wrappers.action import with_action_kind
 
 
@@ -79,7 +79,11 @@ class Interface:
 
     def environment(self, problem: Problem) -> Any:
         """A single environment with these actions and observations."""
-        env = with_action_kind(KuramotoSyncEnv(self.control_dt, problem=problem), self.action_kind)
+        env: Any = KuramotoSyncEnv(self.control_dt, problem=problem)
+        if self.sensor:  # as a track shows it
+            env.simulation.signal_noise = self.sensor.noise
+            env = SignalObservation(env, self.sensor.history, self.sensor.weights, self.sensor.noise)
+        env = with_action_kind(env, self.action_kind)
         if self.graph_view:
             return GraphObservation(env, self.graph_view.max_edges, self.graph_view.hops)
         return MomentObservation(env, self.moments.order) if self.moments else env
@@ -142,9 +146,11 @@ class Stack:
     @property
     def interface(self) -> Interface:
         found: dict[str, Any] = {"moments": None, "action_kind": Raw(), "sensor": None, "graph_view": None}
-        for layer in self.layers:
+        for layer in reversed(self.layers):
             if isinstance(vars(layer).get("simulation"), Simulation):
-                found |= {name: vars(layer)[name] for name in found if name in vars(layer)}
+                own = {name: vars(layer)[name] for name in found if name in vars(layer)}
+                is_shown = own.keys() & {"sensor", "graph_view"}  # then it hides whatever those inside it show
+                found |= ({"moments": None, "sensor": None, "graph_view": None} if is_shown else {}) | own
         return Interface(
             **found,
             control_dt=self.bases[0].simulation.control_dt,

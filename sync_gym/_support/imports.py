@@ -63,11 +63,14 @@ RENAMED = {
     "sync_gym.baselines.generalist_model.Scene": "sync_gym.baselines.generalist_model.Situations",
     "sync_gym.baselines.learned.Network": "sync_gym.baselines.learned.LearnedNetwork",
     "sync_gym.envs.actions.Harmonic": "sync_gym.envs.actions.HarmonicSeries",
+    "sync_gym.envs.registration.register_environment": "sync_gym.environments.register_environment",
+    "sync_gym.envs.registration.register_environments": "sync_gym.environments.register_environments",
+    "sync_gym.envs.registration.register_track": "sync_gym.register_track",
     "sync_gym.readers.networks.load_network": "sync_gym.read_network",
     "sync_gym.readers.networks.read_network": "sync_gym.readers.network_and_labels",
     "sync_gym.readers.read_network": "sync_gym.readers.network_and_labels",
     "sync_gym.readers.tables.Row": "sync_gym.readers.tables.TableRow",
-    "sync_gym.tracks.register_environment": "sync_gym.envs.registration.register_environment",
+    "sync_gym.tracks.register_environment": "sync_gym.environments.register_environment",
     "sync_gym.tracks.register_track": "sync_gym.register_track",
 }
 """Likewise for names within a module, which then has `__getattr__ = old_names(__name__)`."""

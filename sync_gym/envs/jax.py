@@ -22,9 +22,10 @@ from sync_gym._portable.numba_library import Numba
 from sync_gym._starts import Drawn, parted, starts_of, variables_of, widened
 from sync_gym._support.checks import Array, finite, require, whole
 from sync_gym.envs.observations import phase_space
-from sync_gym.envs.registration import problem_from
+from sync_gym.envs.registration import interface_of, problem_from
 from sync_gym.family import Family
 from sync_gym.problem import Problem, ProblemWarning, UnsupportedProblem
+from sync_gym.sensors import Sensor
 from sync_gym.systems._instant import Instant, Tensor, Variables
 from sync_gym.systems.base import MeanField, System
 
@@ -160,9 +161,16 @@ class Env:
     """One environment, to be used under `jax.jit`, `vmap`, `scan` and `grad`. `make` returns it.
 
     Its actions, observations and rewards are those of `KuramotoSync-v0`. It computes in JAX's default precision.
+    With a `signal_noise` it shows only the latest sample of the signal, then the last action.
     """
 
-    def __init__(self, problem: Problem | Family, control_dt: float = 0.05, starts: int | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem | Family,
+        control_dt: float = 0.05,
+        starts: int | None = None,
+        signal_noise: float | None = None,
+    ) -> None:
         self.problem, problem = problem, problem._sample
         self._sample, self.control_dt, self._hold = problem, control_dt, problem.steps_in(control_dt)
         engine, findings = choose_engine(problem, "jax"), examined(problem)
@@ -178,7 +186,9 @@ class Env:
         self._varied: set[str] = set()
         self._pool = self._filled_pool(range(_FIRST_SEED, _FIRST_SEED + starts))
         self._on_device: dict[object, Variables] = {}
-        self._observation_space = phase_space(self.problem)
+        self._sensor = None if signal_noise is None else Sensor(1, noise=signal_noise)
+        size = problem.actuation.size
+        self._observation_space = self._sensor.space(problem, size) if self._sensor else phase_space(self.problem)
         fixed = self._varied | (set() if "theta" in self._example or problem.noise else {"noise"})  # it has no target
         values = {name: value for name, value in traced.numbers_of(problem).items() if name not in fixed}
         if not self._can_trace(values, self._varied):
@@ -216,7 +226,7 @@ class Env:
             carry = self._advanced(
                 values, self._fresh(equations, variables), jnp.zeros(self.action_space().shape), None
             )
-            return self._observed(equations, carry)
+            return self._observed(equations, carry, jax.random.key(0))
 
         jax.eval_shape(step, values, self._example | drawn.arrays_of(self._sample, varied))
 
@@ -276,18 +286,21 @@ class Env:
         index = jax.random.randint(key, (), 0, len(pool["omega"]))
         return {name: value[index] for name, value in pool.items()}
 
-    @staticmethod
-    def _observed(equations: Equations, carry: Carry) -> Tensor:
-        return equations.observe(carry.variables, carry.held)[0].astype("float32")
+    def _observed(self, equations: Equations, carry: Carry, key: Tensor, action: Tensor = 0.0) -> Tensor:
+        if self._sensor is None:
+            return equations.observe(carry.variables, carry.held)[0].astype("float32")
+        error = self._sensor.noise * jax.random.normal(jax.random.fold_in(key, 2))
+        sample, last = equations.for_each_node("signal", carry.variables).mean() + error, jnp.clip(action, -1, 1)
+        return jnp.append(sample, jnp.broadcast_to(last, self.action_space().shape)).astype("float32")
 
     @partial(jax.jit, static_argnums=0)
-    def _begin(self, variables: Variables, values: Mapping[str, Tensor]) -> tuple[Tensor, EnvState]:
+    def _begin(self, key: Tensor, variables: Variables, values: Mapping[str, Tensor]) -> tuple[Tensor, EnvState]:
         carry = self._fresh(equations := self._equations(_with_drawn(values, variables)), variables)
-        return self._observed(equations, carry), self._state(carry, variables)
+        return self._observed(equations, carry, key), self._state(carry, variables)
 
     def reset(self, key: Tensor, params: EnvParams | None = None) -> tuple[Tensor, EnvState]:
         """The observation and the state of a start, which `key` picks from the pool."""
-        return self._begin(self._drawn(key, self._starts()), self._checked(params))
+        return self._begin(key, self._drawn(key, self._starts()), self._checked(params))
 
     def reset_to(self, seed: int, params: EnvParams | None = None, theta: Any = None) -> tuple[Tensor, EnvState]:
         """The start that Gymnasium's `reset(seed=seed, options={"theta": theta})` gives. Neither can be traced."""
@@ -299,7 +312,7 @@ class Env:
             theta = finite("theta", problem.in_node_order("theta", theta), (self._sample.N,))[None]
         starts = starts_of(problem, [seed], theta)
         variables = {name: value[0] for name, value in self._variables(problem, starts).items()}
-        return self._begin(variables, self._checked(params))
+        return self._begin(jax.random.key(seed % 2**31), variables, self._checked(params))
 
     def step(
         self, key: Tensor, state: EnvState, action: Tensor, params: EnvParams | None = None
@@ -366,25 +379,27 @@ class Env:
             "is_success": (done if problem.goal == "none" else is_met) & ~diverged,
             "truncated": done & ~is_met & ~diverged,
             "diverged": diverged,
-            "final_obs": self._observed(equations, after),
+            "final_obs": self._observed(equations, after, noise_key, action),
         }
         start = self._drawn(start_key, pool)
         fresh = self._fresh(self._equations(_with_drawn(given, start)), start)
         pairs = (fresh, _drawn_of(start)), (after, _drawn_of(state.variables))
         following, posed = jax.tree.map(partial(jnp.where, done), *pairs)
-        observation = self._observed(self._equations(_with_drawn(given, posed)), following)
+        shown = self._observed(self._equations(_with_drawn(given, posed)), following, start_key)
+        observation = jnp.where(done, shown, info["final_obs"]) if self._sensor else shown
         return observation, self._state(following, posed), reward, done, info
 
 
-def make(control_dt: float = 0.05, starts: int | None = None, **problem: Any) -> tuple[Env, EnvParams]:
+def make(control_dt: float | None = None, starts: int | None = None, **problem: Any) -> tuple[Env, EnvParams]:
     """An environment and its parameters.
 
     Args:
-        control_dt: the time for which an action is held; a multiple of `dt`.
+        control_dt: the time for which an action is held; a multiple of `dt`. By default 0.05, or the track's.
         starts: the size of the pool that episodes start from. A system's `start` is NumPy, so the pool is drawn now,
             from seeds outside every block. By default it has 4,096 starts, or fewer where they are large.
         problem: as for `gym.make`: any fields of `Problem`, a `track`, or a whole `problem`. For a `Family`, each
             start in the pool has its own problem.
     """
-    env = Env(problem_from(problem), control_dt, starts)
+    control_dt, signal_noise = interface_of(control_dt, problem.get("track"))
+    env = Env(problem_from(problem), control_dt, starts, signal_noise)
     return env, env.default_params

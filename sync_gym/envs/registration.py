@@ -1,50 +1,30 @@
-"""The environments' ids, their keywords, and a spec that can be saved as JSON."""
+"""The environments' keywords, and a spec that can be saved as JSON."""
 
 import math
-import re
 from dataclasses import fields, replace
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from sync_gym._support.imports import old_names
 from sync_gym.agent import agent_recipe
 from sync_gym.family import Family
 from sync_gym.network import Network
 from sync_gym.problem import Problem
 from sync_gym.systems import System
 from sync_gym.systems._recipes import resolve_system, system_recipe
-from sync_gym.tracks import TRACKS, Track, get_track
+from sync_gym.tracks import Track, get_track
 from sync_gym.tracks._track import TrackDraw
 
 ENV_ID = "KuramotoSync-v0"
 _FIELDS = tuple(field.name for field in fields(Problem))
 
 
-def register_environment(env_id: str, **keywords: Any) -> None:
-    if env_id not in gym.registry:
-        gym.register(
-            env_id,
-            entry_point="sync_gym.envs.single:KuramotoSyncEnv",
-            vector_entry_point="sync_gym.envs.vector:KuramotoSyncVectorEnv",
-            kwargs=keywords,
-        )
-
-
-def register_track(track: Track) -> None:
-    """Make a track known to `get_track`, the board and Gymnasium, where its id is `KuramotoSync-NAME-v0`."""
-    if TRACKS.get(track.name, track) != track or not re.fullmatch(r"[A-Za-z][\w-]*", track.name):
-        raise ValueError(f"the track name {track.name!r} is taken, or is not made of letters, digits, - and _")
-    TRACKS[track.name] = track
-    register_environment(f"KuramotoSync-{track.name}-v0", track=track.name)
-
-
-def register_environments() -> None:
-    """`KuramotoSync-v0`, and `KuramotoSync-NAME-v0` for each track."""
-    register_environment(ENV_ID)
-    for track in list(TRACKS.values()):
-        register_track(track)
+def interface_of(control_dt: float | None, track: str | None) -> tuple[float, float | None]:
+    """`control_dt`, or else the track's; and the noise of its signal, if it shows only that."""
+    own = Track("", "", ()) if track is None else get_track(track)
+    return own.control_dt if control_dt is None else control_dt, own.signal_noise
 
 
 def problem_from(keywords: dict[str, Any]) -> Problem | Family:
@@ -115,3 +95,6 @@ class PortableSpec(EnvSpec):
     @classmethod
     def of(cls, spec: EnvSpec) -> "PortableSpec":
         return cls(**{field.name: getattr(spec, field.name) for field in fields(spec) if field.init})
+
+
+__getattr__ = old_names(__name__)

@@ -61,6 +61,8 @@ class Simulation:
     """`posed` is the `Problem` or `Family` that was given. For a family, `problem` stands for what all rows share."""
 
     observer: _Observer | None = None
+    signal_noise: float | None = None
+    """Its track's, if it was made with a wrapper that shows only the signal."""
 
     def __init__(self, count: int, control_dt: float, render_mode: str | None, settings: dict[str, Any]) -> None:
         settings = dict(settings)
@@ -107,6 +109,7 @@ class Simulation:
             extras=self.problem.extra_observations,
             control_dt=self.control_dt,
             **describe_action(kind),
+            **({} if self.signal_noise is None else {"signal_noise": self.signal_noise}),
             **({"box": [space.low.tolist(), space.high.tolist()]} if self.problem.limits else {}),
             **({"shows": own_observation(self.problem), "size": size} if self.problem.system else {}),
         )
@@ -171,6 +174,11 @@ class Simulation:
         """What actions of `kind` and `shape` mean now."""
         self.require_started()
         return self._rows.control(kind, finite("action", action, shape).reshape(-1, shape[-1]))
+
+    def as_actions(self, control: Control | Controls) -> Array:
+        """The raw actions that would give the same commands now."""
+        pairs = zip(self.parts, self._rows.each(control), strict=True)
+        return np.concatenate([part.problem.actuation._as_actions(part.control(own)) for part, own in pairs])
 
     def step(self, action: object, shape: tuple[int, ...]) -> Array:
         """Apply actions of `shape`, or the `Control` that an action wrapper made, and return the observations."""

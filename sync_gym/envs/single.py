@@ -50,8 +50,9 @@ class KuramotoSyncEnv(gym.Env[Array, Array]):
 
     ## Arguments
     Every field of `Problem`, `control_dt` (a multiple of `dt`) and `render_mode`. With a `track` (its name) or a
-    whole `problem`, the fields change that one's settings. `engine` and `device` are as for `evaluate`, and the
-    environment takes and gives NumPy arrays on all. With a `Family` as `problem`, `reset(seed=s)` poses
+    whole `problem`, the fields change that one's settings. On a track with a signal, `gym.make` wraps this class in a
+    `SignalObservation` of one sample, and takes the track's `control_dt`. `engine` and `device` are as for `evaluate`,
+    and the environment takes and gives NumPy arrays on all. With a `Family` as `problem`, `reset(seed=s)` poses
     `family.problem(s)`, and each reset without a seed draws another.
     """
 

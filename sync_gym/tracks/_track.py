@@ -41,6 +41,10 @@ class Track:
     """The agents that were made for it, by name. They join its board, and those of problems like it."""
     training: dict[str, Any] = field(default_factory=dict)
     """Settings of `sync-gym train ppo-shared`, in the place of its usual ones."""
+    control_dt: float = 0.05
+    """That of its environment."""
+    signal_noise: float | None = None
+    """If given, its environment shows only the signal, with this noise. Agents that see more are references."""
 
     def problem(self, N: int | None = None, **changes: Any) -> Any:
         """The track's `Problem`, or `Family`. `N` is by default its largest, or the size of an array given here."""
@@ -54,7 +58,7 @@ class Track:
             N = shape[0] if len(shape) == 2 else self.sizes[-1]
         changes["N"] = N
         if self.sized or self.drawn:
-            size = _size_of(changes) if N is None else whole("N", N, 2, MAX_N)
+            size = _size_of(changes) if N is None else whole("N", N, 1, MAX_N)
             settings |= self.sized(size) if self.sized else {}
         if _is_another_grid(changes.get("system"), settings.get("system")):
             settings["inputs"] = None

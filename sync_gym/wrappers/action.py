@@ -15,7 +15,8 @@ def _space(env: Any, kind: ActionKind) -> Box:
     while inner is not env.unwrapped:
         if "action_kind" in vars(inner):
             raise TypeError("the environment already has one of sync-gym's action wrappers; they do not stack")
-        if "sensor" in vars(inner):
+        is_the_tracks = inner.env is env.unwrapped and simulation_of(env).signal_noise is not None
+        if "sensor" in vars(inner) and not is_the_tracks:
             raise TypeError("SignalObservation shows the last action, so it goes outside the action wrappers")
         inner = inner.env
     return simulation_of(env).space_of(kind)

@@ -7,6 +7,8 @@ from gymnasium.spaces import Box
 from gymnasium.vector import VectorEnv
 
 from sync_gym._support.checks import Array, finite
+from sync_gym.core.law import Control
+from sync_gym.envs._members import Controls
 from sync_gym.envs.observations import stamped
 from sync_gym.envs.simulation import Simulation
 from sync_gym.sensors import Recording, Sensor
@@ -24,7 +26,7 @@ class _SignalListener(Shown):
         simulation.listeners.append(self)
 
     def on_setup(self, simulation: Simulation) -> None:
-        self.recording = Recording(self.sensor, simulation.episodes, self.size)
+        self._simulation, self.recording = simulation, Recording(self.sensor, simulation.episodes, self.size)
         self._all, self.at_step_end = np.arange(len(simulation.episodes)), np.empty(0)
 
     def on_start(self, rows: Array) -> None:
@@ -36,6 +38,8 @@ class _SignalListener(Shown):
         self.at_step_end = self.observations()
 
     def expect(self, actions: object, batch: tuple[int, ...]) -> None:
+        if isinstance(actions, Control | Controls):  # from an action wrapper outside a track's own signal
+            actions = self._simulation.as_actions(actions).reshape(*batch, -1)
         self._actions = finite("action", actions, (*batch, self.size)).reshape(-1, self.size)
 
     def observations(self) -> Array:
