@@ -10,6 +10,7 @@ import numpy as np
 from sync_gym.agents.anchors import _nearest_track
 from sync_gym.agents.registry import make_agent
 from sync_gym.problem import Problem
+from sync_gym.tracks._lookup import tracks_like
 
 
 def data_file(name: str) -> Any:
@@ -40,6 +41,12 @@ def _track_constant(track: str, name: str) -> float:
 def signal_constant(law: str, name: str) -> float:
     """A constant of a law that sees only the signal, as fitted on the `desync` track."""
     return _track_constant("desync", f"{law}.{name}")
+
+
+def signal_track(law: str, problem: Problem) -> str:
+    """The most similar track on which such a law was fitted."""
+    fitted = [name for name, table in _table().items() if any(key.startswith(f"{law}.") for key in table)]
+    return next(name for name in (*(track.name for track in tracks_like(problem)), *fitted) if name in fitted)
 
 
 def generalist_reserve() -> float:
