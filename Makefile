@@ -49,6 +49,7 @@ weights: $(BIN)/.ready suite-runs
 	$(BIN)/sync-gym train constants --tracks swarm --out agents/data/constants.json
 	$(BIN)/sync-gym train constants --tracks grid --out agents/data/constants.json
 	$(BIN)/sync-gym train constants --tracks delays --out agents/data/constants.json
+	$(BIN)/sync-gym train constants --tracks rhythm --out agents/data/constants.json
 	$(BIN)/sync-gym train champion --out runs/champion.safetensors
 	$(BIN)/sync-gym train learned --out runs/learned.safetensors
 	$(BIN)/sync-gym train learned -N 10 --horizon 3 --delta 0.02 --tau 0.02 --batch 32 --tune-rate 1e-4 --tune-steps 500 --out runs/learned-paper.safetensors
@@ -112,6 +113,7 @@ results: $(BIN)/.ready
 	for track in desync swarm grid delays graphs; do \
 		$(BIN)/sync-gym bench --track $$track --agent expert --seeds frozen:100 --packed --out results/$$track.json $(ARGS) || exit; \
 	done
+	$(BIN)/sync-gym bench --track rhythm --agent expert --seeds frozen:1000 --packed --out results/rhythm.json $(ARGS)
 	$(BIN)/python docs/tools/expert_times.py
 	$(BIN)/sync-gym bench --agent $(PAPER_AGENTS) --check-dt --out results/paper.json $(ARGS)
 	$(BIN)/sync-gym bench --agent harmonic geometric steered champion -N 1000 --seeds frozen:1000 --expert-seeds 20 --check-dt --out results/paper.json $(ARGS)
@@ -121,7 +123,7 @@ results: $(BIN)/.ready
 	for track in spread marginal subcritical noisy network locking pinned desync; do \
 		$(BIN)/sync-gym bench --track $$track --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
 	done
-	for track in swarm grid delays graphs; do \
+	for track in swarm grid delays graphs rhythm; do \
 		$(BIN)/sync-gym bench --track $$track --seeds frozen:1000 --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
 	done
 	$(BIN)/sync-gym bench --track delays --agent ppo-shared --seeds frozen:1000 --check-dt --out results/delays.json $(ARGS)
@@ -132,4 +134,4 @@ docs: $(BIN)/.ready
 	$(BIN)/python docs/tools/track_pictures.py
 	$(BIN)/sync-gym suite --load results/suite/suite.json --out docs/images/suite.png >/dev/null
 	for x in steps seconds; do $(BIN)/python examples/plot_curves.py docs/images/curves_$$x.png $$x results/suite/ppo-shared results/suite/mlp || exit; done
-	$(BIN)/sync-gym bench --load $(patsubst %,results/%.json,$(TRACKS)) --suite results/suite/suite.json --html docs/leaderboard.html >/dev/null
+	$(BIN)/sync-gym bench --load $(patsubst %,results/%.json,$(TRACKS) rhythm) --suite results/suite/suite.json --html docs/leaderboard.html >/dev/null

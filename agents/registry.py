@@ -38,12 +38,15 @@ BUILT_IN = {
     "delayed": "stimulation:DelayedFeedback",
     "coordinated-reset": "stimulation:CoordinatedReset",
     "split": "stimulation:Split",
+    "pulses": "stimulation:Pulses",
+    "pid": "stimulation:PID",
     "ppo-signal": "ppo_signal:SignalPPO",
     "unlock": "unlock:Unlock",
     "rainbow": "rainbow:Rainbow",
     "droop": "batteries:Droop",
     "lqr": "batteries:LQR",
     "echo": "echo:Echo",
+    "adaptive": "adaptive:Adaptive",
     "local": "local:Local",
 }
 _FILE_LOADERS = {".safetensors": "checkpoint:load_agent", ".zip": "sb3:SB3Agent"}

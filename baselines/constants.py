@@ -21,7 +21,7 @@ from sync_gym.agents.generalist import Generalist
 from sync_gym.agents.geometric import Geometric
 from sync_gym.agents.harmonic import Harmonic
 from sync_gym.agents.rainbow import Rainbow
-from sync_gym.agents.stimulation import LAWS
+from sync_gym.agents.registry import make_agent
 from sync_gym.agents.unlock import Unlock
 from sync_gym.baselines.search import mean_time, minimize
 from sync_gym.seeds import refuse_frozen
@@ -45,8 +45,8 @@ class Config:
     sizes: tuple[int, ...] = ()
     """Values of N, in place of each track's own."""
     seeds: str = "train"
-    """Seeds to choose on. Only the first are used: 160,000 / N above N = 200, 200 for desync and grid, and 100 for
-    delays."""
+    """Seeds to choose on. Only the first are used: 160,000 / N above N = 200, 200 for desync, grid and rhythm, and
+    100 for delays."""
 
 
 def grid_search(cost: Callable[..., float], axes: Sequence[Sequence[float]], spacings: Sequence[float]) -> Point:
@@ -95,6 +95,9 @@ _SIGNAL_GUESSES: dict[str, dict[str, Point]] = {
     "delayed": {"gain": (2, 8, 32), "delay": (0.25, 0.5, 0.75, 1.0)},
     "split": {"gain": (2, 16), "split": (0.5, 1, 2), "delay": (0.15, 0.25, 0.35)},
     "coordinated-reset": {"cycle": (0.9, 1.0, 1.1), "strength": (-1, 1), "rest": (0, 2)},
+    "pid": {"gain": (0.1, 0.5, 2), "integral": (-0.5, 0.5), "derivative": (-0.1, 0.1, 0.5)},
+    "adaptive": {"gain": (4, 8), "growth": (0.25, 0.5), "level": (0.9,), "correction": (0.25,)}
+    | {"memory": (20,), "settling": (0.5, 1)},
 }
 
 
@@ -103,7 +106,7 @@ def tune_signal_law(name: str, problem: Problem, seeds: Array) -> dict[str, floa
     guesses, coarse = _SIGNAL_GUESSES[name], replace(problem, dt=2 * problem.dt)
 
     def cost(values: Any) -> float:
-        result = evaluate(LAWS[name](**dict(zip(guesses, map(float, values), strict=True))), coarse, seeds)
+        result = evaluate(make_agent(name, **dict(zip(guesses, map(float, values), strict=True))), coarse, seeds)
         return result.mean - float(np.minimum(problem.objective.margin(result.final_r), 0).mean())
 
     start: Array = np.array(min(product(*guesses.values()), key=cost), float)
@@ -140,7 +143,7 @@ def _tune_on_few(name: str, problem: Problem, seeds: Array) -> dict[str, float]:
 
 
 _FITS: dict[str, Callable[[Problem, Array], Mapping[Any, float]]] = {
-    **{name: partial(_tune_on_few, name) for name in LAWS},
+    **{name: partial(_tune_on_few, name) for name in _SIGNAL_GUESSES},
     "unlock": lambda problem, seeds: dict(enumerate(_tune_unlock(problem, seeds[:200]))),
     "rainbow": lambda problem, seeds: {"rho": _tune_rho(Rainbow, problem, seeds)},
     "droop": lambda problem, seeds: {"gain": _tune_gain(Droop, problem, seeds[:200])},

@@ -82,7 +82,8 @@ def _for_training(config: Any, posed: Problem | Family) -> Problem | Family:
             raise ValueError("a family has one N, so --train-N does not apply")
         (small,), _ = (options := replace(options, N=[config.train_N])).resolve()
         small, own = small._sample, posed._sample
-        options = replace(options, P=small.P * (push_of(own) / push_of(small)) ** 2 if own.P else 0.0)
+        if own.limits is None:
+            options = replace(options, P=small.P * (push_of(own) / push_of(small)) ** 2 if own.P else 0.0)
     if config.train_dt is not None:
         steps = math.ceil(config.control_dt / real("train_dt", config.train_dt, positive=True) - 1e-9)
         options = replace(options, dt=config.control_dt / min(steps, hold))

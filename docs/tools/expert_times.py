@@ -19,6 +19,7 @@ def expert_rows() -> list[Row]:
             row.mode,
             times=row.times[:MOST_SEEDS],
             reached=row.reached[:MOST_SEEDS],
+            costs=row.costs[:MOST_SEEDS],
         )
         for row in rows
         if row.agent == "expert" and row.scored

@@ -8,7 +8,7 @@ import numpy as np
 
 from sync_gym._support.checks import whole
 from sync_gym.network import Network
-from sync_gym.systems import Delayed, Grid, Swarmalators
+from sync_gym.systems import Delayed, Grid, Rhythm, Swarmalators
 from sync_gym.tracks._random_graphs import random_graph
 from sync_gym.tracks._track import Track
 
@@ -33,6 +33,10 @@ def _four_electrodes(N: int) -> dict[str, Any]:
     """The oscillators lie along a line, and an electrode's effect falls off with the distance."""
     places, electrodes = (np.arange(N)[:, None] + 0.5) / N, (np.arange(4) + 0.5) / 4
     return {"inputs": 1 / (1 + ((places - electrodes) / 0.1) ** 2)}
+
+
+def _one_electrode(N: int) -> dict[str, Any]:
+    return {"inputs": np.ones((N, 1))}
 
 
 @cache
@@ -142,6 +146,18 @@ SHIPPED = (
         {"omega_std": 0.1, "normalization": "degree"},
         drawn=_on_a_new_graph,
         training=_SMALL | HOPS | {"steps": 900_000, "gae_lambda": 0.8, "epochs": 4},
+    ),
+    Track(
+        "rhythm",
+        "keep an unknown rhythm down for a time of 40, with one electrode and one noisy signal; the score is a cost",
+        (50,),
+        {"system": Rhythm(), "omega_std": 0.3, "noise": 0.1, "dt": 0.025, "t_max": 40.0}
+        | {"goal": "none", "limits": (-2.0, 2.0), "P": np.inf},
+        _one_electrode,
+        agents=("pulses", "proportional", "delayed", "pid", "adaptive"),
+        training={"steps": 1_000_000, "control_dt": 0.1, "act_dt": 0.1, "cut": 10.0, "gamma": 0.95, "log_std": -1.0},
+        control_dt=0.1,
+        signal_noise=0.05,
     ),
 )
 PUBLISHED = frozenset(track.name for track in SHIPPED)
