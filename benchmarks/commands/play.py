@@ -13,8 +13,9 @@ from PIL import Image
 from sync_gym import Problem
 from sync_gym._command.options import ProblemOptions, Repeated
 from sync_gym._engines import Engine, choose_engine, seeded_episodes
+from sync_gym._portable.examination import measures_of
 from sync_gym._profile import Profile
-from sync_gym._rendering.scene import COLOURS, Scene, drawn_variables, frames, outcome
+from sync_gym._rendering.scene import COLOURS, Scene, drawn_variables, frames, has_signal, outcome
 from sync_gym._scoring.cautions import cautions
 from sync_gym._scoring.runner import Runner
 from sync_gym._support.checks import Array, real, whole
@@ -23,6 +24,7 @@ from sync_gym._support.progress import progress_bar
 from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
 from sync_gym.benchmarks.board.lineups import lineup
 from sync_gym.benchmarks.board.reports import printable
+from sync_gym.core.status import Status
 from sync_gym.problem import ProblemWarning
 from sync_gym.systems._instant import Variables
 from sync_gym.systems._traits import KURAMOTO
@@ -66,8 +68,8 @@ def record(entrant: Entrant, problem: Problem, seed: int, theta0: Array | None, 
 
 def _record(
     entrant: Entrant, problem: Problem, seed: int, theta0: Array | None, frame_dt: float, engine: Engine
-) -> tuple[Trace, list[Variables]]:
-    """The trace, and for each of its frames what a system's `draw` needs."""
+) -> tuple[Trace, list[Variables], str]:
+    """The trace, for each of its frames what a system's `draw` needs, and how it ended."""
     episodes = seeded_episodes(problem, [seed], engine, None if theta0 is None else theta0[:1])
     runner = Runner(entrant.agent, episodes, np.array([seed]))
     hold = runner.hold or 1
@@ -81,7 +83,15 @@ def _record(
         seen.append(frames(episodes, runner.latest_control()))
         drawn += drawn_variables(episodes)
     theta, u, rows = map(np.concatenate, zip(*seen, strict=True))
-    return Trace(theta, u, rows[:, :2], rows[:, 2:]), drawn
+    return Trace(theta, u, rows[:, :2], rows[:, 2:]), drawn, _ending(problem, episodes.status)
+
+
+def _ending(problem: Problem, status: Status) -> str:
+    unmet = "ran to" if problem.goal == "none" else "missed the target by"
+    how = f"{outcome(problem)} at" if status.reached[0] else unmet
+    figures = [f"cost {status.sums[0, 0] * problem.dt:.3f}"] * problem._has_cost
+    figures += [f"mean {name} {mean:.4g}" for name, mean in zip(measures_of(problem), status.means[0, 1:], strict=True)]
+    return ", ".join([f"{how} t = {status.t[0]:.3f}", *figures])
 
 
 def _default_agents(problem: Problem) -> tuple[str, ...]:
@@ -107,7 +117,7 @@ def main(config: Config) -> None:
         warnings.warn(text, ProblemWarning, stacklevel=1)
     entrants = [parse_entrant(spec) for spec in config.agent or _default_agents(problem)]
     whole("the number of agents", len(entrants), 1, len(COLOURS))
-    signals = problem.response is not None or any("signal" in entrant.sees for entrant in entrants)
+    signals = has_signal(problem) or any("signal" in entrant.sees for entrant in entrants)
     scene = Scene(problem, [printable(entrant.label) for entrant in entrants], config.out is None, signals)
     if config.out is None and not scene.on_screen:
         raise ValueError("Matplotlib cannot open a window here; save the race with --out race.gif")
@@ -115,13 +125,11 @@ def main(config: Config) -> None:
     with ExitStack() as stack:
         for one in entrants:
             stack.enter_context(Profile.of(one.agent).posed_as(problems[0]))
-        traces, drawn = zip(*(_record(one, problem, seed, theta0, frame_dt, engine) for one in entrants), strict=True)
+        runs = [_record(one, problem, seed, theta0, frame_dt, engine) for one in entrants]
+    traces, drawn, endings = zip(*runs, strict=True)
     curves = [np.hstack([trace.curve, np.asarray(trace.details)]) for trace in traces]
-    for entrant, curve in zip(entrants, curves, strict=True):
-        t, _, reached = curve[-1, :3]
-        print(
-            f"{printable(entrant.label)}: {f'{outcome(problem)} at' if reached else 'missed the target by'} t = {t:.3f}"
-        )
+    for entrant, ending in zip(entrants, endings, strict=True):
+        print(printable(f"{entrant.label}: {ending}"))
     end = max(trace.curve[-1, 0] for trace in traces)
     scene.set_horizon(max(end, frame_dt))
     still = config.out is not None and config.out.suffix == ".png"

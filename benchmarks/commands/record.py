@@ -19,9 +19,10 @@ from sync_gym._support.progress import progress_bar
 from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
 from sync_gym.benchmarks.board.reports import printable, reach_text
 from sync_gym.benchmarks.commands._datasets import write_dataset
+from sync_gym.envs.registration import interface_of
 from sync_gym.seeds import format_seeds, refuse_frozen
 from sync_gym.tracks import track_of
-from sync_gym.wrappers import GraphObservation
+from sync_gym.wrappers import GraphObservation, SignalObservation
 
 MAX_EPISODE_NUMBERS = 100_000_000
 _BATCH, _BATCH_NUMBERS = 64, 20_000_000
@@ -41,9 +42,9 @@ class Config:
     root: Path | None = None
     """The folder of data sets. By default Minari's: MINARI_DATASETS_PATH, or else ~/.minari/datasets."""
     control_dt: float | None = None
-    """The time for which an action is held. By default the agent's own, or else about 0.05."""
-    observation: Literal["phases", "graph"] = "phases"
-    """The environment's own observation, or GraphObservation's."""
+    """The time for which an action is held. By default the agent's own, or else the track's, or about 0.05."""
+    observation: Literal["phases", "graph", "signal"] | None = None
+    """The whole state, GraphObservation's, or the latest sample of the signal. By default what the track shows."""
     author: str | None = None
     """For the data set's metadata."""
     threads: int | None = None
@@ -58,8 +59,8 @@ def _dataset_id(config: Config, entrant: Entrant, posed: Problem | Family) -> st
     return chosen
 
 
-def _usual_hold(agent: object, problem: Problem) -> int:
-    own, usual = Profile.of(agent, problem).hold(problem), max(1, round(0.05 / problem.dt))
+def _usual_hold(agent: object, problem: Problem, control_dt: float) -> int:
+    own, usual = Profile.of(agent, problem).hold(problem), max(1, round(control_dt / problem.dt))
     return own if own and (keeps_its_rate(agent) or own % usual == 0) else usual
 
 
@@ -117,10 +118,13 @@ def main(config: Config) -> None:
     root = (config.root or get_dataset_path()).resolve()
     if (target := root / dataset_id).exists():
         raise ValueError(f"{target} exists already; delete it, or choose another --dataset")
+    usual, noise = interface_of(config.control_dt, config.problem.track)
     with Profile.of(entrant.agent).posed_as(posed):
-        hold = _usual_hold(entrant.agent, sample) if config.control_dt is None else sample.steps_in(config.control_dt)
+        hold = _usual_hold(entrant.agent, sample, usual) if config.control_dt is None else sample.steps_in(usual)
     env = gym.make(ENV_ID, problem=posed, control_dt=round(hold * posed.dt, 14), disable_env_checker=True)
-    env = GraphObservation(env) if config.observation == "graph" else env
+    shown = config.observation or ("phases" if noise is None else "signal")
+    env = GraphObservation(env) if shown == "graph" else env
+    env = SignalObservation(env, 1, noise=noise or 0.0) if shown == "signal" else env
     about = {
         "env": _plain_spec(env),
         "observation_space": env.observation_space,
@@ -134,7 +138,7 @@ def main(config: Config) -> None:
     def counted() -> Iterator[object]:
         for episode in _episodes(entrant.agent, posed, seeds, env, hold):
             times.append(-episode.rewards.sum())
-            reached.append(episode.terminations[-1])
+            reached.append(episode.terminations[-1] or sample.goal == "none")
             update(len(times))
             yield episode
 
@@ -142,5 +146,6 @@ def main(config: Config) -> None:
         write_dataset(root, dataset_id, about, counted())
     print(
         printable(f"{dataset_id}: {len(times)} episodes of {entrant.label}, held for {hold * posed.dt:g}; ")
-        + f"mean time {np.mean(times):.3f}, reach {reach_text(float(np.mean(reached)))}\nsaved {target}"
+        + f"mean {'cost' if sample._has_cost else 'time'} {np.mean(times):.3f}, "
+        + f"reach {reach_text(float(np.mean(reached)))}\nsaved {target}"
     )

@@ -1,6 +1,7 @@
 """The picture of a run: phases on the circle, control arrows, the order parameter and r(t).
 
-A system may draw itself in place of the circle, and its own margin takes the place of r.
+A system may draw itself in place of the circle, and its own margin takes the place of r. Without a goal, its cost
+does.
 """
 
 import time
@@ -45,11 +46,22 @@ def outcome(problem: Problem) -> str:
     return "synchronized" if problem.goal == "sync" else "desynchronized"
 
 
+def has_signal(problem: Problem) -> bool:
+    """Whether it is the kind of problem whose signal is worth a look."""
+    return problem.response is not None or problem.goal == "none" or overrides(problem._system, "signal")
+
+
+def plotted(problem: Problem) -> str:
+    """What shows an episode's progress."""
+    return "r" if problem._aims_at_r else "cost" if problem.goal == "none" else "margin"
+
+
 def frames(episodes: Readable, v: Array) -> tuple[Array, Array, Array]:
-    """Each episode's theta and u, and its row of t, r, done, the dwell's share, the signal and the first inputs."""
+    """Each episode's theta and u, and its row of t, progress, done, the dwell's share, the signal and the first inputs."""
     problem, theta, everyone = episodes.problem, wrapped_phases(episodes), np.arange(len(episodes))
     signal = episodes.measure(everyone, np.full((1, problem.N), 1 / problem.N), 0.0)
-    progress = episodes.margin if overrides(problem._system, "margin") else episodes.r
+    cost = episodes.status.sums[:, 0] * problem.dt
+    progress = {"r": episodes.r, "margin": episodes.margin, "cost": cost}[plotted(problem)]
     scalars = episodes.status.t, progress, episodes.status.reached, episodes.status.dwell_done
     rows = np.column_stack([*scalars, signal, v[:, :_MAX_INPUTS_DRAWN]])
     return theta, push(problem, episodes.variables, v), rows
@@ -58,14 +70,14 @@ def frames(episodes: Readable, v: Array) -> tuple[Array, Array, Array]:
 class Scene:
     """One circle for each name, beside a shared plot of r(t). At most `MAX_DRAWN` oscillators are drawn.
 
-    With `signals`, which is the default for a problem with a response, the signal and the stimulus go below each.
+    With `signals`, which is the default where `has_signal`, the signal and the stimulus go below each.
     """
 
     def __init__(
         self, problem: Problem, names: Sequence[str], window: bool = False, signals: bool | None = None
     ) -> None:
         self.problem, self.names, self.window = problem, [plain(name) for name in names], window
-        self.signals = problem.response is not None if signals is None else signals
+        self.signals = has_signal(problem) if signals is None else signals
         width, height = 2.5 * len(names) + 3.5, 3.2 + 1.8 * self.signals
         self._below = 1 - 3.2 / height
         if window:
@@ -77,17 +89,17 @@ class Scene:
         else:
             self.figure = Figure(figsize=(width, height), dpi=100)
             FigureCanvasAgg(self.figure)
-        self._measure, goal = (
-            ("margin", "margin >= 0") if overrides(problem._system, "margin") else ("r", problem.objective)
-        )
-        level, beyond = (0.0, 1.0) if self._measure == "margin" else (problem.r_target, problem.goal == "sync")
+        self._measure = plotted(problem)
+        goal = "margin >= 0" if self._measure == "margin" else problem.objective
+        level, beyond = (problem.r_target, problem.goal == "sync") if self._measure == "r" else (0.0, 0.0)
         self.plot = self.figure.add_axes(
             self._upper(1 - 2.8 / width, 0.16, 2.6 / width, 0.74), xlabel="t", ylabel=self._measure, ylim=(0, 1)
         )
         self._range = 0.0, 0.0
         self.plot.axhline(level, color="0.6", linestyle="--", linewidth=1)
         self._goal = self.plot.axhspan(level, beyond, color="#009E73", alpha=0.1, linewidth=0)
-        self.plot.set_title(f"goal: {goal}" + f" for {problem.dwell:g}" * (problem.dwell > 0), fontsize=9)
+        about = f"goal: {goal}" + f" for {problem.dwell:g}" * (problem.dwell > 0)
+        self.plot.set_title("the cost so far" if self._measure == "cost" else about, fontsize=9)
         self.plot.spines[["top", "right"]].set_visible(False)
         self.panels = [self._panel(index, width) for index in range(len(names))]
         self._stays = [
@@ -100,7 +112,9 @@ class Scene:
                 reach, reach, 110 * reach / (reach.max() or 1), facecolors="none", edgecolors="black", linewidths=0.8
             )
             for axes, *_ in (
-                self.panels if problem.inputs is not None and not overrides(problem._system, "draw") else ()
+                self.panels
+                if problem.inputs is not None and np.ptp(reach) and not overrides(problem._system, "draw")
+                else ()
             )
         ]
         self._own_axes = [
@@ -170,7 +184,7 @@ class Scene:
             self._marks[index].set_offsets(np.column_stack([z.real, z.imag]))
         if self._own_axes:
             axes = self._draw_own(index, curve[:, 0], run)
-        if self._measure == "margin":
+        if self._measure != "r":
             self._fit_margins(curve[:, 1])
         (t, r), dwell = curve[-1, :2], self.problem.dwell
         done, share = curve[-1, 2:4] if curve.shape[1] > 2 else (self.problem.objective.holds(r), 0)
@@ -198,12 +212,14 @@ class Scene:
         return axes
 
     def _fit_margins(self, margins: Array) -> None:
-        """A margin has no known range, so the plot grows with what it has shown."""
+        """A margin or a cost has no known range, so the plot grows with what it has shown."""
         low, high = self._range = min(self._range[0], margins.min()), max(self._range[1], margins.max())
         room = 0.08 * (high - low) or 1.0
         self.plot.set_ylim(low - room, high + room)
         self._goal.remove()
-        self._goal = self.plot.axhspan(0, high + room, color="#009E73", alpha=0.1, linewidth=0)
+        self._goal = self.plot.axhspan(
+            0, (high + room) * (self._measure == "margin"), color="#009E73", alpha=0.1, linewidth=0
+        )
 
     def _show_signal(self, strip: tuple[Any, Any, Any], curve: Array) -> None:
         above, line, image = strip
