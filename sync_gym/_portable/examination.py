@@ -1,7 +1,7 @@
 """Trying a system on a few starts before anything is scored. Most faults found here would be silent later."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -13,6 +13,7 @@ from sync_gym._portable import steps
 from sync_gym._portable.equations import Equations
 from sync_gym._portable.libraries import NUMPY, Library
 from sync_gym._portable.neglect import course, neglected, never_moves, uneven
+from sync_gym._portable.roughness import rough_steps, trial_step
 from sync_gym._portable.slopes import DEGREES, change_under, rise_along
 from sync_gym._portable.traced import numbers_of, stand_in
 from sync_gym._starts import parted, starts_of, variables_of, widened
@@ -31,7 +32,6 @@ _STEPS = 8
 _ROUNDING = 1e-5  # of an answer's largest entry; it allows for a part in float32
 _FLATTEST = 1e-7  # slope of a margin; near it, rounding hides parts of greedy's direction
 _MOST_KEPT = 16
-_ROUGH_STEP = 0.02  # RK4 on a decay errs so much once dt is about 1.3 times its time constant
 Answers = dict[str, dict[str, Array]]
 """For each method, what it returned, by name."""
 
@@ -50,10 +50,8 @@ class Findings:
     runs_on_numpy: bool
     is_periodic: bool
     """Adding 2 pi to a phase changes nothing."""
-    step_error: float
-    """How far a step differs from two half steps, as a share of the way that it goes."""
-    step_turn: float
-    """The most by which one step turns an entry of "theta" against their mean, in radians."""
+    rough_steps: list[str]
+    """Cautions about `dt`."""
     unused: Callable[[], list[str]]
     """The push, or fields that the problem sets, where they change nothing. That takes long to be sure of."""
     never_moves: Callable[[str], bool]
@@ -100,20 +98,8 @@ def examined(problem: Problem, library: Library = NUMPY) -> Findings:
     return findings
 
 
-def step_cautions(problem: Problem) -> Iterator[str]:
-    """Whether `dt` suits a system's own rates."""
-    findings, opening = examined(problem), f"dt = {problem.dt:g} seems too long for {type(problem._system).__name__}"
-    if findings.step_error > _ROUGH_STEP:
-        yield (
-            f"{opening}: a step differs from two half steps by {min(findings.step_error, 1):.0%} or more of the way "
-            "that it goes; try a shorter one"
-        )
-    elif findings.step_turn > 1:
-        yield f"{opening}: a step turns a phase by {findings.step_turn:.2g} radians against the rest; try a shorter one"
-
-
 def warn_of_step(problem: Problem) -> None:
-    for text in step_cautions(problem) if overrides(problem._system, "rate") else ():
+    for text in examined(problem).rough_steps if overrides(problem._system, "rate") else ():
         warnings.warn(text, ProblemWarning, stacklevel=3)
 
 
@@ -161,7 +147,7 @@ def trial_starts(equations: Equations) -> dict[str, Array]:
 
 def _examine(equations: Equations) -> Findings:
     problem, library, rng = equations.problem, equations.library, np.random.default_rng(0)
-    sample, errors = trial_starts(equations), []
+    sample, trials = trial_starts(equations), []
     with library.working(), np.errstate(all="ignore"):
         v = steps.budget(problem.actuation, _trial_directions(problem, rng, len(sample["omega"])), True)
         u = steps.push(problem, sample, v)
@@ -171,8 +157,8 @@ def _examine(equations: Equations) -> Findings:
         ):
             require_priced(equations, prices, equations.measured or (), " at a trial start")
         for _ in range(0 if problem._has_only(KURAMOTO) else _STEPS):
-            after, *roughness = _step(equations, sample, u)
-            errors.append(roughness)
+            after, trial = trial_step(equations, sample, u)
+            trials.append(trial)
             sample = {name: value.astype(after[name].dtype, copy=False) for name, value in sample.items()}
             if any(has_diverged(name, value).any() for name, value in after.items()):
                 break  # the episodes that are scored will say so, with their own seeds
@@ -181,9 +167,9 @@ def _examine(equations: Equations) -> Findings:
             sample = widened(_where_pushed(equations, starts, u) or sample, sample)
         answers = check_rows(equations, sample, u)
         is_periodic, discards_phases = _about_theta(equations, sample, u, rng) if "theta" in sample else (False, False)
+        cautions = list(rough_steps(problem, trials)) if trials else []
         is_flat = not has_ascent(equations) and _is_flat(equations, sample, u)
     sample, histories = parted(equations.system, sample)
-    step_error, step_turn = np.median(errors or [[0.0, 0.0]], axis=0).tolist()
     return Findings(
         sample,
         {name: np.broadcast_to(np.zeros((), value.dtype), value.shape) for name, value in histories.items()},
@@ -192,8 +178,7 @@ def _examine(equations: Equations) -> Findings:
         normals=sum(share[0].size for share in answers["diffusion"].values()) if problem.noise else 0,
         runs_on_numpy=library.name == "numpy",
         is_periodic=is_periodic,
-        step_error=step_error,
-        step_turn=step_turn,
+        rough_steps=cautions,
         unused=cache(partial(neglected, equations, u)) if is_users else list,  # ours refuse what they would ignore
         never_moves=cache(partial(never_moves, equations, u)) if is_users else lambda _: False,
         discards_phases=discards_phases,
@@ -247,30 +232,6 @@ def _where_pushed(equations: Equations, starts: dict[str, Array], u: Array) -> d
             if _feels_push(equations, now):
                 return now
     return None
-
-
-def _step(equations: Equations, variables: Mapping[str, Array], u: Array) -> tuple[dict[str, Array], float, float]:
-    """The variables after it, its error and its turn."""
-    library, dt = equations.library, equations.problem.dt
-
-    def rate_at(state: Variables, stage: int) -> Variables:
-        return equations.rate(state, library.array(u))
-
-    moving, histories = parted(equations.system, {name: value.copy() for name, value in variables.items()})
-    start = library.instant(moving)
-    whole_step, halves = steps.rk4(start, rate_at, dt), steps.rk4(steps.rk4(start, rate_at, dt / 2), rate_at, dt / 2)
-    errors = []
-    for name, before in moving.items():
-        rough, fine = (library.host(state[name]).astype(float) for state in (whole_step, halves))
-        way = np.linalg.norm(fine - before) + 1e-9 * np.linalg.norm(before) + 1e-12
-        errors.append(np.linalg.norm(rough - fine) / way)
-    turns = library.host(whole_step["theta"] - start["theta"]) if "theta" in start else np.zeros((1, 1))
-    turn = np.abs(turns - turns.mean(axis=1, keepdims=True)).max()
-    if equations.problem.noise:  # it moves nothing here, but makes floats of whole numbers
-        whole_step = steps.kicked(whole_step, 0.0, dt, equations.diffusion(whole_step))
-    jumped = equations.after_step(whole_step, library.instant(histories), library.array(np.arange(len(u))))
-    after = {name: library.host(value) for part in jumped for name, value in part.items()}
-    return after, float(np.nan_to_num(np.max(errors))), float(np.nan_to_num(turn))
 
 
 def _jumped(equations: Equations, state: Instant, histories: Mapping[str, Array]) -> dict[str, Tensor]:

@@ -57,7 +57,7 @@ def plotted(problem: Problem) -> str:
 
 
 def frames(episodes: Readable, v: Array) -> tuple[Array, Array, Array]:
-    """Each episode's theta and u, and its row of t, progress, done, the dwell's share, the signal and the first inputs."""
+    """Each episode's theta and u, and its row of t, progress, done, the dwell's share, the signal and some inputs."""
     problem, theta, everyone = episodes.problem, wrapped_phases(episodes), np.arange(len(episodes))
     signal = episodes.measure(everyone, np.full((1, problem.N), 1 / problem.N), 0.0)
     cost = episodes.status.sums[:, 0] * problem.dt

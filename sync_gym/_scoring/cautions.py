@@ -7,7 +7,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from sync_gym._portable.examination import examined, step_cautions
+from sync_gym._portable.examination import examined
 from sync_gym._portable.neglect import PUSH
 from sync_gym.actuation import RESPONSES
 from sync_gym.problem import Problem
@@ -49,7 +49,7 @@ def _about_the_system(problem: Problem, has_theta0: bool) -> Iterator[str]:
     system = problem._system
     findings, name = examined(problem), type(system).__name__
     yield from problem._cautions()
-    yield from step_cautions(problem)
+    yield from findings.rough_steps
     if unused := findings.unused():
         yield f"{name} seems to ignore {' and '.join(unused)}, which changed nothing in a few trial episodes"
     if problem._aims_at_r and findings.never_moves("phases"):
