@@ -98,8 +98,19 @@ def examined(problem: Problem, library: Library = NUMPY) -> Findings:
     return findings
 
 
-def warn_of_step(problem: Problem) -> None:
-    for text in examined(problem).rough_steps if overrides(problem._system, "rate") else ():
+def grave_cautions(problem: Problem) -> Iterator[str]:
+    """Those that spoil training too, and so are given when an environment is made."""
+    if problem.goal == "none" and not problem._has_cost:
+        yield "there is no goal and no cost, so every agent scores t_max; give the system a cost"
+    if problem.system is not None:
+        findings, name = examined(problem), type(problem.system).__name__
+        yield from findings.rough_steps
+        if problem._aims_at_r and findings.never_moves("phases"):
+            yield f"the goal is set by r, but the equations of {name} never move its phases; override phases, or margin"
+
+
+def warn_before_training(problem: Problem) -> None:
+    for text in grave_cautions(problem):
         warnings.warn(text, ProblemWarning, stacklevel=3)
 
 

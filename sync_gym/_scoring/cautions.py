@@ -7,7 +7,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from sync_gym._portable.examination import examined
+from sync_gym._portable.examination import examined, grave_cautions
 from sync_gym._portable.neglect import PUSH
 from sync_gym.actuation import RESPONSES
 from sync_gym.problem import Problem
@@ -49,11 +49,9 @@ def _about_the_system(problem: Problem, has_theta0: bool) -> Iterator[str]:
     system = problem._system
     findings, name = examined(problem), type(system).__name__
     yield from problem._cautions()
-    yield from findings.rough_steps
+    yield from grave_cautions(problem)
     if unused := findings.unused():
         yield f"{name} seems to ignore {' and '.join(unused)}, which changed nothing in a few trial episodes"
-    if problem._aims_at_r and findings.never_moves("phases"):
-        yield f"the goal is set by r, but the equations of {name} never move its phases; override phases, or margin"
     if findings.discards_phases and problem.noise and not overrides(system, "diffusion"):
         yield (
             f"the noise has no effect: it moves only theta, which {name}.after_step then sets anew. Make theta a "
@@ -61,8 +59,6 @@ def _about_the_system(problem: Problem, has_theta0: bool) -> Iterator[str]:
         )
     if findings.discards_phases and has_theta0:
         yield f"theta0 replaces only theta, which {name}.after_step sets anew at once"
-    if problem.goal == "none" and not problem._has_cost:
-        yield "there is no goal and no cost, so every agent scores t_max; give the system a cost"
     if findings.is_flat and PUSH not in unused and problem.goal != "none":
         yield (
             f"greedy may give no push: in a few trial states, a small one hardly moved {name}.margin. "

@@ -146,11 +146,9 @@ class Stack:
     @property
     def interface(self) -> Interface:
         found: dict[str, Any] = {"moments": None, "action_kind": Raw(), "sensor": None, "graph_view": None}
-        for layer in reversed(self.layers):
+        for layer in reversed(self.layers):  # of two sensors, the policy sees the outer
             if isinstance(vars(layer).get("simulation"), Simulation):
-                own = {name: vars(layer)[name] for name in found if name in vars(layer)}
-                is_shown = own.keys() & {"sensor", "graph_view"}  # then it hides whatever those inside it show
-                found |= ({"moments": None, "sensor": None, "graph_view": None} if is_shown else {}) | own
+                found |= {name: vars(layer)[name] for name in found if name in vars(layer)}
         return Interface(
             **found,
             control_dt=self.bases[0].simulation.control_dt,

@@ -14,7 +14,7 @@ from sync_gym._engines import choose_engine
 from sync_gym._portable import drawn, steps, traced
 from sync_gym._portable.episodes import PortableEpisodes
 from sync_gym._portable.equations import Equations
-from sync_gym._portable.examination import DIVERGED, MAX_NUMBERS, examined, moves_the_start, warn_of_step
+from sync_gym._portable.examination import DIVERGED, MAX_NUMBERS, examined, moves_the_start, warn_before_training
 from sync_gym._portable.jax_library import Jax
 from sync_gym._portable.jax_loops import kept
 from sync_gym._portable.loops import Carry, is_running, judged, stepped
@@ -174,7 +174,7 @@ class Env:
         self.problem, problem = problem, problem._sample
         self._sample, self.control_dt, self._hold = problem, control_dt, problem.steps_in(control_dt)
         engine, findings = choose_engine(problem, "jax"), examined(problem)
-        warn_of_step(problem)
+        warn_before_training(problem)
         self._burning = Numba() if findings.runs_on_numpy else cast(Jax, engine)
         # Each of a family's starts may bring its own coupling and inputs.
         size = findings.numbers + isinstance(self.problem, Family) * problem.N * (problem.N + problem.actuation.size)

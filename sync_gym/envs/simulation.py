@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from sync_gym._engines import AnyEpisodes, choose_engine, wrapped_phases
-from sync_gym._portable.examination import measures_of, own_observation, warn_of_step
+from sync_gym._portable.examination import measures_of, own_observation, warn_before_training
 from sync_gym._support.checks import Array, finite
 from sync_gym.core.law import Control
 from sync_gym.envs._members import Controls, rows_of
@@ -75,7 +75,7 @@ class Simulation:
             raise ValueError(f"render_mode must be one of {RENDER_MODES} or None, got {render_mode!r}")
         self.hold = self.problem.steps_in(control_dt)
         engine = choose_engine(self.problem, engine, device)
-        warn_of_step(self.problem)
+        warn_before_training(self.problem)
         self.observation_space = phase_space(self.posed)
         self.control_dt = control_dt
         self.action_space = self.space_of(_RAW)
