@@ -1,4 +1,4 @@
-"""Draw the tracks' pictures, each on the select seed where its agents' times are nearest their medians."""
+"""Draw the tracks' pictures, each on the select seed where its agents' scores are nearest their medians."""
 
 from pathlib import Path
 
@@ -15,10 +15,11 @@ AGENTS = {
     "swarm": ("none", "greedy", "rainbow"),
     "grid": ("none", "droop", "lqr"),
     "delays": ("none", "greedy", "echo"),
+    "rhythm": ("none", "delayed", "adaptive"),
 }
 
 for track, names in AGENTS.items():
-    times = np.array([evaluate(make_agent(name), get_track(track).problem(), "select").times for name in names])
+    times = np.array([evaluate(make_agent(name), get_track(track).problem(), "select").costs for name in names])
     medians = np.median(times, axis=1, keepdims=True)
     seed = BLOCKS["select"][np.abs(times / medians - 1).sum(axis=0).argmin()]
     print(track, "medians:", medians.ravel().round(2), "seed:", seed)
