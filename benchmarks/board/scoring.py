@@ -135,7 +135,8 @@ class Contest:
         row.final_r = result.final_r[:PROBED_SEEDS].round(9).tolist()
         # Rounding only drops the binary noise of k * dt, which would triple the file.
         row = replace(row, times=result.times.round(12), reached=result.reached)
-        row.costs = _shortened(result.costs.clip(0)) if self.sample._has_cost else row.costs
+        if self.sample._has_cost or (result.costs != result.times).any():  # only some of a family may have one
+            row.costs = _shortened(result.costs.clip(0))
         row.measures = {name: _shortened(values) for name, values in result.measures.items()}
         return row
 

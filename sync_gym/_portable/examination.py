@@ -1,7 +1,7 @@
 """Trying a system on a few starts before anything is scored. Most faults found here would be silent later."""
 
 import warnings
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -163,9 +163,8 @@ def _examine(equations: Equations) -> Findings:
         v = steps.budget(problem.actuation, _trial_directions(problem, rng, len(sample["omega"])), True)
         u = steps.push(problem, sample, v)
         starts, first_margins = sample, check_rows(equations, sample, u)["margin"][""]
-        for prices in library.host(
-            equations.prices(library.instant(parted(problem._system, sample)[0]), library.array(u))
-        ):
+        first = library.instant(parted(equations.system, sample)[0])
+        for prices in library.host(equations.prices(first, library.array(u))):
             require_priced(equations, prices, equations.measured or (), " at a trial start")
         for _ in range(0 if problem._has_only(KURAMOTO) else _STEPS):
             after, trial = trial_step(equations, sample, u)
