@@ -38,9 +38,9 @@ class Adaptive(_SignalLaw):
     name = "adaptive"
 
     def prepare(self, problem: Problem) -> None:
+        problem.require_only(self.name, (*OF_ANY_SYSTEM, "omega", "noise", "inputs"))
         if not isinstance(problem.system, Rhythm):
             raise UnsupportedProblem("adaptive is made for the system Rhythm")
-        problem.require_only(self.name, (*OF_ANY_SYSTEM, "omega", "noise", "inputs"))
         if problem.actuation.size != 1 or (problem.actuation._as_matrix() != 1).any():
             raise UnsupportedProblem("adaptive needs one input that reaches every oscillator with the weight 1")
         super().prepare(problem)

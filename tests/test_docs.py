@@ -17,7 +17,7 @@ from sync_gym.seeds import parse_seeds
 from sync_gym.tracks import TRACKS
 
 TABLES = runpy.run_path(str(ROOT / "docs/tools/tables.py"))
-OWN_LAWS = {"swarm": "rainbow", "grid": "lqr", "delays": "echo"}
+OWN_LAWS = {"swarm": "rainbow", "grid": "lqr", "delays": "echo", "rhythm": "adaptive"}
 PAGES = pytest.mark.parametrize("page", TABLES["pages"](), ids=lambda page: page.name)
 
 
@@ -68,10 +68,10 @@ def test_the_experts_published_times_repeat(track):
         problem = TRACKS[track].problem(row.protocol.N)
         one = problem._sample
         count = 1 if one.system is not None else 2 if one.inputs is not None else 4
-        times = evaluate(make_agent("expert"), problem, parse_seeds(row.protocol.seeds)[:count]).times
+        times = evaluate(make_agent("expert"), problem, parse_seeds(row.protocol.seeds)[:count]).costs
         # On `pinned`, rounding can send the search to another optimum.
         tolerance = 0.06 if track == "pinned" else 0.02 if one.noise or one.system else 0.004
-        np.testing.assert_allclose(times, row.times[:count], rtol=tolerance, atol=problem.dt * (problem.N < 100))
+        np.testing.assert_allclose(times, row.scores[:count], rtol=tolerance, atol=problem.dt * (problem.N < 100))
 
 
 @pytest.mark.parametrize("track", TRACKS)
@@ -84,9 +84,9 @@ def test_published_results_are_what_the_agents_score(track):
         assert row.protocol.problem == problem.describe()
         if row.agent == "expert" and problem._sample.departures():
             continue
-        times = evaluate(make_agent(row.agent), problem, parse_seeds(row.protocol.seeds)[:8]).times
+        times = evaluate(make_agent(row.agent), problem, parse_seeds(row.protocol.seeds)[:8]).costs
         # Another processor rounds differently, which may move a seed.
-        assert np.isclose(times, row.times[:8]).sum() >= 7, (row.agent, row.protocol.N)
+        assert np.isclose(times, row.scores[:8]).sum() >= 7, (row.agent, row.protocol.N)
 
 
 def test_the_packaged_expert_times_are_the_published_ones():

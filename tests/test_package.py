@@ -26,7 +26,8 @@ for name in agent_names():
     agent = make_agent(name)
     breaks_sync = hasattr(agent, "sees") or name == "unlock"
     problem = sync_gym.get_track("desync").problem() if breaks_sync else sync_gym.Problem(N=3)
-    if own := {"rainbow": "swarm", "droop": "grid", "lqr": "grid", "echo": "delays"}.get(name):
+    tracks = {"rainbow": "swarm", "droop": "grid", "lqr": "grid", "echo": "delays", "adaptive": "rhythm"}
+    if own := tracks.get(name):
         problem = sync_gym.get_track(own).problem(t_max=1)
     sync_gym.evaluate(agent, problem, [0])
 print(agents.MINE, sorted({"jax", "torch", "matplotlib", "pypower"} & sys.modules.keys()))

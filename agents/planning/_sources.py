@@ -18,7 +18,7 @@ from sync_gym.state import State
 from sync_gym.systems import FaultySystem
 
 INTERVAL, _FEWEST_INTERVALS = 0.05, 600
-_WHY = "the expert takes the gradients for a system or limits from JAX"
+_WHY = "the expert takes this problem's gradients from JAX"
 _PlannerOf = Callable[[int, int], Planner]
 """From a row of the start, and the most intervals, to a planner."""
 
@@ -64,7 +64,7 @@ class _Autodiff(_Adjoint):
                 kept = chunks.numbers_kept({name: x[:1] for name, x in (findings.sample | findings.histories).items()})
             except Exception as error:
                 cause = error if isinstance(error, FaultySystem) else str(error).partition("\n")[0]
-                raise UnsupportedProblem(f"{_WHY}, which cannot differentiate this one: {cause}") from error
+                raise UnsupportedProblem(f"{_WHY}, which cannot differentiate this system: {cause}") from error
             findings.later[key] = kept + findings.numbers * problem.max_steps / (chunks.rows * hold)
         if findings.later[key] > MAX_NUMBERS:
             raise UnsupportedProblem(

@@ -66,13 +66,13 @@ def neglected(equations: Equations, u: Array) -> list[str]:
 
 
 def never_moves(equations: Equations, u: Array, method: str) -> bool:
-    """Whether the "phases" or the "signal" stay as they start, in a few episodes without noise."""
+    """Whether the "phases" or the "signal" stay as they start, in a few episodes under the push, without noise."""
     problem, library = equations.problem, equations.library
     episodes = course(equations, variables_of(problem, starts_of(problem, range(len(u)))), u)
     values = (equations.for_each_node(method, library.instant(parted(equations.system, now)[0])) for now in episodes)
     with library.working(), np.errstate(all="ignore"), suppress(ValueError):
         first = np.array(library.host(next(values)))
-        return all(np.array_equal(library.host(value), first) for value in values)
+        return bool(u.any()) and all(np.array_equal(library.host(value), first) for value in values)
     return False
 
 

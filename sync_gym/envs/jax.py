@@ -128,8 +128,10 @@ class EnvParams:
             values[full] = value
         plain = {name: float(value) for name, value in values.items() if isinstance(value, numbers.Real)}
         own = {name.removeprefix(traced.OWN): value for name, value in plain.items() if name.startswith(traced.OWN)}
-        replace(problem, **{name: plain[name] for name in plain.keys() & {"K", "P", "noise"}})  # type: ignore[arg-type]
-        replace(problem._system, **own)
+        changes = {name: plain[name] for name in plain.keys() & {"K", "P", "noise"}}
+        changes |= {"system": replace(problem._system, **own)} if own else {}
+        if changes:
+            warn_before_training(replace(problem, **changes))
         for name in values.keys() & self._static.in_start:
             warnings.warn(
                 f"the starts depend on {name}, and were drawn with the value that make was given",
@@ -183,12 +185,12 @@ class Env:
         whole("starts * the numbers in an episode's variables", whole("starts", starts, 1) * size, 1, MAX_NUMBERS)
         self._wraps, self._measures = findings.is_periodic, findings.measures
         self._example = {name: value[0] for name, value in (findings.sample | findings.histories).items()}
+        self._sensor = None if signal_noise is None else Sensor(1, noise=signal_noise)
         self._varied: set[str] = set()
         self._pool = self._filled_pool(range(_FIRST_SEED, _FIRST_SEED + starts))
         self._on_device: dict[object, Variables] = {}
-        self._sensor = None if signal_noise is None else Sensor(1, noise=signal_noise)
-        size = problem.actuation.size
-        self._observation_space = self._sensor.space(problem, size) if self._sensor else phase_space(self.problem)
+        inputs = problem.actuation.size
+        self._observation_space = self._sensor.space(problem, inputs) if self._sensor else phase_space(self.problem)
         fixed = self._varied | (set() if "theta" in self._example or problem.noise else {"noise"})  # it has no target
         values = {name: value for name, value in traced.numbers_of(problem).items() if name not in fixed}
         if not self._can_trace(values, self._varied):

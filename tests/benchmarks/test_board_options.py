@@ -40,7 +40,7 @@ def test_bad_inputs_stop_the_command(cli, flags, cause):
 def test_a_track_is_scored_verified_and_drawn(cli, tmp_path, track):
     agents = "--agent greedy --agent split --agent ppo"
     code, out, _ = cli(f"bench --track {track} --seeds 0-3 --expert-seeds 1 {agents} --out r.json")
-    assert code == 0 and ("signal" in out if track == "desync" else "needs the goal desync" in out)
+    assert code == 0 and "signal" in out
     assert cli("bench --verify r.json --agent greedy")[0] == 0
     assert cli(f"play --track {track} --t-max 5.5 --agent greedy --frame-dt 2 --out p.gif")[0] == 0
     assert (tmp_path / "p.gif").stat().st_size > 5000

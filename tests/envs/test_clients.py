@@ -41,10 +41,10 @@ def test_tracks_by_keyword_and_by_id(name):
     expected = sync_gym.get_track(name).problem()
     made = gym.make(ID, track=name), gym.make(f"KuramotoSync-{name}-v0"), gym.make_vec(f"KuramotoSync-{name}-v0", 2)
     assert [env.unwrapped.problem.describe() for env in made] == [expected.describe()] * 3
-    changed = gym.make_vec(ID, track=name, P=2).problem
+    changed = gym.make_vec(ID, track=name, P=5).unwrapped.problem
     if name == "graphs":
         changed, expected = changed.problem(5), expected.problem(5)
-    assert changed == Problem(**expected.arguments() | {"P": 2})
+    assert changed == Problem(**expected.arguments() | {"P": 5})
 
 
 def test_keywords_change_a_track():

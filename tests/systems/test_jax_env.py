@@ -140,10 +140,13 @@ def test_numbers_that_cannot_be_traced_or_wrapped_are_not():
     np.testing.assert_allclose(after.variables["theta"], np.asarray(state.variables["theta"]) * np.exp(-0.1), rtol=1e-5)
     with pytest.warns(ProblemWarning, match="starts depend on system.spread"):
         params.replace(spread=2.0)
+    with pytest.warns(ProblemWarning, match="too long"):
+        params.replace(spring=1e3)
+    with pytest.raises(ValueError, match="too long"):
+        make(N=4, starts=2)[1].replace(K=1e4)
     refusals = [
         ({"angle": 1.0}, "only K, P"),
         ({"spring": -1}, "negative"),
-        ({"K": 1e4}, "too long"),
         ({"N": 5}, "make"),
     ]
     for change, cause in [*refusals, ({"system": replace(Awkward(), angle=1.0)}, "cannot be traced")]:

@@ -156,7 +156,7 @@ class Extended(Problem):
     tomorrow: float = setting(0.0, lambda _, value: value, "", "a field of tomorrow")
 
 
-@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"none", "random", "greedy", "expert"}))
+@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"none", "random", "greedy", "expert", *LAWS}))
 def test_other_shipped_agents_decline_a_system(name):
     for track in ("paper", "desync"):
         with pytest.raises(UnsupportedProblem):
@@ -202,7 +202,7 @@ def test_a_system_is_told_by_its_fields_and_its_code():
     assert (
         len({described(1), described(1.001), described(1, J=3), *(described(1, J=np.arange(n)) for n in (9, 10))}) == 5
     )
-    assert "system" not in Problem().describe() and list(Problem().arguments())[-1] == "system"
+    assert "system" not in Problem().describe() and list(Problem().arguments()).index("system") == 17
     assert get_track("swarm").problem().describe()["system"] == "Swarmalators(J=1)"
     assert track_of(get_track("swarm").problem(system=Swarmalators(2))) is None
 

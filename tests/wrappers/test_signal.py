@@ -63,10 +63,9 @@ def test_the_split_law_breaks_synchrony_and_no_control_does_not():
     assert evaluate(make_agent("none"), DESYNC, "select:20").reach_rate == 0
 
 
-@pytest.mark.parametrize("name", ["proportional", "delayed", "split", "coordinated-reset", "ppo-signal"])
-def test_signal_laws_decline_other_goals(name):
+def test_the_network_for_desync_declines_other_goals():
     with pytest.raises(UnsupportedProblem, match="desync"):
-        evaluate(make_agent(name), Problem(), [0])
+        evaluate(make_agent("ppo-signal"), Problem(), [0])
 
 
 def test_mistakes_are_named():
