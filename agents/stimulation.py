@@ -17,6 +17,7 @@ from sync_gym.agents.constants import _track_constant, signal_track
 from sync_gym.envs.registration import interface_of
 from sync_gym.problem import Problem
 from sync_gym.sensors import Sensor, Signal
+from sync_gym.systems._traits import PORTABLE
 from sync_gym.tracks import track_of
 
 _SIGNED = "gain", "split", "strength", "integral", "derivative"
@@ -58,6 +59,7 @@ class _SignalLaw:
         return [one.name for one in fields(cls) if not one.kw_only]
 
     def prepare(self, problem: Problem) -> None:
+        problem.require_only(self.name, PORTABLE)
         control_dt, noise = interface_of(None, track_of(problem, any_horizon=True))
         self._take_usual(round(max(1, round(control_dt / problem.dt)) * problem.dt, 12), noise)
         self._actuation, self._inputs = problem.actuation, problem.actuation.size

@@ -28,12 +28,12 @@ def _made(kind: type, keywords: dict[str, Any]) -> Any:
 
 def make_env(**keywords: Any) -> gym.Env[Any, Any]:
     """A `KuramotoSyncEnv`. On a track with a signal, it shows the latest sample of that, then the last action."""
-    return _made(KuramotoSyncEnv, keywords)  # type: ignore[no-any-return]
+    return _made(KuramotoSyncEnv, keywords)
 
 
 def make_vector_env(**keywords: Any) -> gym.vector.VectorEnv[Any, Any, Any]:
     """Likewise, a `KuramotoSyncVectorEnv`."""
-    return _made(KuramotoSyncVectorEnv, keywords)  # type: ignore[no-any-return]
+    return _made(KuramotoSyncVectorEnv, keywords)
 
 
 vars(make_env)["metadata"] = KuramotoSyncEnv.metadata  # Gymnasium reads the render modes before it makes one

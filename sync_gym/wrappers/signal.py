@@ -22,7 +22,7 @@ class _SignalListener(Shown):
             raise TypeError("SignalObservation shows the last action, so the actions must be a flat Box")
         self.sensor, self.size = sensor, actions.shape[0]
         self.space = stamped(sensor.space(simulation.problem, self.size), signal=str(sensor))
-        self._actions = np.zeros(self.size)  # for steps that pass this wrapper by
+        self._actions: Array = np.zeros(self.size)  # for steps that pass this wrapper by
         self.on_setup(simulation)
         simulation.listeners.append(self)
 

@@ -199,7 +199,7 @@ class Rooted(Swing):
 
 def test_the_expert_says_why_it_cannot_differentiate_a_system(monkeypatch, cli):
     pytest.importorskip("jax")
-    with pytest.raises(UnsupportedProblem, match=r"cannot differentiate this one: .*margin"):
+    with pytest.raises(UnsupportedProblem, match=r"cannot differentiate this system: .*margin"):
         evaluate(Expert(), swing(InNumpy()), [0])
     with pytest.raises(AgentError, match="gradient is NaN"):
         evaluate(Expert(), swing(Rooted()), [0])

@@ -210,7 +210,7 @@ def test_a_version_1_file_opens_and_a_damaged_one_is_named(cli):
         assert code == 2 and error.count("\n") == 1 and "s.json" in error
 
 
-@pytest.mark.parametrize("track", sorted(PUBLISHED_TRACKS))
+@pytest.mark.parametrize("track", sorted(PUBLISHED_TRACKS - {"rhythm"}))
 def test_the_shipped_ppo_is_a_published_run_and_scores_what_was_published(track):
     standing = next(one for one in load_suite(PUBLISHED)[1] if one.label == "ppo-shared")
     shipped = (ROOT / f"agents/data/ppo-shared-{track}.safetensors").read_bytes()

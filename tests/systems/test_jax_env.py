@@ -143,7 +143,7 @@ def test_numbers_that_cannot_be_traced_or_wrapped_are_not():
     with pytest.warns(ProblemWarning, match="too long"):
         params.replace(spring=1e3)
     with pytest.raises(ValueError, match="too long"):
-        make(N=4, starts=2)[1].replace(K=1e4)
+        make(N=4)[1].replace(K=1e4)
     refusals = [
         ({"angle": 1.0}, "only K, P"),
         ({"spring": -1}, "negative"),

@@ -21,7 +21,7 @@ from reference import own_times
 import sync_gym
 from dp_oracle import solve
 from sync_gym import ENV_ID, EnvAgent, NumbaAgent, PolicyAgent, Problem, System, UnsupportedProblem, evaluate, wrappers
-from sync_gym.agents import make_agent
+from sync_gym.agents import make_agent, stimulation
 from sync_gym.agents.registry import BUILT_IN
 from sync_gym.benchmarks.board.results import load_results
 from sync_gym.problem import setting
@@ -156,7 +156,7 @@ class Extended(Problem):
     tomorrow: float = setting(0.0, lambda _, value: value, "", "a field of tomorrow")
 
 
-@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"none", "random", "greedy", "expert", *LAWS}))
+@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"none", "random", "greedy", "expert", *stimulation.LAWS}))
 def test_other_shipped_agents_decline_a_system(name):
     for track in ("paper", "desync"):
         with pytest.raises(UnsupportedProblem):
