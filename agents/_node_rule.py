@@ -97,6 +97,8 @@ class NodeRule:
         values = (hidden @ out.mT)[..., 0] * shown["nodes"][..., _RESPONSE]
         if "inputs" in shown:
             values = (values[:, None] @ shown["inputs"])[:, 0]
+            if self.limited:  # a mean, since a sum over many nodes would hold the command at a limit
+                values = values / (xp.sum(xp.abs(shown["inputs"]), axis=1) + 1e-9)
         elif self.centred:
             values = values - xp.mean(values, axis=1, keepdims=True)
         size = xp.sqrt(xp.mean(values * values, axis=1, keepdims=True) + SOFTNESS**2)
