@@ -53,7 +53,7 @@ def main(t_max=1000.0, side=8):
         burn_in=0.15 * round(t_max / 5 / 0.15),
     )
     pulses = make_agent("pulses", rate=1, period=0.9, control_dt=0.15)  # on for 0.15, then off for 0.75
-    off, on = (sync_gym.evaluate(agent, problem, "frozen:8").costs for agent in (make_agent("none"), pulses))
+    off, on = (sync_gym.evaluate(agent, problem, "frozen:32").costs for agent in (make_agent("none"), pulses))
     shares = on / off
     print(f"beta power under high-frequency pulses: {on.mean() / off.mean():.1%} of that without them", end=" ")
     print(f"({shares.min():.1%} to {shares.max():.1%} by seed); they report 19.8%")
