@@ -53,6 +53,8 @@ def neglected(equations: Equations, u: Array) -> list[str]:
     if problem.has_frequencies or problem.omega_mean:
         trials["the frequencies"] = _outcomes(equations, starts | {"omega": starts["omega"] + change}, u)
     for name in (name for name in _LEFT_TO_THE_SYSTEM if getattr(problem, name) != getattr(usual, name)):
+        if (name, problem.goal) == ("goal", "none"):  # the engine sees to that
+            continue
         other = stand_in(problem, {name: getattr(usual, name)})
         with suppress(ValueError, KeyError):  # then it has an effect
             trials[name] = _outcomes(Equations(other, library), variables_of(other, starts_of(other, seeds)), u)

@@ -235,7 +235,8 @@ class StoredEpisodes:
         return features
 
     def measure(self, rows: Array, weights: Array, noise: float) -> Array:
-        signals = self._read("signal", self._carry.variables)[rows] @ weights.T
+        values = self._read("signal", self._carry.variables)[rows]
+        signals = np.stack([(values * own).sum(axis=1) for own in weights], axis=1)  # BLAS would round by the batch
         return np.asarray(signals + noise * sensing.errors(self._keys[rows], self.status.steps[rows], len(weights)))
 
     def _check_rows(self) -> None:

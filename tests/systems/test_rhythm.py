@@ -148,3 +148,8 @@ def test_the_peers_tasks_run(name, arguments, printed, capsys, monkeypatch):
     runpy.run_path(str(path), run_name="__main__")
     output = capsys.readouterr().out
     assert printed in output and "nan" not in output and len(path.read_text().splitlines()) < 80
+
+
+def test_a_cost_does_not_depend_on_the_batch():
+    costs = [evaluate(make_agent("pid"), replace(RHYTHM, t_max=3), range(5), batch_size=size).costs for size in (2, 5)]
+    np.testing.assert_array_equal(*costs)
