@@ -359,8 +359,8 @@ def test_a_grid_reports_the_offset_of_its_common_frequency():
     ("problem", "least"),
     [
         (posed(Tracker(), goal="none"), math.tanh(2)),
-        (posed(Point(), limits=None, P=16, dt=0.01, t_max=5), 2),  # T + 1 / T, at T = 1
-        (posed(Point(), limits=(0, 0.5), dt=0.01, t_max=5), 2.5),
+        pytest.param(posed(Point(), limits=None, P=16, dt=0.01, t_max=5), 2, marks=pytest.mark.slow),  # T + 1 / T
+        pytest.param(posed(Point(), limits=(0, 0.5), dt=0.01, t_max=5), 2.5, marks=pytest.mark.slow),
     ],
 )
 def test_the_expert_finds_the_least_cost_within_the_limits(problem, least):

@@ -56,6 +56,7 @@ def test_its_environment_shows_only_a_noisy_sample_and_the_last_action():
         check_env(gym.make(ID), skip_render_check=True)
 
 
+@pytest.mark.slow
 def test_so_does_the_jax_environment():
     jax = pytest.importorskip("jax")
     from sync_gym.envs.jax import make
