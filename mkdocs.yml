@@ -23,7 +23,7 @@ nav:
   - Get started: [tutorial.md, task.md]
   - Score an agent: [agents.md, leaderboard.md, suite.md]
   - Train with RL: [policies.md, families.md, many_agents.md, datasets.md, engines.md]
-  - Bring your own problem: [networks.md, grid.md, delays.md, extending.md, compiled.md]
+  - Bring your own problem: [networks.md, grid.md, delays.md, extending.md, costs.md, compiled.md]
   - See what to beat: [results.md, optimum.md, training.md]
   - Check the paper: [reproduction.md, reproduction_report.md, reading.md]
   - Run and change it: [speed.md, api.md, architecture.md]
