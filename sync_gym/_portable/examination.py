@@ -176,7 +176,9 @@ def _examine(equations: Equations) -> Findings:
         if (is_users := bool(own_classes(equations.system))) and not _feels_push(equations, sample):
             sample = widened(_where_pushed(equations, starts, u) or sample, sample)
         answers = check_rows(equations, sample, u)
-        is_periodic, discards_phases = _about_theta(equations, sample, u, rng) if "theta" in sample else (False, False)
+        is_periodic, discards_phases = (
+            _about_theta(equations, sample, u, answers, rng) if "theta" in sample else (False, False)
+        )
         cautions = list(rough_steps(problem, trials)) if trials else []
         is_flat = not has_ascent(equations) and _is_flat(equations, sample, u)
     sample, histories = parted(equations.system, sample)
@@ -204,11 +206,11 @@ def _trial_directions(problem: Problem, rng: np.random.Generator, count: int) ->
 
 
 def _about_theta(
-    equations: Equations, sample: dict[str, Array], u: Array, rng: np.random.Generator
+    equations: Equations, sample: dict[str, Array], u: Array, own: Answers, rng: np.random.Generator
 ) -> tuple[bool, bool]:
-    """`is_periodic` and `discards_phases`."""
-    shifts = 0, 2 * np.pi * rng.integers(-3, 4, u.shape), 0.3 * rng.standard_normal(u.shape)
-    own, turned, kicked = (_answers(equations, sample | {"theta": sample["theta"] + shift}, u) for shift in shifts)
+    """`is_periodic` and `discards_phases`. `own` are the answers for `sample`; their angles are overwritten."""
+    shifts = 2 * np.pi * rng.integers(-3, 4, u.shape), 0.3 * rng.standard_normal(u.shape)
+    turned, kicked = (_answers(equations, sample | {"theta": sample["theta"] + shift}, u) for shift in shifts)
     for answers in (own, turned, kicked):
         for angles, name in ((answers["after_step"], "theta"), (answers["phases"], "")):
             angles[name] = np.exp(1j * angles[name])
