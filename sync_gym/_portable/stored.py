@@ -193,6 +193,8 @@ class StoredEpisodes:
         return all([*same.variables.values(), *same[1:-1], *rest])
 
     def abandon(self, rows: Array) -> None:
+        if not len(rows):  # as for most batches; on JAX, `_put` would copy all their arrays
+            return
         now, last = taken(NUMPY, self._host, rows), self.problem.max_steps
         self._put(rows, now._replace(steps=0 * now.steps + last, sums=self.status.means[rows] * last))
 
@@ -268,6 +270,7 @@ class StoredEpisodes:
                 )
         if (bad := ~np.isfinite(now.sums).all(axis=1) | ~np.isfinite(now.margin)).any():
             at = bad.argmax()
-            where = f"{self._where(rows[at])} at t = {now.steps[at] * self.problem.dt:g}, with dt = {self.problem.dt:g}"
-            require_priced(self._equations, now.sums[at], self._findings.measures, where.replace(" at t", " by t"))
-            raise self._equations.fault("margin", f"is NaN or inf{where}")
+            where = self._where(rows[at])
+            when = f"t = {now.steps[at] * self.problem.dt:g}, with dt = {self.problem.dt:g}"
+            require_priced(self._equations, now.sums[at], self._findings.measures, f"{where} by {when}")
+            raise self._equations.fault("margin", f"is NaN or inf{where} at {when}")
