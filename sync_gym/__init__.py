@@ -20,7 +20,7 @@ from sync_gym.readers._network import read_network
 from sync_gym.sensors import Sensor, Signal
 from sync_gym.state import State
 from sync_gym.systems import FaultySystem, System
-from sync_gym.tracks import Track, get_track
+from sync_gym.tracks import Track, get_task, get_track
 
 _imports.install()
 register_environments()
@@ -49,6 +49,7 @@ __all__ = [
     "__version__",
     "evaluate",
     "get_num_threads",
+    "get_task",
     "get_track",
     "read_delays",
     "read_network",

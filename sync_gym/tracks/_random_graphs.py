@@ -1,4 +1,7 @@
-"""The graphs of the `graphs` track. Only `Generator.random` is used, so that no library's release can change them."""
+"""The graphs of `graphs` and `transfer`. They use only `Generator.random`, so no library's release can change them."""
+
+import math
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -58,7 +61,35 @@ def _two_communities(N: int, rng: np.random.Generator) -> Array:
     return _some_of(pairs & crosses, between, rng) | _some_of(pairs & ~crosses, _HALF_DEGREE * N - between, rng)
 
 
+def _tree(N: int, rng: np.random.Generator) -> Array:
+    """Every labelled tree is equally likely, since each has one Pruefer sequence."""
+    import networkx as nx  # slow to load
+
+    tree = nx.from_prufer_sequence((N * rng.random(N - 2)).astype(int).tolist())
+    return nx.to_numpy_array(tree, range(N), dtype=bool)
+
+
+def _lattice(N: int, rng: np.random.Generator) -> Array:
+    """As near to a square as N allows, with open ends."""
+    rows = max(count for count in range(1, math.isqrt(N) + 1) if N % count == 0)
+    places = np.column_stack(np.divmod(np.arange(N), N // rows))
+    return np.abs(places[:, None] - places).sum(axis=2) == 1
+
+
+def _ring(N: int, rng: np.random.Generator) -> Array:
+    return np.roll(np.eye(N, dtype=bool), 1, axis=1)
+
+
+def _geometric(N: int, rng: np.random.Generator) -> Array:
+    """Random points in a square, of which the closest pairs are joined."""
+    points, pairs = rng.random((N, 2)), np.tri(N, k=-1, dtype=bool)
+    squares = ((points[:, None] - points) ** 2).sum(axis=2)
+    return pairs & (squares <= np.sort(squares[pairs])[_HALF_DEGREE * N - 1])
+
+
+_Kinds = Mapping[str, Callable[[int, np.random.Generator], Array]]
 _KINDS = {"small-world": _small_world, "random": _random, "scale-free": _scale_free, "communities": _two_communities}
+UNSEEN_KINDS = {"tree": _tree, "lattice": _lattice, "ring": _ring, "geometric": _geometric}
 
 
 @kernel
@@ -73,11 +104,11 @@ def _is_connected(links: Array) -> bool:
     return bool(found.all())
 
 
-def random_graph(N: int, rng: np.random.Generator) -> Network:
-    """A connected, undirected graph of mean degree about 6. The four kinds are equally likely; its name says which."""
+def random_graph(N: int, rng: np.random.Generator, kinds: _Kinds = _KINDS) -> Network:
+    """A connected, undirected graph. The kinds are equally likely, and its name says which it is."""
     whole("N on the track graphs", N, 14, 1000)
-    kind = list(_KINDS)[int(rng.random() * len(_KINDS))]
+    kind = list(kinds)[int(rng.random() * len(kinds))]
     while True:
-        links = _KINDS[kind](N, rng)
+        links = kinds[kind](N, rng)
         if _is_connected(links := links | links.T):
             return Network(links, kind)
