@@ -1,4 +1,4 @@
-"""A state as a graph. `GraphObservation` and the agents that were trained on it share this."""
+"""A state as a graph. `GraphObservation`, the JAX environment and the agents that were trained on them share this."""
 
 import math
 from collections.abc import Sequence
@@ -7,12 +7,17 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box, Dict, MultiBinary
 
 from sync_gym._engines import Engine, Readable, choose_engine, seeded_episodes
 from sync_gym._lanes.jit import kernel
+from sync_gym._portable.equations import Equations
+from sync_gym._support.arrays import UNBOUNDED, namespace
 from sync_gym._support.checks import Array, whole
 from sync_gym.actuation import RESPONSES
+from sync_gym.envs.observations import stamped
 from sync_gym.problem import Problem, UnsupportedProblem
+from sync_gym.systems._instant import Tensor, Variables
 from sync_gym.systems._traits import was_written_for
 from sync_gym.systems.base import MeanField
 
@@ -21,6 +26,8 @@ MOVING = "r", "margin", "dwell_done", "cos_psi", "sin_psi"
 SCALARS = *MOVING, "K", "push", "r_target", "goal", "noise", "phase_lag", "dwell", "mean_field", "omega_mean", "P"
 _SYMMETRIC = "start", "after_start", "rate", "margin", "after_step", "node_features", "phases", "cost"
 """A subclass with one of these methods of its own may have no mirror image."""
+_HIDDEN = {"nodes", "responses"}
+"""The parts of `Graphs.fixed` that are not shown as they are."""
 MAX_HOPS, MAX_NUMBERS = 64, 200_000_000
 
 
@@ -69,6 +76,18 @@ def _write_averages(nodes: Array, edges: Array, weights: Array, counts: Array, h
                 points, done = sums * (1 / totals), done + 1
             nodes[row, :, len(OWN) + 2 * index] = points.real
             nodes[row, :, len(OWN) + 2 * index + 1] = points.imag
+
+
+def columns(
+    fixed: dict[str, Tensor], phases: MeanField, omega: Tensor, margin: Tensor, dwell_done: Tensor
+) -> tuple[list[Tensor], list[Tensor]]:
+    """Those of `OWN` and of `MOVING`, for a batch in any array library. `fixed` is from `Graphs.fixed`."""
+    level, by_cos, by_sin, responds = (fixed["responses"][:, at, None] for at in range(4))
+    response = level + by_cos * phases.cos + by_sin * phases.sin
+    centred = omega - namespace(omega).mean(omega, axis=1, keepdims=True)
+    own = [phases.cos_phi, phases.sin_phi, centred, response, fixed["nodes"][..., 0], fixed["nodes"][..., 1]]
+    psi = (responds * phases.cos_psi)[:, 0], (responds * phases.sin_psi)[:, 0]
+    return own, [phases.r[:, 0], margin, dwell_done, *psi]
 
 
 class Graphs:
@@ -125,29 +144,38 @@ class Graphs:
     def node_names(self, of_system: Sequence[str]) -> tuple[str, ...]:
         return *OWN, *(f"{part}_{hop}" for hop in self.hops for part in ("cos", "sin")), *of_system
 
+    def fixed(self) -> dict[str, Array]:
+        """For each row, all that does not move."""
+        fixed = {"scalars": self._scalars.astype(np.float32), "nodes": self._fixed, "responses": self._responses}
+        if self._max_edges:
+            mask = np.arange(self._max_edges) < self._counts[:, None]
+            fixed |= {"edges": self._edges, "weights": self._weights.astype(np.float32), "mask": mask.astype(np.int8)}
+        return fixed | {"inputs": self._inputs} if self._shows_inputs else fixed
+
     def __call__(self, episodes: Readable) -> tuple[dict[str, Array], tuple[str, ...]]:
         """The observations, and the names of the nodes' columns."""
         variables, further = episodes.variables, episodes.node_features()
         phases, omega, names = MeanField(episodes.phases), variables["omega"], self.node_names(list(further))
-        count, (level, by_cos, by_sin, responds) = len(omega), self._responses.T[..., None]
+        own, moving = columns(fixed := self.fixed(), phases, omega, episodes.margin, episodes.status.dwell_done)
         nodes = np.empty((*omega.shape, len(names)), np.float32)
-        nodes[..., 0], nodes[..., 1], nodes[..., 2] = phases.cos_phi, phases.sin_phi, omega - omega.mean(1)[:, None]
-        nodes[..., 3], nodes[..., 4:6] = level + by_cos * phases.cos + by_sin * phases.sin, self._fixed
+        for column, values in (*enumerate(own), *enumerate(further.values(), len(names) - len(further))):
+            nodes[..., column] = values
         if self.hops:
             _write_averages(nodes, self._edges, self._weights, self._counts, np.array(self.hops))
-        for column, values in enumerate(further.values(), len(names) - len(further)):
-            nodes[..., column] = values
-        psi = responds * phases.cos_psi, responds * phases.sin_psi
-        moving = phases.r, episodes.margin, episodes.status.dwell_done, *psi
-        shown: dict[str, Array] = {"scalars": self._scalars.astype(np.float32)}
-        if self._max_edges:
-            mask = np.arange(self._max_edges) < self._counts[:, None]
-            shown |= {"edges": self._edges, "weights": self._weights.astype(np.float32), "mask": mask.astype(np.int8)}
-        if self._shows_inputs:
-            shown["inputs"] = self._inputs
-        shown = {key: np.repeat(value, count // len(value), axis=0) for key, value in shown.items()}
+        shown = {key: np.repeat(fixed[key], len(omega) // len(fixed[key]), axis=0) for key in fixed.keys() - _HIDDEN}
         shown["scalars"][:, : len(MOVING)] = np.column_stack(moving)
         return dict(sorted((shown | {"nodes": nodes}).items())), names
+
+
+def of_one(fixed: dict[str, Tensor], equations: Equations, variables: Variables, held: Tensor) -> dict[str, Tensor]:
+    """What `Graphs` shows without hops, of a batch of one whose arrays cannot be written to."""
+    xp, phases = namespace(variables["omega"]), MeanField(equations.for_each_node("phases", variables))
+    done = equations.problem.objective.share_done(held)
+    batch = {key: value[None] for key, value in fixed.items()}
+    own, moving = columns(batch, phases, variables["omega"], equations.margin(variables), done)
+    nodes = xp.stack([*own, *equations.node_features(variables).values()], axis=-1)[0]
+    moved = {"nodes": nodes, "scalars": xp.concat([*moving, fixed["scalars"][len(MOVING) :]])}
+    return {key: fixed[key] for key in fixed.keys() - _HIDDEN} | {key: x.astype("float32") for key, x in moved.items()}
 
 
 @dataclass(frozen=True)
@@ -160,8 +188,20 @@ class GraphView:
     def of(self, episodes: Readable) -> tuple[dict[str, Array], tuple[str, ...]]:
         return _graphs(episodes.problem, self)(episodes)
 
+    def fixed(self, problem: Problem) -> dict[str, Array]:
+        return {key: value[0] for key, value in _graphs(problem, self).fixed().items()}
+
     def of_a_start(self, problem: Problem, engine: Engine = None) -> tuple[dict[str, Array], tuple[str, ...]]:
         return self.of(seeded_episodes(problem, [0], choose_engine(problem, engine)))
+
+    def space(self, problem: Problem, engine: Engine = None) -> tuple[Dict, tuple[str, ...]]:
+        """With the names of the nodes' columns."""
+        shown, names = self.of_a_start(problem, engine)
+        spaces: dict[str, Any] = {key: Box(-UNBOUNDED, UNBOUNDED, x.shape[1:], np.float32) for key, x in shown.items()}
+        if room := self.max_edges:
+            spaces |= {"edges": Box(0, problem.N - 1, (room, 2), np.int32), "mask": MultiBinary(room)}
+        stamped(spaces["nodes"], **node_note(problem, names, self.hops))
+        return stamped(Dict(spaces), observation=str(self)), names
 
     def __str__(self) -> str:
         return "the graph" + f", with hops {', '.join(map(str, self.hops))}" * bool(self.hops)

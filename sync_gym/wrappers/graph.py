@@ -4,14 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-from gymnasium.spaces import Box, Dict, MultiBinary
 from gymnasium.vector import VectorEnv
 
-from sync_gym._support.arrays import UNBOUNDED
 from sync_gym._support.checks import Array, whole
-from sync_gym.envs._graph import SCALARS, Graphs, GraphView, checked_hops, node_note
-from sync_gym.envs.observations import stamped
+from sync_gym.envs._graph import SCALARS, Graphs, GraphView, checked_hops
+from sync_gym.envs.observations import stamp_of
 from sync_gym.envs.simulation import Simulation
 from sync_gym.family import Family
 from sync_gym.network import MAX_EDGES
@@ -30,19 +27,17 @@ def _room_for_edges(posed: Problem | Family) -> int:
     return min(math.ceil(_SPARE * most), posed.N * (posed.N - 1)) if isinstance(posed, Family) else most
 
 
+def _check_inner(env: Any, space: Any) -> None:
+    if "observation" not in stamp_of(space):  # one view of the graph may replace another
+        _check_unchanged("GraphObservation", env, space)
+
+
 class _GraphListener(Shown):
     def __init__(self, simulation: Simulation, max_edges: int | None, hops: Sequence[int]) -> None:
         room = _room_for_edges(simulation.posed) if max_edges is None else whole("max_edges", max_edges, 0, MAX_EDGES)
         self.view, self._sample = GraphView(room, checked_hops(hops)), simulation.problem
         self.on_setup(simulation)
-        shown, self.names = self.view.of_a_start(self._sample, simulation.episodes.engine)
-        spaces: dict[str, Any] = {
-            key: Box(-UNBOUNDED, UNBOUNDED, value.shape[1:], np.float32) for key, value in shown.items()
-        }
-        if room:
-            spaces |= {"edges": Box(0, self._sample.N - 1, (room, 2), np.int32), "mask": MultiBinary(room)}
-        stamped(spaces["nodes"], **node_note(self._sample, self.names, self.view.hops))
-        self.space = stamped(Dict(spaces), observation=str(self.view))
+        self.space, self.names = self.view.space(self._sample, simulation.episodes.engine)
         simulation.listeners.append(self)
 
     def on_setup(self, simulation: Simulation) -> None:
@@ -69,7 +64,7 @@ class _GraphListener(Shown):
 
 class VectorGraph(VectorShowing):
     def __init__(self, env: VectorEnv, max_edges: int | None = None, hops: Sequence[int] = ()) -> None:
-        _check_unchanged("GraphObservation", env, env.single_observation_space)
+        _check_inner(env, env.single_observation_space)
         super().__init__(env)
         self.simulation = simulation_of(env)
         self._show(graph := _GraphListener(self.simulation, max_edges, hops))
@@ -96,7 +91,7 @@ class GraphObservation(Showing):
     """
 
     def __init__(self, env: Any, max_edges: int | None = None, hops: Sequence[int] = ()) -> None:
-        _check_unchanged("GraphObservation", env, env.observation_space)
+        _check_inner(env, env.observation_space)
         super().__init__(env, max_edges=max_edges, hops=hops)
         self._show(graph := _GraphListener(self.simulation, max_edges, hops))
         self.node_features, self.scalar_features, self.graph_view = graph.names, SCALARS, graph.view
