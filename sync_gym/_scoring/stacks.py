@@ -81,7 +81,7 @@ class Interface:
         """A single environment with these actions and observations."""
         env: Any = KuramotoSyncEnv(self.control_dt, problem=problem)
         if self.sensor:  # as a track shows it
-            env.simulation.signal_noise = self.sensor.noise
+            env.simulation.made_as = {"signal_noise": self.sensor.noise}
             env = SignalObservation(env, self.sensor.history, self.sensor.weights, self.sensor.noise)
         env = with_action_kind(env, self.action_kind)
         if self.graph_view:

@@ -14,11 +14,25 @@ from sync_gym.network import Network
 from sync_gym.problem import Problem
 from sync_gym.systems import System
 from sync_gym.systems._recipes import resolve_system, system_recipe
-from sync_gym.tracks import Track, get_track
+from sync_gym.tracks import Task, Track, get_task, get_track
 from sync_gym.tracks._track import TrackDraw
 
 ENV_ID = "KuramotoSync-v0"
 _FIELDS = tuple(field.name for field in fields(Problem))
+
+
+def split_task(keywords: dict[str, Any]) -> tuple[Task | None, dict[str, Any]]:
+    """The challenge's task that `keywords` name, if any, and the keywords with its track and rate in its place."""
+    others = {key: value for key, value in keywords.items() if key != "task"}
+    if keywords.get("task") is None:
+        return None, others
+    task = get_task(keywords["task"])
+    if changed := [key for key in (*_FIELDS, "problem", "track", "control_dt") if others.get(key) is not None]:
+        raise ValueError(
+            f"a task of the challenge is fixed, so {task.name} takes no {changed[0]}; "
+            f"for a problem like it, use track={task.track!r} with {ENV_ID}"
+        )
+    return task, others | {"track": task.track, "control_dt": task.control_dt}
 
 
 def interface_of(control_dt: float | None, track: str | None) -> tuple[float, float | None]:

@@ -1,6 +1,6 @@
 """What the single and the vector environment share. A single environment is a batch of one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -61,8 +61,8 @@ class Simulation:
     """`posed` is the `Problem` or `Family` that was given. For a family, `problem` stands for what all rows share."""
 
     observer: _Observer | None = None
-    signal_noise: float | None = None
-    """Its track's, if it was made with a wrapper that shows only the signal."""
+    made_as: Mapping[str, object] = {}
+    """What `gym.make` adds to the note on its action spaces: its track's `signal_noise`, and its `task`."""
 
     def __init__(self, count: int, control_dt: float, render_mode: str | None, settings: dict[str, Any]) -> None:
         settings = dict(settings)
@@ -109,7 +109,7 @@ class Simulation:
             extras=self.problem.extra_observations,
             control_dt=self.control_dt,
             **describe_action(kind),
-            **({} if self.signal_noise is None else {"signal_noise": self.signal_noise}),
+            **self.made_as,
             **({"box": [space.low.tolist(), space.high.tolist()]} if self.problem.limits else {}),
             **({"shows": own_observation(self.problem), "size": size} if self.problem.system else {}),
         )

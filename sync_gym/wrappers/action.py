@@ -15,7 +15,7 @@ def _space(env: Any, kind: ActionKind) -> Box:
     while inner is not env.unwrapped:
         if "action_kind" in vars(inner):
             raise TypeError("the environment already has one of sync-gym's action wrappers; they do not stack")
-        is_the_tracks = inner.env is env.unwrapped and simulation_of(env).signal_noise is not None
+        is_the_tracks = inner.env is env.unwrapped and "signal_noise" in simulation_of(env).made_as
         if "sensor" in vars(inner) and not is_the_tracks:
             raise TypeError("SignalObservation shows the last action, so it goes outside the action wrappers")
         inner = inner.env
