@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+from gymnasium import spaces
 
 from sync_gym._engines import choose_engine
 from sync_gym._portable import drawn, steps, traced
@@ -21,9 +22,11 @@ from sync_gym._portable.loops import Carry, is_running, judged, stepped
 from sync_gym._portable.numba_library import Numba
 from sync_gym._starts import Drawn, parted, starts_of, variables_of, widened
 from sync_gym._support.checks import Array, finite, require, whole
+from sync_gym.envs._graph import GraphView, of_one
 from sync_gym.envs.observations import phase_space
-from sync_gym.envs.registration import interface_of, problem_from
+from sync_gym.envs.registration import interface_of, problem_from, split_task
 from sync_gym.family import Family
+from sync_gym.network import MAX_EDGES
 from sync_gym.problem import Problem, ProblemWarning, UnsupportedProblem
 from sync_gym.sensors import Sensor
 from sync_gym.systems._instant import Instant, Tensor, Variables
@@ -40,6 +43,7 @@ __all__ = ["Box", "Env", "EnvParams", "EnvState", "make"]
 
 _FIRST_SEED = 2**40  # of the pool of starts, far above every block
 _POOL_STARTS, _POOL_NUMBERS = 2**12, 2**24
+_SHOWN = f"{drawn.PREFIX}shown."  # before the parts of a graph observation that do not move
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +57,17 @@ class Box:
 
     def sample(self, key: Tensor) -> Tensor:
         middle, reach = self.low / 2 + self.high / 2, self.high / 2 - self.low / 2
-        return middle + reach * jax.random.uniform(key, self.shape, self.dtype, -1, 1)
+        drawn = middle + reach * jax.random.uniform(key, self.shape, np.float32, -1, 1)
+        return drawn if self.dtype is np.float32 else drawn.round().astype(self.dtype)
 
     def contains(self, x: Tensor) -> Tensor:
         return jnp.all((x >= self.low) & (x <= self.high))
+
+
+def _box(space: Any) -> Box:
+    flat = spaces.flatten_space(space)
+    low, high = (bound.reshape(space.shape) for bound in (flat.low, flat.high))  # type: ignore[attr-defined]
+    return Box(low, high, space.shape, space.dtype.type)
 
 
 class EnvState(NamedTuple):
@@ -118,6 +129,8 @@ class EnvParams:
         problem, values = self._static.problem, {}
         if "system" in changes:
             values = self._fields_of(changes.pop("system"))
+        if "max_steps_in_episode" in changes:
+            raise ValueError("max_steps_in_episode follows from t_max and control_dt; give t_max to make")
         for name, value in changes.items():
             if (full := self._full_name(name)) is None:
                 names = ", ".join(one.removeprefix(traced.OWN) for one in self._values)
@@ -156,7 +169,8 @@ def _drawn_of(variables: Variables) -> dict[str, Tensor]:
 
 
 def _with_drawn(values: Mapping[str, Tensor], variables: Variables) -> dict[str, Tensor]:
-    return {**values, **{name.removeprefix(drawn.PREFIX): value for name, value in _drawn_of(variables).items()}}
+    own = (name for name in _drawn_of(variables) if not name.startswith(_SHOWN))
+    return {**values, **{name.removeprefix(drawn.PREFIX): variables[name] for name in own}}
 
 
 class Env:
@@ -164,6 +178,7 @@ class Env:
 
     Its actions, observations and rewards are those of `KuramotoSync-v0`. It computes in JAX's default precision.
     With a `signal_noise` it shows only the latest sample of the signal, then the last action.
+    With `max_edges` it shows the dict of `GraphObservation`. That holds K, P and the noise, so they cannot be replaced.
     """
 
     def __init__(
@@ -172,7 +187,11 @@ class Env:
         control_dt: float = 0.05,
         starts: int | None = None,
         signal_noise: float | None = None,
+        max_edges: int | None = None,
     ) -> None:
+        if signal_noise is not None and max_edges is not None:
+            raise ValueError("an environment that shows only a signal cannot show the graph, so it takes no max_edges")
+        self._view = None if max_edges is None else GraphView(whole("max_edges", max_edges, 0, MAX_EDGES), ())
         self.problem, problem = problem, problem._sample
         self._sample, self.control_dt, self._hold = problem, control_dt, problem.steps_in(control_dt)
         engine, findings = choose_engine(problem, "jax"), examined(problem)
@@ -180,6 +199,7 @@ class Env:
         self._burning = Numba() if findings.runs_on_numpy else cast(Jax, engine)
         # Each of a family's starts may bring its own coupling and inputs.
         size = findings.numbers + isinstance(self.problem, Family) * problem.N * (problem.N + problem.actuation.size)
+        size += sum(value.size for value in self._shown(problem).values())
         if starts is None:
             starts = min(_POOL_STARTS, max(2, _POOL_NUMBERS // size))
         whole("starts * the numbers in an episode's variables", whole("starts", starts, 1) * size, 1, MAX_NUMBERS)
@@ -190,8 +210,10 @@ class Env:
         self._pool = self._filled_pool(range(_FIRST_SEED, _FIRST_SEED + starts))
         self._on_device: dict[object, Variables] = {}
         inputs = problem.actuation.size
-        self._observation_space = self._sensor.space(problem, inputs) if self._sensor else phase_space(self.problem)
+        shown = self._sensor.space(problem, inputs) if self._sensor else phase_space(self.problem)
+        self._observation_space = self._view.space(problem)[0] if self._view else shown
         fixed = self._varied | (set() if "theta" in self._example or problem.noise else {"noise"})  # it has no target
+        fixed |= {"K", "P", "noise"} if self._view else set()
         values = {name: value for name, value in traced.numbers_of(problem).items() if name not in fixed}
         if not self._can_trace(values, self._varied):
             self._trace({})  # raises what is wrong whatever the numbers
@@ -199,9 +221,13 @@ class Env:
         in_start = frozenset(name for name in values if moves_the_start(problem, name))
         self.default_params = EnvParams(_Static(problem, -(-problem.max_steps // self._hold), in_start), values)
 
+    def _shown(self, problem: Problem) -> dict[str, Array]:
+        return {_SHOWN + key: value for key, value in self._view.fixed(problem).items()} if self._view else {}
+
     def _variables(self, problem: Problem, starts: Drawn) -> dict[str, Array]:
         given = variables_of(problem, starts)
         own = {name: value[None] for name, value in drawn.arrays_of(problem, self._varied).items()}
+        own |= {name: np.repeat(value[None], len(starts.theta), 0) for name, value in self._shown(problem).items()}
         shapes = {(name, x.shape[1:]) for name, x in given.items()}
         if odd := shapes ^ {(name, x.shape) for name, x in self._example.items()}:
             raise drawn.declined(f'the shape of "{min(odd)[0]}"')
@@ -228,9 +254,9 @@ class Env:
             carry = self._advanced(
                 values, self._fresh(equations, variables), jnp.zeros(self.action_space().shape), None
             )
-            return self._observed(equations, carry, jax.random.key(0))
+            return self._observed(equations, carry, variables, jax.random.key(0))
 
-        jax.eval_shape(step, values, self._example | drawn.arrays_of(self._sample, varied))
+        jax.eval_shape(step, values, self._example | drawn.arrays_of(self._sample, varied) | self._shown(self._sample))
 
     def _can_trace(self, values: Mapping[str, float], varied: Collection[str] = ()) -> bool:
         """A number that a system gives to `math` or to `if` must stay a constant."""
@@ -244,9 +270,10 @@ class Env:
         low, high = self._sample.actuation._box
         return Box(low, high, low.shape)
 
-    def observation_space(self, params: EnvParams | None = None) -> Box:
+    def observation_space(self, params: EnvParams | None = None) -> Any:
+        """A `Box`, or for a graph a dict of them."""
         space = self._observation_space
-        return Box(space.low, space.high, space.shape)
+        return {key: _box(part) for key, part in space.items()} if isinstance(space, spaces.Dict) else _box(space)
 
     def _equations(self, values: Mapping[str, Tensor]) -> Equations:
         return Equations(traced.stand_in(self._sample, values), Jax())
@@ -288,7 +315,12 @@ class Env:
         index = jax.random.randint(key, (), 0, len(pool["omega"]))
         return {name: value[index] for name, value in pool.items()}
 
-    def _observed(self, equations: Equations, carry: Carry, key: Tensor, action: Tensor = 0.0) -> Tensor:
+    def _observed(
+        self, equations: Equations, carry: Carry, start: Variables, key: Tensor, action: Tensor = 0.0
+    ) -> Tensor:
+        if self._view:
+            fixed = {name.removeprefix(_SHOWN): value for name, value in start.items() if name.startswith(_SHOWN)}
+            return of_one(fixed, equations, carry.variables, carry.held)
         if self._sensor is None:
             return equations.observe(carry.variables, carry.held)[0].astype("float32")
         error = self._sensor.noise * jax.random.normal(jax.random.fold_in(key, 2))
@@ -298,7 +330,7 @@ class Env:
     @partial(jax.jit, static_argnums=0)
     def _begin(self, key: Tensor, variables: Variables, values: Mapping[str, Tensor]) -> tuple[Tensor, EnvState]:
         carry = self._fresh(equations := self._equations(_with_drawn(values, variables)), variables)
-        return self._observed(equations, carry, key), self._state(carry, variables)
+        return self._observed(equations, carry, variables, key), self._state(carry, variables)
 
     def reset(self, key: Tensor, params: EnvParams | None = None) -> tuple[Tensor, EnvState]:
         """The observation and the state of a start, which `key` picks from the pool."""
@@ -381,27 +413,32 @@ class Env:
             "is_success": (done if problem.goal == "none" else is_met) & ~diverged,
             "truncated": done & ~is_met & ~diverged,
             "diverged": diverged,
-            "final_obs": self._observed(equations, after, noise_key, action),
+            "final_obs": self._observed(equations, after, state.variables, noise_key, action),
         }
         start = self._drawn(start_key, pool)
         fresh = self._fresh(self._equations(_with_drawn(given, start)), start)
         pairs = (fresh, _drawn_of(start)), (after, _drawn_of(state.variables))
         following, posed = jax.tree.map(partial(jnp.where, done), *pairs)
-        shown = self._observed(self._equations(_with_drawn(given, posed)), following, start_key)
+        shown = self._observed(self._equations(_with_drawn(given, posed)), following, posed, start_key)
         observation = jnp.where(done, shown, info["final_obs"]) if self._sensor else shown
         return observation, self._state(following, posed), reward, done, info
 
 
-def make(control_dt: float | None = None, starts: int | None = None, **problem: Any) -> tuple[Env, EnvParams]:
+def make(
+    control_dt: float | None = None, starts: int | None = None, *, max_edges: int | None = None, **problem: Any
+) -> tuple[Env, EnvParams]:
     """An environment and its parameters.
 
     Args:
         control_dt: the time for which an action is held; a multiple of `dt`. By default 0.05, or the track's.
         starts: the size of the pool that episodes start from. A system's `start` is NumPy, so the pool is drawn now,
             from seeds outside every block. By default it has 4,096 starts, or fewer where they are large.
-        problem: as for `gym.make`: any fields of `Problem`, a `track`, or a whole `problem`. For a `Family`, each
-            start in the pool has its own problem.
+        max_edges: show the graph, as `GraphObservation` does with this argument.
+        problem: as for `gym.make`: any fields of `Problem`, a `track`, a whole `problem`, or a `task` of the
+            challenge. For a `Family`, each start in the pool has its own problem.
     """
-    control_dt, signal_noise = interface_of(control_dt, problem.get("track"))
-    env = Env(problem_from(problem), control_dt, starts, signal_noise)
+    task, problem = split_task(problem | {"control_dt": control_dt})
+    control_dt, signal_noise = interface_of(problem.pop("control_dt"), problem.get("track"))
+    max_edges = task.max_edges if task and max_edges is None else max_edges
+    env = Env(problem_from(problem), control_dt, starts, signal_noise, max_edges)
     return env, env.default_params
