@@ -6,6 +6,6 @@ from sync_gym._support.imports import moved_attribute
 
 
 def __getattr__(name: str) -> object:
-    if name in ("jax", "parallel"):  # loaded when first used
+    if name in ("gymnax", "jax", "parallel"):  # loaded when first used
         return importlib.import_module(f"{__name__}.{name}")
     return moved_attribute(__name__, name)
