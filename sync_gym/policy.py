@@ -14,7 +14,7 @@ from sync_gym._engines import AnyEpisodes, Engine
 from sync_gym._scoring.adapter import Adapter, NewLoop
 from sync_gym._scoring.adapter import InterfaceWarning as InterfaceWarning
 from sync_gym._scoring.rehearsal import Alone, PlainLoop, rehearse, reset_of, restarted
-from sync_gym._scoring.stacks import Interface, Stack, names
+from sync_gym._scoring.stacks import Interface, Stack, in_gymnasium, names
 from sync_gym._scoring.tapes import Decider
 from sync_gym._support.arrays import indexed
 from sync_gym._support.checks import Array, floats
@@ -82,7 +82,7 @@ class EnvAgent(_PolicyBase):
         self._use(env)
 
     def _use(self, env: Any) -> None:
-        stack = Stack(env)
+        stack = Stack(env := in_gymnasium(env))
         self.env, self._described, self._own_problem = env, str(stack), stack.problem
         self._inner, self._width = stack.interface, stack.width or 1
         self._foreign, self._posed = stack.foreign, stack.bases[0].simulation.posed
@@ -146,7 +146,7 @@ class PolicyAgent(_PolicyBase):
     Args:
         policy: maps observations (B, size) to actions (B, size); with `batched=False`, one to one. Its `reset()`,
             if it has one, is called before each episode.
-        env: the environment that the policy was trained in, single or vector. Its `control_dt` and its
+        env: the environment that the policy was trained in: single, vector or JAX. Its `control_dt` and its
             sync-gym wrappers set the three arguments below, and a warning names any that contradicts it.
         observation: "phases" (the default), "moments", or a `Moments` of another order.
         action: "raw" (the default), "saturated", "harmonic", or a kind from `sync_gym.envs.actions`.
@@ -181,7 +181,10 @@ class PolicyAgent(_PolicyBase):
         self._known = Interface(self.moments, self.action_kind, self.control_dt)
         if env is not None:
             arguments = {"observation": observation, "action": action, "control_dt": control_dt}
-            self._read(Stack(env), skip_wrappers, [name for name, value in arguments.items() if value is not None])
+            stack, given = Stack(in_gymnasium(env)), [name for name, value in arguments.items() if value is not None]
+            if is_flattened := stack.foreign and stack.layers[0] is not env:
+                self._run_with(EnvAgent(policy, env, batched=batched))
+            self._read(stack, skip_wrappers or bool(is_flattened), given)
 
     def _read(self, stack: Stack, skip_wrappers: bool, given: list[str]) -> None:
         found, foreign, asked = stack.interface, stack.foreign, self._interface

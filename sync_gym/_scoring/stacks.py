@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from gymnasium.wrappers import FlattenObservation
+
 from sync_gym._portable.examination import own_observation
 from sync_gym.envs import _layers as layers
 from sync_gym.envs._copies import members
@@ -11,6 +13,7 @@ from sync_gym.envs.actions import ActionKind, Raw, Saturated, describe_action
 from sync_gym.envs.observations import Moments, phase_space
 from sync_gym.envs.simulation import Simulation
 from sync_gym.envs.single import KuramotoSyncEnv
+from sync_gym.family import Family
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.sensors import Sensor
 from sync_gym.wrappers import GraphObservation, MomentObservation, SignalObservation
@@ -77,7 +80,7 @@ class Interface:
                     "pass the env with all the wrappers that it was trained in"
                 )
 
-    def environment(self, problem: Problem) -> Any:
+    def environment(self, problem: Problem | Family) -> Any:
         """A single environment with these actions and observations."""
         env: Any = KuramotoSyncEnv(self.control_dt, problem=problem)
         if self.sensor:  # as a track shows it
@@ -173,6 +176,18 @@ class Stack:
 
     def __str__(self) -> str:
         return str(self.interface) + (f"; through {names(self.foreign)}" if self.foreign else "")
+
+
+def in_gymnasium(env: Any) -> Any:
+    """For a JAX environment, the Gymnasium one with the same observations and actions. Any other is left as it is."""
+    inner = env
+    while layers.is_harmless_in_gymnax(inner):
+        inner = inner._env
+    if not (layers.is_ours(inner) and "default_params" in vars(inner)):
+        return env
+    own = vars(inner).get("env", inner)  # inside a GymnaxEnv, which shows a graph flat
+    twin = Interface(None, Raw(), own.control_dt, sensor=own._sensor, graph_view=own._view).environment(own.problem)
+    return FlattenObservation(twin) if own._view and own is not inner else twin
 
 
 def action_words(action: dict[str, Any]) -> str:

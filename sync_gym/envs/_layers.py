@@ -37,6 +37,12 @@ def is_bookkeeping(layer: Any) -> bool:
     return type(layer).__name__ in _BOOKKEEPING.get(_library(type(layer)), ())
 
 
+def is_harmless_in_gymnax(layer: Any) -> bool:
+    """Around a `GymnaxEnv`, whose observations are flat already."""
+    names = "LogWrapper", "FlattenObservationWrapper", "LegacyStepAPIWrapper"
+    return _library(type(layer)) == "gymnax" and type(layer).__name__ in names
+
+
 def is_pool(layer: Any) -> bool:
     """True for a vector environment that is a list of single ones."""
     return is_a(layer, "DummyVecEnv", "SubprocVecEnv", "SyncVectorEnv", "AsyncVectorEnv")
