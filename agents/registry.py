@@ -91,12 +91,18 @@ def make_agent(name: str | Path, /, **arguments: Any) -> Any:
 
 
 def find_environment(env: Any) -> Any:
-    """An environment, or a function that makes one, from `file.py:Name`, `module:Name` or a Gymnasium id."""
+    """An environment, or a function that makes one, from `file.py:Name`, `module:Name` or a Gymnasium id.
+
+    Arguments may follow, as in `file.py:make_env(task=grid)`.
+    """
     if not isinstance(env, str):
         return env
-    if env not in gym.registry and ":" not in env:
+    name, arguments = parse_call(env)
+    if name in gym.registry:
+        return gym.make(name, **arguments)
+    if ":" not in name:
         raise ValueError(f"env must be file.py:Name, module:Name or a registered id, got {env!r}")
-    return gym.make(env) if env in gym.registry else find_object(env)
+    return partial(find_object(name), **arguments) if arguments else find_object(name)
 
 
 def _policy_in_its_environment(name: str, found: Any, /, env: Any, batched: bool = False, **arguments: Any) -> Any:
