@@ -18,6 +18,7 @@ from sync_gym.agents.sb3_interface import _check_observations, _reconcile, read_
 from sync_gym.envs import _layers as layers
 from sync_gym.envs._copies import Blueprint
 from sync_gym.envs.actions import Raw, Saturated
+from sync_gym.envs.observations import stamp_of
 from sync_gym.policy import EnvAgent, PolicyAgent
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.systems._traits import KURAMOTO
@@ -90,6 +91,9 @@ class SB3Agent(PolicyAgent):
             vec_normalize = load_normalizer(vec_normalize)
         frames = 1 if frame_stack is None else whole("frame_stack", frame_stack, 1, 1000)
         self._shapes = _shape(model.observation_space), model.action_space.shape
+        stamp = stamp_of(model.action_space)
+        self._trained = int(model.num_timesteps), stamp.get("task", "") if stamp else None
+        """Its steps, and the challenge's task that they were in."""
         super().__init__(_Policy(model, None))
         if env is None:
             normalizer = model.get_vec_normalize_env() if vec_normalize is None else vec_normalize

@@ -94,6 +94,9 @@ class EnvAgent(_PolicyBase):
     def interface(self) -> str:
         return f"{self._described}; run in its own environment"
 
+    def _connection(self) -> Interface:
+        return self._inner
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"policy": Blueprint((self.policy, self.env), share=False), "env": None, "_foreign": []}
 
@@ -221,6 +224,9 @@ class PolicyAgent(_PolicyBase):
     @property
     def interface(self) -> str:
         return self._runner.interface if self._runner else str(self._interface)
+
+    def _connection(self) -> Interface:
+        return self._runner._inner if self._runner else self._interface
 
     @property
     def episodes_per_batch(self) -> int | None:

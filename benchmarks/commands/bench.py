@@ -173,7 +173,10 @@ def main(config: Config) -> int:
     json_file, reports = _outputs(config)
     if config.suite and ".html" not in reports.values():
         raise ValueError("--suite is shown on the page; give --html too")
-    writers = _WRITERS | {".html": partial(_to_html, suite=load_suite(config.suite) if config.suite else None)}
+    suite = load_suite(config.suite) if config.suite else None
+    if suite and any(type(one) is not SuiteStanding for one in suite[1]):
+        raise ValueError(f"--suite takes a file of suite 1, and {config.suite} holds the challenge")
+    writers = _WRITERS | {".html": partial(_to_html, suite=suite)}
     loaded: list[Row] = []
     for further in map(load_results, config.load):
         loaded = merge([*reconciled(loaded, further), *further])

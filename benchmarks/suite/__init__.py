@@ -1,1 +1,1 @@
-"""One score over all the tracks."""
+"""One result over many tracks: suite 1, and the challenge."""

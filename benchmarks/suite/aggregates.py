@@ -1,4 +1,4 @@
-"""The mean and the interquartile mean over tracks and training runs, with intervals (Agarwal et al., 2021)."""
+"""Results over tracks and training runs, with bootstrap intervals (Agarwal et al., 2021)."""
 
 from typing import NamedTuple
 
@@ -44,3 +44,20 @@ def aggregates(scores: Array) -> Aggregates:
     ends = np.percentile(_both(resampled.reshape(RESAMPLES, -1)), [2.5, 97.5], axis=1)
     mean, iqm = (Estimate(*map(float, one)) for one in zip(_both(means.ravel()), *ends, strict=True))
     return Aggregates(mean, iqm, "runs" if runs > 1 else "seeds")
+
+
+def _ratios(references: Array, costs: Array, streams: list[int]) -> list[Estimate]:
+    """For (tasks, seeds) and (tasks, runs, seeds): each task's ratio of the means, then their geometric mean.
+
+    A resample draws the seeds once, for all tasks and for the reference, and each task's runs from its own stream.
+    """
+    _, runs, seeds = costs.shape
+    counts = np.random.default_rng(0).multinomial(seeds, np.full(seeds, 1 / seeds), RESAMPLES)
+    drawn = max(runs - 1, 1)  # with all of them, the variance would be too small by (runs - 1) / runs
+    resampled = []
+    for reference, own, stream in zip(references, costs, streams, strict=True):
+        shares = np.random.default_rng([1, stream]).multinomial(drawn, np.full(runs, 1 / runs), RESAMPLES) / drawn
+        resampled.append(counts @ reference / (counts @ own.T * shares).sum(axis=1))
+    table = np.column_stack([references.mean(axis=1) / costs.mean(axis=(1, 2)), resampled])
+    table = np.vstack([table, np.exp(np.log(table).mean(axis=0))])
+    return [Estimate(float(row[0]), *map(float, np.percentile(row[1:], [2.5, 97.5]))) for row in table]

@@ -37,7 +37,10 @@ RECIPES = {
 }
 COMMANDS: dict[str, tuple[Any, str]] = {
     "bench": ("sync_gym.benchmarks.commands.bench", "score agents and print the leaderboard"),
-    "suite": ("sync_gym.benchmarks.commands.suite", "score agents on all the tracks, and report one result"),
+    "suite": (
+        "sync_gym.benchmarks.commands.suite",
+        "score agents on the challenge or on suite 1, and report one result",
+    ),
     "train": (RECIPES, "make an agent"),
     "record": ("sync_gym.benchmarks.commands.record", "write an agent's episodes as a Minari data set"),
     "dp": ("dp_oracle.command", "solve for the exact minimum time at small N"),

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from sync_gym._engines import AnyEpisodes, Engine
 from sync_gym._scoring.rehearsal import PlainLoop
+from sync_gym._scoring.stacks import Interface
 from sync_gym._scoring.tapes import Decider
 from sync_gym._support.checks import Array
 from sync_gym.problem import Problem
@@ -36,6 +37,10 @@ class Adapter:
     def _for_the_board(self) -> tuple[str, str]:
         """Its interface, and what it sees, in words. Either may be empty."""
         return "", ""
+
+    def _connection(self) -> Interface | None:
+        """What its policy sees and what the actions mean, if it has an environment."""
+        return None
 
     def _fast(self, episodes: AnyEpisodes, seeds: Array, on_copy: bool = False) -> Decider | None:
         """What decides for this batch in the place of `act`."""
