@@ -66,6 +66,23 @@ def expert_reference(
     return [len(times), float(times.mean())]
 
 
+def _anchors(problem: Problem | Family) -> tuple[str, Array, float, float] | None:
+    """A good agent's name, some seeds, and on those the mean costs of `random` and of that agent, if it is better.
+
+    They depend on the problem alone. The agent is the expert where that is published or quick, and else greedy.
+    """
+    seeds = parse_seeds("frozen:200")
+    if _published_times(problem, seeds) is None:
+        seeds = parse_seeds("select:20")
+    try:
+        found = expert_reference(problem, seeds, None, None)
+        count, good = found or (len(seeds), evaluate(make_agent("greedy"), problem, seeds).mean)
+        bad = evaluate(make_agent("random"), problem, seeds := seeds[: int(count)]).mean
+    except UnsupportedProblem:
+        return None
+    return ("expert" if found else "greedy", seeds, bad, good) if good < bad else None
+
+
 def travel_reference(problem: Problem | Family, seeds: Array, theta0: Array | None) -> list[float] | None:
     """[seeds, mean], where the bound applies."""
     if not problem._has_only(()):

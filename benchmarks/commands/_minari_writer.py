@@ -1,6 +1,6 @@
 """A program that writes one Minari data set. HDF5 can crash when a write fails, and must not take the command along.
 
-Its parent sends pickles: the id and the metadata, then the episodes, and None. It prints only why it has failed.
+Its parent sends pickles: the id with the metadata, then the episodes, and None. It prints only why it has failed.
 """
 
 import os
@@ -19,7 +19,9 @@ def _write() -> None:
     import minari
 
     dataset_id, about = pickle.load(sys.stdin.buffer)
+    scores = {key: about.pop(key) for key in list(about) if key.endswith("_score")}
     dataset = minari.create_dataset_from_buffers(dataset_id, [], **about)
+    dataset.storage.update_metadata(scores)  # the call above drops them if the environment has no spec
     while (episode := pickle.load(sys.stdin.buffer)) is not None:
         dataset.update_dataset_from_buffer([episode])
 

@@ -17,6 +17,7 @@ from sync_gym._scoring.held import held_actions, keeps_its_rate
 from sync_gym._support.checks import Array, require, whole
 from sync_gym._support.progress import progress_bar
 from sync_gym.benchmarks.board.entrants import Entrant, parse_entrant
+from sync_gym.benchmarks.board.references import _anchors
 from sync_gym.benchmarks.board.reports import printable, reach_text
 from sync_gym.benchmarks.commands._datasets import write_dataset
 from sync_gym.envs.registration import interface_of
@@ -104,6 +105,16 @@ def _plain_spec(env: gym.Env[Any, Any]) -> EnvSpec | None:
         return None
 
 
+def _reference_scores(posed: Problem | Family) -> tuple[dict[str, object], str]:
+    """The metadata for `minari.get_normalized_score`, and what it means."""
+    if (anchors := _anchors(posed)) is None:
+        return {}, "It has no normalized score, since no reference agent is better than random here."
+    name, seeds, bad, good = anchors
+    scores = {"ref_min_score": -bad, "ref_max_score": -good, "num_episodes_average_score": len(seeds)}
+    meaning = f"0 for random ({bad:.3f}) and 1 for {name} ({good:.3f}), on the seeds {format_seeds(seeds)}"
+    return dict(scores), f"The normalized score is {meaning}."
+
+
 def main(config: Config) -> None:
     seeds = refuse_frozen(config.seeds)
     require("record", "minari", "h5py")
@@ -125,13 +136,14 @@ def main(config: Config) -> None:
     shown = config.observation or ("phases" if noise is None else "signal")
     env = GraphObservation(env) if shown == "graph" else env
     env = SignalObservation(env, 1, noise=noise or 0.0) if shown == "signal" else env
-    about = {
+    scores, meaning = _reference_scores(posed)
+    about = scores | {
         "env": _plain_spec(env),
         "observation_space": env.observation_space,
         "action_space": env.action_space,
         "algorithm_name": entrant.label,
         "author": config.author,
-        "description": f"sync-gym {__version__}: the seeds {format_seeds(seeds)} of {posed.describe()}",
+        "description": f"sync-gym {__version__}: the seeds {format_seeds(seeds)} of {posed.describe()}. {meaning}",
     }
     times, reached = [], []
 
@@ -147,5 +159,5 @@ def main(config: Config) -> None:
     print(
         printable(f"{dataset_id}: {len(times)} episodes of {entrant.label}, held for {hold * posed.dt:g}; ")
         + f"mean {'cost' if sample._has_cost else 'time'} {np.mean(times):.3f}, "
-        + f"reach {reach_text(float(np.mean(reached)))}\nsaved {target}"
+        + f"reach {reach_text(float(np.mean(reached)))}\n{meaning}\nsaved {target}"
     )

@@ -1,6 +1,7 @@
 """`sync-gym record`."""
 
 import os
+import runpy
 import subprocess
 import sys
 import time
@@ -11,7 +12,7 @@ import numpy as np
 import psutil
 import pytest
 
-from sync_gym import evaluate
+from sync_gym import Family, Problem, evaluate
 from sync_gym.agents import make_agent
 
 minari = pytest.importorskip("minari")
@@ -111,3 +112,16 @@ def test_a_kill_leaves_no_draft_and_a_running_command_keeps_its_own(cli, root):
         while writer.status() != psutil.STATUS_ZOMBIE:
             time.sleep(0.05)
     assert os.listdir(root) == ["sync-gym"]
+
+
+@pytest.mark.parametrize(("options", "good"), [("-N 4", "expert"), ("--problems mine.py:draw", "greedy")])
+def test_the_normalized_score_is_0_for_random_and_1_for_a_good_agent(cli, root, options, good):
+    Path("mine.py").write_text(
+        "import sync_gym\ndef draw(rng):\n    return sync_gym.Problem(N=4, noise=rng.random() / 9)"
+    )
+    assert f"and 1 for {good}" in cli(f"record --agent none {options} --seeds 0-1 --dataset one-v0")[1]
+    posed, seeds = (
+        (Problem(N=4), "frozen:200") if good == "expert" else (Family(runpy.run_path("mine.py")["draw"]), "select:20")
+    )
+    returns = np.array([-evaluate(make_agent(name), posed, seeds).mean for name in ("random", good)])
+    assert minari.get_normalized_score(minari.load_dataset("one-v0"), returns) == pytest.approx([0, 1], abs=1e-3)
