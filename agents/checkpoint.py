@@ -36,6 +36,8 @@ def save_agent(path: PathLike, architecture: str, weights: Weights, **info: Any)
 
 def load_agent(path: PathLike, **arguments: Any) -> Any:
     architecture = load_arrays(path, FORMAT, VERSION)[1].get("architecture")
+    if architecture == "ppo-basis":  # no weights are shipped for it, so it has no name of its own
+        return make_agent("sync_gym.agents._ppo_basis:BasisPPO", weights=path, **arguments)
     if architecture not in ARCHITECTURES:
         raise ValueError(f"{path} holds the unknown architecture {architecture!r}")
     return make_agent(architecture, weights=path, **arguments)

@@ -104,13 +104,22 @@ def check_schedule(config: Any) -> None:
 
 
 def learn(
-    run: Run, config: Any, model: Any, weights: Callable[[], dict[str, Array]], agent: Callable[[], Any], problems: Any
+    run: Run,
+    config: Any,
+    model: Any,
+    weights: Callable[[], dict[str, Array]],
+    agent: Callable[[], Any],
+    problems: Any,
+    hold: int = 1,
 ) -> None:
-    """`model.learn` one rollout at a time, with a falling rate, checkpoints, and scores of `agent()` on `problems`."""
+    """`model.learn` one rollout at a time, with a falling rate, checkpoints, and scores of `agent()` on `problems`.
+
+    Each of the model's steps takes `hold` steps of the environment.
+    """
     from stable_baselines3.common.logger import Logger
 
     model.set_logger(Logger(None, []))
-    batch = model.n_steps * model.n_envs
+    batch = model.n_steps * model.n_envs * hold
     updates, every = math.ceil(config.steps / batch), max(1, round(config.validate_every / batch))
     if not run.notes["step"]:
         run.validate(agent(), problems, 0, env_steps=0)
@@ -118,7 +127,7 @@ def learn(
         rate = config.learning_rate * (1 - update / updates)
         model.lr_schedule = lambda _, rate=rate: rate
         np.random.seed(run.stream(update, 1).integers(2**32))  # SB3 shuffles with the global generator
-        model.learn(batch, reset_num_timesteps=False)
+        model.learn(batch // hold, reset_num_timesteps=False)
         for name, value in model.logger.name_to_value.items():
             run.logs.add_scalar(name, value, update + 1)
         if (update + 1) % every == 0 or update + 1 == updates:

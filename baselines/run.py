@@ -110,6 +110,8 @@ class Run:
         self._training_began = time.process_time() - self.notes.get("training_seconds", self.notes["seconds"])
         self.logs = SummaryWriter(str(config.out.with_suffix(".logs")), purge_step=self.notes["step"] or None)
         self._greedy: dict[Problem, float] = {}
+        self._record: Callable[[], dict[str, object]] = dict
+        """Gives more for the header of the agent's file."""
 
     def _load(self, defaults: RunConfig) -> None:
         self._saved, header = load_arrays(self._state_file, FORMAT, VERSION)
@@ -199,13 +201,15 @@ class Run:
             "settings": self.settings,
             "seconds": round(self.notes["seconds"]),
         }
-        save_agent(self.config.out, self.architecture, weights, **record)
+        save_agent(self.config.out, self.architecture, weights, **record | self._record())
 
     def finish(self, weights: dict[str, Array]) -> None:
         self.export(weights)
         self.logs.close()
         track = f" --track {next(iter(self._tracks))}" if len(self._tracks) == 1 and all(self._tracks) else ""
         command = f"sync-gym bench --agent {self.config.out} --seeds select{track}"
+        if task := self._record().get("task"):
+            command = f"sync-gym suite --challenge --track {task} --seeds select --agent {self.config.out}"
         advice = ", with the options of its problem" * (None in self._tracks)
         print(f"trained for {self.notes['seconds']:.0f} s. Score it{advice}: {command}")
 

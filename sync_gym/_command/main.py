@@ -32,6 +32,7 @@ RECIPES = {
         "sync_gym.baselines.ppo_shared",
         "PPO from scratch on any track, with weights that the oscillators share",
     ),
+    "ppo-basis": ("sync_gym.baselines._ppo_basis", "our learner for the challenge, within its budget"),
     "local": ("sync_gym.baselines.local", "a policy that sees only its neighbours"),
     "constants": ("sync_gym.baselines.constants", "choose the closed-form laws' constants"),
 }
