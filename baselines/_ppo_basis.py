@@ -67,7 +67,9 @@ class _Mixing(gym.vector.VectorWrapper):
         envs: Any = gym.make_vec(task.env_id, _ENVS, autoreset_mode="SameStep", max_episode_steps=cut)
         self._problem, self._length = envs.unwrapped.problem._sample, cut * task.control_dt
         self.basis = basis_for(self._problem, get_track(task.track).signal_noise is not None)
-        super().__init__(GraphObservation(envs, 0, self.basis.view.hops) if self.basis.view else envs)
+        if self.basis.view:
+            envs = GraphObservation(envs, 0, self.basis.view.hops)
+        super().__init__(envs)
         self.single_observation_space = Box(-np.inf, np.inf, self.reset(seed=2**40)[0].shape[1:])
         self.single_action_space = Box(-50, 50, self._controls.shape[1:2])
         self.observation_space = batch_space(self.single_observation_space, _ENVS)

@@ -121,7 +121,7 @@ def figure(
     height = inches[1] * (1 - hidden / 18) + 0.25 * len(standings)
     drawn = Figure((inches[0], height), dpi=150, layout="constrained")
     top, below = [drawn.subplots()] * 2 if hidden else drawn.subplots(2, sharex=True, height_ratios=(2.4, len(tracks)))
-    greedy = [scales(seeds)[track].score(scales(seeds)[track].greedy) for track in tracks]
+    greedy = np.array([scales(seeds)[track].score(scales(seeds)[track].greedy) for track in tracks])
     handles = below.plot(greedy, range(len(tracks)), "|", color="black", markersize=13)
     for index, one in enumerate(standings):
         colour, shift = COLOURS[index % len(COLOURS)], 0.6 * ((index + 0.5) / len(standings) - 0.5)

@@ -146,7 +146,8 @@ class Graphs:
 
     def fixed(self) -> dict[str, Array]:
         """For each row, all that does not move."""
-        fixed = {"scalars": self._scalars.astype(np.float32), "nodes": self._fixed, "responses": self._responses}
+        fixed: dict[str, Array] = {"nodes": self._fixed, "responses": self._responses}
+        fixed["scalars"] = self._scalars.astype(np.float32)
         if self._max_edges:
             mask = np.arange(self._max_edges) < self._counts[:, None]
             fixed |= {"edges": self._edges, "weights": self._weights.astype(np.float32), "mask": mask.astype(np.int8)}

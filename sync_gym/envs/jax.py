@@ -65,8 +65,8 @@ class Box:
 
 
 def _box(space: Any) -> Box:
-    flat = spaces.flatten_space(space)
-    low, high = (bound.reshape(space.shape) for bound in (flat.low, flat.high))  # type: ignore[attr-defined]
+    flat = cast(spaces.Box, spaces.flatten_space(space))
+    low, high = (bound.reshape(space.shape) for bound in (flat.low, flat.high))
     return Box(low, high, space.shape, space.dtype.type)
 
 
