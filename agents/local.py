@@ -67,5 +67,5 @@ class Local(LocalAgent):
         return "network" if self._is_shipped else None
 
     def prepare(self, problem: Problem) -> None:
-        problem.require_only(self.name, ("omega", "noise", "coupling", "normalization", "inputs", "dwell"))
+        problem.require_only(self.name, ("omega", "noise", "coupling", "normalization", "inputs", "dwell", "limits"))
         super().prepare(problem)

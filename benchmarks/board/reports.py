@@ -126,6 +126,8 @@ def _reference_notes(board: Board) -> list[str]:
         plans = "again as each episode goes" if board.protocol.problem.get("noise") else "each start in advance"
         verb = "costs" if board.by_cost else "takes"
         notes.append(f"the expert plans {plans}, and {verb} {mean:.3f} on the first {count} seeds")
+    if any(one.row.sees == "neighbours" for one in board.standings) and "limits" not in board.protocol.problem:
+        notes.append("an agent that sees only neighbours has a limit on each input; --limits gives the others one too")
     return notes
 
 

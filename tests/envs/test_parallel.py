@@ -128,6 +128,7 @@ def test_the_board_says_neighbours_only_of_what_it_has_kept_local(cli):
     Path("mine.py").write_text("from sync_gym import LocalAgent\nmine = LocalAgent(lambda seen: seen[:, 5])\n")
     code, out, _ = cli("bench --graph ring -N 6 --t-max 1 --agent m=mine.py:mine --seeds 0-3 --expert-seeds 0")
     assert code == 0 and ["m", "neighbours"] in [line.split()[:2] for line in out.splitlines()]
+    assert "has a limit on each input" in out
 
 
 def test_the_recipe_trains_the_network_that_local_runs():
@@ -151,6 +152,12 @@ def test_the_recipe_trains_the_network_that_local_runs():
 def test_local_beats_a_steep_pull_towards_the_neighbours():
     problem, steep = get_track("network").problem(), LocalAgent(lambda seen: np.tanh(20 * seen[:, 5::4].sum(1)), 0.1)
     assert evaluate(make_agent("local"), problem, "select:40").mean < evaluate(steep, problem, "select:40").mean
+
+
+def test_local_plays_alike_under_the_limits_of_its_reference():
+    free, limited = (get_track("network").problem(limits=limits) for limits in (None, (-0.1, 0.1)))
+    times = [evaluate(make_agent("local"), problem, range(2)).times for problem in (free, limited)]
+    np.testing.assert_allclose(*times, atol=0.02)
 
 
 @pytest.mark.filterwarnings("error::sync_gym.InterfaceWarning")
