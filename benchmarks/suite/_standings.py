@@ -137,7 +137,7 @@ class ChallengeStanding(SuiteStanding):
         return scale._task_contest(track, seeds)
 
     def _score(self, track: str, cost: float) -> float:
-        return float(scale._reference(track, self.seeds).mean() / cost)
+        return float(scale.reference_costs(track, self.seeds).mean() / cost)
 
     @property
     def played(self) -> list[str]:
@@ -178,7 +178,7 @@ class ChallengeStanding(SuiteStanding):
         """The score on each task that it played, and if that is all of them, their "geometric mean"."""
         if not (tasks := self.played):
             return {}
-        references = np.array([scale._reference(task, self.seeds) for task in tasks])
+        references = np.array([scale.reference_costs(task, self.seeds) for task in tasks])
         found = _ratios(references, np.array([self.costs(task) for task in tasks]), list(map(list(TASKS).index, tasks)))
         return dict(zip([*tasks, *[RESULT] * self.is_complete], found, strict=False))
 

@@ -49,8 +49,8 @@ def contest(track: str, seeds: str) -> Contest:
 
 
 @cache
-def _reference(task: str, seeds: str) -> Array:
-    """The costs that score 1 in the challenge, for each seed."""
+def reference_costs(task: str, seeds: str) -> Array:
+    """The costs that score 1 on a task of the challenge, for each of its "frozen" or "select" seeds."""
     return np.array(_stored(f"challenge-{_CHALLENGE}")[task][seeds])[: len(parse_seeds(_CHALLENGE_SEEDS[seeds]))]
 
 
