@@ -358,7 +358,7 @@ class Env:
         the observation before any restart; and for each of a system's measures `step_NAME`, its mean over the step.
         An episode that diverges, or whose cost is negative, is done, with the reward NaN.
         """
-        values, action = self._checked(params), jnp.asarray(action)
+        values, action = self._checked(params), jnp.atleast_1d(jnp.asarray(action))  # rejax squeezes a lone input
         if action.shape != (shape := self.action_space().shape):
             raise ValueError(f"action must have shape {shape}, got {action.shape}; for a batch, use jax.vmap")
         noise = values.get("noise", self._sample.noise)

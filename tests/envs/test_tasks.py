@@ -97,6 +97,12 @@ def test_what_jax_cannot_change_is_refused_with_advice(jax):
         sync_gym.envs.jax.make(task="rhythm", max_edges=0)
 
 
+def test_a_lone_input_may_be_a_scalar(jax):
+    env, _ = sync_gym.envs.jax.make(N=3, inputs=[0], starts=2)
+    steps = [env.step(jax.random.key(0), env.reset_to(0)[1], action)[0] for action in (0.5, np.array([0.5]))]
+    np.testing.assert_allclose(*steps)
+
+
 @dataclass
 class GymnaxBox:
     low: object
