@@ -102,7 +102,7 @@ def _recorded(source: RunFile, agent: object) -> tuple[int | None, str | None]:
 def training_of(source: RunFile, agent: object, task: str, declared: Declared) -> Training:
     """A file outranks a declaration, unless that admits to more steps."""
     if source.name in BUILT_IN and "weights" not in source.arguments:
-        return Training(why_open="it is a shipped agent")
+        return Training(why_open=f"{source.name} is a shipped agent")
     recorded, trained_on = _recorded(source, agent)
     steps = max((count for count in (recorded, declared.steps) if count is not None), default=None)
     connection = adapter_of(agent)._connection()

@@ -61,7 +61,7 @@ def notes(standings: _Standings, tracks: Sequence[str] = tuple(TASKS)) -> list[s
         found.append("With one run, an interval covers only the seeds, and not the luck of training.")
     for one in standings:
         reasons = dict.fromkeys(training.why_open for training in one._trainings if training.why_open)
-        found += [f"{one.label} is open, since {reason}" for reason in reasons] + _entry_notes(one)
+        found += [f"{one.label} is open: {'; '.join(reasons)}"] * bool(reasons) + _entry_notes(one)
     return [printable(note) for note in found]
 
 
