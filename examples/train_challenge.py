@@ -19,7 +19,7 @@ import stable_baselines3
 import torch
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
-from stable_baselines3.common.vec_env import VecFrameStack
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from sync_gym import get_task, set_num_threads
 from sync_gym.envs.sb3 import SB3VecEnv
@@ -27,7 +27,7 @@ from sync_gym.seeds import parse_seeds
 from sync_gym.tracks import BUDGET, TASKS
 from sync_gym.wrappers import GraphObservation, PotentialShaping
 
-ENVS, ROLLOUT, GAMMA = 100, 50, 0.99
+ENVS, ROLLOUT, GAMMA, RATE = 100, 50, 0.99, 1e-3
 POINTS, EPISODES = 10, 24  # of the learning curve, and for each of its points
 
 
@@ -43,16 +43,17 @@ def make_env(task, learner="PPO", count=ENVS, shaped=False):
     return VecFrameStack(envs, 20) if needs_memory else envs
 
 
-def make_model(learner, envs, seed):
+def make_model(task, learner, envs, seed):
     library = stable_baselines3 if hasattr(stable_baselines3, learner) else importlib.import_module("sb3_contrib")
     kind = getattr(library, learner)
     policy = "MultiInput" if isinstance(envs.observation_space, gym.spaces.Dict) else "Mlp"
-    settings = {"gamma": GAMMA, "learning_rate": 1e-3, "seed": seed, "device": "cpu"}
+    settings = {"gamma": GAMMA, "seed": seed, "device": "cpu"}
     if issubclass(kind, OffPolicyAlgorithm):
         settings |= {"buffer_size": 200_000, "learning_starts": 5000, "train_freq": 1, "gradient_steps": 2}
         settings |= {"policy_kwargs": {"net_arch": [128, 128]}}
     else:
-        settings |= {"n_steps": ROLLOUT, "gae_lambda": 0.9, "policy_kwargs": {"log_std_init": -1.5}}
+        noise = -2.3 if task == "grid" else -1.5  # with more, the grid never settles within its band
+        settings |= {"n_steps": ROLLOUT, "gae_lambda": 0.9, "policy_kwargs": {"log_std_init": noise}}
     if learner.endswith("PPO"):
         settings |= {"batch_size": 500, "n_epochs": 4}
     if learner == "RecurrentPPO":
@@ -74,12 +75,13 @@ def save(model, path):
 
 
 def train(task, learner, seed, steps):
-    envs = make_env(task, learner, shaped=True)
-    model = make_model(learner, envs, seed)
+    envs = VecNormalize(make_env(task, learner, shaped=True), norm_obs=False, gamma=GAMMA)  # scales the rewards
+    model = make_model(task, learner, envs, seed)
     envs.seed(2**40 + ENVS * seed)  # far from the seeds that are scored
     out = Path("runs", learner.lower(), task, f"{seed}.zip")
     seconds, curve = 0.0, ["steps,seconds,time"]
     for point in range(1, POINTS + 1):
+        model.lr_schedule = lambda _, rate=RATE * (1 - (point - 1) / POINTS): rate
         began = time.process_time()
         model.learn(steps // POINTS, reset_num_timesteps=False)
         seconds += time.process_time() - began
