@@ -134,7 +134,9 @@ class SB3Agent(PolicyAgent):
             stack.interface.require(found)
         self._connect(model, found, source, normalizer, frames, bool(foreign))
         if normalizer is None and not inside:
-            assumptions += _check_observations(model, found, as_they_are=not foreign and frames == 1)
+            missing = _check_observations(model, found, as_they_are=not foreign and frames == 1)
+            if not any(layers.is_a(layer, "VecNormalize") for layer in stack.layers):  # one for the rewards alone
+                assumptions += missing
         return assumptions
 
     def _connect(self, model: Any, found: Interface, env: Any, normalizer: Any, frames: int, must_run: bool) -> None:

@@ -21,7 +21,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 
 from sync_gym.agents.sb3 import SB3Agent  # noqa: E402
 
-pytestmark = pytest.mark.filterwarnings("ignore::sync_gym.InterfaceWarning", "ignore:.*fork")
+pytestmark = pytest.mark.filterwarnings("ignore:no other wrappers", "ignore:.*fork")
 PROBLEM, SEEDS = Problem(N=10, K=2, t_max=6, r_target=0.7), range(6)
 FLAGS = "-N 10 --K 2 --t-max 6 --r-target 0.7 --seeds 0-5 --out r.json"
 STACKS = {
@@ -180,6 +180,15 @@ def test_environment_that_contradicts_the_models_record(recurrent, tmp_path):
         SB3Agent(path, maker("saturated", 0.05))
     with pytest.raises(ValueError, match="needs saturated actions"):
         SB3Agent(path, gym.wrappers.DelayObservation(bare(), 1))
+
+
+def test_a_normalizer_of_the_rewards_alone_needs_no_statistics(tmp_path):
+    def make():
+        return VecNormalize(VecFrameStack(DummyVecEnv([maker("usual")]), 2), norm_obs=False)
+
+    (model := trained(venv := make())).save(tmp_path / "model.zip")
+    assert_scores(agent := SB3Agent(tmp_path / "model.zip", make), returns(model, venv))
+    assert not agent.assumptions
 
 
 @pytest.mark.filterwarnings("error::sync_gym.InterfaceWarning")
