@@ -31,16 +31,17 @@ ENVS, ROLLOUT, GAMMA, RATE = 100, 50, 0.99, 1e-3
 POINTS, EPISODES = 10, 24  # of the learning curve, and for each of its points
 
 
-def make_env(task, learner="PPO", count=ENVS, shaped=False):
-    """The task's environment, in wrappers that use only what it shows. Shaping the reward is allowed."""
+def make_env(task, learner="PPO", count=ENVS, training=False):
+    """The task's environment, in wrappers that use only what it shows. Training may shape and scale the reward."""
     envs = gym.make_vec(get_task(task).env_id, count, autoreset_mode="SameStep")
-    if shaped:
+    if training:
         envs = PotentialShaping(envs, scale=10, gamma=GAMMA)
     if task == "transfer":  # a plain network cannot read a list of edges, so show averages over the neighbours
         envs = GraphObservation(envs, max_edges=0, hops=(1, 4))
     envs = SB3VecEnv(envs)
-    needs_memory = task == "rhythm" and learner != "RecurrentPPO"
-    return VecFrameStack(envs, 20) if needs_memory else envs
+    if task == "rhythm" and learner != "RecurrentPPO":  # it needs a memory
+        envs = VecFrameStack(envs, 20)
+    return VecNormalize(envs, norm_obs=False, norm_reward=training, gamma=GAMMA)
 
 
 def make_model(task, learner, envs, seed):
@@ -75,7 +76,7 @@ def save(model, path):
 
 
 def train(task, learner, seed, steps):
-    envs = VecNormalize(make_env(task, learner, shaped=True), norm_obs=False, gamma=GAMMA)  # scales the rewards
+    envs = make_env(task, learner, training=True)
     model = make_model(task, learner, envs, seed)
     envs.seed(2**40 + ENVS * seed)  # far from the seeds that are scored
     out = Path("runs", learner.lower(), task, f"{seed}.zip")
