@@ -40,8 +40,8 @@ class BasisPPO:
         def kind(one: Problem) -> tuple[object, ...]:
             return one.N, one.actuation.size, one.departures(), type(one.system), np.mean(one.actuation.scale)
 
-        if kind(problem) != kind(self._task.problem()._sample):
-            raise UnsupportedProblem(f"it was trained for the challenge's task {self._task.name}")
+        if kind(problem) != kind(own := self._task.problem()._sample):
+            raise UnsupportedProblem(f"it was trained for the challenge's task {self._task.name}, at N = {own.N}")
 
     def reset(self, shown: Any) -> None:
         self._first, rows = shown.episode.min(), np.ptp(shown.episode) + 1

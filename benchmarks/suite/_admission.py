@@ -51,7 +51,8 @@ def admitted(agent: object, task: Task) -> object:
         return _Held(agent, task.control_dt)
     if hold % problem.steps_in(task.control_dt):
         raise UnsupportedProblem(
-            f"it decides every {profile.control_dt:g}, and the task only at multiples of {task.control_dt:g}"
+            f"it decides every {profile.control_dt:g}, and the task only at multiples of {task.control_dt:g}; "
+            f"give it control_dt={task.control_dt:g}"
         )
     return agent
 
