@@ -32,7 +32,7 @@ def score(label: str, agent: str, tasks: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    entries = {"greedy": ("greedy", list(TASKS))}
+    entries = {name: (name, list(TASKS)) for name in ("greedy", "none")}
     for suffix in ("", "-early"):
         entries[f"ppo-basis{suffix}"] = f"{FOLDER}/ppo-basis{suffix}/{{track}}/*.safetensors", list(TASKS)
         for learner, tasks in STOCK.items():
