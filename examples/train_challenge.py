@@ -27,8 +27,13 @@ from sync_gym.seeds import parse_seeds
 from sync_gym.tracks import BUDGET, TASKS
 from sync_gym.wrappers import GraphObservation, PotentialShaping
 
-ENVS, ROLLOUT, GAMMA, RATE = 100, 50, 0.99, 1e-3
+ENVS, ROLLOUT, GAMMA = 100, 50, 0.99
 POINTS, EPISODES = 10, 24  # of the learning curve, and for each of its points
+TUNED = {  # on training seeds, where the common settings failed
+    ("PPO", "grid"): {"policy_kwargs": {"log_std_init": -2.3}},
+    ("SAC", "grid"): {"learning_rate": 3e-4, "buffer_size": BUDGET},
+    ("SAC", "pinned"): {"ent_coef": 0.002},
+}
 
 
 def make_env(task, learner="PPO", count=ENVS, training=False):
@@ -48,19 +53,18 @@ def make_model(task, learner, envs, seed):
     library = stable_baselines3 if hasattr(stable_baselines3, learner) else importlib.import_module("sb3_contrib")
     kind = getattr(library, learner)
     policy = "MultiInput" if isinstance(envs.observation_space, gym.spaces.Dict) else "Mlp"
-    settings = {"gamma": GAMMA, "seed": seed, "device": "cpu"}
+    settings = {"gamma": GAMMA, "learning_rate": 1e-3, "seed": seed, "device": "cpu"}
     if issubclass(kind, OffPolicyAlgorithm):
         settings |= {"buffer_size": 200_000, "learning_starts": 5000, "train_freq": 1, "gradient_steps": 2}
         settings |= {"policy_kwargs": {"net_arch": [128, 128]}}
     else:
-        noise = -2.3 if task == "grid" else -1.5  # with more, the grid never settles within its band
-        settings |= {"n_steps": ROLLOUT, "gae_lambda": 0.9, "policy_kwargs": {"log_std_init": noise}}
+        settings |= {"n_steps": ROLLOUT, "gae_lambda": 0.9, "policy_kwargs": {"log_std_init": -1.5}}
     if learner.endswith("PPO"):
         settings |= {"batch_size": 500, "n_epochs": 4}
     if learner == "RecurrentPPO":
         policy += "Lstm"
         settings["policy_kwargs"]["lstm_hidden_size"] = 64
-    return kind(f"{policy}Policy", envs, **settings)
+    return kind(f"{policy}Policy", envs, **settings | TUNED.get((learner, task), {}))
 
 
 def mean_cost(model, task, learner):
@@ -82,7 +86,7 @@ def train(task, learner, seed, steps):
     out = Path("runs", learner.lower(), task, f"{seed}.zip")
     seconds, curve = 0.0, ["steps,seconds,time"]
     for point in range(1, POINTS + 1):
-        model.lr_schedule = lambda _, rate=RATE * (1 - (point - 1) / POINTS): rate
+        model.lr_schedule = lambda _, rate=model.learning_rate * (1 - (point - 1) / POINTS): rate
         began = time.process_time()
         model.learn(steps // POINTS, reset_num_timesteps=False)
         seconds += time.process_time() - began
