@@ -19,7 +19,7 @@ _SOFTNESS = 0.15  # of the crossing, in log(1 - r)
 
 @dataclass
 class Config(RunConfig):
-    """Train a policy that sees only its neighbours, by default on the network track."""
+    """Train a policy that sees only its neighbours, for up to 1,000 identical, noiseless oscillators."""
 
     out: Path = Path("runs/local.safetensors")
     """The agent's file."""
