@@ -25,8 +25,8 @@ def title(seeds: str) -> str:
 
 
 def _ranked(standings: _Standings) -> list[ChallengeStanding]:
-    """By division, then by result. Those without one stay in their order."""
-    return sorted(standings, key=lambda one: (one.division, -one.estimates().get(RESULT, [0])[0]))
+    """By division, then by result, then by label."""
+    return sorted(standings, key=lambda one: (one.division, -one.estimates().get(RESULT, [0])[0], one.label))
 
 
 def _absence(one: ChallengeStanding, task: str) -> str:
