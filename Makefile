@@ -5,7 +5,7 @@ BIN := .venv-dev/bin
 # The tools are installed without bytecode. If none may be written, every process compiles torch again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: leaderboard test test-slow test-rounding lint site wheel-check weights suite-runs suite prebuilt data results docs
+.PHONY: leaderboard test test-slow test-rounding lint site wheel-check weights suite-runs suite challenge-runs challenge prebuilt data results docs
 
 leaderboard: $(BASE)/.ready
 	$(BASE)/sync-gym bench $(ARGS)
@@ -92,6 +92,25 @@ suite-runs: $(BIN)/.ready
 suite: $(BIN)/.ready
 	$(BIN)/sync-gym suite --agent 'ppo-shared=results/suite/ppo-shared/{track}/*.safetensors' 'mlp=runs/mlp/{track}/*.zip' greedy --out results/suite/suite.json results/suite/suite.csv $(ARGS)
 
+TASKS := marginal locking grid pinned rhythm transfer
+STOCK := $(TASKS:%=PPO/%) SAC/grid SAC/pinned SAC/rhythm RecurrentPPO/rhythm
+CHALLENGE := results/challenge
+
+# Three runs of each learner. Stable-Baselines3's files hold pickle, so only their curves are published.
+challenge-runs: $(BIN)/.ready
+	for seed in 0 1 2; do \
+		for task in $(TASKS); do \
+			$(BIN)/sync-gym train ppo-basis --task $$task --seed $$seed --out runs/ppo-basis/$$task/$$seed.safetensors --early runs/ppo-basis-early/$$task/$$seed.safetensors || exit; \
+		done; \
+		for run in $(STOCK); do \
+			$(BIN)/python examples/train_challenge.py $${run#*/} --learner $${run%/*} --seed $$seed --no-score || exit; \
+		done; \
+	done
+	cd runs && cp --parents ppo-basis*/*/?.safetensors ppo-basis/*/?.csv ppo/*/?.csv sac/*/?.csv recurrentppo/*/?.csv ../$(CHALLENGE)
+
+challenge: $(BIN)/.ready
+	$(BIN)/python docs/tools/challenge_entries.py
+
 # After any change to sync_gym/core or sync_gym/_lanes.
 prebuilt: $(BIN)/.ready
 	$(BIN)/python docs/tools/prebuild.py
@@ -127,6 +146,7 @@ results: $(BIN)/.ready
 		$(BIN)/sync-gym bench --track $$track --seeds frozen:1000 --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
 	done
 	$(BIN)/sync-gym bench --track delays --agent ppo-shared --seeds frozen:1000 --check-dt --out results/delays.json $(ARGS)
+	$(BIN)/sync-gym bench --track network --limits -0.1 0.1 --agent local expert --seeds frozen:20 --out results/limited.json $(ARGS)
 
 docs: $(BIN)/.ready
 	$(BIN)/python docs/tools/tables.py
@@ -134,4 +154,6 @@ docs: $(BIN)/.ready
 	$(BIN)/python docs/tools/track_pictures.py
 	$(BIN)/sync-gym suite --load results/suite/suite.json --out docs/images/suite.png >/dev/null
 	for x in steps seconds; do $(BIN)/python examples/plot_curves.py docs/images/curves_$$x.png $$x results/suite/ppo-shared results/suite/mlp || exit; done
+	$(BIN)/sync-gym suite --load $(CHALLENGE)/challenge.json --out docs/images/challenge.png $(CHALLENGE)/challenge.csv >/dev/null
+	$(BIN)/python examples/plot_curves.py docs/images/challenge_curves.png steps --challenge $(addprefix $(CHALLENGE)/,ppo-basis ppo sac recurrentppo)
 	$(BIN)/sync-gym bench --load $(patsubst %,results/%.json,$(TRACKS) rhythm) --suite results/suite/suite.json --html docs/leaderboard.html >/dev/null
