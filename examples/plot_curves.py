@@ -1,8 +1,8 @@
-"""Plot learning curves, with a panel for each track.
+"""Plot learning curves, with a panel for each track of suite 1, or for each task of the challenge.
 
-    python plot_curves.py curves.png steps|seconds FOLDER [FOLDER ...]
+    python plot_curves.py curves.png steps|seconds [--challenge] FOLDER [FOLDER ...]
 
-Each FOLDER holds TRACK/RUN.csv, with the columns steps, seconds, time and greedy.
+Each FOLDER holds TRACK/RUN.csv, with the columns steps, seconds and time, and for suite 1 greedy.
 """
 
 import sys
@@ -11,24 +11,31 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
-from sync_gym.benchmarks.suite.scale import scales
+from sync_gym.benchmarks.suite.scale import reference_costs, scales
+from sync_gym.tracks import TASKS
 
-out, against, *folders = sys.argv[1:]
-figure, panels = plt.subplots(4, 4, figsize=(10, 8), layout="constrained")
+out, against, *folders = (word for word in sys.argv[1:] if word != "--challenge")
+if "--challenge" in sys.argv:  # its curves are on 24 select seeds, and on transfer's training graphs
+    references = {task: reference_costs(task, "select")[:24].mean() for task in TASKS} | {"transfer": np.nan}
+    figure, panels = plt.subplots(2, 3, figsize=(9, 5.5), layout="constrained")
+else:
+    references = {track: scale.best for track, scale in scales("select").items()}
+    figure, panels = plt.subplots(4, 4, figsize=(10, 8), layout="constrained")
 lines = {}
-for panel, (track, scale) in zip(panels.flat, scales("select").items(), strict=False):
+for panel, (track, reference) in zip(panels.flat, references.items(), strict=False):
     for index, folder in enumerate(map(Path, folders)):
         for path in sorted(folder.glob(f"{track}/*.csv")):
             curve = np.genfromtxt(path, delimiter=",", names=True, ndmin=1)
             x = curve[against] / (1e6 if against == "steps" else 1)
             (lines[folder.name],) = panel.plot(x, curve["time"], color=f"C{index}", linewidth=1.2)
-    if panel.lines:
+    if panel.lines and "--challenge" not in sys.argv:
         lines["greedy"] = panel.axhline(curve["greedy"][0], color="black", linestyle="--", linewidth=0.8)
-    lines["reference feedback"] = panel.axhline(scale.best, color="black", linestyle=":", linewidth=0.8)
+    lines["reference"] = panel.axhline(reference, color="black", linestyle=":", linewidth=0.8)
     panel.set(title=track, ylim=(0, None))
-for panel in panels.flat[len(scales("select")) :]:
+for panel in panels.flat[len(references) :]:
     panel.axis("off")
-panels.flat[-2].legend(lines.values(), lines, loc="center", frameon=False)
+lines["reference"] = lines.pop("reference")  # last in the legend
+figure.legend(lines.values(), lines, loc="outside upper center", ncols=len(lines), frameon=False)
 figure.supxlabel("environment steps, in millions" if against == "steps" else "seconds of training")
-figure.supylabel("mean time to the goal")
+figure.supylabel("mean cost" if "--challenge" in sys.argv else "mean time to the goal")
 figure.savefig(out, dpi=110)
