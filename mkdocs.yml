@@ -20,7 +20,7 @@ plugins:
             members_order: source
 nav:
   - index.md
-  - Get started: [tutorial.md, task.md]
+  - Get started: [tutorial.md, task.md, challenge.md]
   - Score an agent: [agents.md, leaderboard.md, suite.md]
   - Train with RL: [policies.md, families.md, many_agents.md, datasets.md, engines.md]
   - Bring your own problem: [networks.md, grid.md, delays.md, extending.md, costs.md, compiled.md]

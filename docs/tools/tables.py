@@ -5,6 +5,7 @@ from functools import cache
 from itertools import zip_longest
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 
 from sync_gym.agents.checkpoint import Checked
@@ -12,10 +13,11 @@ from sync_gym.benchmarks.board.ranking import Board, Standing, make_boards
 from sync_gym.benchmarks.board.reports import markdown_table, reach_text, to_markdown
 from sync_gym.benchmarks.board.results import Row, load_results
 from sync_gym.benchmarks.board.summary import main_boards
+from sync_gym.benchmarks.suite._challenge_reports import grid as challenge_grid
 from sync_gym.benchmarks.suite.reports import grid as suite_grid
 from sync_gym.benchmarks.suite.results import load_suite
-from sync_gym.benchmarks.suite.scale import scales
-from sync_gym.tracks import TRACKS
+from sync_gym.benchmarks.suite.scale import reference_costs, scales
+from sync_gym.tracks import TASKS, TRACKS
 
 ROOT = Path(__file__).parents[2]
 MARKED = re.compile(r"(<!-- table (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -118,6 +120,26 @@ def suite() -> str:
     return markdown_table([[row[0], reference, *row[1:]] for row, reference in rows], 2)
 
 
+def challenge() -> str:
+    return markdown_table(challenge_grid(*load_suite(ROOT / "results/challenge/challenge.json")), 2)
+
+
+def tasks() -> str:
+    rows = [["task", "question", "`control_dt`", "observation", "actions", "reference's cost"]]
+    for name, task in TASKS.items():
+        env = gym.make(task.env_id)
+        seen = "a graph" if task.max_edges else env.observation_space.shape[0]
+        cost = reference_costs(name, "frozen").mean()
+        rows.append([name, task.question, *map(str, (task.control_dt, seen, env.action_space.shape[0])), f"{cost:.2f}"])
+    return markdown_table(rows, 2)
+
+
+def limited() -> str:
+    means = {row.agent: row.times.mean() for row in load_results(ROOT / "results/limited.json")}
+    rows = [[name, f"{mean:.2f}", f"{mean / means['expert'] - 1:+.0%}"] for name, mean in means.items()]
+    return markdown_table([["agent", "mean time", "over the expert"], *sorted(rows, key=lambda row: float(row[1]))], 1)
+
+
 def ppo_settings() -> str:
     """As the shipped weights record them."""
     rows = [["track", "steps", "N", "dt", "time between decisions", "episodes cut at", "shaping"]]
@@ -148,7 +170,10 @@ def table(name: str) -> str:
         ),
         "lead": lambda: by_size(lead_kept, (10, 20, 50, 100, 1000), ("steered",)),
         "suite": suite,
+        "challenge": challenge,
+        "tasks": tasks,
         "ppo-settings": ppo_settings,
+        "limited": limited,
         "track": lambda: to_markdown(list(boards(track).values())),
     }[kind]()
 
