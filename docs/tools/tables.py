@@ -125,7 +125,7 @@ def challenge() -> str:
 
 
 def tasks() -> str:
-    rows = [["task", "question", "`control_dt`", "observation", "actions", "reference's cost"]]
+    rows = [["task", "question", "an action lasts", "observation", "actions", "reference's cost"]]
     for name, task in TASKS.items():
         env = gym.make(task.env_id)
         seen = "a graph" if task.max_edges else env.observation_space.shape[0]
