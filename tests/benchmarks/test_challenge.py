@@ -191,6 +191,7 @@ def test_the_published_results_follow_from_their_costs_and_hold_all_that_is_prom
             np.mean(references[task]["frozen"]) / standings[summary["agent"]].costs(task).mean() for task in TASKS
         ]
         assert summary["geometric mean"]["value"] == pytest.approx(gmean(scores)) and max(scores) < 1
+        assert standings[summary["agent"]].estimates()["geometric mean"].value == pytest.approx(gmean(scores))
     tasks = {"ppo": 6, "sac": 3, "recurrentppo": 1, "ppo-basis": 6}
     for name, (suffix, steps) in ((name, one) for name in tasks for one in (("", BUDGET), ("-early", BUDGET // 10))):
         one = standings[name + suffix]
