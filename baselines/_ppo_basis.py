@@ -17,7 +17,7 @@ from sync_gym.agents.checkpoint import save_agent
 from sync_gym.baselines.ppo import check_schedule, learn
 from sync_gym.baselines.run import Run, RunConfig, torch, weights_of
 from sync_gym.envs.sb3 import SB3VecEnv
-from sync_gym.tracks import BUDGET, Task
+from sync_gym.tracks import BUDGET, ChallengeTask
 from sync_gym.wrappers import GraphObservation
 
 _ENVS, _TOLD = 100, 3
@@ -63,7 +63,7 @@ class _Mixing(gym.vector.VectorWrapper):
     The reward gains each rise in the best progress so far. Falling back costs only time, so a detour can pay.
     """
 
-    def __init__(self, task: Task, cut: int) -> None:
+    def __init__(self, task: ChallengeTask, cut: int) -> None:
         envs: Any = gym.make_vec(task.env_id, _ENVS, autoreset_mode="SameStep", max_episode_steps=cut)
         self._problem, self._length = envs.unwrapped.problem._sample, cut * task.control_dt
         self.basis = basis_for(self._problem, get_track(task.track).signal_noise is not None)

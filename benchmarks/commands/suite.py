@@ -20,7 +20,7 @@ from sync_gym.benchmarks.board.journal import _JournalOf
 from sync_gym.benchmarks.board.reports import print_table, printable
 from sync_gym.benchmarks.board.results import Row
 from sync_gym.benchmarks.suite import _challenge_reports, reports
-from sync_gym.benchmarks.suite._admission import Declared, Training, training_of
+from sync_gym.benchmarks.suite._admission import Declaration, Training, training_of
 from sync_gym.benchmarks.suite.patterns import RunFile, expand
 from sync_gym.benchmarks.suite.results import ChallengeStanding, Entry, SuiteStanding, load_suite, save_suite
 
@@ -99,7 +99,7 @@ _Stored = dict[tuple[str, str], Row]
 
 
 def _resume(
-    standing: SuiteStanding, sources: _Sources, stored: _Stored, declared: Declared, executor: Executor | None
+    standing: SuiteStanding, sources: _Sources, stored: _Stored, declared: Declaration, executor: Executor | None
 ) -> None:
     """Take the stored entries that still stand. All are tried before any is written, so that a kill mixes nothing."""
     label, seeds = standing.label, standing.seeds
@@ -165,7 +165,7 @@ def main(config: Config) -> int:
         raise ValueError("give at most one .json file as --out")
     kind, seeds, tracks = _chosen(config)
     others = [track for track in kind._tracks(seeds) if track not in tracks]
-    declared = Declared(config.division, None if config.steps is None else whole("--steps", config.steps, 0))
+    declared = Declaration(config.division, None if config.steps is None else whole("--steps", config.steps, 0))
     loaded = [one for path in config.load for one in _loaded(path, kind, seeds)]
     agents = [expand(spec, tracks, config.allow_missing) for spec in dict.fromkeys(config.agent)]
     labels = [one.label for one in loaded] + [label for label, _ in agents]

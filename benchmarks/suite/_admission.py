@@ -18,7 +18,7 @@ from sync_gym.benchmarks.board.results import Protocol
 from sync_gym.benchmarks.board.scoring import Contest
 from sync_gym.benchmarks.suite.patterns import RunFile
 from sync_gym.envs.actions import HarmonicSeries, Raw, Residual, Saturated
-from sync_gym.tracks import BUDGET, TASKS, Task, get_track
+from sync_gym.tracks import BUDGET, TASKS, ChallengeTask, get_track
 
 
 class _Held:
@@ -33,7 +33,7 @@ class _Held:
         return getattr(self._agent, name)
 
 
-def admitted(agent: object, task: Task) -> object:
+def admitted(agent: object, task: ChallengeTask) -> object:
     """The agent as it plays the task. Raises `UnsupportedProblem` if it asks for more than the task shows."""
     problem, noise = task.problem()._sample, get_track(task.track).signal_noise
     with Profile.of(agent).posed_as(task.problem()):
@@ -59,7 +59,7 @@ def admitted(agent: object, task: Task) -> object:
 
 @dataclass
 class TaskContest(Contest):
-    task: Task = TASKS["marginal"]
+    task: ChallengeTask = TASKS["marginal"]
 
     @cached_property
     def protocol(self) -> Protocol:
@@ -70,7 +70,7 @@ class TaskContest(Contest):
         return super()._evaluate(entrant, problem, executor)
 
 
-class Declared(NamedTuple):
+class Declaration(NamedTuple):
     """What the command line says of all its agents."""
 
     division: str | None = None
@@ -100,7 +100,7 @@ def _recorded(source: RunFile, agent: object) -> tuple[int | None, str | None]:
     return getattr(agent, "_trained", (None, None))
 
 
-def training_of(source: RunFile, agent: object, task: str, declared: Declared) -> Training:
+def training_of(source: RunFile, agent: object, task: str, declared: Declaration) -> Training:
     """A file outranks a declaration, unless that admits to more steps."""
     if source.name in BUILT_IN and "weights" not in source.arguments:
         return Training(why_open=f"{source.name} is a shipped agent")

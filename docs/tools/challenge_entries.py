@@ -9,13 +9,13 @@ from sync_gym.agents import make_agent
 from sync_gym.benchmarks.board.lineups import lineup
 from sync_gym.benchmarks.suite._admission import admitted
 from sync_gym.benchmarks.suite.scale import _CHALLENGE_SEEDS as SEEDS
-from sync_gym.tracks import TASKS, Task, get_track
+from sync_gym.tracks import TASKS, ChallengeTask, get_track
 
 FOLDER = "results/challenge"
 STOCK = {"PPO": list(TASKS), "SAC": ["grid", "pinned", "rhythm"], "RecurrentPPO": ["rhythm"]}
 
 
-def best_shipped(task: Task) -> str:
+def best_shipped(task: ChallengeTask) -> str:
     """Among ppo-shared and those on its track's board, by their cost on the select seeds."""
     costs = {}
     for name in {*lineup(get_track(task.track).problem()), "ppo-shared"} - {"none", "random"}:

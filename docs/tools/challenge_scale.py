@@ -9,12 +9,12 @@ from sync_gym.agents import make_agent
 from sync_gym.benchmarks.board.references import _published_times
 from sync_gym.benchmarks.suite.scale import _CHALLENGE_SEEDS as SEEDS
 from sync_gym.seeds import parse_seeds
-from sync_gym.tracks import TASKS, Task
+from sync_gym.tracks import TASKS, ChallengeTask
 
 PATH = Path(__file__).parents[2] / "benchmarks/data/challenge-1.json"
 
 
-def expert_costs(task: Task, block: str) -> list[float]:
+def expert_costs(task: ChallengeTask, block: str) -> list[float]:
     """Those of the track's published board, as far as they go."""
     seeds = parse_seeds(SEEDS[block])
     published = _published_times(task.problem(), seeds)
@@ -24,7 +24,7 @@ def expert_costs(task: Task, block: str) -> list[float]:
     return [round(float(cost), 6) for cost in costs]
 
 
-def loss_by_holding(task: Task) -> float:
+def loss_by_holding(task: ChallengeTask) -> float:
     """The share by which the expert's cost grows, from a decision in every two RK4 steps to the task's control_dt."""
     problem = task.problem()
     held, fine = (make_agent("expert", control_dt=time) for time in (task.control_dt, 2 * problem.dt))

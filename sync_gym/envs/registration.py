@@ -14,14 +14,14 @@ from sync_gym.network import Network
 from sync_gym.problem import Problem
 from sync_gym.systems import System
 from sync_gym.systems._recipes import resolve_system, system_recipe
-from sync_gym.tracks import Task, Track, get_task, get_track
+from sync_gym.tracks import ChallengeTask, Track, get_task, get_track
 from sync_gym.tracks._track import TrackDraw
 
 ENV_ID = "KuramotoSync-v0"
 _FIELDS = tuple(field.name for field in fields(Problem))
 
 
-def split_task(keywords: dict[str, Any]) -> tuple[Task | None, dict[str, Any]]:
+def split_task(keywords: dict[str, Any]) -> tuple[ChallengeTask | None, dict[str, Any]]:
     """The challenge's task that `keywords` name, if any, and the keywords with its track and rate in its place."""
     others = {key: value for key, value in keywords.items() if key != "task"}
     if keywords.get("task") is None:

@@ -20,7 +20,7 @@ def _on_an_unseen_graph(N: int, rng: np.random.Generator) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Task:
+class ChallengeTask:
     """A track at its largest N, behind a fixed interface."""
 
     name: str
@@ -41,7 +41,7 @@ class Task:
 
 
 @cache
-def _scored(task: Task) -> Problem | Family:
+def _scored(task: ChallengeTask) -> Problem | Family:
     track = get_track(task.track)
     return (track if task.max_edges is None else replace(track, name=task.name, drawn=_on_an_unseen_graph)).problem()
 
@@ -49,17 +49,17 @@ def _scored(task: Task) -> Problem | Family:
 TASKS = {
     task.name: task
     for task in (
-        Task("marginal", "can it forgo early progress?", "marginal", 0.2),
-        Task("locking", "can it reach and hold?", "locking", 0.2),
-        Task("grid", "can it steer a stiff system with five inputs?", "grid", 0.05),
-        Task("pinned", "can it act through a network?", "pinned", 0.4),
-        Task("rhythm", "can it identify a system from one noisy signal?", "rhythm", 0.1),
-        Task("transfer", "does it hold on graphs of kinds it never saw?", "graphs", 0.2, max_edges=300),
+        ChallengeTask("marginal", "can it forgo early progress?", "marginal", 0.2),
+        ChallengeTask("locking", "can it reach and hold?", "locking", 0.2),
+        ChallengeTask("grid", "can it steer a stiff system with five inputs?", "grid", 0.05),
+        ChallengeTask("pinned", "can it act through a network?", "pinned", 0.4),
+        ChallengeTask("rhythm", "can it identify a system from one noisy signal?", "rhythm", 0.1),
+        ChallengeTask("transfer", "does it hold on graphs of kinds it never saw?", "graphs", 0.2, max_edges=300),
     )
 }
 
 
-def get_task(name: str) -> Task:
+def get_task(name: str) -> ChallengeTask:
     """The task of the challenge called `name`."""
     if name not in TASKS:
         raise ValueError(f"unknown task {name!r}; the challenge has {', '.join(TASKS)}")

@@ -16,7 +16,7 @@ from scipy.stats import gmean
 from sync_gym import EnvAgent, Sensor, UnsupportedProblem, evaluate, get_task
 from sync_gym.agents import make_agent
 from sync_gym.benchmarks.suite import scale
-from sync_gym.benchmarks.suite._admission import Declared, admitted, training_of
+from sync_gym.benchmarks.suite._admission import Declaration, admitted, training_of
 from sync_gym.benchmarks.suite.aggregates import _ratios
 from sync_gym.benchmarks.suite.patterns import RunFile
 from sync_gym.benchmarks.suite.results import load_suite
@@ -141,15 +141,15 @@ def test_an_agent_that_asks_for_no_more_plays_and_is_left_unchanged():
 @pytest.mark.parametrize(
     ("recorded", "declared", "steps", "why_open"),
     [
-        ((BUDGET, "grid"), Declared(), BUDGET, ""),
-        ((BUDGET + 1, "grid"), Declared("learned", 5), BUDGET + 1, "more than the budget"),
-        ((5, "grid"), Declared(None, 2 * BUDGET), 2 * BUDGET, "more than the budget"),
-        ((5, "grid"), Declared("open"), 5, "declared so"),
-        ((5, "pinned"), Declared("learned"), 5, "another environment"),
-        ((5, ""), Declared("learned"), 5, "another environment"),
-        ((5, None), Declared(), 5, "--division learned"),
-        ((None, None), Declared("learned"), None, "--steps"),
-        ((None, None), Declared("learned", 7), 7, ""),
+        ((BUDGET, "grid"), Declaration(), BUDGET, ""),
+        ((BUDGET + 1, "grid"), Declaration("learned", 5), BUDGET + 1, "more than the budget"),
+        ((5, "grid"), Declaration(None, 2 * BUDGET), 2 * BUDGET, "more than the budget"),
+        ((5, "grid"), Declaration("open"), 5, "declared so"),
+        ((5, "pinned"), Declaration("learned"), 5, "another environment"),
+        ((5, ""), Declaration("learned"), 5, "another environment"),
+        ((5, None), Declaration(), 5, "--division learned"),
+        ((None, None), Declaration("learned"), None, "--steps"),
+        ((None, None), Declaration("learned", 7), 7, ""),
     ],
 )
 def test_the_division_is_read_or_else_declared(recorded, declared, steps, why_open):
@@ -160,7 +160,7 @@ def test_the_division_is_read_or_else_declared(recorded, declared, steps, why_op
 
 
 def test_shipped_agents_and_what_builds_on_them_are_open():
-    declared, old = Declared("learned", 5), str(ROOT / "results/suite/ppo-shared/grid/0.safetensors")
+    declared, old = Declaration("learned", 5), str(ROOT / "results/suite/ppo-shared/grid/0.safetensors")
     residual = in_environment("KuramotoChallenge-grid-v0", lambda env: ResidualAction(env, "greedy"))
     for name, agent in (("lqr", None), (old, None), ("my.py:mine", residual)):
         assert training_of(RunFile(name, {}, ""), agent, "grid", declared).division == "open"
