@@ -133,6 +133,7 @@ results: $(BIN)/.ready
 		$(BIN)/sync-gym bench --track $$track --agent expert --seeds frozen:100 --packed --out results/$$track.json $(ARGS) || exit; \
 	done
 	$(BIN)/sync-gym bench --track rhythm --agent expert --seeds frozen:1000 --packed --out results/rhythm.json $(ARGS)
+	$(BIN)/sync-gym bench --track network --limits -0.1 0.1 --agent local expert --seeds frozen:20 --out results/limited.json $(ARGS)
 	$(BIN)/python docs/tools/expert_times.py
 	$(BIN)/sync-gym bench --agent $(PAPER_AGENTS) --check-dt --out results/paper.json $(ARGS)
 	$(BIN)/sync-gym bench --agent harmonic geometric steered champion -N 1000 --seeds frozen:1000 --expert-seeds 20 --check-dt --out results/paper.json $(ARGS)
@@ -146,7 +147,6 @@ results: $(BIN)/.ready
 		$(BIN)/sync-gym bench --track $$track --seeds frozen:1000 --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
 	done
 	$(BIN)/sync-gym bench --track delays --agent ppo-shared --seeds frozen:1000 --check-dt --out results/delays.json $(ARGS)
-	$(BIN)/sync-gym bench --track network --limits -0.1 0.1 --agent local expert --seeds frozen:20 --out results/limited.json $(ARGS)
 
 docs: $(BIN)/.ready
 	$(BIN)/python docs/tools/tables.py
