@@ -264,7 +264,7 @@ def test_memory_is_bounded_by_the_batch():
         evaluate(make_agent("none"), Problem(N=60, system=Adaptive(), dt=0.05, t_max=t_max), range(count))
         return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
 
-    set_num_threads(2)  # each has its own workspace
+    set_num_threads(1)  # each has its own workspace, and whether two are held at once is chance
     peak(17, 0.1)
     assert max(peak(170, 0.1)[0], peak(17, 1.0)[0]) < 1.3 * peak(17, 0.1)[0]
     with pytest.raises(ValueError, match="past the limit"):
