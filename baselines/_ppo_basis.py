@@ -1,6 +1,6 @@
 """Our learner for the challenge. PPO chooses how to mix a few controls, and keeps each mix for some steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from sync_gym._support.checks import Array, whole
 from sync_gym.agents._bases import basis_for
 from sync_gym.agents._ppo_basis import WIDTH, BasisPPO
 from sync_gym.agents.checkpoint import save_agent
+from sync_gym.baselines._ppo_common import new_model
 from sync_gym.baselines.ppo import check_schedule, learn
 from sync_gym.baselines.run import Run, RunConfig, torch, weights_of
 from sync_gym.envs.sb3 import SB3VecEnv
@@ -118,26 +119,15 @@ def _actor(policy: Any) -> dict[str, Array]:
 
 
 def main(config: Config) -> None:
-    from stable_baselines3 import PPO
-
     check_schedule(config)
     task, batch = get_task(config.task), _ENVS * whole("rollout", config.rollout, 5, 10_000)
     if config.rollout % 5 or config.steps % batch:  # a rollout is always finished, which could pass the budget
         raise ValueError(f"rollout must be a multiple of 5, and steps of {_ENVS} rollouts, here {batch:,}")
     envs, trained_on = _Mixing(task, whole("cut", config.cut, 1)), get_track(task.track).problem()
     run, hold = Run(config, "ppo-basis", [trained_on], accepts_systems=True), envs.basis.hold
-    network = {"log_std_init": config.log_std, "net_arch": [WIDTH, WIDTH]}
-    model = PPO(
-        "MlpPolicy",
-        adapter := SB3VecEnv(envs),
-        n_steps=config.rollout // hold,
-        batch_size=max(2, min(config.minibatch, batch) // hold),
-        n_epochs=config.epochs,
-        gamma=config.gamma,
-        gae_lambda=config.gae_lambda,
-        policy_kwargs=network | {"optimizer_kwargs": {"eps": 1e-5, "fused": str(run.device) == "cpu"}},
-        device=run.device,
-    )
+    in_mixes = replace(config, rollout=config.rollout // hold, minibatch=max(2, config.minibatch // hold))
+    adapter, adam = SB3VecEnv(envs), {"eps": 1e-5, "fused": str(run.device) == "cpu"}
+    model = new_model(run, in_mixes, "MlpPolicy", adapter, net_arch=[WIDTH, WIDTH], optimizer_kwargs=adam)
     model.policy.mlp_extractor.policy_net.insert(0, _Untold())
     adapter.seed(int(run.stream(run.notes["step"]).integers(2**40, 2**62)))  # far above every block
     before = run.notes["step"] * batch

@@ -1,4 +1,4 @@
-"""What the two PPO recipes share: their first settings, and how those reach Stable-Baselines3."""
+"""What the PPO recipes share: their first settings, and how those reach Stable-Baselines3."""
 
 from dataclasses import dataclass, field
 from typing import Any
