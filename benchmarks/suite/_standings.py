@@ -1,7 +1,8 @@
 """One agent's entries, and what they score: in suite 1, and in the challenge."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from sync_gym.benchmarks.suite._admission import Training
 from sync_gym.benchmarks.suite.aggregates import Aggregates, Estimate, _ratios, aggregates
 from sync_gym.benchmarks.suite.scale import contest, scales
 from sync_gym.tracks import TASKS
+
+_Found = TypeVar("_Found")
 
 
 class Entry(NamedTuple):
@@ -30,7 +33,7 @@ class SuiteStanding:
     seeds: str
     runs: int
     entries: dict[tuple[str, int], Entry] = field(default_factory=dict)
-    _summary: tuple[list[int], Aggregates] | None = field(default=None, repr=False, compare=False)
+    _summary: tuple[list[int], Any] | None = field(default=None, repr=False, compare=False)
     _training: dict[tuple[str, int], Training] = field(default_factory=dict, repr=False)
     """Of each entry, in the challenge."""
 
@@ -99,11 +102,15 @@ class SuiteStanding:
         own = scales(self.seeds)[track]
         return bool(self.scores(track).mean() > own.score(own.greedy) + 1e-6)
 
-    def aggregates(self) -> Aggregates:
+    def _remembered(self, bootstrap: Callable[[], _Found]) -> _Found:
+        """Until its entries change. The file is written again after each entry of any agent."""
         held = [id(entry.row) for entry in self.entries.values()]
-        if self._summary is None or self._summary[0] != held:  # the file is written again after each entry
-            self._summary = held, aggregates(np.array([self.scores(track) for track in scales(self.seeds)]))
+        if self._summary is None or self._summary[0] != held:
+            self._summary = held, bootstrap()
         return self._summary[1]
+
+    def aggregates(self) -> Aggregates:
+        return self._remembered(lambda: aggregates(np.array([self.scores(track) for track in scales(self.seeds)])))
 
     def _estimates(self) -> tuple[dict[str, Estimate], str]:
         """By name, and what their intervals cover."""
@@ -176,6 +183,9 @@ class ChallengeStanding(SuiteStanding):
 
     def estimates(self) -> dict[str, Estimate]:
         """The score on each task that it played, and if that is all of them, their "geometric mean"."""
+        return dict(self._remembered(self._bootstrap))
+
+    def _bootstrap(self) -> dict[str, Estimate]:
         if not (tasks := self.played):
             return {}
         references = np.array([scale.reference_costs(task, self.seeds) for task in tasks])
