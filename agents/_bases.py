@@ -10,6 +10,7 @@ from sync_gym._lanes.jit import kernel
 from sync_gym._support.checks import Array
 from sync_gym.envs._graph import OWN, SCALARS, GraphView
 from sync_gym.problem import Problem
+from sync_gym.tracks import ChallengeTask
 
 _MARGIN, _DWELL = SCALARS.index("margin"), SCALARS.index("dwell_done")
 _LEADS, _LEAD, _RHO = 4, 0.6, 0.75
@@ -125,5 +126,6 @@ class Heard(Few):
         return np.column_stack([size, 2 * fit[:, :_LAGS], 10 * fit[:, _LAGS:], *trust]), shape[..., None]
 
 
-def basis_for(problem: Problem, has_signal: bool) -> Crowd | Few:
-    return (Heard if has_signal else Few if problem.N <= _FEW else Crowd)(problem)
+def basis_for(task: ChallengeTask) -> Crowd | Few:
+    problem = task.problem()._sample
+    return (Heard if task._signal_noise is not None else Few if problem.N <= _FEW else Crowd)(problem)

@@ -11,7 +11,7 @@ from sync_gym.agents.checkpoint import Checked, Weights
 from sync_gym.agents.mlp import dense_rows
 from sync_gym.problem import Problem, UnsupportedProblem
 from sync_gym.sensors import Sensor
-from sync_gym.tracks import get_task, get_track
+from sync_gym.tracks import get_task
 
 WIDTH = 64
 
@@ -25,9 +25,9 @@ class BasisPPO:
     def __init__(self, weights: PathLike | Weights, task: str | None = None) -> None:
         found = Checked(weights, "ppo-basis")
         self._task = get_task(task or str(found.header.get("task")))
-        noise = get_track(self._task.track).signal_noise
+        own, noise = self._task.problem()._sample, self._task._signal_noise
         self.control_dt, self.sees = self._task.control_dt, "state" if noise is None else Sensor(1, noise=noise)
-        self._basis = basis_for(own := self._task.problem()._sample, noise is not None)
+        self._basis = basis_for(self._task)
         self._scale, view = own.actuation.scale, self._basis.view
         seen: Any = view.of_a_start(own)[0] if view else np.zeros((1, 2))
         senses, controls = self._basis.look(seen, np.zeros((1, self._basis.memory_size)))

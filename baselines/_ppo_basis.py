@@ -67,7 +67,7 @@ class _Mixing(gym.vector.VectorWrapper):
     def __init__(self, task: ChallengeTask, cut: int) -> None:
         envs: Any = gym.make_vec(task.env_id, _ENVS, autoreset_mode="SameStep", max_episode_steps=cut)
         self._problem, self._length = envs.unwrapped.problem._sample, cut * task.control_dt
-        self.basis = basis_for(self._problem, get_track(task.track).signal_noise is not None)
+        self.basis = basis_for(task)
         if self.basis.view:
             envs = GraphObservation(envs, 0, self.basis.view.hops)
         super().__init__(envs)

@@ -18,7 +18,7 @@ from sync_gym.benchmarks.board.results import Protocol
 from sync_gym.benchmarks.board.scoring import Contest
 from sync_gym.benchmarks.suite.patterns import RunFile
 from sync_gym.envs.actions import HarmonicSeries, Raw, Residual, Saturated
-from sync_gym.tracks import BUDGET, TASKS, ChallengeTask, get_track
+from sync_gym.tracks import BUDGET, TASKS, ChallengeTask
 
 
 class _Held:
@@ -35,7 +35,7 @@ class _Held:
 
 def admitted(agent: object, task: ChallengeTask) -> object:
     """The agent as it plays the task. Raises `UnsupportedProblem` if it asks for more than the task shows."""
-    problem, noise = task.problem()._sample, get_track(task.track).signal_noise
+    problem, noise = task.problem()._sample, task._signal_noise
     with Profile.of(agent).posed_as(task.problem()):
         profile = Profile.of(agent, problem)
     connection = adapter_of(agent)._connection()

@@ -35,6 +35,10 @@ class ChallengeTask:
     def env_id(self) -> str:
         return f"KuramotoChallenge-{self.name}-v0"
 
+    @property
+    def _signal_noise(self) -> float | None:
+        return get_track(self.track).signal_noise
+
     def problem(self) -> Problem | Family:
         """What it is scored on."""
         return _scored(self)
