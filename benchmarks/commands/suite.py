@@ -120,7 +120,8 @@ def _score(standing: SuiteStanding, sources: _Sources, stored: _Stored, executor
         scored = standing._contest(track, standing.seeds)
         if not sources[track]:
             standing.entries[track, run] = Entry("", Row(standing.label, scored.protocol, "", "declined", "no file"))
-            standing._training |= {(track, run): Training()} if isinstance(standing, ChallengeStanding) else {}
+            if isinstance(standing, ChallengeStanding):
+                standing._training[track, run] = Training()
         elif (track, run) not in standing.entries:
             name, arguments, file = sources[track][run]
             row = scored.score(_entrant(standing.label, name, arguments), executor=executor)

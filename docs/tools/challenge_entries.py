@@ -36,13 +36,12 @@ if __name__ == "__main__":
     for suffix in ("", "-early"):
         entries[f"ppo-basis{suffix}"] = f"{FOLDER}/ppo-basis{suffix}/{{track}}/*.safetensors", list(TASKS)
         for learner, tasks in STOCK.items():
-            label, env = (
-                learner.lower() + suffix,
-                f"examples/train_challenge.py:make_env(task={{track}}, learner={learner})",
-            )
+            label = learner.lower() + suffix
+            env = f"examples/train_challenge.py:make_env(task={{track}}, learner={learner})"
             entries[label] = f'runs/{label}/{{track}}/*.zip(env="{env}")', tasks
     for label in sys.argv[1:] or [*entries, "shipped"]:
-        if label != "shipped":
+        if label == "shipped":
+            for task in TASKS.values():
+                score(label, best_shipped(task), [task.name])
+        else:
             score(label, *entries[label])
-        for task in TASKS.values() if label == "shipped" else ():
-            score(label, best_shipped(task), [task.name])
