@@ -106,7 +106,7 @@ challenge-runs: $(BIN)/.ready
 			$(BIN)/python examples/train_challenge.py $${run#*/} --learner $${run%/*} --seed $$seed --no-score || exit; \
 		done; \
 	done
-	cd runs && cp --parents ppo-basis*/*/?.safetensors ppo-basis/*/?.csv ppo/*/?.csv sac/*/?.csv recurrentppo/*/?.csv ../$(CHALLENGE)
+	cd runs && cp --parents ppo-basis*/*/?.safetensors ppo-basis/*/?.csv sb3-*/*/?.csv ../$(CHALLENGE)
 
 challenge: $(BIN)/.ready
 	$(BIN)/python docs/tools/challenge_entries.py
@@ -155,5 +155,5 @@ docs: $(BIN)/.ready
 	$(BIN)/sync-gym suite --load results/suite/suite.json --out docs/images/suite.png >/dev/null
 	for x in steps seconds; do $(BIN)/python examples/plot_curves.py docs/images/curves_$$x.png $$x results/suite/ppo-shared results/suite/mlp || exit; done
 	$(BIN)/sync-gym suite --load $(CHALLENGE)/challenge.json --out docs/images/challenge.png $(CHALLENGE)/challenge.csv >/dev/null
-	$(BIN)/python examples/plot_curves.py docs/images/challenge_curves.png steps --challenge $(addprefix $(CHALLENGE)/,ppo-basis ppo sac recurrentppo)
+	$(BIN)/python examples/plot_curves.py docs/images/challenge_curves.png steps --challenge $(addprefix $(CHALLENGE)/,ppo-basis sb3-ppo sb3-sac sb3-recurrentppo)
 	$(BIN)/sync-gym bench --load $(patsubst %,results/%.json,$(TRACKS) rhythm) --suite results/suite/suite.json --html docs/leaderboard.html >/dev/null

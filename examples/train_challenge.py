@@ -2,8 +2,8 @@
 
     python train_challenge.py TASK [--learner PPO] [--seed 0]
 
-It writes runs/LEARNER/TASK/SEED.zip with the learning curve beside it, and the model at a tenth of the steps to
-runs/LEARNER-early. Put your own learner in `make_model`, and your own wrappers in `make_env`.
+It writes runs/sb3-LEARNER/TASK/SEED.zip with the learning curve beside it, and the model at a tenth of the steps to
+runs/sb3-LEARNER-early. Put your own learner in `make_model`, and your own wrappers in `make_env`.
 """
 
 import argparse
@@ -83,7 +83,7 @@ def train(task, learner, seed, steps):
     envs = make_env(task, learner, training=True)
     model = make_model(task, learner, envs, seed)
     envs.seed(2**40 + ENVS * seed)  # far from the seeds that are scored
-    out = Path("runs", learner.lower(), task, f"{seed}.zip")
+    out = Path("runs", f"sb3-{learner.lower()}", task, f"{seed}.zip")
     seconds, curve = 0.0, ["steps,seconds,time"]
     for point in range(1, POINTS + 1):
         model.lr_schedule = lambda _, rate=model.learning_rate * (1 - (point - 1) / POINTS): rate
@@ -91,7 +91,7 @@ def train(task, learner, seed, steps):
         model.learn(steps // POINTS, reset_num_timesteps=False)
         seconds += time.process_time() - began
         if point == 1:
-            save(model, Path("runs", f"{learner.lower()}-early", task, out.name))
+            save(model, Path("runs", f"sb3-{learner.lower()}-early", task, out.name))
         cost = mean_cost(model, task, learner)
         curve.append(f"{model.num_timesteps},{seconds:.1f},{cost:.4f}")
         print(f"{model.num_timesteps:>9,} steps, {seconds:.0f} s: mean cost {cost:.2f}", flush=True)
@@ -118,5 +118,5 @@ if __name__ == "__main__":
 
     env = f"{os.path.relpath(__file__)}:make_env(task={given.task}, learner={given.learner})"
     command = ["suite", "--challenge", "--track", given.task, "--seeds", "select"]
-    command += ["--agent", f"{given.learner.lower()}={model}(env={env!r})"]
+    command += ["--agent", f"sb3-{given.learner.lower()}={model}(env={env!r})"]
     sys.exit(subprocess.call([sys.executable, "-m", "sync_gym", *command]))

@@ -36,7 +36,7 @@ if __name__ == "__main__":
     for suffix in ("", "-early"):
         entries[f"ppo-basis{suffix}"] = f"{FOLDER}/ppo-basis{suffix}/{{track}}/*.safetensors", list(TASKS)
         for learner, tasks in STOCK.items():
-            label = learner.lower() + suffix
+            label = f"sb3-{learner.lower()}{suffix}"
             env = f"examples/train_challenge.py:make_env(task={{track}}, learner={learner})"
             entries[label] = f'runs/{label}/{{track}}/*.zip(env="{env}")', tasks
     for label in sys.argv[1:] or [*entries, "shipped"]:

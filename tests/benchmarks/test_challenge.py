@@ -16,6 +16,7 @@ from scipy.stats import gmean
 from sync_gym import EnvAgent, Sensor, UnsupportedProblem, evaluate, get_task
 from sync_gym.agents import make_agent
 from sync_gym.benchmarks.suite import scale
+from sync_gym.agents.registry import BUILT_IN
 from sync_gym.benchmarks.suite._admission import Declaration, admitted, training_of
 from sync_gym.benchmarks.suite.aggregates import _ratios
 from sync_gym.benchmarks.suite.patterns import RunFile
@@ -192,10 +193,14 @@ def test_the_published_results_follow_from_their_costs_and_hold_all_that_is_prom
         ]
         assert summary["geometric mean"]["value"] == pytest.approx(gmean(scores)) and max(scores) < 1
         assert standings[summary["agent"]].estimates()["geometric mean"].value == pytest.approx(gmean(scores))
-    tasks = {"ppo": 6, "sac": 3, "recurrentppo": 1, "ppo-basis": 6}
+    tasks = {"sb3-ppo": 6, "sb3-sac": 3, "sb3-recurrentppo": 1, "ppo-basis": 6}
     for name, (suffix, steps) in ((name, one) for name in tasks for one in (("", BUDGET), ("-early", BUDGET // 10))):
         one = standings[name + suffix]
         assert (one.division, one.steps, one.runs, len(one.played)) == ("learned", steps, 3, tasks[name])
+
+
+def test_no_published_learner_has_a_shipped_agents_name():
+    assert {one.label for one in load_suite(PUBLISHED)[1] if one.steps}.isdisjoint(BUILT_IN)
 
 
 def test_a_stored_challenge_opens_and_a_false_division_is_refused(cli):
@@ -207,7 +212,7 @@ def test_a_stored_challenge_opens_and_a_false_division_is_refused(cli):
 
 
 def test_the_published_curves_can_be_plotted(tmp_path, monkeypatch):
-    folders = [str(PUBLISHED.parent / name) for name in ("ppo-basis", "ppo", "sac", "recurrentppo")]
+    folders = [str(PUBLISHED.parent / name) for name in ("ppo-basis", "sb3-ppo", "sb3-sac", "sb3-recurrentppo")]
     monkeypatch.setattr("sys.argv", ["", str(tmp_path / "curves.png"), "steps", "--challenge", *folders])
     panels = runpy.run_path(str(ROOT / "examples/plot_curves.py"))["panels"]
     assert [len(panel.lines) - 1 for panel in panels.flat] == [6, 6, 9, 9, 12, 6]
