@@ -1,4 +1,4 @@
-"""PPO from scratch: the paper's network starts as greedy and learns from time alone."""
+"""The recipe `ppo`: the paper's network starts as greedy, and PPO improves it."""
 
 import math
 from collections.abc import Callable

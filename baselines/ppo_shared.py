@@ -1,4 +1,4 @@
-"""PPO from scratch on any problem, with `SharedPolicy`. It starts with no control, and imitates nothing."""
+"""The recipe `ppo-shared`: PPO on any problem, with `SharedPolicy`. It starts with no control, and imitates nothing."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""PPO from scratch on the bare environment, with weights that all oscillators share. About three minutes."""
+"""PPO on the bare environment, with the network of `ppo-shared`, which all oscillators share. About three minutes."""
 
 import gymnasium as gym
 from stable_baselines3 import PPO

@@ -21,7 +21,7 @@ _ABOUT = "A benchmark for driving Kuramoto oscillators to synchrony in minimum t
 RECIPES = {
     "champion": ("sync_gym.baselines.champion", "our best policy, trained through the dynamics"),
     "learned": ("sync_gym.baselines.learned", "the paper's three-stage pipeline"),
-    "ppo": ("sync_gym.baselines.ppo", "PPO from scratch"),
+    "ppo": ("sync_gym.baselines.ppo", "the paper's network, trained by PPO from greedy"),
     "law": ("sync_gym.baselines.law", "fit a constant or affine law against measured time"),
     "lead": ("sync_gym.baselines.lead", "fit lead or diffused"),
     "generalist": (
@@ -30,7 +30,7 @@ RECIPES = {
     ),
     "ppo-shared": (
         "sync_gym.baselines.ppo_shared",
-        "PPO from scratch on any track, with weights that the oscillators share",
+        "PPO on any problem, with one small network that the oscillators share",
     ),
     "ppo-basis": ("sync_gym.baselines._ppo_basis", "our learner for the challenge, within its budget"),
     "local": ("sync_gym.baselines.local", "a policy that sees only its neighbours"),
