@@ -8,6 +8,7 @@ from dp_oracle.figure import draw_fields
 from dp_oracle.statistics import relative_difference
 from sync_gym import Problem, evaluate
 from sync_gym._support.checks import Array
+from sync_gym.benchmarks.claims._chance import of_a_grid
 from sync_gym.benchmarks.claims.lab import SIZES, Check, Lab, at_most, near, near_excess, not_comparable
 from sync_gym.seeds import seeded_starts
 from sync_gym.theory import lower_bound, order_parameter
@@ -60,16 +61,15 @@ def dynamic_programming(lab: Lab) -> list[Check]:
         checks.append(near(f"mean gain of the rollout, N = {N}, %", mean, lab.gain("dp", Problem(N=N)), 0.1))
         checks.append(near(f"p99 gain of the rollout, N = {N}, %", tail, 100 * (1 - ours / greedy), 0.7))
     difference = 100 * relative_difference(best[3], solve_semi_lagrangian(Problem(N=3)))
+    worst = {N: greedy_penalty(best[N], slow[N]).worst for N in (3, 4)}
     checks += [
-        near_excess("worst greedy penalty, N = 3", 1.148, greedy_penalty(best[3], slow[3]).worst),
-        near_excess(
-            f"worst penalty, N = 4, M = {sizes[4]} (paper: 256)", 1.134, greedy_penalty(best[4], slow[4]).worst
-        ),
+        of_a_grid(near_excess("worst greedy penalty, N = 3", 1.148, worst[3])),
+        of_a_grid(near_excess(f"worst penalty, N = 4, M = {sizes[4]} (paper: 256)", 1.134, worst[4])),
         at_most("Lax-Friedrichs against semi-Lagrangian, %", 0.6, difference, 0.65),
     ]
     if lab.retrain:
         finest = (cached_solve(Problem(N=4), 512, greedy=greedy) for greedy in (False, True))
-        checks.append(near_excess("worst penalty, N = 4, M = 512", 1.244, greedy_penalty(*finest).worst))
+        checks.append(of_a_grid(near_excess("worst penalty, N = 4, M = 512", 1.244, greedy_penalty(*finest).worst)))
     return checks
 
 

@@ -7,7 +7,7 @@ from functools import cache
 from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sync_gym import Problem, Result, evaluate, get_num_threads
 from sync_gym._command.options import ProblemOptions
@@ -27,6 +27,14 @@ _PAPERS_SETTINGS: dict[str, Any] = {
 }
 
 
+class Chance(NamedTuple):
+    """The range over which one source of chance moves our figure."""
+
+    source: str
+    low: float
+    high: float
+
+
 @dataclass(frozen=True)
 class Check:
     """The paper's figure beside ours. It holds if `low <= ours <= high`."""
@@ -40,10 +48,16 @@ class Check:
     cause: str = ""
     """A cause that was tested, shown only if the check fails. Or why the two figures cannot be compared."""
     comparable: bool = True
+    chances: tuple[Chance, ...] = ()
 
     @property
     def holds(self) -> bool:
         return self.low <= self.ours <= self.high
+
+    @property
+    def is_within_chance(self) -> bool:
+        """The paper's own figure lies in one of the ranges. The tolerance adds nothing to them."""
+        return any(one.low <= float(self.paper) <= one.high for one in self.chances)
 
 
 def near(what: str, paper: float, ours: float, within: float, cause: str = "") -> Check:
@@ -67,9 +81,9 @@ def not_comparable(what: str, paper: float, ours: float, reason: str) -> Check:
     return Check(what, f"{paper:g}", float(ours), "", -math.inf, math.inf, reason, comparable=False)
 
 
-def near_excess(what: str, paper: float, ours: float) -> Check:
+def near_excess(what: str, paper: float, ours: float, cause: str = "") -> Check:
     """For ratios near 1, where the excess over 1 is what is claimed. It must be within a fifth of the paper's."""
-    return near(f"{what}, excess over 1, %", round(100 * (paper - 1), 6), 100 * (ours - 1), 20 * (paper - 1))
+    return near(f"{what}, excess over 1, %", round(100 * (paper - 1), 6), 100 * (ours - 1), 20 * (paper - 1), cause)
 
 
 @cache
@@ -88,6 +102,8 @@ class Lab:
     retrain: bool = False
     _results: dict[tuple[str, Problem], Result] = field(default_factory=dict)
     _trained: set[str] = field(default_factory=set)
+    training_seed: int = 0
+    """Of NETWORK and of `learned`."""
 
     @property
     def fit_seeds(self) -> str:
@@ -95,9 +111,12 @@ class Lab:
 
     def result(self, name: str, problem: Problem) -> Result:
         """A named agent on the frozen block."""
-        if (name, problem) not in self._results:
-            self._results[name, problem] = evaluate(self.agent(name), problem)
-        return self._results[name, problem]
+        if (key := (self._file_name(name), problem)) not in self._results:
+            self._results[key] = evaluate(self.agent(name), problem)
+        return self._results[key]
+
+    def _file_name(self, name: str) -> str:
+        return f"{name}-{self.training_seed}" if self.training_seed and name in (NETWORK, "learned") else name
 
     def mean(self, agent: Any, problem: Problem) -> float:
         return (self.result(agent, problem) if isinstance(agent, str) else evaluate(agent, problem)).mean
@@ -115,16 +134,18 @@ class Lab:
         """A shipped agent; `learned-h1` and `learned-h2` are NETWORK at lower orders. With `retrain`, a fresh one."""
         if name == "harmonic-paper":  # the only constants that it gives for one N, which is 10
             return make_agent("harmonic", a2=0.65, a3=-0.25)
+        file = self._file_name(name)
         if not (self.retrain and name.startswith(("learned", "ppo", "affine"))):
-            return make_agent(data_file(f"{name}.safetensors") if name.startswith("learned-") else name)
-        path = self.folder / f"{name}.safetensors"
-        if name not in self._trained:
+            return make_agent(data_file(f"{file}.safetensors") if file.startswith("learned-") else name)
+        path = self.folder / f"{file}.safetensors"
+        if file not in self._trained:
             recipe = import_module("sync_gym.baselines." + {"affine": "law", "ppo": "ppo"}.get(name, "learned"))
             order = int(name[-1]) if name.startswith("learned-h") else 3
             sizes = {"problem": ProblemOptions(N=[3, 6, 100])} if name == "affine" else {}
-            config = recipe.Config(out=path, order=order, threads=get_num_threads(), **sizes)
+            seed = self.training_seed if file != name else 0
+            config = recipe.Config(out=path, order=order, seed=seed, threads=get_num_threads(), **sizes)
             if name.startswith("learned-"):
                 config = replace(config, tune_steps=min(config.tune_steps, 500), **_PAPERS_SETTINGS)
             recipe.main(config)
-            self._trained.add(name)
+            self._trained.add(file)
         return make_agent(path)

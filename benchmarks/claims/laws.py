@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from sync_gym import Problem, evaluate
+from sync_gym._support.checks import Array
 from sync_gym._support.files import save_figure
 from sync_gym.agents.affine import Affine
 from sync_gym.agents.harmonic import Harmonic
@@ -12,6 +13,7 @@ from sync_gym.baselines.constants import grid_search, tune_harmonic
 from sync_gym.baselines.law import Law, fit_law
 from sync_gym.baselines.search import mean_time, minimize, search_problem
 from sync_gym.benchmarks.board.charts import new_chart, size_axis
+from sync_gym.benchmarks.claims._chance import PAPERS_FIT, resampled, with_chance
 from sync_gym.benchmarks.claims.lab import (
     NETWORK,
     SIZES,
@@ -74,11 +76,17 @@ def one_term(lab: Lab) -> list[Check]:
 def flat_optimum(lab: Lab) -> list[Check]:
     """The flat optimum in (a2, a3) at N = 100"""
     seeds = "frozen:1000" if lab.quick else "frozen"
-    region = product((0.65, 0.75, 0.85), (-0.45, -0.4, -0.35))
-    means = {point: evaluate(Harmonic(*point), HUNDRED, seeds).mean for point in region}
-    best = min(evaluate(Harmonic(), HUNDRED, seeds).mean, *means.values())
-    worst = max(means, key=lambda point: means[point])
-    return [at_most(f"excess over the best, at its worst point {worst}", 0.01, means[worst] - best, 0.015)]
+    region = list(product((0.65, 0.75, 0.85), (-0.45, -0.4, -0.35)))
+    times = np.column_stack([evaluate(Harmonic(*point), HUNDRED, seeds).times for point in (*region, ())])
+
+    def excess(sample: Array) -> float:
+        """The last column is the shipped optimum, which may lie outside the region."""
+        means = sample.mean(axis=0)
+        return float(means[:-1].max() - means.min())
+
+    worst = region[times.mean(axis=0)[:-1].argmax()]
+    check = at_most(f"excess over the best, at its worst point {worst}", 0.01, excess(times), 0.015)
+    return [with_chance(check, resampled(excess, times, size=PAPERS_FIT))]
 
 
 def two_cluster_lock(lab: Lab) -> list[Check]:
@@ -134,14 +142,11 @@ def constant_orders(lab: Lab) -> list[Check]:
     ]
     law, told = "two-constant law's share of the gain of", ((10, 84), (100, 99))
     why = "the figure shows the share of our network's gain, which is larger than the gain in the paper's table"
+    exhausted = at_most("gains are exhausted: geometric's gain, N = 100, %", 15.1, lab.gain("geometric", HUNDRED), 15.5)
+    times = (lab.result(name, HUNDRED).times for name in ("geometric", "greedy"))
     return [
         *checks,
-        at_most(
-            "gains are exhausted: geometric's gain, N = 100, %",
-            15.1,
-            lab.gain("geometric", HUNDRED),
-            15.5,
-        ),
+        with_chance(exhausted, resampled(lambda law, greedy: 100 * (1 - law.sum() / greedy.sum()), *times, size=1000)),
         *(near(f"{law} the network in the paper's table, N = {N}, %", paper, shares[N], 3) for N, paper in told),
         *(not_comparable(f"{law} our network, N = {N}, %", paper, measured[SIZES.index(N)], why) for N, paper in told),
     ]

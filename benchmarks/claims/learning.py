@@ -1,27 +1,47 @@
 """Claims about the main table and the trained policies. The policies are ours, trained with the paper's settings."""
 
+from functools import partial
+
 import numpy as np
 
-from sync_gym import Problem
+from sync_gym import Problem, evaluate
+from sync_gym._support.checks import Array
+from sync_gym.benchmarks.claims._chance import (
+    over_trainings,
+    refitted,
+    refitted_times,
+    resampled,
+    trained,
+    trainings,
+    with_chance,
+)
 from sync_gym.benchmarks.claims.lab import NETWORK, SIZES, Check, Lab, at_least, at_most, near, paper_table
 from sync_gym.benchmarks.reading import ablate, imitate, observe_agent, project
 
 _ONE_STEP = 0.0051
+_PERCENTILES = {"median": 50, "p90": 90, "p99": 99}
 
 
-def _statistics(lab: Lab, agent: str, N: int) -> tuple[float, ...]:
+def _times(lab: Lab, agent: str, N: int) -> Array:
     name = NETWORK if agent == "learned" else "harmonic-paper" if (agent, N) == ("harmonic", 10) else agent
-    times = lab.result(name, Problem(N=N)).times
-    return times.mean(), *np.percentile(times, [50, 90, 99])
+    return lab.result(name, Problem(N=N)).times
+
+
+def _statistic(name: str, times: Array) -> float:
+    return float(times.mean() if name == "mean" else np.percentile(times, _PERCENTILES[name]))
+
+
+def _gain(name: str, times: Array, baseline: Array) -> float:
+    return 100 * (1 - _statistic(name, times) / _statistic(name, baseline))
 
 
 def main_table(lab: Lab) -> list[Check]:
     """The main table: the rows of no control and of greedy"""
     return [
-        near(f"{agent}, N = {N}, {name}", figure, ours, 0.0005)
+        near(f"{agent}, N = {N}, {name}", figure, _statistic(name, _times(lab, agent, N)), 0.0005)
         for (agent, N), paper in paper_table().items()
         if agent in ("none", "greedy")
-        for (name, figure), ours in zip(paper.items(), _statistics(lab, agent, N), strict=True)
+        for name, figure in paper.items()
     ]
 
 
@@ -33,13 +53,16 @@ def _table_gains(lab: Lab, agent: str, mean_within: float, quantile_within: floa
     checks = []
     for N in (N for name, N in paper_table() if name == agent):
         paper, greedy = paper_table()[agent, N], paper_table()["greedy", N]
-        for name, ours, our_greedy in zip(
-            paper, _statistics(lab, agent, N), _statistics(lab, "greedy", N), strict=True
-        ):
-            if greedy[name] - paper[name] > _ONE_STEP:
-                gain = round(100 * (1 - paper[name] / greedy[name]), 2)
-                within = min(mean_within if name == "mean" else quantile_within, gain / 3)
-                checks.append(near(f"gain in the {name}, N = {N}, %", gain, 100 * (1 - ours / our_greedy), within))
+        ours, our_greedy = _times(lab, agent, N), _times(lab, "greedy", N)
+        refits = refitted_times(Problem(N=N)) if agent == "harmonic" and not lab.quick else []
+        for name in (name for name in paper if greedy[name] - paper[name] > _ONE_STEP):
+            gain = round(100 * (1 - paper[name] / greedy[name]), 2)
+            within = min(mean_within if name == "mean" else quantile_within, gain / 3)
+            check = near(f"gain in the {name}, N = {N}, %", gain, _gain(name, ours, our_greedy), within)
+            # Greedy's percentiles are the paper's to the last digit, so resampling them would only widen the range.
+            figure = partial(_gain, name, baseline=our_greedy)
+            chances = [resampled(partial(_gain, name), ours, our_greedy) if name == "mean" else resampled(figure, ours)]
+            checks.append(with_chance(check, *chances, *([refitted(figure, refits)] if refits else [])))
     return checks
 
 
@@ -50,7 +73,7 @@ def dp_rows(lab: Lab) -> list[Check]:
 
 def network_rows(lab: Lab) -> list[Check]:
     """The main table: the network"""
-    return _table_gains(lab, "learned", 0.9, 1.7)
+    return over_trainings(lab, lambda one: _table_gains(one, "learned", 0.9, 1.7))
 
 
 def harmonic_rows(lab: Lab) -> list[Check]:
@@ -58,25 +81,42 @@ def harmonic_rows(lab: Lab) -> list[Check]:
     return _table_gains(lab, "harmonic", 0.36, 1.6)
 
 
+def _mean_coefficients(lab: Lab, N: int) -> Array:
+    """Of the sines, and of the cosines."""
+    bins = [one for one in project(observe_agent(lab.agent(NETWORK), Problem(N=N))) if 0.2 < one.r < 0.8]
+    return np.mean([(one.sin, one.cos) for one in bins], axis=0)
+
+
 def projection(lab: Lab) -> list[Check]:
     """The network's control, projected on harmonics (means over the bins of r from 0.2 to 0.8)"""
     checks = []
     for N in (10, 100):
-        bins = [one for one in project(observe_agent(lab.agent(NETWORK), Problem(N=N))) if 0.2 < one.r < 0.8]
-        sin, cos = np.mean([one.sin for one in bins], axis=0), np.mean([one.cos for one in bins], axis=0)
-        checks += [near(f"a2, N = {N}", 0.5, sin[1], 0.15), near(f"a3, N = {N}", -0.25, sin[2], 0.1)]
-        checks.append(at_most(f"largest cosine coefficient, N = {N}", 0, np.abs(cos).max(), 0.05))
+        runs = np.array([_mean_coefficients(one, N) for one in ([lab] if lab.quick else trainings(lab))])
+        a2, a3, largest = runs[:, 0, 1], runs[:, 0, 2], runs[:, 1, np.abs(runs[0, 1]).argmax()]
+        largest = largest * np.sign(largest[0])  # with its sign, another training may lie on the other side of 0
+        checks += [
+            with_chance(near(f"a2, N = {N}", 0.5, a2[0], 0.15), trained(a2)),
+            with_chance(near(f"a3, N = {N}", -0.25, a3[0], 0.1), trained(a3)),
+            with_chance(at_most(f"largest cosine coefficient, N = {N}", 0, largest[0], 0.05), trained(largest)),
+        ]
     return checks
+
+
+def _retrained_gains(lab: Lab) -> list[Check]:
+    ours, greedy, affine = (lab.result(name, Problem(N=100)).times for name in ("learned", "greedy", "affine"))
+    figure, gain = partial(_gain, "mean"), round(100 * (1 - 4.070 / paper_table()["greedy", 100]["mean"]), 2)
+    return [
+        with_chance(near(what, paper, figure(ours, other), within), resampled(figure, ours, other, size=2000))
+        for what, paper, other, within in (
+            ("gain, %", gain, greedy, 0.5),
+            ("its lead over the searched affine law, %", 0.55, affine, 0.3),
+        )
+    ]
 
 
 def retrained_network(lab: Lab) -> list[Check]:
     """The network retrained with a horizon that holds the crossing, at N = 100 (the paper's 4.070; our `learned`)"""
-    hundred, greedy = Problem(N=100), paper_table()["greedy", 100]["mean"]
-    ahead = 100 * (1 - lab.mean("learned", hundred) / lab.mean("affine", hundred))
-    return [
-        near("gain, %", round(100 * (1 - 4.070 / greedy), 2), lab.gain("learned", hundred), 0.5),
-        near("its lead over the searched affine law, %", 0.55, ahead, 0.3),
-    ]
+    return over_trainings(lab, _retrained_gains)
 
 
 def ablation(lab: Lab) -> list[Check]:
@@ -120,7 +160,7 @@ def trained_orders(lab: Lab) -> list[Check]:
 
 
 def ppo_against_pipeline(lab: Lab) -> list[Check]:
-    """PPO from scratch against the three-stage pipeline"""
+    """The network trained by PPO alone, starting from greedy (our `ppo`), against the three-stage pipeline"""
     return [
         at_most(
             f"PPO's excess time, N = {N}, %",
@@ -132,16 +172,24 @@ def ppo_against_pipeline(lab: Lab) -> list[Check]:
     ]
 
 
+def _share(law: Array, network: Array, greedy: Array) -> float:
+    return 100 * _gain("mean", law, greedy) / _gain("mean", network, greedy)
+
+
+def _read_law(lab: Lab) -> list[Check]:
+    checks, read = [], imitate(observe_agent(lab.agent(NETWORK), Problem(N=20))).agent
+    for N in SIZES:
+        times = evaluate(read, Problem(N=N)).times, _times(lab, "learned", N), _times(lab, "greedy", N)
+        check = at_least(f"share of the network's gain that the read law keeps, N = {N}, %", 97, _share(*times), 94)
+        checks.append(with_chance(check, resampled(_share, *times)))
+    return checks
+
+
 def affine_law(lab: Lab) -> list[Check]:
     """The affine law: searched against measured time, and read from the network at one size (ours: N = 20)"""
-    read = imitate(observe_agent(lab.agent(NETWORK), Problem(N=20))).agent
-    shares = {N: 100 * lab.gain(read, Problem(N=N)) / lab.gain(NETWORK, Problem(N=N)) for N in SIZES}
     return [
         near(
             "gain of the searched law (the paper's 4.093), N = 100, %", 12.45, lab.gain("affine", Problem(N=100)), 0.43
         ),
-        *(
-            at_least(f"share of the network's gain that the read law keeps, N = {N}, %", 97, shares[N], 94)
-            for N in SIZES
-        ),
+        *over_trainings(lab, _read_law),
     ]

@@ -9,6 +9,7 @@ from sync_gym import Problem
 from sync_gym._engines import seeded_episodes, wrapped_phases
 from sync_gym._scoring.runner import Runner
 from sync_gym._support.checks import Array
+from sync_gym.benchmarks.claims._chance import of_a_grid, resampled, with_chance
 from sync_gym.benchmarks.claims.lab import NETWORK, Check, Lab, at_least, at_most, near, near_excess
 from sync_gym.benchmarks.reading import observe_agent
 from sync_gym.seeds import BLOCKS, parse_seeds
@@ -47,14 +48,20 @@ def r_w_identity(lab: Lab) -> list[Check]:
     return [at_most("largest error of the identity", 0, worst, 1e-12)]
 
 
+def _p99_penalties(N: int, M: int) -> list[float]:
+    problems = (Problem(N=N, P=P) for P in (0.25, 10))
+    return [greedy_penalty(cached_solve(one, M), cached_solve(one, M, greedy=True)).p99 for one in problems]
+
+
 def penalty_and_power(lab: Lab) -> list[Check]:
     """The greedy penalty over a fortyfold range of P (the paper does not give its ends; ours are 0.25 and 10)"""
     checks = []
-    for N, M, ends in ((3, 512, (1.069, 1.057)), (4, 96 if lab.quick else 192, (1.104, 1.109))):
-        problems = (Problem(N=N, P=P) for P in (0.25, 10))
-        ours = [greedy_penalty(cached_solve(one, M), cached_solve(one, M, greedy=True)).p99 for one in problems]
+    for N, M, coarse, ends in ((3, 512, 256, (1.069, 1.057)), (4, 96 if lab.quick else 192, 64, (1.104, 1.109))):
+        ours = _p99_penalties(N, M)
+        lower = " and ".join(f"{100 * (p99 - 1):.1f}" for p99 in _p99_penalties(N, coarse))
+        cause = f"the grid, which the paper does not give. At N = {N} ours has M = {M}, and M = {coarse} gives {lower}"
         for end, paper, found in zip(("low", "high"), ends, ours, strict=True):
-            checks.append(near_excess(f"p99 penalty at {end} P, N = {N}", paper, found))
+            checks.append(of_a_grid(near_excess(f"p99 penalty at {end} P, N = {N}", paper, found, cause)))
         paper, change = (100 * abs(high - low) / (low - 1) for low, high in (ends, ours))
         checks.append(at_most(f"change of that excess, N = {N}, %", round(paper), change, 25))
     return checks
@@ -95,9 +102,11 @@ def _cross_ratio_drift(agent: Any) -> Array:
 def cross_ratio(lab: Lab) -> list[Check]:
     """Drift of the Moebius cross-ratio at N = 4 (medians; the paper does not define its measure)"""
     free, greedy, optimal = (_cross_ratio_drift(lab.agent(name)) for name in ("none", "greedy", "dp"))
+    cause = f"the paper may give means. Ours are {free.mean():.1e}, {greedy.mean():.1e} and {optimal.mean():.2f}"
+    median = near("dynamic programming", 0.16, np.median(optimal), 0.05, cause)
     return [
         at_most("uncontrolled", 8.6e-13, np.median(free), 1e-9),
         at_most("greedy", 2.3e-11, np.median(greedy), 1e-9),
-        near("dynamic programming", 0.16, np.median(optimal), 0.05),
+        with_chance(median, resampled(np.median, optimal, size=1000)),
         near("starts whose drift under DP exceeds 1e-6, %", 99.4, 100 * (optimal > 1e-6).mean(), 2),
     ]

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import time
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -14,10 +14,11 @@ from sync_gym._support.files import check_header, check_writable, write_text
 from sync_gym._support.progress import progress_bar
 from sync_gym.benchmarks.board.reports import markdown_table, print_table
 from sync_gym.benchmarks.claims import CLAIMS
-from sync_gym.benchmarks.claims.lab import Check, Lab
+from sync_gym.benchmarks.claims.lab import Chance, Check, Lab
 
-FORMAT, VERSION = "sync-gym-claim", 2
+FORMAT, VERSION = "sync-gym-claim", 3
 _BESIDE = ("sync_gym.agents", "sync_gym.baselines", "sync_gym.benchmarks")
+_VERDICTS = "not comparable", "reproduced", "within chance", "DIFFERS", "real difference"
 _SOURCE_SUFFIXES = (".py", ".safetensors", ".json", ".csv", ".txt")
 
 
@@ -30,7 +31,7 @@ class Config:
     names: bool = False
     """Name the claims and stop."""
     quick: bool = False
-    """Smaller grids, samples and searches, under the same tolerances."""
+    """Smaller grids, samples and searches, under the same tolerances. It does not test chance."""
     retrain: bool = False
     """Train the policies again instead of using the shipped ones, and solve N = 4 at M = 512. Needs the train extra."""
     out: Path = Path("reproduction")
@@ -47,7 +48,10 @@ def load_claim(path: Path) -> list[Check]:
     try:
         document = json.loads(path.read_bytes())
         check_header(path, document, FORMAT, VERSION)
-        return [Check(**entry) for entry in document["checks"]]
+        return [
+            Check(**{**entry, "chances": tuple(Chance(*one) for one in dict(entry).get("chances", ()))})
+            for entry in document["checks"]
+        ]
     except (json.JSONDecodeError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged ({error}); --fresh computes it again") from None
 
@@ -73,6 +77,8 @@ def _run_claim(name: str, lab: Lab, fresh: bool) -> list[Check]:
         return load_claim(path)
     began = time.monotonic()
     checks = CLAIMS[name](lab)
+    if lab.quick:  # without the other trainings and fits, chance could pass for a real difference
+        checks = [replace(check, chances=()) for check in checks]
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -84,10 +90,20 @@ def _run_claim(name: str, lab: Lab, fresh: bool) -> list[Check]:
     return checks
 
 
+def _check_verdict(check: Check) -> str:
+    """DIFFERS is left for a check whose chance was not tested."""
+    if not check.comparable:
+        return "not comparable"
+    if check.holds:
+        return "reproduced"
+    if not check.chances:
+        return "DIFFERS"
+    return "within chance" if check.is_within_chance else "real difference"
+
+
 def _verdict(checks: list[Check]) -> str:
-    """A claim is reproduced only if all its comparable checks are."""
-    held = [check.holds for check in checks if check.comparable]
-    return "not comparable" if not held else "reproduced" if all(held) else "in part" if any(held) else "DIFFERS"
+    """That of a claim is the worst of its checks'."""
+    return max(map(_check_verdict, checks), key=_VERDICTS.index, default=_VERDICTS[0])
 
 
 def _overview(found: dict[str, list[Check]]) -> list[list[str]]:
@@ -100,17 +116,33 @@ def _overview(found: dict[str, list[Check]]) -> list[list[str]]:
 
 def _tally(found: dict[str, list[Check]]) -> str:
     verdicts = [_verdict(checks) for checks in found.values()]
-    whole, part = verdicts.count("reproduced"), verdicts.count("in part")
-    return f"{whole} of {len(found)} claims reproduce, {part} in part and {verdicts.count('DIFFERS')} not at all"
+    others = "".join(f"; {name}: {verdicts.count(name)}" for name in _VERDICTS[2:] if name in verdicts)
+    return f"{verdicts.count('reproduced')} of {len(found)} claims reproduce{others}"
+
+
+def _range_text(check: Check, source: str) -> str:
+    return "".join(f"{one.low:.4g} to {one.high:.4g}" for one in check.chances if one.source == source)
 
 
 def _rows(checks: list[Check]) -> list[list[str]]:
-    body = [[one.what, one.paper, f"{one.ours:.5g}", one.tolerance, _verdict([one])] for one in checks]
-    return [["quantity", "paper", "ours", "tolerance", "verdict"], *body]
+    sources = dict.fromkeys(chance.source for one in checks for chance in one.chances if chance.low < chance.high)
+    rows = [["quantity", "paper", "ours", "tolerance", *(f"over {source}" for source in sources), "verdict"]]
+    for one in checks:
+        ranges = (_range_text(one, source) for source in sources)
+        rows.append([one.what, one.paper, f"{one.ours:.5g}", one.tolerance, *ranges, _check_verdict(one)])
+    return rows
+
+
+def _cause(check: Check) -> str:
+    if check.cause:
+        return f"Likely cause: {check.cause}."
+    if not check.chances:
+        return "Cause: not known, and chance was not tested."
+    return "The cause of a real difference is not chance, and is not known."
 
 
 def _causes(checks: list[Check]) -> list[str]:
-    causes = [f"Likely cause: {one.cause}." if one.cause else "Cause: not known." for one in checks if not one.holds]
+    causes = [_cause(one) for one in checks if not (one.holds or one.is_within_chance)]
     return list(dict.fromkeys([*causes, *(f"Not comparable: {one.cause}." for one in checks if not one.comparable)]))
 
 

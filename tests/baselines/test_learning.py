@@ -313,8 +313,9 @@ def test_shipped_weights_name_a_recorded_command():
             track, seed = path.stem.removeprefix("ppo-shared-"), header["seed"]
             assert path.read_bytes() == (ROOT / f"results/suite/ppo-shared/{track}/{seed}.safetensors").read_bytes()
             assert f"\t{header['command']} ||" in recorded.replace("$$track", track).replace("$$seed", str(seed))
+        elif header["seed"]:  # a further training, for the paper's claims
+            assert f"\t{header['command']} ||" in recorded.replace("$$seed", path.stem.rpartition("-")[2])
         else:
-            assert header["seed"] == 0
             commands.append(header["command"])
     assert len(commands) > 10
     assert [command for command in commands if f"\t{command}\n" not in recorded] == []

@@ -98,7 +98,9 @@ def test_reproduce_keeps_finished_claims_and_reports_a_difference(cli):
 def test_stored_claims_open():
     (check,) = load_claim(DATA / "claim-v1.json")
     assert check.holds and check.high == 1e-12 and check.comparable
-    assert not load_claim(DATA / "claim-v2.json")[0].comparable
+    assert not load_claim(DATA / "claim-v2.json")[0].comparable and check.chances == ()
+    (check,) = load_claim(DATA / "claim-v3.json")
+    assert [(one.source, one.low < check.ours < one.high) for one in check.chances] == [("800 starts", True)]
 
 
 def test_steered_law_is_its_formula():
