@@ -12,6 +12,7 @@ from sync_gym._command import main as command_line
 from sync_gym._command.help import _EXAMPLES, examples
 from sync_gym.agents import make_agent
 from sync_gym.agents.registry import BUILT_IN
+from sync_gym.benchmarks.board.lineups import lineup
 from sync_gym.benchmarks.board.results import load_results
 from sync_gym.seeds import parse_seeds
 from sync_gym.tracks import TRACKS
@@ -77,7 +78,7 @@ def test_the_experts_published_times_repeat(track):
 @pytest.mark.parametrize("track", TRACKS)
 def test_published_results_are_what_the_agents_score(track):
     rows = [row for row in load_results(ROOT / f"results/{track}.json") if row.scored and row.agent in BUILT_IN]
-    assert {row.agent for row in rows} >= {"greedy", "none", "random", OWN_LAWS.get(track, "ppo")}
+    assert {row.agent for row in rows} >= {*lineup(TRACKS[track].problem()), OWN_LAWS.get(track, "ppo")} - {"dp"}
     assert len(rows) >= (4 if track in OWN_LAWS else {"locking": 7, "pinned": 7, "desync": 7}.get(track, 10))
     for row in rows:
         problem = TRACKS[track].problem(row.protocol.N)

@@ -42,7 +42,8 @@ def test_one_entry_gives_a_track_its_agents_its_training_and_its_help(own_tracks
     register_track(Track("heavy", "", (4,), settings, agents=("expert",), training={"steps": 77}))
     problem = get_track("heavy").problem()
     assert lineup(problem) == lineup(Problem(system=Inertia(3))) == (*ALWAYS, "expert")
-    assert lineup(get_track("swarm").problem()) == (*ALWAYS, "rainbow") and "expert" not in lineup(Problem())
+    assert lineup(get_track("swarm").problem()) == (*ALWAYS, "rainbow", "ppo-shared")
+    assert "expert" not in lineup(Problem()) and "ppo-shared" not in lineup(Problem(K=2))
     assert usual_settings(problem)["steps"] == 77 != usual_settings(get_track("heavy").problem(K=2))["steps"]
     assert ", heavy. Other" in " ".join(help_text("bench", Config()).split())
     with pytest.raises(UnsupportedProblem, match="no shipped weights know this system"):
@@ -60,7 +61,7 @@ def test_a_subclass_is_treated_as_its_parent_unless_its_equations_may_lack_the_s
     parent, child, drifting = (
         get_track("swarm").problem(8, system=kind()) for kind in (Swarmalators, Renamed, Drifting)
     )
-    assert lineup(parent) == lineup(child) == lineup(drifting)
+    assert lineup(parent)[:-1] == lineup(child) == lineup(drifting)  # only the track has its own ppo-shared
     assert odd_features(parent) == odd_features(child) == ["sin", "omega", "sin_plus", "sin_minus"]
     assert odd_features(drifting) == []
     first, second = (evaluate(make_agent("ppo-shared"), problem, range(2)) for problem in (parent, child))

@@ -1,14 +1,16 @@
 """The shipped agents that a board shows when none is named."""
 
 from sync_gym import Family, Problem
+from sync_gym.agents.constants import data_file
 from sync_gym.systems._traits import GATHERING
-from sync_gym.tracks._lookup import tracks_like
+from sync_gym.tracks._lookup import track_of, tracks_like
 
 
 def lineup(problem: Problem | Family) -> tuple[str, ...]:
     """Those made for this kind of problem. One that declines it is left out later."""
     own = (name for track in tracks_like(problem) for name in track.agents)
-    return tuple(dict.fromkeys(("greedy", "none", "random", *_gathering(problem._sample), *own)))
+    trained = ["ppo-shared"] * data_file(f"ppo-shared-{track_of(problem)}.safetensors").is_file()
+    return tuple(dict.fromkeys(("greedy", "none", "random", *_gathering(problem._sample), *own, *trained)))
 
 
 def _gathering(problem: Problem) -> tuple[str, ...]:
