@@ -92,8 +92,13 @@ class Board:
 
     def excess(self, standing: Standing, reference: str) -> float | None:
         """How far an agent's mean is above a reference, in percent, on the reference's seeds."""
-        count, mean = self.references.get(reference, (0, 0))
-        return 100 * (float(standing.row.scores[: int(count)].mean()) / mean - 1) if mean else None
+        mean = self.references.get(reference, (0, 0))[1]
+        return 100 * (self._mean_beside(standing, reference) / mean - 1) if mean else None
+
+    def _mean_beside(self, standing: Standing, reference: str) -> float:
+        """On the reference's seeds, or on all if the board has no such reference."""
+        count = self.references.get(reference, [len(standing.row.scores)])[0]
+        return float(standing.row.scores[: int(count)].mean())
 
     @property
     def by_cost(self) -> bool:

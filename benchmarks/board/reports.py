@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from rich import box
@@ -76,15 +76,18 @@ def grid(board: Board) -> list[list[str]]:
         *["at dt/2"] * half_dt,
     ]
     rows = [header, *(_cells(standing, half_dt) for standing in board.standings)]
-    if any(standing.over_expert is not None for standing in board.standings):
-        for cells, text in zip(
-            rows, ["over expert %", *(f"{one.over_expert:+z.1f}" for one in board.standings)], strict=True
-        ):
+
+    def add(name: str, column: Iterable[str]) -> None:
+        for cells, text in zip(rows, [name, *column], strict=True):
             cells.append(text)
+
+    if any(standing.over_expert is not None for standing in board.standings):
+        if (count := board.references["expert"][0]) < len(board.standings[0].row.times):
+            add(f"first {count:.0f}", (f"{board._mean_beside(one, 'expert'):.3f}" for one in board.standings))
+        add("over expert %", (f"{one.over_expert:+z.1f}" for one in board.standings))
     for name in measure_names(board):
         means = (f"{one.row.measures[name].mean():.4g}" if name in one.row.measures else "" for one in board.standings)
-        for cells, text in zip(rows, [f"mean {printable(name)}", *means], strict=True):
-            cells.append(text)
+        add(f"mean {printable(name)}", means)
     if text_columns(board) > 2:
         seen = (printable(one.row.sees) + " (reference)" * one.is_reference for one in board.standings)
         for cells, sees in zip(rows, ["sees", *seen], strict=True):
@@ -120,12 +123,15 @@ def _reference_notes(board: Board) -> list[str]:
         count, mean = board.references["travel bound"]
         notes.append(f"travel bound on the first {count} seeds: {mean:.3f}")
         if board.best and (gap := board.best_over_optimum) is not None:
-            notes[-1] += f", so {board.best.row.agent} is at most {gap:.1f}% above the optimum there"
+            there = board._mean_beside(board.best, "travel bound")
+            notes[-1] += f", so {board.best.row.agent} is at most {gap:.1f}% above the optimum there, with {there:.3f}"
     if "expert" in board.references and not board.standing("expert"):
         count, mean = board.references["expert"]
         plans = "again as each episode goes" if board.protocol.problem.get("noise") else "each start in advance"
         verb = "costs" if board.by_cost else "takes"
         notes.append(f"the expert plans {plans}, and {verb} {mean:.3f} on the first {count} seeds")
+        if board.best:
+            notes[-1] += f", where {board.best.row.agent} {verb} {board._mean_beside(board.best, 'expert'):.3f}"
     if any(one.row.sees == "neighbours" for one in board.standings) and "limits" not in board.protocol.problem:
         notes.append("an agent that sees only neighbours has a limit on each input; --limits gives the others one too")
     return notes
@@ -138,12 +144,7 @@ def _row_notes(board: Board) -> list[str]:
 
 
 def footnotes(board: Board) -> list[str]:
-    bound = board.lower_bound
-    notes = [
-        "no lower bound: it is known only for the paper's task"
-        if bound is None
-        else f"lower bound on the mean: {bound:.3f}"
-    ]
+    notes = [] if board.lower_bound is None else [f"lower bound on the mean: {board.lower_bound:.3f}"]
     if board.by_cost:
         notes = ["cost is the mean over the seeds of the system's integrated cost, and the percentiles are of that"]
     notes += _reference_notes(board)

@@ -8,7 +8,9 @@ import numpy as np
 from sync_gym.benchmarks.board.ranking import Board, Standing
 from sync_gym.benchmarks.board.reports import printable, reach_text, setting
 
-LEGEND = "Mean time or cost; lower is better. In brackets: how far it is above the expert, and any reach below 100%."
+LEGEND = (
+    "Mean time or cost; lower is better. In brackets: the excess over the expert on its seeds, and any reach < 100%."
+)
 _NAMED_LENGTH = 24
 
 
