@@ -16,6 +16,7 @@ from sync_gym.benchmarks.board.reports import printable
 
 _PALETTE = matplotlib.colormaps["tab10"]
 _UNCONTROLLED = ("none", "random")
+_GREYS = {"greedy": "0", "expert": "0.8"}
 
 
 def new_chart(width: float, height: float, columns: int = 1) -> tuple[Figure, Any]:
@@ -37,8 +38,8 @@ def as_data_url(figure: Figure) -> str:
 
 
 def _style(name: str, names: Sequence[str]) -> dict[str, Any]:
-    others = [other for other in names if other not in (*_UNCONTROLLED, "expert")]
-    colour = _PALETTE(others.index(name) % 10) if name in others else "0.8" if name == "expert" else "0.6"
+    others = [other for other in names if other not in (*_UNCONTROLLED, *_GREYS)]
+    colour = _PALETTE(others.index(name) % 10) if name in others else _GREYS.get(name, "0.6")
     dashed = name == "random" or (name in others and others.index(name) >= 10)
     # The expert is a wide band beneath the others, since the best of them lie on it.
     width = (

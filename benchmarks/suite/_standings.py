@@ -98,9 +98,11 @@ class SuiteStanding:
         return np.array([own.score(row.times) if row.scored else np.zeros(count) for row in self.rows(track)])
 
     def beats_greedy(self, track: str) -> bool:
-        """In the mean over its runs."""
-        own = scales(self.seeds)[track]
-        return bool(self.scores(track).mean() > own.score(own.greedy) + 1e-6)
+        """By more than two standard errors, over its runs and the seeds. Less than that is a tie."""
+        own, scores = scales(self.seeds)[track], self.scores(track)
+        means = (scores.mean(axis=axis) for axis in (0, 1))
+        error = np.sqrt(sum(one.var(ddof=1) / len(one) for one in means if len(one) > 1))
+        return bool(scores.mean() - 2 * error > own.score(own.greedy) + 1e-6)
 
     def _remembered(self, bootstrap: Callable[[], _Found]) -> _Found:
         """Until its entries change. The file is written again after each entry of any agent."""

@@ -118,13 +118,14 @@ def figure(
     tracks = list(tracks or scales(seeds))
     hidden = len(scales(seeds)) - len(tracks)
     standings = [one for one in standings if all(_cell(one, track) not in ("FAILED", "not run") for track in tracks)]
+    standings.sort(key=lambda one: (one.label == "greedy", -sum(one.scores(track).mean() for track in tracks)))
     height = inches[1] * (1 - hidden / 18) + 0.25 * len(standings)
     drawn = Figure((inches[0], height), dpi=150, layout="constrained")
     top, below = [drawn.subplots()] * 2 if hidden else drawn.subplots(2, sharex=True, height_ratios=(2.4, len(tracks)))
-    greedy = np.array([scales(seeds)[track].score(scales(seeds)[track].greedy) for track in tracks])
-    handles = below.plot(greedy, range(len(tracks)), "|", color="black", markersize=13)
+    handles = []
     for index, one in enumerate(standings):
-        colour, shift = COLOURS[index % len(COLOURS)], 0.6 * ((index + 0.5) / len(standings) - 0.5)
+        colour = "black" if one.label == "greedy" else COLOURS[index % len(COLOURS)]
+        shift = 0.6 * ((index + 0.5) / len(standings) - 0.5)
         for place, (value, low, high) in enumerate(() if hidden else (one.aggregates().iqm, one.aggregates().mean)):
             top.plot([low, high], [place + shift] * 2, color=colour, linewidth=2)
             top.plot(value, place + shift, "o", color=colour, markersize=4)
@@ -142,7 +143,9 @@ def figure(
     labels = [
         f"{plain(printable(one.label))[:50]}{_marked(one)}, {one.runs} run{'s' * (one.runs > 1)}" for one in standings
     ]
-    drawn.legend(
-        handles, ["greedy", *labels], loc="outside lower center", ncols=int(inches[0] / 2), frameon=False, fontsize=9
-    )
+    if not any(one.label == "greedy" for one in standings):
+        greedy = [scales(seeds)[track].score(scales(seeds)[track].greedy) for track in tracks]
+        handles += below.plot(greedy, range(len(tracks)), "|", color="black", markersize=13)
+        labels.append("greedy")
+    drawn.legend(handles, labels, loc="outside lower center", ncols=int(inches[0] / 2), frameon=False, fontsize=9)
     return drawn
