@@ -32,12 +32,13 @@ from sync_gym.benchmarks.suite.results import SuiteStanding, load_suite
 from sync_gym.seeds import parse_seeds
 
 DEFAULT_AGENTS = lineup(Problem())
+_Suite = tuple[str, list[SuiteStanding]] | None
 
 
-def _to_html(boards: Sequence[Board], suite: tuple[str, list[SuiteStanding]] | None = None) -> str:
+def _to_html(boards: Sequence[Board], suite: _Suite = None, challenge: _Suite = None, manual: str | None = None) -> str:
     from sync_gym.benchmarks.board.page import to_html  # Matplotlib is slow to load, and wants a home folder
 
-    return to_html(boards, suite)
+    return to_html(boards, suite, challenge, manual)
 
 
 _WRITERS: dict[str, Callable[[Sequence[Board]], str]] = {".md": to_markdown, ".csv": to_csv, ".html": _to_html}
@@ -71,8 +72,8 @@ class Config:
     scheduler: str | None = None
     """The address of a Dask scheduler to score on."""
     expert_seeds: int | None = None
-    """The first seeds on which to measure the distance from the expert; 0 for none. By default, a track's published
-    500, or as many as take a few seconds."""
+    """The first seeds on which to measure the distance from the expert; 0 for none. By default, on a track's frozen
+    seeds, all that have a published time: 100, 500 or 1,000, by the track. Elsewhere, as many as take seconds."""
     details: bool = False
     """After the summary, print each board in full. With --agent or --load they always are."""
     packed: bool = False
@@ -82,7 +83,18 @@ class Config:
     device: str | None = None
     """For the engines torch and jax: cpu, cuda or cuda:INDEX."""
     suite: Path | None = None
-    """A JSON file of sync-gym suite, whose results then lead the page."""
+    """A JSON file of suite 1, to show on the page."""
+    challenge: Path | None = None
+    """A JSON file of sync-gym suite --challenge, whose results then lead the page."""
+    manual: str | None = None
+    """The manual's folder, as seen from the page, which then links to it."""
+
+
+def _shown_suite(flag: str, path: Path | None) -> _Suite:
+    found = load_suite(path) if path else None
+    if found and (other := {one._kind for one in found[1]} - {flag}):
+        raise ValueError(f"{path} holds the {min(other)}, so give it as --{min(other)}")
+    return found
 
 
 def _outputs(config: Config) -> tuple[Path | None, dict[Path, str]]:
@@ -171,12 +183,10 @@ def main(config: Config) -> int:
     set_num_threads(config.threads)
     whole("--expert-seeds", config.expert_seeds or 0, 0)
     json_file, reports = _outputs(config)
-    if config.suite and ".html" not in reports.values():
-        raise ValueError("--suite is shown on the page; give --html too")
-    suite = load_suite(config.suite) if config.suite else None
-    if suite and any(type(one) is not SuiteStanding for one in suite[1]):
-        raise ValueError(f"--suite takes a file of suite 1, and {config.suite} holds the challenge")
-    writers = _WRITERS | {".html": partial(_to_html, suite=suite)}
+    if (config.suite or config.challenge or config.manual) and ".html" not in reports.values():
+        raise ValueError("--suite, --challenge and --manual are for the page; give --html too")
+    suite, challenge = _shown_suite("suite", config.suite), _shown_suite("challenge", config.challenge)
+    writers = _WRITERS | {".html": partial(_to_html, suite=suite, challenge=challenge, manual=config.manual)}
     loaded: list[Row] = []
     for further in map(load_results, config.load):
         loaded = merge([*reconciled(loaded, further), *further])

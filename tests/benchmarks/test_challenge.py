@@ -15,8 +15,8 @@ from scipy.stats import gmean
 
 from sync_gym import EnvAgent, Sensor, UnsupportedProblem, evaluate, get_task
 from sync_gym.agents import make_agent
-from sync_gym.benchmarks.suite import scale
 from sync_gym.agents.registry import BUILT_IN
+from sync_gym.benchmarks.suite import scale
 from sync_gym.benchmarks.suite._admission import Declaration, admitted, training_of
 from sync_gym.benchmarks.suite.aggregates import _ratios
 from sync_gym.benchmarks.suite.patterns import RunFile
