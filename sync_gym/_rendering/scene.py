@@ -118,9 +118,10 @@ class Scene:
             )
         ]
         self._own_axes = [
-            self.figure.add_axes(self._upper((2.5 * index + 0.62) / width, 0.16, 1.75 / width, 0.66))
+            self.figure.add_axes(self._upper((2.5 * index + 0.62) / width, 0.16, 1.68 / width, 0.66))
             for index in range(len(names) * overrides(problem._system, "draw"))
         ]
+        self._own_limits: dict[int, Array] = {}
         for panel in self.panels[: len(self._own_axes)]:
             panel[0].set_visible(False)
         if self._marks:
@@ -209,7 +210,17 @@ class Scene:
         axes.tick_params(labelsize=8)
         for axis in (axes.xaxis, axes.yaxis):
             axis.label.set_fontsize(9)
+        self._own_limits[index] = np.sort([axes.get_xlim(), axes.get_ylim()])
+        self._share_limits()
         return axes
+
+    def _share_limits(self) -> None:
+        """Panels side by side get the same axes, or a short run would look as long as the longest."""
+        limits = np.array(list(self._own_limits.values()))
+        (left, bottom), (right, top) = limits[..., 0].min(axis=0), limits[..., 1].max(axis=0)
+        for axes in self._own_axes:
+            axes.set_xbound(left, right)
+            axes.set_ybound(bottom, top)
 
     def _fit_margins(self, margins: Array) -> None:
         """A margin or a cost has no known range, so the plot grows with what it has shown."""
