@@ -19,22 +19,23 @@ if "--challenge" in sys.argv:  # its curves are on 24 select seeds, and on trans
     references = {task: reference_costs(task, "select")[:24].mean() for task in TASKS} | {"transfer": np.nan}
     figure, panels = plt.subplots(2, 3, figsize=(9, 5.5), layout="constrained")
 else:
-    references = {track: scale.best for track, scale in scales("select").items()}
-    figure, panels = plt.subplots(4, 4, figsize=(10, 8), layout="constrained")
-lines = {}
+    references = dict.fromkeys(scales("select"))  # greedy's time on the curve's own seeds stands in
+    figure, panels = plt.subplots(3, 5, figsize=(11, 6), layout="constrained")
+lines, level = {}, {}
 for panel, (track, reference) in zip(panels.flat, references.items(), strict=False):
     for index, folder in enumerate(map(Path, folders)):
         for path in sorted(folder.glob(f"{track}/*.csv")):
             curve = np.genfromtxt(path, delimiter=",", names=True, ndmin=1)
             x = curve[against] / (1e6 if against == "steps" else 1)
             (lines[folder.name],) = panel.plot(x, curve["time"], color=f"C{index}", linewidth=1.2)
-    if panel.lines and "--challenge" not in sys.argv:
-        lines["greedy"] = panel.axhline(curve["greedy"][0], color="black", linestyle="--", linewidth=0.8)
-    lines["reference"] = panel.axhline(reference, color="black", linestyle=":", linewidth=0.8)
+    if reference is not None:
+        level["reference"] = panel.axhline(reference, color="black", linestyle=":", linewidth=0.8)
+    elif panel.lines:
+        level["greedy"] = panel.axhline(curve["greedy"][0], color="black", linestyle="--", linewidth=0.8)
     panel.set(title=track, ylim=(0, None))
 for panel in panels.flat[len(references) :]:
     panel.axis("off")
-lines["reference"] = lines.pop("reference")  # last in the legend
+lines |= level
 figure.legend(lines.values(), lines, loc="outside upper center", ncols=len(lines), frameon=False)
 figure.supxlabel("environment steps, in millions" if against == "steps" else "seconds of training")
 figure.supylabel("mean cost" if "--challenge" in sys.argv else "mean time to the goal")

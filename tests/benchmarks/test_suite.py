@@ -225,4 +225,4 @@ def test_the_published_curves_can_be_plotted(tmp_path, monkeypatch):
     folders = [str(ROOT / "results/suite" / name) for name in ("ppo-shared", "mlp")]
     monkeypatch.setattr("sys.argv", ["", str(tmp_path / "curves.png"), "seconds", *folders])
     panels = runpy.run_path(str(ROOT / "examples/plot_curves.py"))["panels"]
-    assert [len(panel.lines) for panel in panels.flat[:13]] == [3 + 1 + 2] * 13
+    assert [len(panel.lines) for panel in panels.flat[:13]] == [3 + 1 + 1] * 13
