@@ -55,6 +55,10 @@ weights: $(BIN)/.ready suite-runs
 	$(BIN)/sync-gym train learned -N 10 --horizon 3 --delta 0.02 --tau 0.02 --batch 32 --tune-rate 1e-4 --tune-steps 500 --out runs/learned-paper.safetensors
 	$(BIN)/sync-gym train learned -N 10 --horizon 3 --delta 0.02 --tau 0.02 --batch 32 --tune-rate 1e-4 --tune-steps 500 --order 1 --out runs/learned-h1.safetensors
 	$(BIN)/sync-gym train learned -N 10 --horizon 3 --delta 0.02 --tau 0.02 --batch 32 --tune-rate 1e-4 --tune-steps 500 --order 2 --out runs/learned-h2.safetensors
+	for seed in 1 2 3 4; do \
+		$(BIN)/sync-gym train learned -N 10 --horizon 3 --delta 0.02 --tau 0.02 --batch 32 --tune-rate 1e-4 --tune-steps 500 --seed $$seed --out runs/claims/learned-paper-$$seed.safetensors || exit; \
+		$(BIN)/sync-gym train learned --seed $$seed --out runs/claims/learned-$$seed.safetensors || exit; \
+	done
 	$(BIN)/sync-gym train ppo --out runs/ppo-paper.safetensors
 	$(BIN)/sync-gym train ppo --track spread --steps 6000000 --out runs/ppo-spread.safetensors
 	$(BIN)/sync-gym train ppo --track marginal --steps 6000000 --gamma 0.98 --log-std -2 --out runs/ppo-marginal.safetensors
@@ -74,7 +78,7 @@ weights: $(BIN)/.ready suite-runs
 	rm runs/generalist-full.safetensors  # the same command writes it again from its checkpoint
 	$(BIN)/sync-gym train law --family affine -N 3 -N 6 -N 100 --out runs/affine.safetensors
 	$(BIN)/sync-gym train law --family steered -N 10 -N 30 -N 100 --out runs/steered.safetensors
-	cp runs/*.safetensors agents/data/
+	cp runs/*.safetensors runs/claims/*.safetensors agents/data/
 
 TRACKS := paper spread marginal subcritical noisy network locking pinned desync swarm grid delays graphs
 
@@ -146,14 +150,13 @@ results: $(BIN)/.ready
 	for track in swarm grid delays graphs rhythm; do \
 		$(BIN)/sync-gym bench --track $$track --seeds frozen:1000 --check-dt --packed --out results/$$track.json $(ARGS) || exit; \
 	done
-	$(BIN)/sync-gym bench --track delays --agent ppo-shared --seeds frozen:1000 --check-dt --out results/delays.json $(ARGS)
 
 docs: $(BIN)/.ready
 	$(BIN)/python docs/tools/tables.py
 	$(BIN)/python docs/tools/tutorial_pictures.py
 	$(BIN)/python docs/tools/track_pictures.py
 	$(BIN)/sync-gym suite --load results/suite/suite.json --out docs/images/suite.png >/dev/null
-	for x in steps seconds; do $(BIN)/python examples/plot_curves.py docs/images/curves_$$x.png $$x results/suite/ppo-shared results/suite/mlp || exit; done
+	$(BIN)/python examples/plot_curves.py docs/images/curves_steps.png steps results/suite/ppo-shared results/suite/mlp
 	$(BIN)/sync-gym suite --load $(CHALLENGE)/challenge.json --out docs/images/challenge.png $(CHALLENGE)/challenge.csv >/dev/null
 	$(BIN)/python examples/plot_curves.py docs/images/challenge_curves.png steps --challenge $(addprefix $(CHALLENGE)/,ppo-basis sb3-ppo sb3-sac sb3-recurrentppo)
-	$(BIN)/sync-gym bench --load $(patsubst %,results/%.json,$(TRACKS) rhythm) --suite results/suite/suite.json --html docs/leaderboard.html >/dev/null
+	$(BIN)/sync-gym bench --load $(patsubst %,results/%.json,$(TRACKS) rhythm) --suite results/suite/suite.json --challenge $(CHALLENGE)/challenge.json --manual . --html docs/leaderboard.html >/dev/null

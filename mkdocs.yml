@@ -4,6 +4,7 @@ theme:
   name: readthedocs
   highlightjs: false
 exclude_docs: tools/
+hooks: [docs/tools/site_links.py]
 validation:
   anchors: warn
   omitted_files: warn
@@ -20,10 +21,6 @@ plugins:
             members_order: source
 nav:
   - index.md
-  - Get started: [tutorial.md, task.md, challenge.md]
-  - Score an agent: [agents.md, leaderboard.md, suite.md]
-  - Train with RL: [policies.md, families.md, many_agents.md, datasets.md, engines.md]
-  - Bring your own problem: [networks.md, grid.md, delays.md, extending.md, costs.md, compiled.md]
-  - See what to beat: [results.md, optimum.md, training.md]
-  - Check the paper: [reproduction.md, reproduction_report.md, reading.md]
-  - Run and change it: [speed.md, api.md, architecture.md]
+  - Tutorial: [tutorial.md]
+  - Guides: [challenge.md, agents.md, policies.md, leaderboard.md, networks.md, grid.md, delays.md, extending.md, costs.md, compiled.md, families.md, many_agents.md, datasets.md, engines.md]
+  - Reference: [task.md, baselines.md, results.md, suite.md, optimum.md, reproduction.md, reproduction_report.md, reading.md, speed.md, api.md, architecture.md]

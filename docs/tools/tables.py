@@ -1,12 +1,12 @@
 """Fill the README's and the docs' tables, between <!-- table NAME --> and <!-- end -->, from results/."""
 
+import json
 import re
 from functools import cache
 from itertools import zip_longest
 from pathlib import Path
 
 import gymnasium as gym
-import numpy as np
 
 from sync_gym.agents.checkpoint import Checked
 from sync_gym.benchmarks.board.ranking import Board, Standing, make_boards
@@ -21,6 +21,7 @@ from sync_gym.tracks import TASKS, TRACKS
 
 ROOT = Path(__file__).parents[2]
 MARKED = re.compile(r"(<!-- table (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
+SAID_ABOVE = re.compile(r"^- (many episodes miss|an? \S+ planner).*\n|(?<=^- the expert )plans .*?, and ", re.MULTILINE)
 PLAIN = "none", "random", "greedy"
 SHIPPED_TRACKS = tuple(scales("frozen"))
 HARD = {
@@ -48,17 +49,14 @@ def boards(track: str) -> dict[int, Board]:
 
 def headline() -> str:
     """Every time in a row is a mean over the same seeds: those that the expert was run on."""
-    ppo = next(one for one in load_suite(ROOT / "results/suite/suite.json")[1] if one.label == "ppo-shared")
-    rows = [["track", "what makes it hard", "greedy", "PPO from scratch", "best feedback", "expert", "room"]]
+    rows = [["track", "what makes it hard", "greedy", "ppo-shared", "fastest shipped agent", "expert", "room"]]
     for track, hard in HARD.items():
         board = boards(track)[scales("frozen")[track].N]
         expert = next(row.times for row in published_expert() if row.protocol.problem == board.protocol.problem)
-        greedy, learned, best = (
-            np.mean([row.times[: len(expert)] for row in runs])
-            for runs in ([board.standing("greedy").row], ppo.rows(track), [board.best.row])
-        )
-        times = f"{greedy:.2f}", f"{learned:.2f}", f"{board.best.row.agent} {best:.2f}", f"{expert.mean():.2f}"
-        rows.append([track, hard, *times, f"{best / expert.mean() - 1:z.0%}"])
+        means = {one.row.agent: one.row.times[: len(expert)].mean() for one in board.standings}
+        best = min(sorted(means.keys() - {"expert"}), key=means.get)
+        times = f"{means['greedy']:.2f}", f"{means['ppo-shared']:.2f}", f"{best} {means[best]:.2f}"
+        rows.append([track, hard, *times, f"{expert.mean():.2f}", f"{means[best] / expert.mean() - 1:z.0%}"])
     return markdown_table(rows, 2)
 
 
@@ -120,8 +118,19 @@ def suite() -> str:
     return markdown_table([[row[0], reference, *row[1:]] for row, reference in rows], 2)
 
 
-def challenge() -> str:
-    return markdown_table(challenge_grid(*load_suite(ROOT / "results/challenge/challenge.json")), 2)
+def challenge(is_short: bool) -> str:
+    """The short one has the entries with a result, at their full budget."""
+    header, *rows = challenge_grid(*load_suite(ROOT / "results/challenge/challenge.json"))
+    if not is_short:
+        return markdown_table([header, *rows], 2)
+    rows = [row for row in rows if row[-1] and not row[0].endswith("-early")]
+    return markdown_table([[row[0], *row[4:]] for row in (header, *rows)], 1)
+
+
+def steps() -> str:
+    rates = json.loads((ROOT / "docs/tools/step_rates.json").read_text())
+    rows = [[name, *(f"{float(f'{rate:.2g}'):,.0f}" for rate in pair)] for name, pair in rates.items()]
+    return markdown_table([["steps per second", "one environment", "256 at once"], *rows], 1)
 
 
 def tasks() -> str:
@@ -170,11 +179,12 @@ def table(name: str) -> str:
         ),
         "lead": lambda: by_size(lead_kept, (10, 20, 50, 100, 1000), ("steered",)),
         "suite": suite,
-        "challenge": challenge,
+        "challenge": lambda: challenge(track == "short"),
+        "steps": steps,
         "tasks": tasks,
         "ppo-settings": ppo_settings,
         "limited": limited,
-        "track": lambda: to_markdown(list(boards(track).values())),
+        "track": lambda: SAID_ABOVE.sub("", to_markdown(list(boards(track).values()))),
     }[kind]()
 
 
