@@ -21,6 +21,7 @@ from reference import own_times
 import sync_gym
 from dp_oracle import solve
 from sync_gym import ENV_ID, EnvAgent, NumbaAgent, PolicyAgent, Problem, System, UnsupportedProblem, evaluate, wrappers
+from sync_gym._rendering.scene import Scene
 from sync_gym.agents import make_agent, stimulation
 from sync_gym.agents.registry import BUILT_IN
 from sync_gym.benchmarks.board.results import load_results
@@ -317,3 +318,16 @@ def test_a_subclass_of_problem_keeps_its_fields_in_the_trial_episodes():
     problems = Biased(N=4, K=2, system=Reading(), bias=1.0), Problem(N=4, K=2)
     own, plain = (evaluate(make_agent("none"), problem, range(2)).times for problem in problems)
     np.testing.assert_allclose(own, plain, atol=0.0051)
+
+
+def test_panels_that_a_system_draws_share_their_axes():
+    class Traced(System):
+        def draw(self, problem, t, run, axes):
+            axes.plot(t, run["theta"])
+            axes.set(xlim=(0, t[-1]), ylim=(run["theta"].min(), run["theta"].max()))
+
+    scene, theta = Scene(Problem(N=2, system=Traced()), ["short", "long"]), np.array([1.0, 2.0])
+    for index, (end, shift) in enumerate([(1, 3), (4, -1)]):
+        run = [{"theta": theta}, {"theta": theta + shift}]
+        scene.show(index, theta, theta, np.array([[0, 0.5], [end, 0.5]]), run)
+    assert [axes.axis() for axes in scene._own_axes] == [(0, 4, 0, 5)] * 2
