@@ -57,7 +57,7 @@ def trainings(lab: Lab) -> list[Lab]:
     return [lab, *(replace(lab, training_seed=seed) for seed in range(1, TRAININGS))]
 
 
-def trained(figures: Sequence[float]) -> Chance:
+def trained(figures: Sequence[float] | Array) -> Chance:
     """Their range. It is narrower than a 95% interval: a sixth training falls outside it one time in three."""
     return Chance(f"{len(figures)} trainings", float(min(figures)), float(max(figures)))
 

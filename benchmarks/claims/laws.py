@@ -77,7 +77,8 @@ def flat_optimum(lab: Lab) -> list[Check]:
     """The flat optimum in (a2, a3) at N = 100"""
     seeds = "frozen:1000" if lab.quick else "frozen"
     region = list(product((0.65, 0.75, 0.85), (-0.45, -0.4, -0.35)))
-    times = np.column_stack([evaluate(Harmonic(*point), HUNDRED, seeds).times for point in (*region, ())])
+    laws = [*(Harmonic(a2, a3) for a2, a3 in region), Harmonic()]
+    times = np.column_stack([evaluate(law, HUNDRED, seeds).times for law in laws])
 
     def excess(sample: Array) -> float:
         """The last column is the shipped optimum, which may lie outside the region."""

@@ -12,6 +12,7 @@ from sync_gym.benchmarks.suite.results import SuiteStanding
 from sync_gym.benchmarks.suite.scale import SEEDS, SUITE, scales
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.figure import Figure
 
 
@@ -122,7 +123,7 @@ def figure(
     height = inches[1] * (1 - hidden / 18) + 0.25 * len(standings)
     drawn = Figure((inches[0], height), dpi=150, layout="constrained")
     top, below = [drawn.subplots()] * 2 if hidden else drawn.subplots(2, sharex=True, height_ratios=(2.4, len(tracks)))
-    handles = []
+    handles: list[Artist] = []
     for index, one in enumerate(standings):
         colour = "black" if one.label == "greedy" else COLOURS[index % len(COLOURS)]
         shift = 0.6 * ((index + 0.5) / len(standings) - 0.5)
@@ -144,7 +145,7 @@ def figure(
         f"{plain(printable(one.label))[:50]}{_marked(one)}, {one.runs} run{'s' * (one.runs > 1)}" for one in standings
     ]
     if not any(one.label == "greedy" for one in standings):
-        greedy = [scales(seeds)[track].score(scales(seeds)[track].greedy) for track in tracks]
+        greedy = np.array([scales(seeds)[track].score(scales(seeds)[track].greedy) for track in tracks])
         handles += below.plot(greedy, range(len(tracks)), "|", color="black", markersize=13)
         labels.append("greedy")
     drawn.legend(handles, labels, loc="outside lower center", ncols=int(inches[0] / 2), frameon=False, fontsize=9)
