@@ -138,7 +138,7 @@ def _cause(check: Check) -> str:
         return f"Likely cause: {check.cause}."
     if not check.chances:
         return "Cause: not known, and chance was not tested."
-    return "The cause of a real difference is not chance, and is not known."
+    return "Cause: not known. The chance that was tested does not explain it."
 
 
 def _causes(checks: list[Check]) -> list[str]:
