@@ -145,7 +145,7 @@ def test_a_track_that_is_left_out_marks_the_result_wherever_it_is_shown(cli):
     marked = [(line["agent"], line["track"]) for line in lines if line["status"] == "incomplete"]
     assert marked == [("mine", "mean"), ("mine", "iqm")]
     legend = figure(*load_suite("s.json")).legends[0]
-    assert [text.get_text() for text in legend.texts][1:] == ["mine (incomplete), 2 runs", "none, 1 run"]
+    assert [text.get_text() for text in legend.texts] == ["mine (incomplete), 2 runs", "none, 1 run", "greedy"]
     page = _suite(*load_suite("s.json"))
     assert page.index("none") < page.index("mine") < page.index("incomplete") < page.index("</table>")
 
