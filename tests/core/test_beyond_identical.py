@@ -161,5 +161,5 @@ def test_phase_lag_turns_a_locked_population_at_large_n():
 
 def test_phase_lag_is_declined_stored_and_verified(cli):
     code, out, _ = cli("bench -N 3 --phase-lag 0.3 --seeds 0-9 --agent dp --agent geometric --out r.json")
-    assert code == 0 and "phase_lag=0.3" in out and "this problem has a phase lag" in out and "no lower bound" in out
+    assert code == 0 and "phase_lag=0.3" in out and "this problem has a phase lag" in out and "bound" not in out
     assert cli("bench --verify r.json --agent geometric")[0] == 0
