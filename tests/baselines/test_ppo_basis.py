@@ -66,5 +66,5 @@ def test_the_published_weights_score_what_is_published(name):
 def test_the_example_leads_to_a_score(tmp_path):
     command = [sys.executable, ROOT / "examples/train_challenge.py", "rhythm", "--steps", "50000"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert done.stdout.splitlines()[13].split()[:3] == ["ppo", "learned", "50,000"] and "WARNING" not in done.stdout
-    assert Path(tmp_path, "runs/ppo-early/rhythm/0.zip").exists()
+    assert done.stdout.splitlines()[13].split()[:3] == ["sb3-ppo", "learned", "50,000"] and "WARNING" not in done.stdout
+    assert Path(tmp_path, "runs/sb3-ppo-early/rhythm/0.zip").exists()
