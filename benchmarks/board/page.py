@@ -14,12 +14,11 @@ from sync_gym.benchmarks.board.reports import footnotes, grid, printable, reach_
 from sync_gym.benchmarks.board.summary import _headings, main_boards, one_for_each_setting, summary_boards
 from sync_gym.benchmarks.suite import _challenge_reports as challenge_reports
 from sync_gym.benchmarks.suite import reports as suite_reports
-from sync_gym.benchmarks.suite._standings import RESULT, ChallengeStanding, SuiteStanding
+from sync_gym.benchmarks.suite._standings import RESULT, ChallengeStanding, Shown, SuiteStanding
 from sync_gym.benchmarks.suite.aggregates import Estimate
 from sync_gym.benchmarks.suite.scale import scales
 from sync_gym.tracks import BUDGET, TASKS, TRACKS
 
-_Suite = tuple[str, Sequence[SuiteStanding]] | None
 _MINOR = {"control", "median", "p90", "p99", "at dt/2"}  # left out on a narrow screen
 _CHALLENGE = (
     "Six hard tasks compare learners. A score is the mean time or cost of a planner that knows the equations, over the "
@@ -96,16 +95,16 @@ def _summary(boards: Sequence[Board]) -> str:
 
 def _challenge(seeds: str, entries: Sequence[SuiteStanding]) -> str:
     def row(one: ChallengeStanding) -> list[str]:
-        found, division = one.estimates(), one.division + " (declared)" * any(run.declared for run in one._trainings)
+        found = one.estimates()
         scores = (
             f"{found[task].value:.3f}" if task in found else challenge_reports._absence(one, task) for task in TASKS
         )
-        label = _cell(one.label, division + (f", {one.steps:,} steps" if one.steps else ""))
+        label = _cell(one.label, one._division_text + (f", {one.steps:,} steps" if one.steps else ""))
         return [label, _estimate_cell(found[RESULT]) if RESULT in found else _cell(""), *map(_cell, scores)]
 
     standings = [one for one in entries if isinstance(one, ChallengeStanding)]
     table = _plain_table(("agent", "result", *TASKS), map(row, challenge_reports._ranked(standings)))
-    heading = _tag("h2", challenge_reports._heading(seeds))
+    heading = _tag("h2", ChallengeStanding._heading(seeds))
     return f"{heading}{_tag('p', _CHALLENGE)}{table}{_folded(challenge_reports.notes(standings))}"
 
 
@@ -121,7 +120,7 @@ def _suite(seeds: str, standings: Sequence[SuiteStanding]) -> str:
     table = _plain_table(("agent", "interquartile mean", "mean", "tracks ahead of greedy", "runs"), map(row, ranked))
     notes = _folded([note for note in suite_reports.notes(standings)[1:] if "one run" not in note])
     chart = _image("The score on each track", suite_reports.figure(seeds, standings, (4.2, 4.6)))
-    about = _tag("h2", f"Suite {SuiteStanding._number}, seeds {SuiteStanding._blocks[seeds]}") + _tag("p", _SUITE)
+    about = _tag("h2", SuiteStanding._heading(seeds)) + _tag("p", _SUITE)
     return f'{about}<div class="board"><div>{table}{notes}</div>{chart}</div>'
 
 
@@ -170,7 +169,7 @@ def _section(members: list[Board], is_alone: bool) -> str:
     return "\n".join(parts)
 
 
-def _tabs(boards: Sequence[Board], suite: _Suite, challenge: _Suite) -> list[tuple[str, str, str]]:
+def _tabs(boards: Sequence[Board], suite: Shown, challenge: Shown) -> list[tuple[str, str, str]]:
     """Each one's anchor, name and content."""
     tabs = [("challenge", "the challenge", _challenge(*challenge))] if challenge else []
     if len(columns := summary_boards(boards)) > 1:
@@ -187,7 +186,7 @@ def _tabs(boards: Sequence[Board], suite: _Suite, challenge: _Suite) -> list[tup
     return tabs
 
 
-def to_html(boards: Sequence[Board], suite: _Suite = None, challenge: _Suite = None, manual: str | None = None) -> str:
+def to_html(boards: Sequence[Board], suite: Shown = None, challenge: Shown = None, manual: str | None = None) -> str:
     """`suite` and `challenge` are what `load_suite` gives. `manual` is the manual's folder, as seen from the page."""
 
     def link(text: str, page: str) -> str:

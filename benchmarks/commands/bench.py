@@ -28,14 +28,14 @@ from sync_gym.benchmarks.board.results import Row, load_results, merge
 from sync_gym.benchmarks.board.scoring import Contest, score_all
 from sync_gym.benchmarks.board.summary import LEGEND, main_boards, summary_boards, summary_grid
 from sync_gym.benchmarks.board.verification import verify
-from sync_gym.benchmarks.suite.results import SuiteStanding, load_suite
+from sync_gym.benchmarks.suite._standings import Shown
+from sync_gym.benchmarks.suite.results import load_suite
 from sync_gym.seeds import parse_seeds
 
 DEFAULT_AGENTS = lineup(Problem())
-_Suite = tuple[str, list[SuiteStanding]] | None
 
 
-def _to_html(boards: Sequence[Board], suite: _Suite = None, challenge: _Suite = None, manual: str | None = None) -> str:
+def _to_html(boards: Sequence[Board], suite: Shown = None, challenge: Shown = None, manual: str | None = None) -> str:
     from sync_gym.benchmarks.board.page import to_html  # Matplotlib is slow to load, and wants a home folder
 
     return to_html(boards, suite, challenge, manual)
@@ -90,7 +90,7 @@ class Config:
     """The manual's folder, as seen from the page, which then links to it."""
 
 
-def _shown_suite(flag: str, path: Path | None) -> _Suite:
+def _shown_suite(flag: str, path: Path | None) -> Shown:
     found = load_suite(path) if path else None
     if found and (other := {one._kind for one in found[1]} - {flag}):
         raise ValueError(f"{path} holds the {min(other)}, so give it as --{min(other)}")

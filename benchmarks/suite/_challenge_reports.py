@@ -16,12 +16,8 @@ if TYPE_CHECKING:
 _Standings = Sequence[ChallengeStanding]
 
 
-def _heading(seeds: str) -> str:
-    return f"Challenge {ChallengeStanding._number}, seeds {ChallengeStanding._blocks[seeds]}"
-
-
 def title(seeds: str) -> str:
-    return f"{_heading(seeds)}: a score is the reference's mean cost over the agent's"
+    return f"{ChallengeStanding._heading(seeds)}: a score is the reference's mean cost over the agent's"
 
 
 def _ranked(standings: _Standings) -> list[ChallengeStanding]:
@@ -45,8 +41,8 @@ def grid(seeds: str, standings: _Standings, tracks: Sequence[str] = tuple(TASKS)
             task: f"{found[task].value:.3f}" if is_whole else f"{found[task]} ({one.costs(task).mean():.2f})"
             for task in one.played
         }
-        division = one.division + " (declared)" * any(training.declared for training in one._trainings)
-        rows.append([printable(one.label), division, "" if one.steps is None else f"{one.steps:,}", str(one.runs)])
+        steps = "" if one.steps is None else f"{one.steps:,}"
+        rows.append([printable(one.label), one._division_text, steps, str(one.runs)])
         rows[-1] += [cells.get(task) or _absence(one, task) for task in tracks] + [
             str(found.get(RESULT, ""))
         ] * is_whole
@@ -90,7 +86,8 @@ def figure(seeds: str, standings: _Standings, tracks: Sequence[str] = tuple(TASK
         axes.axvline(1, color="0.6", linewidth=0.8, zorder=0)
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=8, left=False)
-    drawn.suptitle(f"{_heading(seeds)}. 1 is the reference; a line is a 95% interval, and a tick a run.", fontsize=8)
+    key = "1 is the reference; a line is a 95% interval, and a tick a run."
+    drawn.suptitle(f"{ChallengeStanding._heading(seeds)}. {key}", fontsize=8)
     if handles:
         drawn.legend(handles.values(), handles, loc="outside lower center", ncols=2, frameon=False, fontsize=9)
     return drawn

@@ -1,6 +1,6 @@
 """One agent's entries, and what they score: in suite 1, and in the challenge."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -40,6 +40,10 @@ class SuiteStanding:
     _kind: ClassVar[str] = "suite"
     _number: ClassVar[int] = scale.SUITE
     _blocks: ClassVar[dict[str, str]] = scale.SEEDS
+
+    @classmethod
+    def _heading(cls, seeds: str) -> str:
+        return f"{cls._kind.capitalize()} {cls._number}, seeds {cls._blocks[seeds]}"
 
     @staticmethod
     def _tracks(seeds: str) -> list[str]:
@@ -129,6 +133,8 @@ class SuiteStanding:
         return ({"incomplete": self.left_out} if self.left_out else {}) | {"scores": scores}
 
 
+Shown = tuple[str, Sequence[SuiteStanding]] | None
+"""What `load_suite` gives, if the page is to show it."""
 RESULT = "geometric mean"
 
 
@@ -165,6 +171,10 @@ class ChallengeStanding(SuiteStanding):
     def division(self) -> str:
         """It is "learned" only if every scored run is."""
         return "learned" if {one.division for one in self._trainings} == {"learned"} else "open"
+
+    @property
+    def _division_text(self) -> str:
+        return self.division + " (declared)" * any(training.declared for training in self._trainings)
 
     @property
     def steps(self) -> int | None:

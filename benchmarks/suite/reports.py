@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def title(seeds: str) -> str:
-    return f"Suite {SUITE}, seeds {SEEDS[seeds]}: 0 is no control, and 1 is the reference feedback"
+    return f"{SuiteStanding._heading(seeds)}: 0 is no control, and 1 is the reference feedback"
 
 
 def _marked(standing: SuiteStanding) -> str:
