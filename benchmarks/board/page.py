@@ -67,19 +67,14 @@ def _mean_cell(board: Board, standing: Standing | None, *remarks: str) -> str:
     """On the expert's seeds, like the rest of its row."""
     if standing is None:
         return _cell("not run")
-    reach = float(standing.row.reached[: _shared_seeds(board)].mean())
+    reach = float(standing.row.reached[: board._seeds_beside("expert")].mean())
     return _cell(f"{board._mean_beside(standing, 'expert'):.3f}", *remarks, f"{reach_text(reach)} reach" * (reach < 1))
-
-
-def _shared_seeds(board: Board) -> int:
-    everyone = max((len(one.row.times) for one in board.standings), default=0)
-    return int(board.references.get("expert", [everyone])[0])
 
 
 def _summary_row(name: str, board: Board) -> list[str]:
     best, expert = board.best, board.references.get("expert")
     return [
-        _cell(*name.split(", "), f"{_shared_seeds(board)} seeds"),
+        _cell(*name.split(", "), f"{board._seeds_beside('expert')} seeds"),
         _mean_cell(board, board.standing("greedy")),
         _mean_cell(board, best, best.row.agent if best else "", "ranked by reach" * board.reach_first),
         _cell(f"{expert[1]:.3f}" if expert else "not run"),

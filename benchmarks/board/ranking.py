@@ -95,10 +95,13 @@ class Board:
         mean = self.references.get(reference, (0, 0))[1]
         return 100 * (self._mean_beside(standing, reference) / mean - 1) if mean else None
 
+    def _seeds_beside(self, reference: str) -> int:
+        """How many first seeds the reference covers, or all if the board has no such reference."""
+        everyone = max((len(one.row.times) for one in self.standings), default=0)
+        return int(self.references.get(reference, [everyone])[0])
+
     def _mean_beside(self, standing: Standing, reference: str) -> float:
-        """On the reference's seeds, or on all if the board has no such reference."""
-        count = self.references.get(reference, [len(standing.row.scores)])[0]
-        return float(standing.row.scores[: int(count)].mean())
+        return float(standing.row.scores[: self._seeds_beside(reference)].mean())
 
     @property
     def by_cost(self) -> bool:

@@ -82,8 +82,8 @@ def grid(board: Board) -> list[list[str]]:
             cells.append(text)
 
     if any(standing.over_expert is not None for standing in board.standings):
-        if (count := board.references["expert"][0]) < len(board.standings[0].row.times):
-            add(f"first {count:.0f}", (f"{board._mean_beside(one, 'expert'):.3f}" for one in board.standings))
+        if (count := board._seeds_beside("expert")) < len(board.standings[0].row.times):
+            add(f"first {count}", (f"{board._mean_beside(one, 'expert'):.3f}" for one in board.standings))
         add("over expert %", (f"{one.over_expert:+z.1f}" for one in board.standings))
     for name in measure_names(board):
         means = (f"{one.row.measures[name].mean():.4g}" if name in one.row.measures else "" for one in board.standings)
