@@ -53,8 +53,8 @@ def refitted(figure: Callable[[Array], float], times: Sequence[Array]) -> Chance
 
 
 def trainings(lab: Lab) -> list[Lab]:
-    """`lab`, and the same with the networks of each other training seed."""
-    return [lab, *(replace(lab, training_seed=seed) for seed in range(1, TRAININGS))]
+    """`lab`, and unless it is quick, the same with the networks of each other training seed."""
+    return [lab] if lab.quick else [lab, *(replace(lab, training_seed=seed) for seed in range(1, TRAININGS))]
 
 
 def trained(figures: Sequence[float] | Array) -> Chance:
@@ -64,7 +64,5 @@ def trained(figures: Sequence[float] | Array) -> Chance:
 
 def over_trainings(lab: Lab, checks_of: Callable[[Lab], list[Check]]) -> list[Check]:
     """The checks of training seed 0, which alone decides whether one holds, with the range over all the seeds."""
-    if lab.quick:
-        return checks_of(lab)
     runs = zip(*map(checks_of, trainings(lab)), strict=True)
     return [with_chance(same[0], trained([check.ours for check in same])) for same in runs]

@@ -91,7 +91,7 @@ def projection(lab: Lab) -> list[Check]:
     """The network's control, projected on harmonics (means over the bins of r from 0.2 to 0.8)"""
     checks = []
     for N in (10, 100):
-        runs = np.array([_mean_coefficients(one, N) for one in ([lab] if lab.quick else trainings(lab))])
+        runs = np.array([_mean_coefficients(one, N) for one in trainings(lab)])
         a2, a3, largest = runs[:, 0, 1], runs[:, 0, 2], runs[:, 1, np.abs(runs[0, 1]).argmax()]
         largest = largest * np.sign(largest[0])  # with its sign, another training may lie on the other side of 0
         checks += [
