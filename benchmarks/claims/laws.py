@@ -13,6 +13,7 @@ from sync_gym.baselines.constants import grid_search, tune_harmonic
 from sync_gym.baselines.law import Law, fit_law
 from sync_gym.baselines.search import mean_time, minimize, search_problem
 from sync_gym.benchmarks.board.charts import new_chart, size_axis
+from sync_gym.benchmarks.board.ranking import _percent_fall
 from sync_gym.benchmarks.claims._chance import PAPERS_FIT, resampled, with_chance
 from sync_gym.benchmarks.claims.lab import (
     NETWORK,
@@ -147,7 +148,7 @@ def constant_orders(lab: Lab) -> list[Check]:
     times = (lab.result(name, HUNDRED).times for name in ("geometric", "greedy"))
     return [
         *checks,
-        with_chance(exhausted, resampled(lambda law, greedy: 100 * (1 - law.sum() / greedy.sum()), *times, size=1000)),
+        with_chance(exhausted, resampled(lambda law, greedy: float(_percent_fall(law, greedy)), *times, size=1000)),
         *(near(f"{law} the network in the paper's table, N = {N}, %", paper, shares[N], 3) for N, paper in told),
         *(not_comparable(f"{law} our network, N = {N}, %", paper, measured[SIZES.index(N)], why) for N, paper in told),
     ]
